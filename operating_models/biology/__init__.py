@@ -1,0 +1,1 @@
+"""Processes that the models share, one to a file."""

@@ -1,0 +1,184 @@
+"""Recruitment: a curve in spawning biomass, times a deviation that fishing does not affect.
+
+Every form is driven by one serially correlated standard normal, the residual, so a good year
+under one form is a good year under the others.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from operating_models.biology.variation import correlate, lognormal, resample
+from operating_models.declaration import (
+    CORRELATION,
+    NON_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Array,
+    Dimension,
+    Parameter,
+    Range,
+)
+from operating_models.model import Conditions, Parameters
+
+Form = Literal["hockey_stick", "beverton_holt", "ricker", "modified_ricker", "two_step", "resample"]
+
+REGIME = Dimension("regime", ("normal", "good"))
+DEVIATION = Range(0, 5)
+STANDARD_NORMAL = Range(-20, 20)
+
+_SD = Parameter("recruitment_sd", "1", "Log-scale deviation about the curve", DEVIATION)
+FORM_PARAMETERS: dict[Form, tuple[Parameter, ...]] = {
+    "hockey_stick": (
+        Parameter("hockey_stick_a", "billion", "Recruitment above the hinge"),
+        Parameter("hockey_stick_b", "kt", "Spawning biomass at the hinge", POSITIVE),
+        _SD,
+    ),
+    "beverton_holt": (
+        Parameter("beverton_holt_a", "billion", "a in R = a S / (b + S)"),
+        Parameter("beverton_holt_b", "kt", "b in R = a S / (b + S)", POSITIVE),
+        _SD,
+    ),
+    "ricker": (
+        Parameter("ricker_a", "billion/kt", "a in R = a S exp(-b S)"),
+        Parameter("ricker_b", "1/kt", "b in R = a S exp(-b S)", POSITIVE),
+        _SD,
+    ),
+    "modified_ricker": (
+        Parameter("modified_ricker_a", "billion/kt", "a in R = a S exp(-b S^c)"),
+        Parameter("modified_ricker_b", "1/kt^c", "b in R = a S exp(-b S^c)", POSITIVE),
+        Parameter("modified_ricker_c", "1", "c in R = a S exp(-b S^c)", Range(0, 5, True)),
+        _SD,
+    ),
+    "two_step": (
+        Parameter(
+            "two_step_mean", "log billion", "Mean log recruitment", Range(-20, 20), dims=(REGIME,)
+        ),
+        Parameter("two_step_sd", "1", "Its deviation", DEVIATION, dims=(REGIME,)),
+        Parameter("good_year_probability", "1", "Chance of the good regime", SHARE),
+    ),
+    "resample": (
+        Parameter(
+            "recent_recruits",
+            "billion",
+            "Recruitments to resample",
+            POSITIVE,
+            dims=(Dimension("past_year"),),
+        ),
+    ),
+}
+COMMON_PARAMETERS = (
+    Parameter("recruitment_multiplier", "1", "Scales all recruitment", NON_NEGATIVE, default=1),
+    Parameter("recruitment_correlation", "1", "Serial correlation", CORRELATION, default=0),
+    Parameter(
+        "recruitment_residual",
+        "1",
+        "Standardised residual of the last estimated recruitment",
+        STANDARD_NORMAL,
+        default=0,
+        at_start=True,
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Recruitment:
+    """The recruitment of one stock, whose parameters' names begin with `prefix`."""
+
+    prefix: str
+    form: Form
+    mean_curve: bool = False
+    """The curve gives mean recruitment, and is lowered by exp(-sd^2 / 2) to give the median."""
+
+    def parameters(self) -> list[Parameter]:
+        return [p.prefixed(self.prefix) for p in (*FORM_PARAMETERS[self.form], *COMMON_PARAMETERS)]
+
+    def curve(self, p: Parameters, spawners: Array) -> Array:
+        """Recruits before the deviation (de Moor 2016b, Table 1). No spawners give no recruits."""
+        if self.form in ("two_step", "resample"):
+            return (spawners > 0).astype(np.float64)
+        name = self.prefix + self.form
+        a, b = p[f"{name}_a"], p[f"{name}_b"]
+        if self.form == "hockey_stick":
+            return a * np.minimum(spawners / b, 1)
+        if self.form == "beverton_holt":
+            return a * spawners / (b + spawners)
+        crowding = spawners if self.form == "ricker" else spawners ** p[f"{name}_c"]
+        return a * spawners * np.exp(-b * crowding)
+
+    def last_residual(self, p: Parameters) -> Array:
+        return p[f"{self.prefix}recruitment_residual"]
+
+    def deviations(
+        self, conditions: Conditions, stream: str, residual: Array, years: Sequence[int]
+    ) -> tuple[list[Array], Array]:
+        """The deviation in each of `years`, carried on from `residual`; and the last residual.
+
+        The residuals follow de Moor (2016a, eq. A.5), the two regimes de Moor et al. (2019).
+        """
+        normal = conditions.noise.normal(f"{stream}_recruitment")
+        if self.form == "two_step":
+            regime = conditions.noise.uniform(f"{stream}_regime")
+        medians = conditions.derive(self._median)
+        deviations = []
+        for year in years:
+            p, median = conditions.parameters[year], medians[year]
+            residual = correlate(residual, normal[year], self._get(p, "recruitment_correlation"))
+            if self.form == "resample":
+                deviations.append(resample(median, ndtr(residual)))
+            elif self.form == "two_step":
+                good = regime[year] >= 1 - self._get(p, "good_year_probability")
+                sd = self._get(p, "two_step_sd")
+                chosen = np.where(good, median[1], median[0]), np.where(good, sd[1], sd[0])
+                deviations.append(lognormal(*chosen, residual))
+            else:
+                deviations.append(lognormal(median, self._get(p, "recruitment_sd"), residual))
+        return deviations, residual
+
+    def blend(
+        self, p: Parameters, spawners: Array, estimate: Array, variance: Array
+    ) -> tuple[Array, Array]:
+        """Recruits and their residual, from a survey's estimate shrunk towards the curve.
+
+        The two are weighted by inverse variance on the log scale (de Moor 2016a, assumptions iv-vii
+        for 2016). `variance` is that of the log of `estimate`.
+        """
+        centre, sd = self._log_moments(p)
+        median = self.curve(p, spawners) * self._get(p, "recruitment_multiplier") * np.exp(centre)
+        correlation = self._get(p, "recruitment_correlation")
+        expected = correlation * self.last_residual(p)
+        surprise = np.log(estimate / np.where(median > 0, median, estimate)) - expected * sd
+        # The weight on the survey, divided by sd so that sd = 0 needs no special case.
+        gain = (1 - correlation**2) * sd / ((1 - correlation**2) * sd**2 + variance)
+        residual = expected + gain * surprise
+        return median * np.exp(residual * sd), residual
+
+    def _get(self, p: Parameters, name: str) -> Array:
+        return p[self.prefix + name]
+
+    def _median(self, p: Parameters) -> Array:
+        """The median deviation: one for each regime, or each past year in rising order."""
+        multiplier = self._get(p, "recruitment_multiplier")
+        if self.form == "resample":
+            return multiplier * np.sort(self._get(p, "recent_recruits"), axis=0)
+        if self.form == "two_step":
+            return multiplier * np.exp(self._get(p, "two_step_mean"))
+        return multiplier * np.exp(self._log_moments(p)[0])
+
+    def _log_moments(self, p: Parameters) -> tuple[Array, Array]:
+        """Mean and standard deviation of the log deviation, without the multiplier."""
+        if self.form == "resample":
+            logs = np.log(self._get(p, "recent_recruits"))
+            mean = np.cumsum(logs, axis=0)[-1] / len(logs)  # unlike sum, adds in one fixed order
+            return mean, np.sqrt(np.cumsum((logs - mean) ** 2, axis=0)[-1] / len(logs))
+        if self.form == "two_step":
+            (normal, good), sd = self._get(p, "two_step_mean"), self._get(p, "two_step_sd")
+            chance = self._get(p, "good_year_probability")
+            within = (1 - chance) * sd[0] ** 2 + chance * sd[1] ** 2
+            between = chance * (1 - chance) * (good - normal) ** 2
+            return normal + chance * (good - normal), np.sqrt(within + between)
+        sd = self._get(p, "recruitment_sd")
+        return (-(sd**2) / 2 if self.mean_curve else np.zeros_like(sd)), sd

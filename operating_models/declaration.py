@@ -1,0 +1,154 @@
+"""What a model takes and gives. Validation, store metadata and the docs' tables come from this."""
+
+import itertools
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """An axis such as area or age. With no labels, it is as long as the input, counted from 1."""
+
+    name: str
+    labels: tuple[str, ...] | tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Range:
+    """The finite values that a quantity may take."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    exclusive: bool = False
+
+    def holds(self, values: Array | float) -> NDArray[np.bool_]:
+        above, below = (
+            (np.greater, np.less) if self.exclusive else (np.greater_equal, np.less_equal)
+        )
+        return np.asarray(np.isfinite(values) & above(values, self.low) & below(values, self.high))
+
+    def __str__(self) -> str:
+        if math.isinf(self.low):
+            return "any finite number"
+        if math.isinf(self.high):
+            return f"above {self.low:g}" if self.exclusive else f"{self.low:g} or more"
+        if self.exclusive:
+            return f"above {self.low:g} and below {self.high:g}"
+        return f"from {self.low:g} to {self.high:g}"
+
+
+ANY = Range()
+POSITIVE = Range(0, exclusive=True)
+NON_NEGATIVE = Range(0)
+SHARE = Range(0, 1)
+CORRELATION = Range(-1, 1)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named number, or a small array of them whose elements are written `name[west,2]`."""
+
+    name: str
+    unit: str
+    description: str
+    valid: Range = NON_NEGATIVE
+    _: KW_ONLY
+    dims: tuple[Dimension, ...] = ()
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(dim.labels) for dim in self.dims)
+
+    @cached_property
+    def elements(self) -> tuple[str, ...]:
+        """The name of every element, in C order.
+
+        >>> Quantity("catch", "kt", "", dims=(Dimension("area", ("west", "south")),)).elements
+        ('catch[west]', 'catch[south]')
+        """
+        if not self.dims:
+            return (self.name,)
+        labels = itertools.product(*(dim.labels for dim in self.dims))
+        return tuple(f"{self.name}[{','.join(map(str, each))}]" for each in labels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter(Quantity):
+    """An input that may differ by draw. It is required unless it has a default or is optional."""
+
+    default: float | tuple[float, ...] | None = None
+    source: str = ""
+    optional: bool = False
+    at_start: bool = False
+    """Describes the starting state, so a change in a later year would do nothing."""
+
+    def prefixed(self, prefix: str) -> "Parameter":
+        return replace(self, name=prefix + self.name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Quantity):
+    """A value for each replicate and year."""
+
+    seen: Literal["never", "mid_season", "year_end"] = "never"
+    """When managers learn it."""
+    opening: bool = False
+    """The model also simulates it for the year before the first, from the starting state."""
+    additive: bool = True
+    """Whether a sum over its dimensions has a meaning."""
+    on_request: bool = False
+    """Stored only when `keep` names it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limit(Quantity):
+    """A catch limit or allowance that a procedure must set each year."""
+
+    divisible: bool = False
+    """A rule may set the total alone. The model then divides it, and returns the parts."""
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """Everything that a model, with its options chosen, takes and gives."""
+
+    parameters: tuple[Parameter, ...]
+    limits: tuple[Limit, ...]
+    outputs: tuple[Output, ...]
+    flags: tuple[Output, ...] = ()
+    """Yes-or-no reports that a rule may add to its limits. They are 0 for a rule with none."""
+    first_year: tuple[Quantity, ...] = ()
+    """Observations of the first year that a study may give, in place of simulated ones."""
+    references: tuple[Quantity, ...] = ()
+    """Values by draw that the model derives from its parameters, for use as thresholds."""
+
+    @cached_property
+    def revises(self) -> bool:
+        """Whether anything is learnt in mid-season, so that limits can be revised."""
+        return any(output.seen == "mid_season" for output in self.outputs)
+
+    @cached_property
+    def variables(self) -> dict[str, Output]:
+        """Every trajectory that can be stored: outputs, final and initial limits, and flags."""
+        final = [
+            Output(limit.name, limit.unit, limit.description, dims=limit.dims, seen="year_end")
+            for limit in self.limits
+        ]
+        initial = [
+            replace(
+                limit,
+                name=f"initial_{limit.name}",
+                description=f"{limit.description}, before revision",
+                seen="mid_season",
+            )
+            for limit in final
+            if self.revises
+        ]
+        return {each.name: each for each in (*self.outputs, *final, *initial, *self.flags)}

@@ -1,0 +1,114 @@
+"""The interface between a model and the closed loop.
+
+A `Model` holds the structural options. For a block of draws it makes a `Future`: all that does not
+depend on fishing. Each procedure then steps its own `Population` through that future.
+In every array the last axis is the draw.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+from operating_models.declaration import Array, Declaration, Parameter
+
+Parameters = Mapping[str, Array]
+"""By name, with shape (*dimensions, draws)."""
+
+Values = Mapping[str, Array]
+"""By element name, such as `sardine_biomass[west]`, with shape (draws,)."""
+
+T = TypeVar("T")
+
+
+class Noise(Protocol):
+    """Named random streams of shape (1 + years, draws). Row 0 belongs to the starting state."""
+
+    def normal(self, stream: str) -> Array: ...
+
+    def uniform(self, stream: str) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a future is made from."""
+
+    parameters: Sequence[Parameters]
+    """Those in force at the start (index 0) and in each projected year."""
+    noise: Noise
+    first_year: Mapping[str, float] = field(default_factory=dict)
+    """Known observations of the first year, by element name."""
+
+    def derive(self, function: Callable[[Parameters], T]) -> list[T]:
+        """`function` of each year's parameters, computed again only when they change."""
+        derived: list[T] = []
+        for year, parameters in enumerate(self.parameters):
+            unchanged = year > 0 and parameters is self.parameters[year - 1]
+            derived.append(derived[-1] if unchanged else function(parameters))
+        return derived
+
+
+class Fault(NamedTuple):
+    """A condition between parameters, and the draws that break it."""
+
+    parameter: str
+    draws: NDArray[np.bool_]
+    requirement: str
+
+
+class Population(Protocol):
+    """The true state of a block of replicates under one procedure.
+
+    Arrays that a step returns are kept by the caller, so a later step must not write to them.
+    """
+
+    def opening(self) -> Values:
+        """The outputs declared `opening`, for the year before the first."""
+
+    def fish_until_recruit_survey(self, limits: Values) -> Values:
+        """The first part of a year. Called only if the model has mid-season observations."""
+
+    def finish_year(self, limits: Values) -> Values:
+        """The rest of the year. Returns every output that the first part did not."""
+
+    def on_request(self) -> Values:
+        """The outputs declared `on_request`, for the year just finished."""
+
+
+class Future(Protocol):
+    def start(self) -> Population: ...
+
+
+class Model(BaseModel):
+    """An operating model. Its fields are the options that a study can choose."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    name: ClassVar[str]
+    default_start_year: ClassVar[int]
+
+    @abstractmethod
+    def declare(self) -> Declaration: ...
+
+    @abstractmethod
+    def future(self, conditions: Conditions) -> Future: ...
+
+    def every_parameter(self) -> tuple[Parameter, ...]:
+        """Parameters under any choice of options, so that one posterior can serve them all."""
+        return self.declare().parameters
+
+    def faults(self, parameters: Parameters) -> Iterator[Fault]:
+        """Conditions that the range of a single parameter cannot express."""
+        return iter(())
+
+    def first_year_faults(self, given: Mapping[str, float]) -> Iterator[str]:
+        """What is wrong with this combination of known observations."""
+        return iter(())
+
+    def references(self, parameters: Parameters) -> Values:
+        """The declared references."""
+        return {}

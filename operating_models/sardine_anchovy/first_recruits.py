@@ -1,0 +1,31 @@
+"""Age 0 in the starting November, which an assessment up to that November cannot estimate."""
+
+from operating_models.biology.recruitment import Recruitment
+from operating_models.declaration import Array
+from operating_models.model import Conditions
+from operating_models.sardine_anchovy.future import biology_of, stream_of, survival_to_survey
+from operating_models.sardine_anchovy.variables import first_survey_names
+
+
+def first_recruits(
+    stock: str, recruitment: Recruitment, conditions: Conditions, spawners: Array, mortality: Array
+) -> tuple[Array, Array]:
+    """Recruits and their residual: as given, else blended with a known survey, else simulated.
+
+    `mortality` is that of juveniles in the first year.
+    """
+    p, known = conditions.parameters[0], conditions.first_year
+    residual = recruitment.last_residual(p)
+    if f"{stock}_initial_recruits" in p:
+        return p[f"{stock}_initial_recruits"], residual
+
+    survey, cv, catch = first_survey_names(None if stock == "anchovy" else stream_of(stock))
+    if survey not in known:
+        (deviation,), residual = recruitment.deviations(conditions, stream_of(stock), residual, [0])
+        return recruitment.curve(p, spawners) * deviation, residual
+
+    # Equations A.31 and A.34, run backwards from the survey to November.
+    seen = biology_of(stock, conditions.parameters[1]).recruit_survey
+    before, after = survival_to_survey(stock, mortality, known["recruit_survey_timing"])
+    estimate = (known[survey] / seen.bias / after + known[catch]) / before
+    return recruitment.blend(p, spawners, estimate, known[cv] ** 2 + seen.other_variance)

@@ -1,0 +1,116 @@
+"""The model's structural options, and the declaration that follows from them."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, Literal, Self, get_args
+
+import numpy as np
+from pydantic import model_validator
+
+from operating_models.biology.recruitment import Form, Recruitment
+from operating_models.declaration import Declaration, Parameter
+from operating_models.model import Conditions, Fault, Future, Model, Parameters
+from operating_models.sardine_anchovy import parameters, variables
+from operating_models.sardine_anchovy.future import Structure
+from operating_models.sardine_anchovy.population import JointFuture
+
+Stock = Literal["west", "south", "sardine", "anchovy"]
+
+
+class SardineAnchovy(Model):
+    """Sardine, as one stock or two components, and anchovy, tied together by bycatch."""
+
+    name: ClassVar[str] = "sardine_anchovy"
+    default_start_year: ClassVar[int] = 2016
+
+    sardine_stocks: Literal[1, 2] = 2
+    """One stock (parameters `sardine_...`), or two components (`west_...` and `south_...`)."""
+    movement: Literal["random", "biomass"] = "random"
+    """Movement from west to south: resampled (MoveR), or rising with south over west (MoveB)."""
+    west_share: Literal["tac_over_biomass", "biomass_over_tac"] = "tac_over_biomass"
+    """The ratio that sets the west's share of a single TAC. The first is the printed one."""
+    west_recruitment: Form = "hockey_stick"
+    """The west component's form of recruitment."""
+    south_recruitment: Form = "hockey_stick"
+    """The south component's."""
+    sardine_recruitment: Form = "hockey_stick"
+    """The single stock's."""
+    anchovy_recruitment: Form = "beverton_holt"
+    """Anchovy's."""
+    mean_curves: tuple[Stock, ...] = ()
+    """Stocks whose curve gives mean recruitment, as the assessments fit it, not the median."""
+
+    @model_validator(mode="after")
+    def _means_need_curves(self) -> Self:
+        for stock in self.mean_curves:
+            if (form := self._recruitment(stock).form) in ("two_step", "resample"):
+                raise ValueError(f"mean_curves names {stock}, whose form {form} has no curve")
+        return self
+
+    def _recruitment(self, stock: str) -> Recruitment:
+        form = getattr(self, f"{stock}_recruitment")
+        return Recruitment(f"{stock}_", form, stock in self.mean_curves)
+
+    @property
+    def _sardine(self) -> tuple[str, ...]:
+        return ("west", "south") if self.sardine_stocks == 2 else ("sardine",)
+
+    def declare(self) -> Declaration:
+        declared: list[Parameter] = []
+        for stock in (*self._sardine, "anchovy"):
+            declared += [*parameters.of_stock(stock), *self._recruitment(stock).parameters()]
+        if self.sardine_stocks == 2:
+            declared += [*parameters.TWO_COMPONENTS, *parameters.MOVEMENT[self.movement]]
+        else:
+            declared += parameters.ONE_STOCK
+        return Declaration(
+            parameters=(*declared, *parameters.SHARED),
+            limits=variables.LIMITS,
+            outputs=variables.OUTPUTS,
+            flags=variables.FLAGS,
+            first_year=variables.FIRST_YEAR,
+        )
+
+    def every_parameter(self) -> tuple[Parameter, ...]:
+        found: dict[str, Parameter] = {}
+        for structure in ({}, {"movement": "biomass"}, {"sardine_stocks": 1}):
+            for form in get_args(Form):
+                forms = {f"{stock}_recruitment": form for stock in get_args(Stock)}
+                model = SardineAnchovy.model_validate({**structure, **forms})
+                found |= {each.name: each for each in model.declare().parameters}
+        return tuple(found.values())
+
+    def faults(self, parameters: Parameters) -> Iterator[Fault]:
+        p = parameters
+        for stock in self._sardine:
+            name = f"{stock}_selectivity"
+            yield Fault(name, np.abs(p[name].max(axis=0) - 1) > 1e-3, "must be 1 at some age")
+        name = "late_anchovy_share"
+        yield Fault(name, np.abs(p[name].sum(axis=0) - 1) > 1e-6, "must sum to 1")
+        yield Fault(
+            "small_sardine_share_low",
+            p["small_sardine_share_low"] > p["small_sardine_share_high"],
+            "must not exceed small_sardine_share_high",
+        )
+        yield Fault(
+            "adult_anchovy_share",
+            p["adult_anchovy_share"] + p["early_juvenile_anchovy_share"] > 1,
+            "and early_juvenile_anchovy_share must sum to at most 1",
+        )
+
+    def first_year_faults(self, given: Mapping[str, float]) -> Iterator[str]:
+        for area in (*variables.AREA.labels, None):
+            survey, cv, catch = variables.first_survey_names(area)
+            missing = [name for name in (cv, catch, "recruit_survey_timing") if name not in given]
+            if survey in given and missing:
+                yield f"{survey} needs {' and '.join(missing)} too, to estimate recruitment"
+            if cv in given and survey not in given:
+                yield f"{cv} is given without {survey}"
+
+    def future(self, conditions: Conditions) -> Future:
+        structure = Structure(
+            sardine=self._sardine,
+            recruitment={stock: self._recruitment(stock) for stock in (*self._sardine, "anchovy")},
+            moves_with_biomass=self.movement == "biomass",
+            inverse_west_share=self.west_share == "biomass_over_tac",
+        )
+        return JointFuture(structure, conditions)
