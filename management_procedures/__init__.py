@@ -1,0 +1,6 @@
+"""Harvest control rules. They see only what managers would see, and never the true population."""
+
+from management_procedures.observed import Observed
+from management_procedures.rule import Limits, Rule
+
+__all__ = ["Limits", "Observed", "Rule"]

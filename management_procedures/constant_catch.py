@@ -1,0 +1,18 @@
+from typing import ClassVar
+
+from pydantic import NonNegativeFloat
+
+from management_procedures.observed import Observed
+from management_procedures.rule import OneLimitRule
+
+
+class ConstantCatch(OneLimitRule):
+    """The same limit every year."""
+
+    name: ClassVar[str] = "constant_catch"
+
+    catch: NonNegativeFloat
+    """Thousand tonnes."""
+
+    def tonnage(self, observed: Observed) -> float:
+        return self.catch

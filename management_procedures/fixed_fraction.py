@@ -1,0 +1,20 @@
+from typing import ClassVar
+
+from pydantic import Field
+
+from management_procedures.observed import Array, Observed
+from management_procedures.rule import OneLimitRule
+
+
+class FixedFraction(OneLimitRule):
+    """A fixed fraction of the last survey."""
+
+    name: ClassVar[str] = "fixed_fraction"
+
+    survey: str
+    """The series to read."""
+    fraction: float = Field(ge=0, le=1)
+    """Limit over survey."""
+
+    def tonnage(self, observed: Observed) -> Array:
+        return self.fraction * observed.last(self.survey)

@@ -1,0 +1,200 @@
+"""A reconstruction of OMP-14, made without its official specification.
+
+docs/rules.md says which parts are checked against the 2016 limits in de Moor (2016a).
+"""
+
+import math
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from management_procedures.observed import Array, Observed
+from management_procedures.rule import Limits, Rule
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class JointOmp(Rule):
+    """Sardine and anchovy TACs and every allowance, revised after the recruit survey."""
+
+    name: ClassVar[str] = "joint_omp"
+
+    beta: Share = 0.0869
+    """Sardine TAC over the November survey."""
+    alpha: NonNegativeFloat = 0.889
+    """Scales the anchovy TAC."""
+
+    sardine_min: NonNegativeFloat = 90
+    """Smallest sardine TAC above the critical biomass, kt."""
+    sardine_max: NonNegativeFloat = 500
+    """Largest sardine TAC, kt."""
+    sardine_max_drop: Share = 0.2
+    """Largest fall from the last TAC, or from the tier if that is lower."""
+    sardine_tier: NonNegativeFloat = 255
+    """The tier, kt."""
+    sardine_critical: PositiveFloat = 300
+    """Survey biomass below which the low-biomass branch applies, kt."""
+    sardine_buffer: PositiveFloat = 600
+    """Survey biomass below which part of the TAC waits for the recruit survey, kt."""
+    sardine_initial_share: Share = 0.5
+    """The part given at once, at or below the critical biomass."""
+    sardine_initial_power: PositiveFloat = 0.535
+    """Shape of that part's rise through the buffer."""
+    sardine_average_recruits: PositiveFloat = 13.74
+    """Recruit survey that releases the whole TAC in the buffer, billions."""
+    sardine_revision_power: PositiveFloat = 1.5
+    """Shape of that release."""
+    sardine_revision_cap: float = Field(1.1, ge=1)
+    """Largest final TAC in the buffer, relative to the whole TAC."""
+    sardine_critical_recruits: PositiveFloat = 16.48
+    """Recruit survey that gives the largest increase in the low-biomass branch, billions."""
+    sardine_critical_increase: NonNegativeFloat = 1.2
+    """That increase, relative to the initial TAC."""
+    zero_catch_share: float = Field(0.25, ge=0, lt=1)
+    """Share of the critical biomass at which a TAC reaches zero."""
+    drop_power: PositiveFloat = 2
+    """Shape of the fall to zero."""
+
+    anchovy_scale: NonNegativeFloat = 300
+    """Anchovy TAC at average surveys and alpha = 1, kt."""
+    anchovy_initial_share: Share = 0.85
+    """Scales the initial TAC down."""
+    anchovy_recruit_weight: Share = 0.7
+    """Weight on recruits; the rest is on November biomass."""
+    anchovy_average_biomass: PositiveFloat = 1380.28
+    """Average November survey, kt."""
+    anchovy_average_recruits: PositiveFloat = 217.3
+    """Average surveyed recruits, taken back to November, billions."""
+    anchovy_mortality: float = Field(1.2, ge=0, le=10)
+    """Natural mortality that takes them back, per year."""
+    anchovy_min: NonNegativeFloat = 120
+    """Smallest anchovy TAC above the buffer, kt."""
+    anchovy_max: NonNegativeFloat = 450
+    """Largest anchovy TAC, kt."""
+    anchovy_max_drop: Share = 0.25
+    """Largest fall from the last TAC, or from the tier if that is lower."""
+    anchovy_tier: NonNegativeFloat = 330
+    """The tier, kt."""
+    anchovy_critical: PositiveFloat = 600
+    """Survey biomass below which the low-biomass branch applies, kt."""
+    anchovy_buffer: PositiveFloat = 700
+    """Survey biomass from which the lower limit applies in full, kt."""
+
+    gamma_min: Share = 0.1
+    """Bycatch allowance over the initial anchovy TAC, at low sardine biomass."""
+    gamma_rise: Share = 0.1
+    """What high sardine biomass adds to it."""
+    gamma_midpoint: NonNegativeFloat = 2000
+    """Sardine survey at half of that rise, kt."""
+    gamma_width: PositiveFloat = 1177.8
+    """From there to 95% of the rise, kt."""
+    small_sardine_share: Share = 0.07
+    """Allowance of small sardine over the directed TAC."""
+    large_sardine_allowance: NonNegativeFloat = 7
+    """Large sardine in other fisheries, kt."""
+    round_herring_allowance: NonNegativeFloat = 1
+    """Small sardine with round herring, kt."""
+    anchovy_allowance: NonNegativeFloat = 0.5
+    """Anchovy in the sardine fishery, kt."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        for species in ("sardine", "anchovy"):
+            if getattr(self, f"{species}_min") > getattr(self, f"{species}_max"):
+                raise ValueError(f"{species}_min must not exceed {species}_max")
+            if getattr(self, f"{species}_critical") >= getattr(self, f"{species}_buffer"):
+                raise ValueError(f"{species}_critical must be below {species}_buffer")
+        return self
+
+    def initial(self, observed: Observed) -> Limits:
+        sardine, anchovy = observed.last("sardine_survey"), observed.last("anchovy_survey")
+        tac = self._anchovy_tac(observed, self.anchovy_initial_share, 1.0)
+        logit = (self.gamma_midpoint - sardine) * (math.log(19) / self.gamma_width)
+        gamma = self.gamma_min + self.gamma_rise / (1 + np.exp(np.minimum(logit, 700)))
+        return {
+            **self._sardine_limits(observed, self._initial_sardine(observed, sardine)),
+            "anchovy_tac": tac,
+            "bycatch_allowance": gamma * tac,
+            "large_sardine_allowance": self.large_sardine_allowance,
+            "round_herring_allowance": self.round_herring_allowance,
+            "anchovy_allowance": self.anchovy_allowance,
+            "sardine_low_biomass": sardine < self.sardine_critical,
+            "anchovy_low_biomass": anchovy < self.anchovy_critical,
+        }
+
+    def revise(self, observed: Observed, limits: dict[str, Array]) -> Limits:
+        first, ratio = limits["anchovy_tac"], observed.last("bycatch_ratio")
+        tac = np.maximum(first, self._anchovy_tac(observed, 1.0, self._anchovy_recruits(observed)))
+        by_area = ("sardine_tac", "small_sardine_allowance")
+        return {
+            **{name: value for name, value in limits.items() if not name.startswith(by_area)},
+            **self._sardine_limits(observed, self._final_sardine(observed)),
+            "anchovy_tac": tac,
+            # The initial allowance is gamma times the initial TAC, so this is eq. A.12.
+            "bycatch_allowance": np.maximum(limits["bycatch_allowance"], ratio * first)
+            + ratio * (tac - first),
+        }
+
+    def _sardine_limits(self, observed: Observed, tac: Array) -> Limits:
+        return {"sardine_tac": tac, "small_sardine_allowance": self.small_sardine_share * tac}
+
+    def _drop(self, biomass: Array, critical: float) -> Array:
+        """Falls from 1 at the critical biomass to 0."""
+        share = self.zero_catch_share
+        above_zero = (biomass - share * critical) * (1 / (critical - share * critical))
+        return np.clip(above_zero, 0, 1) ** self.drop_power
+
+    def _whole_sardine(self, observed: Observed, survey: Array) -> Array:
+        """The TAC above the critical biomass, before any of it is held back."""
+        last = np.minimum(observed.last("sardine_tac", at_start=0), self.sardine_tier)
+        floor = np.maximum((1 - self.sardine_max_drop) * last, self.sardine_min)
+        return np.minimum(np.maximum(self.beta * survey, floor), self.sardine_max)
+
+    def _initial_sardine(self, observed: Observed, survey: Array) -> Array:
+        tac, share = self._whole_sardine(observed, survey), self.sardine_initial_share
+        critical, buffer = self.sardine_critical, self.sardine_buffer
+        low = np.flatnonzero(survey < critical)
+        tac[low] = share * self.sardine_min * self._drop(survey[low], critical)
+        middle = np.flatnonzero((survey >= critical) & (survey < buffer))
+        rise = ((survey[middle] - critical) / (buffer - critical)) ** self.sardine_initial_power
+        tac[middle] *= share + (1 - share) * rise
+        return tac
+
+    def _final_sardine(self, observed: Observed) -> Array:
+        survey, recruits = (
+            observed.last("sardine_survey"),
+            observed.last("sardine_recruit_survey[west]"),
+        )
+        tac = observed.last("initial_sardine_tac").copy()
+        low = np.flatnonzero(survey < self.sardine_critical)
+        strength = np.minimum(recruits[low] / self.sardine_critical_recruits, 1)
+        tac[low] *= 1 + self.sardine_critical_increase * strength
+        middle = np.flatnonzero((survey >= self.sardine_critical) & (survey < self.sardine_buffer))
+        first, whole = tac[middle], self._whole_sardine(observed, survey)[middle]
+        release = (recruits[middle] / self.sardine_average_recruits) ** self.sardine_revision_power
+        cap = np.minimum(self.sardine_revision_cap * whole, self.sardine_max)
+        tac[middle] = np.maximum(np.minimum(first + release * (whole - first), cap), first)
+        return tac
+
+    def _anchovy_recruits(self, observed: Observed) -> Array:
+        """The recruit survey taken back to November, relative to its average."""
+        rate = self.anchovy_mortality
+        in_may = observed.last("anchovy_recruit_survey") * np.exp(
+            observed.last("recruit_survey_timing") * (rate / 12)
+        )
+        scale = math.exp(rate / 2) / self.anchovy_average_recruits
+        return (in_may + observed.last("anchovy_catch_before_survey")) * scale
+
+    def _anchovy_tac(self, observed: Observed, share: float, recruits: Array | float) -> Array:
+        survey, weight = observed.last("anchovy_survey"), self.anchovy_recruit_weight
+        index = weight * recruits + survey * ((1 - weight) / self.anchovy_average_biomass)
+        free = np.minimum(self.alpha * share * self.anchovy_scale * index, self.anchovy_max)
+        last = np.minimum(observed.last("anchovy_tac", at_start=0), self.anchovy_tier)
+        floor = np.clip((1 - self.anchovy_max_drop) * last, self.anchovy_min, self.anchovy_max)
+        tac = np.maximum(free, floor)
+        low = np.flatnonzero(survey < self.anchovy_buffer)
+        critical, survey = self.anchovy_critical, survey[low]
+        blend = np.maximum(survey - critical, 0) / (self.anchovy_buffer - critical)
+        tac[low] = blend * tac[low] + (1 - blend) * free[low] * self._drop(survey, critical)
+        return tac

@@ -1,0 +1,41 @@
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from management_procedures.joint_omp import JointOmp, Share
+from management_procedures.observed import Array, Observed
+from management_procedures.rule import Limits
+
+
+class JointOmpTwoArea(JointOmp):
+    """`joint_omp`, with the sardine TAC split west and south of Cape Agulhas."""
+
+    name: ClassVar[str] = "joint_omp_two_area"
+
+    west_share: Share | None = None
+    """A fixed share for the west. If left out, the share is that of the November survey."""
+    west_share_cap: Share = 1
+    """Largest share that the survey can give the west."""
+
+    @model_validator(mode="after")
+    def _one_way_to_split(self) -> Self:
+        if self.west_share is not None and self.west_share > self.west_share_cap:
+            raise ValueError("west_share must not exceed west_share_cap")
+        return self
+
+    def _sardine_limits(self, observed: Observed, tac: Array) -> Limits:
+        if self.west_share is None:
+            total = np.maximum(observed.last("sardine_survey"), np.finfo(float).tiny)
+            west = tac * np.minimum(
+                observed.last("sardine_survey[west]") / total, self.west_share_cap
+            )
+        else:
+            west = tac * self.west_share
+        south = tac - west
+        return {
+            "sardine_tac[west]": west,
+            "sardine_tac[south]": south,
+            "small_sardine_allowance[west]": self.small_sardine_share * west,
+            "small_sardine_allowance[south]": self.small_sardine_share * south,
+        }

@@ -1,0 +1,13 @@
+from typing import ClassVar
+
+from management_procedures.observed import Observed
+from management_procedures.rule import Limits, Rule
+
+
+class NoCatch(Rule):
+    """Every limit and allowance is zero."""
+
+    name: ClassVar[str] = "no_catch"
+
+    def initial(self, observed: Observed) -> Limits:
+        return dict.fromkeys(observed.fishery.limits, 0.0)

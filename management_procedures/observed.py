@@ -1,0 +1,94 @@
+"""What managers know when they decide."""
+
+import difflib
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class NotObservedError(LookupError):
+    """A rule asked for a series that does not exist, or for a year that is not on record."""
+
+
+@dataclass(frozen=True)
+class Fishery:
+    """The names that a rule may read and must set."""
+
+    series: Mapping[str, tuple[str, ...]]
+    """Each readable name, with the parts that add up to it if it is a total."""
+    mid_season: frozenset[str]
+    """The series whose value for a year is known before that year's revision."""
+    limits: tuple[str, ...]
+    flags: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Surveys, catches and earlier limits up to the day of a decision, read-only.
+
+    `sardine_survey[west]` names one area, and `sardine_survey` the total.
+    """
+
+    year: int
+    """The year whose limits are being set."""
+    replicates: int
+    fishery: Fishery
+    _records: Mapping[int, Mapping[str, Array]]
+    _revising: bool = False
+    _simulated: range = range(0)
+    _subset: slice | None = None
+
+    def last(self, name: str, at_start: float | None = None) -> Array:
+        """The newest value that is due by now, for each replicate. An older one never stands in.
+
+        `at_start` is used in the first year of a simulation whose study gives no such value.
+        """
+        year = self._latest(name)
+        starting = self.year in self._simulated[:1]
+        if at_start is not None and starting and self._find(name, year) is None:
+            return np.full(self.replicates, float(at_start))
+        return self.at(name, year)
+
+    def recent(self, name: str, years: int) -> Array:
+        """The newest `years` values, oldest first, with shape (years, replicates)."""
+        latest = self._latest(name)
+        return np.stack([self.at(name, year) for year in range(latest - years + 1, latest + 1)])
+
+    def at(self, name: str, year: int) -> Array:
+        """The value in a given year."""
+        if year > self._latest(name):
+            raise NotObservedError(f"{name} for {year} is not yet known at this decision")
+        values = self._find(name, year)
+        if values is None:
+            hint = f". Give it in the study, under [known.{year}]" if self._simulated else ""
+            raise NotObservedError(f"{name} for {year} is not on record{hint}")
+        view = values[self._subset or slice(None)]
+        view.flags.writeable = False
+        return view
+
+    def only(self, replicates: slice) -> "Observed":
+        """The same history for some of the block's replicates."""
+        return replace(self, replicates=len(range(self.replicates)[replicates]), _subset=replicates)
+
+    def _latest(self, name: str) -> int:
+        if name not in self.fishery.series:
+            near = difflib.get_close_matches(str(name), self.fishery.series, n=1)
+            hint = f"Did you mean {near[0]!r}?" if near else f"It has: {self._names()}"
+            raise NotObservedError(f"the model gives managers no series {name!r}. {hint}")
+        return self.year if self._revising and name in self.fishery.mid_season else self.year - 1
+
+    def _names(self) -> str:
+        return ", ".join(name for name in self.fishery.series if "[" not in name)
+
+    def _find(self, name: str, year: int) -> Array | None:
+        record, parts = self._records.get(year, {}), self.fishery.series[name]
+        if name in record:
+            return record[name]
+        if parts and all(part in record for part in parts):
+            return functools.reduce(np.add, (record[part] for part in parts))
+        return None

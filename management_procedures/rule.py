@@ -1,0 +1,62 @@
+"""The interface of a harvest control rule."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from management_procedures.observed import Array, Observed
+
+Limits = Mapping[str, Array | float]
+"""Limits by name, each one number or one value per replicate. May also hold the model's flags."""
+
+
+class Rule(BaseModel):
+    """A rule that sets catch limits. Its fields are the parameters that a study can set.
+
+    It is called with many replicates at once, and must treat each by itself. It keeps no state:
+    its earlier limits are in `observed`.
+    """
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    name: ClassVar[str]
+    """What a study calls it. A rule in a user's own file needs none."""
+
+    @abstractmethod
+    def initial(self, observed: Observed) -> Limits:
+        """The limits at the start of the season."""
+
+    def revise(self, observed: Observed, limits: dict[str, Array]) -> Limits:
+        """The final limits, once the recruit survey is in."""
+        return limits
+
+
+class OneLimitRule(Rule):
+    """A rule for a single limit. A procedure's `other_limits` give the rest."""
+
+    limit: str | None = None
+    """The limit to set. May be left out if the model has only one."""
+
+    @abstractmethod
+    def tonnage(self, observed: Observed) -> Array | float: ...
+
+    def initial(self, observed: Observed) -> Limits:
+        return {self.target(observed): self.tonnage(observed)}
+
+    def target(self, observed: Observed) -> str:
+        limits = observed.fishery.limits
+        if self.limit is None and len(limits) > 1:
+            raise LimitNameError(f"needs the parameter `limit`, one of: {', '.join(limits)}")
+        return self.limit or limits[0]
+
+
+class LimitNameError(ValueError):
+    """The limits that a procedure sets are not those of the model."""
+
+    def __init__(self, message: str, missing: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.missing = missing
