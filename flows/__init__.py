@@ -1,0 +1,8 @@
+"""The ways in: Prefect flows, and the `mse` command that starts them."""
+
+import os
+
+# Prefect reads these as it is imported.
+os.environ.setdefault("DO_NOT_TRACK", "1")
+os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
+os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")

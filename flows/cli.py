@@ -1,0 +1,205 @@
+"""The `mse` command. Each command imports what it needs, so that `mse --help` is instant."""
+
+import logging
+import shutil
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import App, CycloptsError, Parameter, validators
+
+import mse_pipeline as mse
+
+app = App(
+    name="mse",
+    help="Management strategy evaluation. Exit status: 0 success, 2 bad input, 1 other failure.",
+    version=lambda: version("mse-pipeline"),
+    default_parameter=Parameter(negative=(), show_default=False),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+
+
+@app.command(sort_key=1)
+def example(name: str | None = None, folder: Path | None = None, /) -> None:
+    """List the bundled examples, or copy one with its inputs.
+
+    Parameters
+    ----------
+    name
+        The example to copy.
+    folder
+        Where to put it. The default is a folder of its name.
+    """
+    if name is None:
+        for each, title in mse.list_examples().items():
+            print(f"{each:22}{title}")
+    else:
+        print(mse.copy_example(name, folder or Path(name)))
+
+
+@app.command(sort_key=2)
+def check(study: Path, /) -> None:
+    """Check a study and its inputs, and print the size of its run.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    """
+    from rich.filesize import decimal
+
+    plan = mse.load_study(study)
+    print(plan)
+    print(f"Store: {decimal(plan.store_bytes)} before compression")
+    print(f"Posterior: {plan.posterior_origin}")
+
+
+@app.command(sort_key=3)
+def run(
+    study: Path,
+    /,
+    *,
+    out: str,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    draws: int | None = None,
+    years: int | None = None,
+    seed: int | None = None,
+    no_prefect: bool = False,
+    overwrite: bool = False,
+    block_size: Annotated[int | None, Parameter(validator=validators.Number(gte=1))] = None,
+) -> None:
+    """Run a study, or resume it, and print its statistics across scenarios.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    out
+        The zarr store: a folder or an fsspec URL.
+    workers
+        Local processes. The default is one for each core; 0 works in this process.
+    scheduler
+        The address of a Dask scheduler to use instead.
+    draws
+        Replaces the study's number of draws.
+    years
+        Replaces the study's number of years.
+    seed
+        Replaces the study's seed.
+    no_prefect
+        Run the same stages without Prefect.
+    overwrite
+        Replace the store, if it is one of ours.
+    block_size
+        Draws in a block of work. It never changes a result.
+    """
+    plan = mse.load_study(study, draws=draws, years=years, seed=seed)
+    from flows.launch import Request, launch
+    from mse_pipeline.results import RuleFailureError
+
+    failure = None
+    try:
+        launch(plan, Request(study, out, workers, scheduler, overwrite, block_size), not no_prefect)
+    except RuleFailureError as error:
+        failure = error
+    from mse_pipeline.tables import as_table
+
+    print(as_table(mse.open_statistics(out).isel(scenario=[-1]), _width()), end="")
+    logging.getLogger(__name__).info("Stored in %s. `mse stats` gives each scenario", out)
+    if failure:
+        raise failure
+
+
+@app.command(sort_key=4)
+def stats(
+    store: str,
+    /,
+    *,
+    format: Literal["table", "csv", "json"] = "table",
+    study: Path | None = None,
+    scenario: str | None = None,
+) -> None:
+    """Print a store's statistics, by scenario and across them.
+
+    Parameters
+    ----------
+    store
+        A store made by `mse run`.
+    format
+        The default is a table.
+    study
+        Compute this file's statistics from the stored trajectories instead.
+    scenario
+        Only this one. "weighted" is across them all.
+    """
+    from mse_pipeline import tables
+    from mse_pipeline.errors import unknown
+    from mse_pipeline.results import failures_of, raise_failures
+
+    found = (
+        mse.compute_statistics(mse.open_results(store), study)
+        if study
+        else mse.open_statistics(store)
+    )
+    failures = failures_of(found)
+    if scenario is not None:
+        if scenario not in (names := list(found["scenario"].values)):
+            raise mse.InputError(f"--scenario: {unknown('scenario', scenario, names)}")
+        found = found.sel(scenario=[scenario])
+    if format == "table":
+        print(tables.as_table(found, _width()), end="")
+    else:
+        print(tables.as_csv(found) if format == "csv" else tables.as_json(found), end="")
+    raise_failures(failures)
+
+
+@app.command(sort_key=5)
+def status(store: str, /, *, verify: bool = False) -> int:
+    """Count a store's blocks. Exits with 1 if any has failed or is damaged.
+
+    Parameters
+    ----------
+    store
+        A store made by `mse run`.
+    verify
+        Also read all the data, and check them against their checksums.
+    """
+    found = mse.store_status(store, verify=verify)
+    counts = f"{len(found.done)} done, {len(found.missing)} missing, {len(found.failed)} failed"
+    print(f"Blocks: {counts}" + f", {len(found.damaged)} damaged" * verify)
+    print(f"Statistics: {found.statistics}")
+    for failure in found.failures:
+        print(f"Failed: {failure.procedure} in scenario {failure.scenario}: {failure.cause}")
+    for block in found.damaged:
+        print(f"Damaged: block {block.key} (scenario, first procedure, first draw)")
+    if not found.finished:
+        print("The same `mse run` command finishes or mends this store.")
+    return int(bool(found.failed or found.damaged or found.statistics == "damaged"))
+
+
+def _width() -> int:
+    return shutil.get_terminal_size((120, 24)).columns
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for package in ("flows", "mse_pipeline"):
+        logger = logging.getLogger(package)
+        logger.handlers, logger.propagate = [logging.StreamHandler()], False
+        logger.setLevel(logging.INFO)
+    try:
+        return int(app(arguments, exit_on_error=False, print_error=False) or 0)
+    except (CycloptsError, mse.InputError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        return 1
+    except (mse.RunError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. The same command resumes a run.", file=sys.stderr)
+        return 1

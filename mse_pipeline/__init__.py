@@ -1,0 +1,49 @@
+"""Management strategy evaluation: load a study, run it, and read its results as xarray objects."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from mse_pipeline.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from mse_pipeline.catalogue import copy_example, list_examples
+    from mse_pipeline.plan import load_study
+    from mse_pipeline.results import compute_statistics, open_results, open_statistics
+    from mse_pipeline.run import run_study
+    from mse_pipeline.store.status import store_status
+
+__all__ = [
+    "InputError",
+    "RunError",
+    "compute_statistics",
+    "copy_example",
+    "list_examples",
+    "load_study",
+    "open_results",
+    "open_statistics",
+    "run_study",
+    "store_status",
+]
+
+# Imported on first use, so that `mse --help` does not wait for numba, Dask and xarray.
+_HOMES = {
+    "compute_statistics": "results",
+    "copy_example": "catalogue",
+    "list_examples": "catalogue",
+    "load_study": "plan",
+    "open_results": "results",
+    "open_statistics": "results",
+    "run_study": "run",
+    "store_status": "store.status",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,112 @@
+"""The study's candidate procedures, with each grid laid out as one candidate per combination."""
+
+import inspect
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, cast
+
+from management_procedures import Rule
+from management_procedures.procedure import Procedure
+from mse_pipeline import registry, user_code
+from mse_pipeline.elements import number
+from mse_pipeline.errors import Place, unknown
+from mse_pipeline.study import ProcedureTable, Table, validated
+from operating_models import Declaration
+
+MOST_IN_A_GRID = 100_000
+
+
+@dataclass(frozen=True)
+class RuleChoice:
+    """A rule and its parameters, in a form that can be sent to a worker."""
+
+    name: str
+    parameters: Table
+    code: user_code.UserCode | None
+    place: Place
+
+    def build(self) -> Rule:
+        return validated(self._class(), self.parameters, self.place, "parameter")
+
+    def _class(self) -> type[Rule]:
+        if self.code is None:
+            return cast(type[Rule], registry.find("rule", self.name, self.place / "rule"))
+        place, class_name = self.place / "rule", self.name.rpartition(":")[2]
+        try:
+            members = vars(self.code.load())
+        except (Exception, SystemExit) as error:
+            raise place.error(f"cannot load {self.name}: {user_code.blame(error)}") from None
+        classes: dict[str, Any] = {
+            name: each for name, each in members.items() if inspect.isclass(each)
+        }
+        if class_name not in classes:
+            raise place.error(unknown(f"class in {self.code.entry}", class_name, classes))
+        if not issubclass(rule := classes[class_name], Rule):
+            raise place.error(f"{class_name} must be a subclass of management_procedures.Rule")
+        if inspect.isabstract(rule):
+            raise place.error(f"{class_name} must define {', '.join(rule.__abstractmethods__)}")
+        return cast(type[Rule], rule)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    rule: RuleChoice
+    others: Mapping[str, RuleChoice] = field(default_factory=dict)
+    grid: Table = field(default_factory=dict)
+
+    def build(self) -> Procedure:
+        return Procedure(self.rule.build(), {k: v.build() for k, v in self.others.items()})
+
+
+def plan_candidates(
+    name: str, table: ProcedureTable, declaration: Declaration, folder: Path, place: Place
+) -> list[Candidate]:
+    if both := table.grid.keys() & table.parameters.keys():
+        raise place.error(f"{min(both)} is in both `parameters` and `grid`")
+    if (size := math.prod(map(len, table.grid.values()))) > MOST_IN_A_GRID:
+        raise (place / "grid").error(f"has {size:,} combinations; the most is {MOST_IN_A_GRID:,}")
+    code = _code(table.rule, folder, place / "rule")
+    others = _other_limits(table, declaration, folder, place / "other_limits")
+    candidates = []
+    for values in itertools.product(*table.grid.values()):
+        point = dict(zip(table.grid, values, strict=True))
+        label = ",".join(f"{key}={value}" for key, value in point.items())
+        rule = RuleChoice(table.rule, table.parameters | point, code, place)
+        candidates.append(Candidate(f"{name}[{label}]" if point else name, rule, others, point))
+    return candidates
+
+
+def _code(rule: str, folder: Path, place: Place) -> user_code.UserCode | None:
+    file, _, class_name = rule.rpartition(":")
+    if rule.endswith(".py") or (file and not (file.endswith(".py") and class_name)):
+        raise place.error(f"found {rule!r}. Write your own rule as 'my_rule.py:MyRule'")
+    if file and not (folder / file).is_file():
+        raise place.error(f"there is no file {folder / file}")
+    return user_code.collect(folder / file) if file else None
+
+
+def _other_limits(
+    table: ProcedureTable, declaration: Declaration, folder: Path, place: Place
+) -> dict[str, RuleChoice]:
+    """Each is a constant, or a table with a `rule` and its parameters. `rest` is a constant."""
+    names = [n for each in declaration.limits for n in (each.name, *each.elements)] + ["rest"]
+    others = {}
+    for name, value in table.other_limits.items():
+        if name not in names:
+            raise place.error(unknown("limit", name, dict.fromkeys(names)))
+        where = place / name
+        if isinstance(value, dict) and name != "rest":
+            parameters = dict(value)
+            if not isinstance(rule := parameters.pop("rule", None), str):
+                raise where.error("must be a number, or a table with a `rule`")
+        elif number(value, where) < 0:
+            raise where.error(f"found {value}, which must be 0 or more")
+        else:
+            rule, parameters = "constant_catch", {"catch": value}
+        code = _code(rule, folder, where)
+        others[name] = RuleChoice(rule, parameters | {"limit": name}, code, where)
+    return others

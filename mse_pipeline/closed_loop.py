@@ -1,0 +1,66 @@
+"""The closed loop: a model and a procedure take turns, for a whole block of replicates."""
+
+from collections.abc import Collection
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mse_pipeline.known import Known
+from mse_pipeline.manager import Manager
+from mse_pipeline.noise import Streams
+from mse_pipeline.scenario import Draws, Scenario
+from operating_models import Conditions, Future, Population
+from operating_models.model import Values
+
+Trajectories = dict[str, NDArray[np.float32]]
+"""By element name, with shape (years, draws)."""
+
+
+def make_future(
+    scenario: Scenario, drawn: Draws, known: Known, years: range, draws: range, seed: int
+) -> Future:
+    changes = scenario.from_year or 0
+    by_year = [drawn.changed if year >= changes else drawn.at_start for year in years]
+    noise = Streams(seed, draws, len(years))
+    return scenario.model.future(Conditions([drawn.at_start, *by_year], noise, known.first_year))
+
+
+def run_year(population: Population, manager: Manager, year: int) -> Values:
+    """One year. Returns its outputs, limits and flags."""
+    limits = manager.decide(year)
+    values: dict[str, NDArray[np.float64]] = {}
+    if manager.declaration.revises:
+        limit_names = manager.fishery.limits
+        for name, value in {**limits, **population.fish_until_recruit_survey(limits)}.items():
+            values[f"initial_{name}" if name.partition("[")[0] in limit_names else name] = value
+        manager.learn(year, values)
+        limits = manager.decide(year, limits)
+    values |= limits
+    values |= population.finish_year(limits)
+    manager.learn(year, values)
+    return values
+
+
+def run_loop(population: Population, manager: Manager, elements: Collection[str]) -> Trajectories:
+    """Every year, keeping the trajectories of `elements`."""
+    shape = len(manager.years), len(manager.draws)
+    kept = {element: np.empty(shape, np.float32) for element in elements}
+    outputs = manager.declaration.outputs
+    extra = any(e in kept for output in outputs if output.on_request for e in output.elements)
+    unset_flags = dict.fromkeys(manager.fishery.flags, np.zeros(shape[1]))
+    manager.open_records(population.opening())
+    for index, year in enumerate(manager.years):
+        values = {**unset_flags, **run_year(population, manager, year)}
+        if extra:
+            values |= population.on_request()
+        with np.errstate(over="ignore"):
+            for element, trajectory in kept.items():
+                trajectory[index] = values[element]
+    for element, trajectory in kept.items():
+        if not (finite := np.isfinite(trajectory)).all():
+            index, column = np.argwhere(~finite)[0]
+            raise FloatingPointError(
+                f"the model gave {element} = {trajectory[index, column]} in "
+                f"{manager.years[index]}, draw {manager.draws[column]}. Check its parameters"
+            )
+    return kept

@@ -1,0 +1,82 @@
+"""Element names, such as `sardine_biomass[west]`: the one way to point into an array."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+from mse_pipeline.errors import Place, unknown
+from operating_models.declaration import Dimension, Output, Quantity
+
+Q = TypeVar("Q", bound=Quantity)
+
+
+def whole_name(element: str) -> str:
+    return element.partition("[")[0].strip()
+
+
+def with_length(quantity: Q, length: int) -> Q:
+    """The quantity with its open dimension, if it has one, counted from 1 to `length`."""
+    counted = tuple(range(1, length + 1))
+    dims = tuple(dim if dim.labels else Dimension(dim.name, counted) for dim in quantity.dims)
+    return replace(quantity, dims=dims)
+
+
+def select(quantity: Quantity, name: str, place: Place) -> tuple[str, ...]:
+    """The elements that `name` covers. A bare name covers all, and `*` all of one dimension.
+
+    >>> dims = Dimension("area", ("west", "south")), Dimension("age", (0, 1))
+    >>> select(Quantity("n", "", "", dims=dims), "n[west, *]", Place("study.toml"))
+    ('n[west,0]', 'n[west,1]')
+    """
+    if "[" not in name:
+        return quantity.elements
+    wanted = _labels(name)
+    found = tuple(
+        element
+        for element in quantity.elements
+        if len(wanted) == len(quantity.dims)
+        and all(w in ("*", label) for w, label in zip(wanted, _labels(element), strict=True))
+    )
+    if not found or not name.endswith("]"):
+        raise place.error(unknown("element", name, quantity.elements))
+    return found
+
+
+def summed(variables: Mapping[str, Output], name: str, place: Place) -> tuple[str, ...]:
+    """The elements to add up to get the series `name`."""
+    if whole_name(name) not in variables:
+        raise place.error(unknown("variable", whole_name(name), variables))
+    variable = variables[whole_name(name)]
+    found = select(variable, name, place)
+    if len(found) > 1 and not variable.additive:
+        raise place.error(f"the parts of {name} do not add up. Name one, such as {found[0]!r}")
+    return found
+
+
+def spread(quantity: Quantity, name: str, value: object, place: Place) -> dict[str, float]:
+    """A study's value by element: one number for all, a list in order, or a table by label."""
+    if isinstance(value, dict) and "[" not in name and quantity.dims:
+        others = ",*" * (len(quantity.dims) - 1)
+        return {
+            element: number
+            for label, each in value.items()
+            for element, number in spread(quantity, f"{name}[{label}{others}]", each, place).items()
+        }
+    elements = select(quantity, name, place)
+    if not isinstance(value, list):
+        return dict.fromkeys(elements, number(value, place))
+    flat = [each for row in value for each in (row if isinstance(row, list) else [row])]
+    if len(flat) != len(elements) or not flat:
+        raise place.error(f"found {len(flat)} values, where {len(elements) or 'some'} are needed")
+    return {element: number(each, place) for element, each in zip(elements, flat, strict=True)}
+
+
+def number(value: object, place: Place) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise place.error(f"found {value!r}, where a number is needed")
+    return float(value)
+
+
+def _labels(name: str) -> list[str]:
+    return [label.strip() for label in name.partition("[")[2].rstrip("]").split(",")]

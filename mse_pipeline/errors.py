@@ -1,0 +1,57 @@
+"""Errors that are meant for users, and where in a file they point."""
+
+import difflib
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. Nothing has been changed."""
+
+
+class RunError(RuntimeError):
+    """A run could not finish, or its results are not whole."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """A key in a study file.
+
+    >>> print((Place("study.toml") / "scenarios" / "poor years").error("is empty"))
+    study.toml: scenarios."poor years": is empty
+    """
+
+    file: str | Path
+    keys: tuple[str, ...] = ()
+
+    def __truediv__(self, key: object) -> "Place":
+        return Place(self.file, (*self.keys, str(key)))
+
+    def __str__(self) -> str:
+        keys = (k if re.fullmatch(r"[\w-]+", k) else json.dumps(k) for k in self.keys)
+        return f"{self.file}: {'.'.join(keys)}" if self.keys else str(self.file)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self}: {cause}")
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and what would be right.
+
+    >>> unknown("rule", "joint_opm", ["no_catch", "joint_omp"])
+    "unknown rule 'joint_opm'. Did you mean 'joint_omp'?"
+    """
+    names = list(known)
+    if near := difflib.get_close_matches(name, names, n=1):
+        return f"unknown {kind} {name!r}. Did you mean {near[0]!r}?"
+    if not names:
+        return f"unknown {kind} {name!r}. There are none to choose from"
+    return f"unknown {kind} {name!r}. Choose from: {abridged(names, 40)}"
+
+
+def abridged(names: Iterable[object], most: int = 6) -> str:
+    texts = [str(name) for name in names]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")

@@ -1,0 +1,196 @@
+"""A study, read and checked in full: all that a worker needs, with no reference to any file."""
+
+import functools
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from mse_pipeline import registry
+from mse_pipeline.candidates import Candidate, plan_candidates
+from mse_pipeline.errors import Place, abridged, unknown
+from mse_pipeline.inputs.posterior import Posterior, read_posterior
+from mse_pipeline.inputs.text import read_text
+from mse_pipeline.known import Known, plan_known
+from mse_pipeline.rehearsal import rehearse
+from mse_pipeline.scenario import Scenario, plan_model, plan_scenario
+from mse_pipeline.statistics.declared import Declared, declare, read_statistics
+from mse_pipeline.statistics.summary import WEIGHTED
+from mse_pipeline.study import Study, read_toml, validated
+from operating_models import Declaration, Output
+
+MOST_REPLICATES = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    text: str
+    name: str
+    years: range
+    scenarios: tuple[Scenario, ...]
+    candidates: tuple[Candidate, ...]
+    known: Known
+    kept: tuple[Output, ...]
+    statistics: tuple[Declared, ...]
+    input_hashes: Mapping[str, str]
+
+    @property
+    def replicates(self) -> int:
+        return self.study.draws * len(self.scenarios) * len(self.candidates)
+
+    @functools.cached_property
+    def parameter_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for each in self.scenarios for name in each.names))
+
+    @property
+    def elements(self) -> set[str]:
+        """The trajectories that are kept, or that a statistic reads."""
+        kept = {element for each in self.kept for element in each.elements}
+        return kept.union(*(each.elements for each in self.statistics))
+
+    @property
+    def store_bytes(self) -> int:
+        """About the size of the store before compression."""
+        trajectories = 4 * len(self.years) * sum(len(each.elements) for each in self.kept)
+        return self.replicates * (trajectories + 8 * len(self.statistics))
+
+    @property
+    def posterior_origin(self) -> str:
+        if self.study.model.posterior_origin:
+            return self.study.model.posterior_origin
+        origins = {
+            f"{size:,} draws in {each.posterior.path.name}"
+            if (size := each.posterior.size)
+            else f"sampled from the distributions in {each.posterior.path.name}"
+            for each in self.scenarios
+        }
+        return "; ".join(sorted(origins))
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.name}: {self.study.draws:,} draws x {len(self.scenarios)} scenarios x "
+            f"{len(self.candidates)} procedures = {self.replicates:,} replicates, "
+            f"{self.years[0]}-{self.years[-1]}"
+        )
+
+
+def load_study(
+    path: str | Path, *, draws: int | None = None, years: int | None = None, seed: int | None = None
+) -> Plan:
+    """Read a study and check all of it. `draws`, `years` and `seed` replace the file's.
+
+    Raises `InputError`, naming the file, the place in it and the cause.
+    """
+    path, place = Path(path), Place(path)
+    text, table = read_toml(path)
+    written = validated(Study, table, place)
+    given = {"draws": draws, "years": years, "seed": seed}
+    overrides = {key: value for key, value in given.items() if value is not None}
+    study = validated(Study, table | overrides, Place("arguments"))
+    statistics = read_statistics(study.statistics, place / "statistics")
+
+    wanted = {name for statistic in statistics.values() for name in statistic.parameters()}
+    scenarios = _scenarios(study, wanted, path)
+    model, declaration = scenarios[0].model, scenarios[0].declaration
+    start = study.model.start_year or model.default_start_year
+    horizon = range(start, start + study.years)
+    last_in_study = start + max(study.years, written.years) - 1
+    for scenario in scenarios:
+        if scenario.from_year is not None and not start <= scenario.from_year <= last_in_study:
+            raise (scenario.place / "from_year").error(
+                f"found {scenario.from_year}, but the years are {start} to {last_in_study}"
+            )
+    known = plan_known(study.known, model, start, place / "known")
+    candidates = _candidates(study, declaration, path)
+    if (replicates := study.draws * len(scenarios) * len(candidates)) > MOST_REPLICATES:
+        raise place.error(f"asks for {replicates:,} replicates; the most is {MOST_REPLICATES:,}")
+    declared = declare(
+        statistics,
+        place / "statistics",
+        variables=declaration.variables,
+        parameters=sorted(set.intersection(*(set(each.names) for each in scenarios))),
+        rules={candidate.name: candidate.rule.name for candidate in candidates},
+        years=horizon,
+        last_in_study=last_in_study,
+    )
+    kept = _kept(study.keep, declaration, place / "keep")
+    if not kept and not declared:
+        raise (place / "keep").error("keeps only statistics, and the study declares none")
+    candidates = [rehearse(candidate, declaration, known, horizon) for candidate in candidates]
+    divisors = {each.statistic.relative_to for each in declared} - {None}
+    for scenario in scenarios:
+        scenario.check(study.draws, study.seed, sorted(map(str, divisors)))
+    files = {each.posterior or study.model.posterior for each in study.scenarios.values()}
+    return Plan(
+        study=study,
+        text=text,
+        name=study.name or path.stem,
+        years=horizon,
+        scenarios=tuple(scenarios),
+        candidates=tuple(candidates),
+        known=known,
+        kept=kept,
+        statistics=declared,
+        input_hashes={
+            file: hashlib.sha256(read_text(path.parent / file).encode()).hexdigest()
+            for file in sorted(files)
+        },
+    )
+
+
+def _scenarios(study: Study, wanted: set[str], path: Path) -> list[Scenario]:
+    place = Place(path) / "scenarios"
+    kind = registry.find("model", study.model.kind, Place(path) / "model" / "kind")
+    if WEIGHTED in study.scenarios:
+        raise (place / WEIGHTED).error("this name is kept for the results across scenarios")
+    if not any(table.weight for table in study.scenarios.values()):
+        raise place.error("at least one scenario needs a weight above 0")
+    posteriors: dict[str, Posterior] = {}
+    scenarios: list[Scenario] = []
+    for name, table in study.scenarios.items():
+        model = plan_model(kind, study.model, table, place / name)
+        if (file := table.posterior or study.model.posterior) not in posteriors:
+            if not (path.parent / file).is_file():
+                where = place / name if table.posterior else Place(path) / "model"
+                raise (where / "posterior").error(f"there is no file {path.parent / file}")
+            every = [parameter.name for parameter in model.every_parameter()]
+            extra = study.model.extra_columns
+            posteriors[file] = read_posterior(path.parent / file, every, wanted, extra)
+        scenario = plan_scenario(
+            name, model, study.model, table, posteriors[file], wanted, place / name
+        )
+        if scenarios and scenario.declaration.variables != scenarios[0].declaration.variables:
+            raise (place / name / "options").error(
+                f"give other variables or dimensions than scenario {scenarios[0].name!r} has. "
+                "Run it as a study of its own"
+            )
+        scenarios.append(scenario)
+    return scenarios
+
+
+def _candidates(study: Study, declaration: Declaration, path: Path) -> list[Candidate]:
+    place = Place(path) / "procedures"
+    candidates = [
+        candidate
+        for name, table in study.procedures.items()
+        for candidate in plan_candidates(name, table, declaration, path.parent, place / name)
+    ]
+    if twice := [name for name, count in Counter(c.name for c in candidates).items() if count > 1]:
+        raise place.error(f"{abridged(twice)} would appear twice")
+    return candidates
+
+
+def _kept(keep: object, declaration: Declaration, place: Place) -> tuple[Output, ...]:
+    names = [keep] if isinstance(keep, str) else keep
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise place.error(
+            f'found {keep!r}. Write "trajectories", "statistics" or a list of variables'
+        )
+    variables = declaration.variables
+    for name in names:
+        if name not in (choices := ["trajectories", "statistics", *variables]):
+            raise place.error(unknown("variable", name, choices))
+    usual = "trajectories" in names
+    return tuple(v for v in variables.values() if v.name in names or (usual and not v.on_request))

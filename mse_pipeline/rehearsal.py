@@ -1,0 +1,77 @@
+"""A run of each procedure on made-up observations, to find wrong names before any real work."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from management_procedures.observed import NotObservedError
+from management_procedures.rule import LimitNameError
+from mse_pipeline.candidates import Candidate
+from mse_pipeline.closed_loop import run_year
+from mse_pipeline.known import Known
+from mse_pipeline.manager import Manager, RuleError
+from operating_models import Declaration
+from operating_models.model import Values
+
+
+class _StandIn:
+    """A population in which everything that can be observed is 1."""
+
+    def __init__(self, declaration: Declaration) -> None:
+        self.declaration = declaration
+
+    def _ones(self, seen: str, limits: Values) -> Values:
+        outputs = [output for output in self.declaration.outputs if output.seen == seen]
+        divided = [limit for limit in self.declaration.limits if limit.name in limits]
+        return {element: np.ones(1) for each in (*outputs, *divided) for element in each.elements}
+
+    def opening(self) -> Values:
+        outputs = [output for output in self.declaration.outputs if output.opening]
+        return {element: np.ones(1) for output in outputs for element in output.elements}
+
+    def fish_until_recruit_survey(self, limits: Values) -> Values:
+        return self._ones("mid_season", limits)
+
+    def finish_year(self, limits: Values) -> Values:
+        return self._ones("year_end", limits)
+
+    def on_request(self) -> Values:
+        return {}
+
+
+def rehearse(
+    candidate: Candidate, declaration: Declaration, known: Known, years: range
+) -> Candidate:
+    """Refuse a rule that reads what is not there, or does not set the model's limits.
+
+    Any other failure may be due to the made-up values, and is left for the run to find. In the
+    candidate returned, `rest` is replaced by the limits that it stands for: were it looked up each
+    year, a limit that a rule dropped by mistake would silently take its value.
+    """
+    others = dict(candidate.others)
+    rest = others.pop("rest", None)
+    candidate = replace(candidate, others=others)
+    year, error = _first_error(candidate, declaration, known, years)
+    if rest is not None and isinstance(error, LimitNameError):
+        for name in error.missing:
+            others[name] = replace(rest, parameters=rest.parameters | {"limit": name})
+        year, error = _first_error(candidate, declaration, known, years)
+    if isinstance(error, LimitNameError):
+        raise candidate.rule.place.error(f"in {year}, the rule {error}")
+    if isinstance(error, NotObservedError):
+        raise candidate.rule.place.error(f"in {year}, {error}")
+    return candidate
+
+
+def _first_error(
+    candidate: Candidate, declaration: Declaration, known: Known, years: range
+) -> tuple[int, BaseException | None]:
+    population = _StandIn(declaration)
+    manager = Manager(candidate.build(), declaration, known, years, range(1))
+    manager.open_records(population.opening())
+    for year in years:
+        try:
+            run_year(population, manager, year)
+        except RuleError as error:
+            return year, error.__cause__
+    return years[-1], None

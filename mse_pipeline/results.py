@@ -1,0 +1,235 @@
+"""A store's trajectories and statistics as xarray objects."""
+
+import itertools
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mse_pipeline.elements import whole_name
+from mse_pipeline.errors import InputError, Place, RunError, abridged
+from mse_pipeline.statistics.declared import Declared, declare, read_statistics
+from mse_pipeline.statistics.summary import WEIGHTED, summarise
+from mse_pipeline.store.location import Location
+from mse_pipeline.store.status import Failure, Status, store_status
+from mse_pipeline.study import Table, read_toml
+from operating_models import Dimension, Output
+
+_LEADING = ("scenario", "procedure", "draw", "year")
+
+
+class RuleFailureError(RunError):
+    """A run is finished, but some procedures in it failed."""
+
+
+def open_results(store: str | Path, *, incomplete: bool = False) -> xr.Dataset:
+    """The trajectories, lazily, with each draw's `parameters` as a coordinate.
+
+    A failed procedure's values are NaN. An unfinished store is refused unless `incomplete`.
+    """
+    location = Location.of(store)
+    location.attributes()
+    if not incomplete:
+        _finished(location)
+    results: xr.Dataset = xr.open_zarr(location.url)
+    if results.data_vars:
+        results = results.assign_coords(
+            parameters=xr.open_zarr(location.url, group="parameters")["value"]
+        )
+    return results
+
+
+def open_statistics(store: str | Path) -> xr.Dataset:
+    """Each statistic and its standard error (`<name>_se`), by scenario and procedure.
+
+    The last scenario, "weighted", is across them all. `failure` says why a value is NaN, if a rule
+    failed.
+    """
+    location = Location.of(store)
+    attrs, status = location.attributes(), _finished(location)
+    by_scenario, weighted = (
+        xr.open_zarr(location.url, group=group, chunks=None).load()
+        for group in ("statistics", "weighted_statistics")
+    )
+    values = {
+        name + end: (
+            np.vstack([by_scenario[name + end], weighted[name + end]]),
+            by_scenario[name + end].attrs,
+        )
+        for name in json.loads(attrs["statistics"])
+        for end in ("", "_se")
+    }
+    return _assembled(by_scenario, values, status.failures, attrs)
+
+
+def compute_statistics(
+    results: xr.Dataset, statistics: Mapping[str, Table] | str | Path
+) -> xr.Dataset:
+    """Statistics of any trajectories, in the form that `open_statistics` gives.
+
+    `statistics` is a study file, or a dict like its `[statistics]` table. `results` needs the
+    dimensions scenario, procedure, draw and year; a coordinate `weight` weights the scenarios.
+    """
+    place = Place("statistics")
+    if not isinstance(statistics, Mapping):
+        place = Place(statistics) / "statistics"
+        statistics = read_toml(Path(statistics))[1].get("statistics", {})
+    if not isinstance(statistics, Mapping) or not statistics:
+        raise place.error("declares no statistics")
+    variables = _variables(results)
+    procedures = [str(name) for name in results["procedure"].values]
+    rules = results["rule"].values if "rule" in results.coords else procedures
+    years = results["year"].values
+    if (np.diff(years) != 1).any():
+        raise InputError("the years of the results must follow one another")
+    declared = declare(
+        read_statistics(statistics, place),
+        place,
+        variables=variables,
+        parameters=results["parameter"].values.tolist() if "parameters" in results.coords else (),
+        rules=dict(zip(procedures, rules, strict=True)),
+        years=range(int(years[0]), int(years[-1]) + 1),
+    )
+    weights = (
+        results["weight"].values
+        if "weight" in results.coords
+        else np.ones(results.sizes["scenario"])
+    )
+    if not weights.any():
+        weights = np.ones_like(weights)
+    values, any_gaps = {}, np.zeros((len(weights), len(procedures)), bool)
+    for each in declared:
+        measures, gaps = _measures(results, each, variables, place / each.name)
+        summary = summarise(each, measures.swapaxes(0, 1).__getitem__, procedures, weights, gaps)
+        values[each.name] = summary[0], each.attrs
+        values[f"{each.name}_se"] = summary[1], each.error_attrs
+        any_gaps |= gaps
+    failures = [
+        Failure(str(results["scenario"].values[s]), procedures[p], "its trajectories have gaps")
+        for s, p in np.argwhere(any_gaps)
+    ]
+    return _assembled(results, values, failures, results.attrs)
+
+
+def failures_of(statistics: xr.Dataset) -> list[Failure]:
+    causes = statistics[["failure"]].drop_sel(scenario=WEIGHTED).to_dataframe().reset_index()
+    rows = causes[["scenario", "procedure", "failure"]].itertuples(index=False)
+    return [Failure(*row) for row in rows if row.failure]
+
+
+def raise_failures(failures: Sequence[Failure]) -> None:
+    by_procedure = defaultdict(list)
+    for failure in failures:
+        by_procedure[failure.procedure].append(failure)
+    lines = [
+        f"procedure {procedure} failed in scenario {first.scenario}: {first.cause}"
+        + (f" (it also failed in {abridged(f.scenario for f in others)})" if others else "")
+        for procedure, (first, *others) in by_procedure.items()
+    ]
+    if lines:
+        more = [f"and {len(lines) - 10} more procedures; see `mse status`"] * (len(lines) > 10)
+        raise RuleFailureError(
+            "\n".join([*lines[:10], *more, "Results of all other procedures are kept"])
+        )
+
+
+def _finished(location: Location) -> Status:
+    status = store_status(location)
+    if not status.finished:
+        lack = f"{len(status.missing)} blocks are" if status.missing else "its statistics are"
+        raise RunError(f"{location}: is not finished: {lack} missing. `mse run` resumes it")
+    return status
+
+
+def _variables(results: xr.Dataset) -> dict[str, Output]:
+    variables = {
+        str(name): Output(
+            str(name),
+            array.attrs.get("units", ""),
+            "",
+            dims=tuple(
+                Dimension(str(dim), tuple(array[dim].values.tolist()))
+                for dim in array.dims
+                if dim not in _LEADING
+            ),
+            additive=array.attrs.get("additive") != "no",
+        )
+        for name, array in results.data_vars.items()
+        if set(_LEADING) <= set(array.dims)
+    }
+    if not variables:
+        raise InputError(
+            f"there are no trajectories with dimensions {', '.join(_LEADING)}. "
+            'A run with keep = "statistics" stores none'
+        )
+    return variables
+
+
+def _measures(
+    results: xr.Dataset, declared: Declared, variables: Mapping[str, Output], place: Place
+) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """Every replicate's measure, read a piece at a time; and where there are NaNs."""
+    arrays = {
+        name: results[name].transpose(*_LEADING, ...) for name in map(whole_name, declared.elements)
+    }
+    scenarios, procedures, draws, years = next(iter(arrays.values())).shape[:4]
+    step = max(2**22 // (procedures * years), 1)
+    gaps, pieces = np.zeros((scenarios, procedures), bool), defaultdict(list)
+    for s, first in itertools.product(range(scenarios), range(0, draws, step)):
+        some = slice(first, first + step)
+        parameters = {}
+        for name in declared.statistic.parameters():
+            parameters[name] = results["parameters"].sel(parameter=name)[s, some].values
+            if np.isnan(parameters[name]).any():
+                raise place.error(f"scenario {results['scenario'].values[s]} has no {name}")
+        loaded = {name: array.variable[s, :, some].values for name, array in arrays.items()}
+        for p in range(procedures):
+            trajectories = {
+                element: values[p].reshape(*values.shape[1:3], -1)[:, :, part].T
+                for name, values in loaded.items()
+                for part, element in enumerate(variables[name].elements)
+            }
+            gaps[s, p] |= any(
+                np.isnan(trajectories[e][declared.span]).any() for e in declared.elements
+            )
+            pieces[s, p].append(declared.measure(trajectories, parameters))
+    measures = np.stack(
+        [np.concatenate(pieces.pop(key)) for key in np.ndindex(scenarios, procedures)]
+    )
+    return measures.reshape(scenarios, procedures, *measures.shape[1:]), gaps
+
+
+def _assembled(
+    labels: xr.Dataset,
+    values: Mapping[str, tuple[NDArray[Any], Mapping[str, Any]]],
+    failures: Sequence[Failure],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    dims = ("scenario", "procedure")
+    scenarios = [*map(str, labels["scenario"].values), WEIGHTED]
+    procedures = list(map(str, labels["procedure"].values))
+    weights = labels["weight"].values if "weight" in labels.coords else np.ones(len(scenarios) - 1)
+    causes = np.full((len(scenarios), len(procedures)), "", object)
+    for scenario, procedure, cause in reversed(failures):
+        row, column = scenarios.index(scenario), procedures.index(procedure)
+        causes[row, column] = cause
+        if weights[row]:
+            causes[-1, column] = f"failed in scenario {scenario}"
+    coordinates = {
+        name: c.variable.compute() for name, c in labels.coords.items() if c.dims == ("procedure",)
+    }
+    return xr.Dataset(
+        {name: (dims, array, dict(about)) for name, (array, about) in values.items()},
+        coords={
+            **coordinates,
+            "scenario": np.array(scenarios, object),
+            "weight": ("scenario", np.append(weights, np.nan)),
+            "failure": (dims, causes),
+        },
+        attrs={key: attrs[key] for key in ("name", "posterior_origin") if key in attrs},
+    )

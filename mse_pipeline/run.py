@@ -1,0 +1,179 @@
+"""The stages of a run: prepare the store, simulate its blocks, compute the statistics."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mse_pipeline.blocks import Block, Layout
+from mse_pipeline.errors import RunError
+from mse_pipeline.plan import Plan, load_study
+from mse_pipeline.results import open_statistics, raise_failures
+from mse_pipeline.simulate import simulate
+from mse_pipeline.statistics.summary import summarise
+from mse_pipeline.store import block_io, create, schema
+from mse_pipeline.store.location import Location
+from mse_pipeline.store.status import Failure, store_status
+from mse_pipeline.workers import Workers, check_choice, open_workers
+from operating_models.declaration import Array
+
+Progress = Callable[[int, int], None]
+"""Told the replicates done so far, and those in all."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every worker is sent, once."""
+
+    plan: Plan
+    location: Location
+    layout: Layout
+
+
+class Run:
+    """A plan on its way into a store. Creating one makes the store, or checks it for a resume."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        store: str | Path,
+        *,
+        overwrite: bool = False,
+        block_size: int | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self.plan = plan
+        self.location = Location.of(store)
+        self._job = Job(
+            plan, self.location, create.prepare(plan, self.location, overwrite, block_size)
+        )
+        self._progress = progress or (lambda done, total: None)
+        self._lock = threading.Lock()
+        self._done = 0
+
+    def unfinished(self, workers: Workers) -> list[Block]:
+        """The blocks to simulate. One marked as done is trusted only if its checksums hold."""
+        checked = workers.map(_is_intact, self._job, store_status(self.location).done)
+        sound = {block for block, intact in checked if intact is True}
+        blocks = [block for block in self._job.layout.blocks() if block not in sound]
+        if blocks:
+            self.location.remove(block_io.STATISTICS_MARKER)
+        self._advance(sum(block.replicates for block in sound))
+        return blocks
+
+    def simulate(self, workers: Workers, blocks: list[Block]) -> None:
+        """Simulate and store blocks. One that breaks does not stop the others."""
+        broken = []
+        for block, error in workers.map(_run_block, self._job, blocks):
+            if error is None:
+                self._advance(block.replicates)
+            else:
+                broken.append((block, error))
+        if broken:
+            block, error = min(broken, key=lambda each: (each[0].scenario, each[0].draws.start))
+            raise RunError(
+                f"{len(broken)} of {len(blocks)} blocks could not be finished. The first is in "
+                f"scenario {self.plan.scenarios[block.scenario].name}, draws {block.draws[0]} to "
+                f"{block.draws[-1]}: {type(error).__name__}: {error}\n"
+                "Finished blocks are kept, and the same command resumes"
+            ) from error
+
+    def summarise(self, workers: Workers) -> list[Failure]:
+        """Compute and store the statistics. Returns the failures that leave gaps in them."""
+        status = store_status(self.location)
+        if status.missing:
+            raise RunError(
+                f"{self.location}: {len(status.missing)} blocks are missing. "
+                "Do all the workers see this same store?"
+            )
+        scenarios = [each.name for each in self.plan.scenarios]
+        procedures = [each.name for each in self.plan.candidates]
+        gaps = np.zeros((len(scenarios), len(procedures)), bool)
+        for failure in status.failures:
+            gaps[scenarios.index(failure.scenario), procedures.index(failure.procedure)] = True
+        checksums: dict[str, int] = {}
+        tasks = [(index, gaps) for index in range(len(self.plan.statistics))]
+        for (index, _), written in workers.map(_run_statistic, self._job, tasks):
+            if isinstance(written, Exception):
+                name = self.plan.statistics[index].name
+                raise RunError(f"cannot compute the statistic {name}: {written!r}") from written
+            checksums |= written
+        marker = block_io.Marker(checksums=dict(sorted(checksums.items())), failures={})
+        self.location.write_json(block_io.STATISTICS_MARKER, marker)
+        return status.failures
+
+    def complete(self, workers: Workers) -> list[Failure]:
+        self.simulate(workers, self.unfinished(workers))
+        return self.summarise(workers)
+
+    def _advance(self, replicates: int) -> None:
+        with self._lock:
+            self._done += replicates
+            self._progress(self._done, self.plan.replicates)
+
+
+def run_study(
+    study: Plan | str | Path,
+    out: str | Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    block_size: int | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Run a study into the store `out`, or resume it there, and return its statistics.
+
+    Work goes to the Dask `scheduler`, or to `workers` local processes: one for each core by
+    default, and with 0 none but this one. If a rule fails, the other procedures are finished and
+    kept before `RunError` is raised.
+    """
+    plan = study if isinstance(study, Plan) else load_study(study)
+    check_choice(workers, scheduler)
+    create.resumable(plan, Location.of(out), overwrite)
+    with open_workers(workers, scheduler) as pool:
+        run = Run(plan, out, overwrite=overwrite, block_size=block_size, progress=progress)
+        raise_failures(run.complete(pool))
+    return open_statistics(out)
+
+
+def _is_intact(job: Job, block: Block) -> bool:
+    return block_io.is_intact(job.location, block)
+
+
+def _run_block(job: Job, block: Block) -> None:
+    outcome = simulate(job.plan, block)
+    block_io.write_block(job.location, block, outcome.arrays, outcome.failures)
+
+
+def _run_statistic(job: Job, task: tuple[int, NDArray[np.bool_]]) -> dict[str, int]:
+    """Summarise one statistic, a chunk of procedures at a time. Returns the checksums written."""
+    plan, (index, gaps) = job.plan, task
+    declared = plan.statistics[index]
+    array = job.location.array(schema.measure_path(declared.name))
+    held: dict[int, NDArray[Any]] = {}
+
+    def measures(procedure: int) -> NDArray[Any]:
+        width = array.chunks[1] if array.nbytes / array.shape[1] * array.chunks[1] < 1e8 else 1
+        first = procedure - procedure % width
+        if first not in held:
+            held.clear()
+            held[first] = np.asarray(array[:, first : first + width])
+        return held[first][:, procedure - first]
+
+    weights: Array = np.array([each.weight for each in plan.scenarios], float)
+    summary = summarise(declared, measures, [each.name for each in plan.candidates], weights, gaps)
+    checksums = {}
+    for name, values in zip((declared.name, f"{declared.name}_se"), summary, strict=True):
+        for path, part in (
+            (f"statistics/{name}", values[:-1]),
+            (f"weighted_statistics/{name}", values[-1]),
+        ):
+            job.location.array(path, writable=True)[...] = part
+            checksums[path] = block_io.checksum(part)
+    return checksums

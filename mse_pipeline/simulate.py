@@ -1,0 +1,54 @@
+"""One block's work: every procedure's closed loop on the same future, reduced as it goes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mse_pipeline.blocks import Block
+from mse_pipeline.closed_loop import make_future, run_loop
+from mse_pipeline.manager import Manager, RuleError
+from mse_pipeline.plan import Plan
+from mse_pipeline.store import schema
+
+
+@dataclass(frozen=True)
+class Outcome:
+    arrays: dict[str, NDArray[Any]]
+    """The block's part of each array of the store, by path."""
+    failures: dict[str, str]
+    """Why a procedure failed, by its name. Its values are left at the arrays' fill value."""
+
+
+def simulate(plan: Plan, block: Block) -> Outcome:
+    scenario, seed = plan.scenarios[block.scenario], plan.study.seed
+    drawn = scenario.draw(block.draws, seed)
+    future = make_future(scenario, drawn, plan.known, plan.years, block.draws, seed)
+    elements = plan.elements
+    arrays = {
+        spec.path: spec.blank(block) for spec in schema.block_arrays(plan) if spec.owned_by(block)
+    }
+    failures = {}
+    for row, index in enumerate(block.procedures):
+        candidate = plan.candidates[index]
+        manager = Manager(
+            candidate.build(), scenario.declaration, plan.known, plan.years, block.draws
+        )
+        try:
+            trajectories = run_loop(future.start(), manager, elements)
+        except RuleError as error:
+            failures[candidate.name] = str(error)
+            continue
+        for variable in plan.kept:
+            stored = arrays[variable.name][row].reshape(len(block.draws), len(plan.years), -1)
+            for part, element in enumerate(variable.elements):
+                stored[:, :, part] = trajectories[element].T
+        for each in plan.statistics:
+            arrays[schema.measure_path(each.name)][row] = each.measure(trajectories, drawn.by_name)
+    if schema.PARAMETERS in arrays:
+        missing = np.full(len(block.draws), np.nan)
+        arrays[schema.PARAMETERS].T[:] = [
+            drawn.by_name.get(n, missing) for n in plan.parameter_names
+        ]
+    return Outcome(arrays, failures)

@@ -1,0 +1,130 @@
+"""A study's statistics, checked against the variables, years and procedures that there are."""
+
+import logging
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mse_pipeline import registry
+from mse_pipeline.elements import summed, whole_name
+from mse_pipeline.errors import Place, RunError, unknown
+from mse_pipeline.statistics.statistic import Replicates, Statistic
+from mse_pipeline.study import Table, validated
+from operating_models import Output
+from operating_models.declaration import Array
+
+RESERVED = ("scenario", "procedure", "draw", "year", "rule", "weight", "failure")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Declared:
+    name: str
+    statistic: Statistic
+    span: slice
+    sources: Mapping[str, tuple[str, ...]]
+    """For each variable that it reads, the elements to add up."""
+    baseline: str | None
+    attrs: Mapping[str, str]
+
+    @property
+    def elements(self) -> list[str]:
+        return [element for elements in self.sources.values() for element in elements]
+
+    @property
+    def error_attrs(self) -> dict[str, str]:
+        return {
+            "long_name": f"Monte Carlo standard error of {self.name}",
+            "units": self.attrs["units"],
+        }
+
+    def measure(
+        self, trajectories: Mapping[str, NDArray[Any]], parameters: Mapping[str, Array]
+    ) -> NDArray[Any]:
+        """The measure of each replicate, from trajectories with shape (years, draws)."""
+
+        def series(variable: str) -> Array:
+            first, *others = self.sources[variable]
+            total = trajectories[first][self.span].astype(np.float64)
+            for element in others:
+                total += trajectories[element][self.span]
+            return total
+
+        divisor = self.statistic.relative_to
+        if divisor and not (parameters[divisor] > 0).all():
+            raise RunError(f"statistic {self.name}: {divisor} is not above 0 in every draw")
+        return self.statistic.measure(Replicates(series, parameters))
+
+
+def read_statistics(tables: Mapping[str, Table], place: Place) -> dict[str, Statistic]:
+    statistics: dict[str, Statistic] = {}
+    for name, table in tables.items():
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+            raise (place / name).error(
+                "becomes a name in the store, so it must start with a letter and hold only "
+                "letters, digits, _ and -. Put free text in `label`"
+            )
+        # File systems on Windows and macOS take no notice of case.
+        taken = {*RESERVED, *(other.lower() + end for other in statistics for end in ("", "_se"))}
+        if taken & {name.lower(), f"{name.lower()}_se"}:
+            raise (place / name).error("clashes with another name in the store. Rename it")
+        if not isinstance(table, Mapping) or not isinstance(table.get("kind"), str):
+            raise (place / name).error(
+                f"needs a `kind`: {', '.join(registry.built_in('statistic'))}"
+            )
+        kind = registry.find("statistic", table["kind"], place / name / "kind")
+        keys = {key: value for key, value in table.items() if key != "kind"}
+        statistics[name] = validated(kind, keys, place / name)
+    return statistics
+
+
+def declare(
+    statistics: Mapping[str, Statistic],
+    place: Place,
+    *,
+    variables: Mapping[str, Output],
+    parameters: Collection[str],
+    rules: Mapping[str, str],
+    years: range,
+    last_in_study: int = 0,
+) -> tuple[Declared, ...]:
+    """Check each statistic. A run cut short of `last_in_study` may cover fewer years than asked."""
+    declared = []
+    for name, statistic in statistics.items():
+        here = place / name
+        sources = {v: summed(variables, v, here / "variable") for v in statistic.variables()}
+        for parameter in statistic.parameters():
+            if parameter not in parameters:
+                raise here.error(unknown("parameter (of every scenario)", parameter, parameters))
+        try:
+            baseline = statistic.baseline(rules)
+        except ValueError as error:
+            raise here.error(str(error)) from None
+        end = max(years[-1], last_in_study)
+        for key in ("from_year", "to_year"):
+            if (year := getattr(statistic, key)) is not None and not years[0] <= year <= end:
+                raise (here / key).error(f"found {year}, but the years are {years[0]} to {end}")
+        first, last = statistic.from_year or years[0], statistic.to_year or years[-1]
+        if max(first, last) > years[-1]:
+            last = years[-1]
+            fate = "is left out" if first > last else "covers fewer years"
+            logger.warning("Statistic %s %s, as this run ends in %s", name, fate, last)
+            if first > last:
+                continue
+        subject, unit = statistic.variable, variables[whole_name(statistic.variable)].unit
+        if statistic.relative_to:
+            subject, unit = f"{subject} / {statistic.relative_to}", "1"
+        definition = f"{statistic.describe(subject)}, {first}" + (f"-{last}" * (last > first))
+        attrs = {
+            "long_name": statistic.label or definition,
+            "definition": definition,
+            "units": statistic.unit(unit),
+        }
+        span = slice(first - years[0], last - years[0] + 1)
+        declared.append(Declared(name, statistic, span, sources, baseline, attrs))
+    return tuple(declared)

@@ -1,0 +1,81 @@
+"""How often, and for how long, something happens: a closure, a shortfall, a rule's low branch."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import model_validator
+
+from mse_pipeline.statistics.statistic import Replicates, Statistic
+
+_COMPARISONS: dict[str, np.ufunc] = {
+    "above": np.greater,
+    "below": np.less,
+    "at_least": np.greater_equal,
+    "at_most": np.less_equal,
+}
+
+
+class Event(Statistic):
+    above: float | str | None = None
+    """The event is the variable being above this number or parameter. The default is above 0."""
+    below: float | str | None = None
+    """Or below it."""
+    at_least: float | str | None = None
+    """Or at least it."""
+    at_most: float | str | None = None
+    """Or at most it: `at_most = 0` on a TAC is a closure."""
+
+    @model_validator(mode="after")
+    def _one_condition(self) -> Self:
+        if sum(getattr(self, word) is not None for word in _COMPARISONS) > 1:
+            raise ValueError(f"give only one of {', '.join(_COMPARISONS)}")
+        return self
+
+    def condition(self) -> tuple[str, float | str]:
+        given = ((word, getattr(self, word)) for word in _COMPARISONS)
+        return next((each for each in given if each[1] is not None), ("above", 0.0))
+
+    def parameters(self) -> list[str]:
+        _, threshold = self.condition()
+        return super().parameters() + ([threshold] if isinstance(threshold, str) else [])
+
+    def happens(self, replicates: Replicates) -> NDArray[np.bool_]:
+        word, threshold = self.condition()
+        return self.compared(replicates, _COMPARISONS[word], threshold)
+
+    def event(self, subject: str) -> str:
+        word, threshold = self.condition()
+        return f"{subject} {word.replace('_', ' ')} {self.shown(threshold)}"
+
+
+class ShareOfYears(Event):
+    """The share of years with an event, averaged over draws."""
+
+    name: ClassVar[str] = "share_of_years"
+
+    def measure(self, replicates: Replicates) -> NDArray[Any]:
+        return np.asarray(self.happens(replicates).mean(axis=0))
+
+    def describe(self, subject: str) -> str:
+        return f"Share of years with {self.event(subject)}"
+
+
+class LongestRun(Event):
+    """The longest run of years with an event, averaged over draws."""
+
+    name: ClassVar[str] = "longest_run"
+
+    def measure(self, replicates: Replicates) -> NDArray[Any]:
+        happens = self.happens(replicates)
+        run, longest = np.zeros((2, happens.shape[1]), np.int16)
+        for year in happens:
+            run = (run + 1) * year
+            longest = np.maximum(longest, run)
+        return longest.astype(np.float64)
+
+    def unit(self, of_variable: str) -> str:
+        return "year"
+
+    def describe(self, subject: str) -> str:
+        return f"Longest run of years with {self.event(subject)}"

@@ -1,0 +1,78 @@
+"""The level of a variable, alone or against that with no catch."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from mse_pipeline.errors import unknown
+from mse_pipeline.statistics.estimate import Estimate, Sample, add_rows, mean, percentile
+from mse_pipeline.statistics.statistic import Replicates, Statistic
+
+
+class Level(Statistic):
+    """The mean, median or a percentile, across draws, of each replicate's level."""
+
+    name: ClassVar[str] = "level"
+
+    over_years: Literal["mean", "minimum", "maximum", "final"] = "mean"
+    """What to take from each replicate."""
+    across_draws: Literal["mean", "median"] | None = None
+    """The mean, unless this or `percentile` says otherwise."""
+    percentile: float | None = Field(None, ge=1, le=99)
+    """A percentile across draws, such as 20."""
+
+    @model_validator(mode="after")
+    def _one_summary(self) -> Self:
+        if self.across_draws and self.percentile:
+            raise ValueError("give across_draws or percentile, not both")
+        return self
+
+    def measure(self, replicates: Replicates) -> NDArray[Any]:
+        values = self.values(replicates)
+        if self.over_years == "mean":
+            return add_rows(values) / len(values)
+        if self.over_years == "final":
+            return values[-1:].ravel()
+        return (values.min if self.over_years == "minimum" else values.max)(axis=0)  # type: ignore[no-any-return]
+
+    def estimate(self, sample: Sample) -> Estimate:
+        percent = 50 if self.across_draws == "median" else self.percentile
+        return mean(sample) if percent is None else percentile(sample, percent)
+
+    def unit(self, of_variable: str) -> str:
+        return of_variable
+
+    def describe(self, subject: str) -> str:
+        across = (
+            f"Percentile {self.percentile:g}" if self.percentile else self.across_draws or "mean"
+        )
+        if (across, self.over_years) == ("mean", "mean"):
+            return f"Mean {subject}"
+        return f"{across.capitalize()} of the {self.over_years} {subject}"
+
+
+class AgainstNoCatch(Level):
+    """A level divided by the same level with no catch."""
+
+    name: ClassVar[str] = "against_no_catch"
+
+    reference: str | None = None
+    """The procedure to divide by, if not the one whose rule is `no_catch`."""
+
+    def baseline(self, rules: Mapping[str, str]) -> str:
+        if self.reference is not None:
+            if self.reference not in rules:
+                raise ValueError(unknown("procedure", self.reference, rules))
+            return self.reference
+        for procedure, rule in rules.items():
+            if rule == "no_catch":
+                return procedure
+        raise ValueError("needs a procedure with rule = 'no_catch', or the key `reference`")
+
+    def unit(self, of_variable: str) -> str:
+        return "1"
+
+    def describe(self, subject: str) -> str:
+        return f"{super().describe(subject)}, relative to {self.reference or 'no catch'}"

@@ -1,0 +1,95 @@
+"""The interface of a performance statistic."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from mse_pipeline.statistics.estimate import Estimate, Sample, mean
+from operating_models.declaration import Array
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """A block of replicates, over the years that a statistic covers."""
+
+    series: Callable[[str], Array]
+    """A variable's values, with shape (years, draws)."""
+    parameters: Mapping[str, Array]
+
+    def by_draw(self, value: float | str) -> Array | float:
+        """A number as it is, or the parameter of that name."""
+        return self.parameters[value] if isinstance(value, str) else value
+
+
+class Statistic(BaseModel):
+    """A performance statistic. Its fields are the keys of its table in a study."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    name: ClassVar[str]
+
+    variable: str
+    """A variable, summed over its parts; or one part, as in `sardine_biomass[west]`."""
+    from_year: int | None = None
+    """The first year that counts."""
+    to_year: int | None = None
+    """The last year that counts."""
+    relative_to: str | None = None
+    """A parameter by which to divide the variable, draw by draw."""
+    label: str | None = None
+    """A description, in place of the automatic one."""
+
+    @model_validator(mode="after")
+    def _years_in_order(self) -> Self:
+        if (
+            self.from_year is not None
+            and self.to_year is not None
+            and self.from_year > self.to_year
+        ):
+            raise ValueError("from_year must not be after to_year")
+        return self
+
+    @abstractmethod
+    def measure(self, replicates: Replicates) -> NDArray[Any]:
+        """One float64 for each replicate, or one row of bytes."""
+
+    @abstractmethod
+    def describe(self, subject: str) -> str: ...
+
+    def estimate(self, sample: Sample) -> Estimate:
+        return mean(sample)
+
+    def unit(self, of_variable: str) -> str:
+        return "1"
+
+    def variables(self) -> list[str]:
+        return [self.variable]
+
+    def parameters(self) -> list[str]:
+        return [self.relative_to] if self.relative_to else []
+
+    def baseline(self, rules: Mapping[str, str]) -> str | None:
+        """The procedure whose estimate divides this one's, given each procedure's rule."""
+        return None
+
+    def values(self, replicates: Replicates) -> Array:
+        values = replicates.series(self.variable)
+        return values / replicates.by_draw(self.relative_to) if self.relative_to else values
+
+    def compared(
+        self, replicates: Replicates, comparison: np.ufunc, threshold: float | str
+    ) -> NDArray[np.bool_]:
+        """Compare at the precision of the store, so that a catch of 0.1 is not above 0.1."""
+        rounded = np.asarray(replicates.by_draw(threshold), np.float32)
+        return np.asarray(comparison(self.values(replicates).astype(np.float32), rounded))
+
+    @staticmethod
+    def shown(threshold: float | str) -> str:
+        return threshold if isinstance(threshold, str) else f"{threshold:g}"

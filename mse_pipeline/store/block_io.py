@@ -1,0 +1,74 @@
+"""A block's part of the store. Its marker is written last, and holds a checksum of each array."""
+
+import zlib
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from mse_pipeline.blocks import Block
+from mse_pipeline.store.location import Location
+
+STATISTICS_MARKER = "blocks/statistics.json"
+
+
+class Marker(TypedDict):
+    checksums: dict[str, int]
+    failures: dict[str, str]
+
+
+def marker_path(block: Block) -> str:
+    return f"blocks/{block.key}.json"
+
+
+def checksum(values: NDArray[Any]) -> int:
+    return zlib.crc32(np.ascontiguousarray(values).data)
+
+
+def region(array: zarr.Array[Any], block: Block) -> tuple[int | slice, ...]:
+    """The block's part of an array. Two writers that shared a chunk would lose values silently."""
+    by_procedure = "procedure" in getattr(array.metadata, "dimension_names", ())
+    spans = (
+        range(block.scenario, block.scenario + 1),
+        *[block.procedures][:by_procedure],
+        block.draws,
+    )
+    for span, chunk, size in zip(spans, array.chunks, array.shape, strict=False):
+        if span.start % chunk or (span.stop % chunk and span.stop != size):
+            raise AssertionError(f"block {block.key} does not own whole chunks of {array.path}")
+    return (block.scenario, *(slice(span.start, span.stop) for span in spans[1:]))
+
+
+def write_block(
+    location: Location, block: Block, arrays: Mapping[str, NDArray[Any]], failures: dict[str, str]
+) -> None:
+    location.remove(marker_path(block))
+    for path, values in arrays.items():
+        array = location.array(path, writable=True).with_config({"write_empty_chunks": True})
+        array[region(array, block)] = values
+    checksums = {path: checksum(values) for path, values in arrays.items()}
+    location.write_json(marker_path(block), Marker(checksums=checksums, failures=failures))
+
+
+def read_marker(location: Location, path: str) -> Marker | None:
+    marker = location.read_json(path)
+    whole = isinstance(marker, dict) and marker.keys() >= {"checksums", "failures"}
+    return marker if whole else None
+
+
+def is_intact(location: Location, block: Block | None) -> bool:
+    """Whether a block's data (or, for None, the statistics) are as they were written."""
+    marker = read_marker(location, marker_path(block) if block else STATISTICS_MARKER)
+    if marker is None:
+        return False
+    for path, expected in marker["checksums"].items():
+        array = location.array(path)
+        try:
+            values = np.asarray(array[region(array, block) if block else ...])
+        except (ValueError, RuntimeError, TypeError):  # the codecs' ways of refusing a bad chunk
+            return False
+        if checksum(values) != expected:
+            return False
+    return True

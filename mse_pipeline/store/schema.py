@@ -1,0 +1,88 @@
+"""Which arrays a store holds, and how they are chunked."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mse_pipeline.blocks import Block, Layout
+from mse_pipeline.plan import Plan
+from mse_pipeline.statistics.declared import Declared
+
+PARAMETERS = "parameters/value"
+_LARGEST_CHUNK = 1.5e6
+
+
+def measure_path(statistic: str) -> str:
+    return f"replicates/{statistic}"
+
+
+@dataclass(frozen=True)
+class BlockArray:
+    """An array that the blocks write: (scenario, procedure, draw, ...) or (scenario, draw, ...)."""
+
+    path: str
+    trailing: Mapping[str, int]
+    dtype: np.dtype[Any]
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    by_procedure: bool = True
+
+    @property
+    def fill(self) -> float:
+        return math.nan if self.dtype.kind == "f" else 0
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("scenario", *["procedure"][: self.by_procedure], "draw", *self.trailing)
+
+    def shape(self, scenarios: int, procedures: int, draws: int) -> tuple[int, ...]:
+        return (scenarios, *[procedures][: self.by_procedure], draws, *self.trailing.values())
+
+    def chunks(self, layout: Layout) -> tuple[int, ...]:
+        """Near a megabyte where possible, and always within one block."""
+        one = math.prod(self.shape(1, 1, layout.block_draws)) * self.dtype.itemsize
+        together = layout.block_procedures
+        fits = [
+            n for n in range(1, together + 1) if together % n == 0 and n * one <= _LARGEST_CHUNK
+        ]
+        return self.shape(1, max(fits, default=1), layout.block_draws)
+
+    def owned_by(self, block: Block) -> bool:
+        return self.by_procedure or block.procedures.start == 0
+
+    def blank(self, block: Block) -> NDArray[Any]:
+        shape = self.shape(1, len(block.procedures), len(block.draws))[1:]
+        return np.full(shape, self.fill, self.dtype)
+
+
+def block_arrays(plan: Plan) -> list[BlockArray]:
+    arrays = [
+        BlockArray(
+            variable.name,
+            {"year": len(plan.years), **{dim.name: len(dim.labels) for dim in variable.dims}},
+            np.dtype(np.float32),
+            {"units": variable.unit, "long_name": variable.description}
+            | ({} if variable.additive else {"additive": "no"}),
+        )
+        for variable in plan.kept
+    ]
+    arrays += [_measure_array(each, len(plan.years)) for each in plan.statistics]
+    if plan.kept:
+        trailing = {"parameter": len(plan.parameter_names)}
+        attrs = {"long_name": "Parameters at the start"}
+        arrays.append(BlockArray(PARAMETERS, trailing, np.dtype(float), attrs, by_procedure=False))
+    return arrays
+
+
+def _measure_array(declared: Declared, years: int) -> BlockArray:
+    """A statistic's measure takes whatever form it has for one made-up replicate."""
+    example = declared.measure(
+        dict.fromkeys(declared.elements, np.ones((years, 1))),
+        dict.fromkeys(declared.statistic.parameters(), np.ones(1)),
+    )
+    trailing = {f"{declared.name}_part": size for size in example.shape[1:]}
+    attrs = {"long_name": f"Each replicate's part in: {declared.attrs['definition']}"}
+    return BlockArray(measure_path(declared.name), trailing, example.dtype, attrs)

@@ -1,0 +1,59 @@
+"""How far a store has got."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from mse_pipeline.blocks import Block
+from mse_pipeline.store import block_io
+from mse_pipeline.store.create import stored_layout
+from mse_pipeline.store.location import Location
+
+
+class Failure(NamedTuple):
+    scenario: str
+    procedure: str
+    cause: str
+
+
+@dataclass(frozen=True)
+class Status:
+    done: list[Block]
+    missing: list[Block]
+    failed: list[Block]
+    """Finished, but with a procedure whose rule failed."""
+    damaged: list[Block]
+    failures: list[Failure]
+    """The first failure of each procedure in each scenario."""
+    statistics: Literal["done", "missing", "damaged"]
+
+    @property
+    def finished(self) -> bool:
+        return self.statistics == "done" and not (self.missing or self.damaged)
+
+
+def store_status(store: str | Path | Location, *, verify: bool = False) -> Status:
+    """Blocks done, missing and failed. `verify` also reads the data and checks their checksums."""
+    location = Location.of(store)
+    layout = stored_layout(location.attributes())
+    scenarios = [str(name) for name in location.array("scenario")[:]]  # type: ignore[union-attr]
+    present = {f"blocks/{entry}" for entry in location.entries("blocks")}
+    done, missing, failed, damaged = ([] for _ in range(4))  # type: ignore[var-annotated]
+    failures: dict[tuple[str, str], str] = {}
+    for block in layout.blocks():
+        path = block_io.marker_path(block)
+        marker = block_io.read_marker(location, path) if path in present else None
+        if marker is None:
+            missing.append(block)
+        elif verify and not block_io.is_intact(location, block):
+            damaged.append(block)
+        else:
+            (failed if marker["failures"] else done).append(block)
+            for procedure, cause in marker["failures"].items():
+                failures.setdefault((scenarios[block.scenario], procedure), cause)
+    listed = [Failure(*key, cause) for key, cause in failures.items()]
+    status = partial(Status, done, missing, failed, damaged, listed)
+    if block_io.read_marker(location, block_io.STATISTICS_MARKER) is None:
+        return status("missing")
+    return status("done" if block_io.is_intact(location, None) else "damaged")

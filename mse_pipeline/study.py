@@ -1,0 +1,103 @@
+"""The study file: its keys, and how it is read."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
+from pydantic_core import ErrorDetails
+
+from mse_pipeline.errors import InputError, Place, unknown
+from mse_pipeline.inputs.text import read_text
+
+Year = Annotated[int, Field(ge=0, le=9999)]
+Table = dict[str, Any]
+M = TypeVar("M", bound=BaseModel)
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ModelTable(_Keys):
+    kind: str
+    posterior: str
+    posterior_origin: str | None = None
+    extra_columns: tuple[str, ...] = ()
+    start_year: Year | None = None
+    options: Table = {}
+    set: Table = {}
+
+
+class ScenarioTable(_Keys):
+    description: str = ""
+    weight: NonNegativeFloat = 1
+    posterior: str | None = None
+    options: Table = {}
+    set: Table = {}
+    scale: Table = {}
+    from_year: Year | None = None
+
+
+class ProcedureTable(_Keys):
+    rule: str
+    description: str = ""
+    parameters: Table = {}
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    other_limits: Table = {}
+
+
+class Study(_Keys):
+    name: str = ""
+    seed: int = Field(ge=0, lt=2**63)
+    draws: int = Field(ge=1, le=100_000_000)
+    years: int = Field(ge=1, le=1000)
+    keep: Any = "trajectories"
+    model: ModelTable
+    known: dict[Year, Table] = {}
+    scenarios: dict[str, ScenarioTable] = Field({"base": ScenarioTable()}, min_length=1)
+    procedures: dict[str, ProcedureTable] = Field(min_length=1)
+    statistics: dict[str, Table] = {}
+
+
+def read_toml(path: Path) -> tuple[str, Table]:
+    text = read_text(path)
+    try:
+        return text, tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def validated(schema: type[M], table: Mapping[str, Any], place: Place, key: str = "key") -> M:
+    """`table` as a `schema`. Text is never taken for a number, nor `true` for 1."""
+    try:
+        return schema.model_validate_json(json.dumps(table, default=str), strict=True)
+    except ValidationError as errors:
+        # A misspelt key is both unknown and missing; the first says more.
+        first = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise _explained(first, schema, place, key) from None
+
+
+def _explained(error: ErrorDetails, schema: type[BaseModel], place: Place, key: str) -> InputError:
+    path = [str(part) for part in error["loc"]]
+    if error["type"] == "extra_forbidden":
+        *path, name = path
+        for part in path:
+            if part in schema.model_fields:
+                annotation = schema.model_fields[part].annotation
+                inner = [
+                    a for a in (annotation, *get_args(annotation)) if hasattr(a, "model_fields")
+                ]
+                schema = inner[0] if inner else schema  # type: ignore[assignment]
+        cause = unknown(key, name, schema.model_fields)
+    elif error["type"] == "missing":
+        *path, name = path
+        cause = f"the {key} {name!r} is missing"
+    elif error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    else:
+        wanted = error["msg"].removeprefix("Input ").replace("an object", "a table")
+        cause = f"found {json.dumps(error['input'], default=str)}: {wanted[0].lower()}{wanted[1:]}"
+    return Place(place.file, (*place.keys, *(p for p in path if p != "[key]"))).error(cause)

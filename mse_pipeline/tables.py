@@ -1,0 +1,108 @@
+"""Statistics as text: a table to read, or CSV or JSON for other programs."""
+
+import math
+import textwrap
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def statistic_names(statistics: xr.Dataset) -> list[str]:
+    return [str(name) for name in statistics.data_vars if f"{name}_se" in statistics]
+
+
+def tidy(statistics: xr.Dataset) -> pd.DataFrame:
+    """One row for each scenario, procedure and statistic."""
+    names = statistic_names(statistics)
+    labels: list[Any] = [statistics["scenario"].values, statistics["procedure"].values, names]
+    frame = pd.MultiIndex.from_product(
+        labels, names=["scenario", "procedure", "statistic"]
+    ).to_frame(index=False)
+    for column, end in (("value", ""), ("standard_error", "_se")):
+        stacked = [statistics[name + end].values.ravel() for name in names]
+        frame[column] = pd.DataFrame(stacked).to_numpy().T.ravel()
+    frame["units"] = frame["statistic"].map(
+        {name: statistics[name].attrs["units"] for name in names}
+    )
+    frame["failure"] = statistics["failure"].values.repeat(len(names))
+    return frame
+
+
+def as_text_cell(value: Any) -> Any:
+    """Text that a spreadsheet will not run as a formula.
+
+    >>> as_text_cell("=SUM(A1)"), as_text_cell(-1.5)
+    ("'=SUM(A1)", -1.5)
+    """
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def as_csv(statistics: xr.Dataset) -> str:
+    return tidy(statistics).map(as_text_cell).to_csv(index=False, lineterminator="\n")
+
+
+def as_json(statistics: xr.Dataset) -> str:
+    return tidy(statistics).to_json(orient="records", indent=1, double_precision=15) + "\n"
+
+
+def with_error(value: float, error: float) -> str:
+    """A value, to the place of its standard error's second digit.
+
+    >>> with_error(123.456, 2.34), with_error(0.2134, 0.0129), with_error(90, 0)
+    ('123.5 (2.3)', '0.213 (0.013)', '90 (0)')
+    """
+    if math.isnan(value):
+        return "undefined"
+    if not error > 1e-6 * abs(value):
+        return f"{value:.5g} ({'?' if math.isnan(error) else 0})"
+    places = min(max(1 - math.floor(math.log10(error)), 0), 6)
+    return f"{value:.{places}f} ({error:.{places}f})"
+
+
+def cells(statistics: xr.Dataset, scenario: str) -> pd.DataFrame:
+    """One scenario's values as text, with procedures down and statistics across."""
+    chosen = statistics.sel(scenario=scenario)
+    columns = {
+        name: [
+            "FAILED" if failure else with_error(value, error)
+            for value, error, failure in zip(
+                chosen[name].values,
+                chosen[f"{name}_se"].values,
+                chosen["failure"].values,
+                strict=True,
+            )
+        ]
+        for name in statistic_names(statistics)
+    }
+    return pd.DataFrame(columns, index=list(chosen["procedure"].values))
+
+
+def as_table(statistics: xr.Dataset, width: int) -> str:
+    """A table for each scenario, folded to `width`, then what each statistic means."""
+    if not (names := statistic_names(statistics)):
+        return "The study declares no statistics.\n"
+    parts = []
+    for scenario, weight in zip(
+        statistics["scenario"].values, statistics["weight"].values, strict=True
+    ):
+        title = (
+            "Across the weighted scenarios"
+            if math.isnan(weight)
+            else f"Scenario {scenario}, weight {weight:g}"
+        )
+        with pd.option_context("display.max_colwidth", None):
+            table = cells(statistics, scenario).to_string(line_width=width)
+        parts.append(f"{title}\n" + "\n".join(line.rstrip(" \\") for line in table.split("\n")))
+    notes = ["Monte Carlo standard errors are in brackets."]
+    for name in names:
+        about = statistics[name].attrs
+        notes.append(
+            f"{name}: {about['long_name']}" + f" ({about['units']})" * (about["units"] not in "1")
+        )
+    if origin := statistics.attrs.get("posterior_origin"):
+        notes.append(f"Posterior: {origin}")
+    parts.append("\n".join(textwrap.fill(note, width, subsequent_indent="  ") for note in notes))
+    return "\n\n".join(parts) + "\n"
