@@ -7,11 +7,13 @@ import math
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import Limits, Rule
 
+Indices = NDArray[np.intp]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -110,8 +112,8 @@ class JointOmp(Rule):
     def initial(self, observed: Observed) -> Limits:
         sardine, anchovy = observed.last("sardine_survey"), observed.last("anchovy_survey")
         tac = self._anchovy_tac(observed, self.anchovy_initial_share, 1.0)
-        logit = (self.gamma_midpoint - sardine) * (math.log(19) / self.gamma_width)
-        gamma = self.gamma_min + self.gamma_rise / (1 + np.exp(np.minimum(logit, 700)))
+        odds = np.exp((self.gamma_midpoint - sardine) * (math.log(19) / self.gamma_width))
+        gamma = self.gamma_min + self.gamma_rise / (1 + odds)
         return {
             **self._sardine_limits(observed, self._initial_sardine(observed, sardine)),
             "anchovy_tac": tac,
@@ -141,37 +143,39 @@ class JointOmp(Rule):
 
     def _drop(self, biomass: Array, critical: float) -> Array:
         """Falls from 1 at the critical biomass to 0."""
-        share = self.zero_catch_share
-        above_zero = (biomass - share * critical) * (1 / (critical - share * critical))
-        return np.clip(above_zero, 0, 1) ** self.drop_power
+        zero = self.zero_catch_share * critical
+        return ((biomass.clip(zero, critical) - zero) * (1 / (critical - zero))) ** self.drop_power
 
-    def _whole_sardine(self, observed: Observed, survey: Array) -> Array:
+    def _whole_sardine(self, survey: Array, last_tac: Array) -> Array:
         """The TAC above the critical biomass, before any of it is held back."""
-        last = np.minimum(observed.last("sardine_tac", at_start=0), self.sardine_tier)
-        floor = np.maximum((1 - self.sardine_max_drop) * last, self.sardine_min)
-        return np.minimum(np.maximum(self.beta * survey, floor), self.sardine_max)
+        floor = _floor(last_tac, self.sardine_max_drop, self.sardine_tier, self.sardine_min)
+        return np.minimum(
+            np.maximum(self.beta * survey, floor, out=floor), self.sardine_max, out=floor
+        )
+
+    def _sardine_branches(self, survey: Array) -> tuple[Indices, Indices]:
+        """The replicates in the low-biomass branch, and those in the buffer."""
+        low = survey < self.sardine_critical
+        return low.nonzero()[0], ((survey < self.sardine_buffer) ^ low).nonzero()[0]
 
     def _initial_sardine(self, observed: Observed, survey: Array) -> Array:
-        tac, share = self._whole_sardine(observed, survey), self.sardine_initial_share
-        critical, buffer = self.sardine_critical, self.sardine_buffer
-        low = np.flatnonzero(survey < critical)
+        tac = self._whole_sardine(survey, observed.last("sardine_tac", at_start=0))
+        share, critical = self.sardine_initial_share, self.sardine_critical
+        low, middle = self._sardine_branches(survey)
         tac[low] = share * self.sardine_min * self._drop(survey[low], critical)
-        middle = np.flatnonzero((survey >= critical) & (survey < buffer))
-        rise = ((survey[middle] - critical) / (buffer - critical)) ** self.sardine_initial_power
-        tac[middle] *= share + (1 - share) * rise
+        rise = (survey[middle] - critical) * (1 / (self.sardine_buffer - critical))
+        tac[middle] *= share + (1 - share) * rise**self.sardine_initial_power
         return tac
 
     def _final_sardine(self, observed: Observed) -> Array:
-        survey, recruits = (
-            observed.last("sardine_survey"),
-            observed.last("sardine_recruit_survey[west]"),
-        )
+        survey = observed.last("sardine_survey")
+        recruits = observed.last("sardine_recruit_survey[west]")
         tac = observed.last("initial_sardine_tac").copy()
-        low = np.flatnonzero(survey < self.sardine_critical)
-        strength = np.minimum(recruits[low] / self.sardine_critical_recruits, 1)
+        low, middle = self._sardine_branches(survey)
+        strength = np.minimum(recruits[low] * (1 / self.sardine_critical_recruits), 1.0)
         tac[low] *= 1 + self.sardine_critical_increase * strength
-        middle = np.flatnonzero((survey >= self.sardine_critical) & (survey < self.sardine_buffer))
-        first, whole = tac[middle], self._whole_sardine(observed, survey)[middle]
+        first, last = tac[middle], observed.last("sardine_tac", at_start=0)[middle]
+        whole = self._whole_sardine(survey[middle], last)
         release = (recruits[middle] / self.sardine_average_recruits) ** self.sardine_revision_power
         cap = np.minimum(self.sardine_revision_cap * whole, self.sardine_max)
         tac[middle] = np.maximum(np.minimum(first + release * (whole - first), cap), first)
@@ -179,22 +183,31 @@ class JointOmp(Rule):
 
     def _anchovy_recruits(self, observed: Observed) -> Array:
         """The recruit survey taken back to November, relative to its average."""
-        rate = self.anchovy_mortality
-        in_may = observed.last("anchovy_recruit_survey") * np.exp(
-            observed.last("recruit_survey_timing") * (rate / 12)
-        )
-        scale = math.exp(rate / 2) / self.anchovy_average_recruits
-        return (in_may + observed.last("anchovy_catch_before_survey")) * scale
+        rate, timing = self.anchovy_mortality, observed.last("recruit_survey_timing")
+        if (timing == timing[0]).all():  # as in any simulation
+            timing = timing[:1]
+        recruits = observed.last("anchovy_recruit_survey") * np.exp(timing * (rate / 12))
+        recruits += observed.last("anchovy_catch_before_survey")
+        recruits *= math.exp(rate / 2) / self.anchovy_average_recruits
+        return recruits
 
     def _anchovy_tac(self, observed: Observed, share: float, recruits: Array | float) -> Array:
         survey, weight = observed.last("anchovy_survey"), self.anchovy_recruit_weight
-        index = weight * recruits + survey * ((1 - weight) / self.anchovy_average_biomass)
-        free = np.minimum(self.alpha * share * self.anchovy_scale * index, self.anchovy_max)
-        last = np.minimum(observed.last("anchovy_tac", at_start=0), self.anchovy_tier)
-        floor = np.clip((1 - self.anchovy_max_drop) * last, self.anchovy_min, self.anchovy_max)
-        tac = np.maximum(free, floor)
-        low = np.flatnonzero(survey < self.anchovy_buffer)
+        scale = self.alpha * share * self.anchovy_scale
+        free = survey * (scale * (1 - weight) / self.anchovy_average_biomass)
+        free += scale * weight * recruits
+        last = observed.last("anchovy_tac", at_start=0)
+        tac = _floor(last, self.anchovy_max_drop, self.anchovy_tier, self.anchovy_min)
+        np.minimum(np.maximum(free, tac, out=tac), self.anchovy_max, out=tac)
+        low = (survey < self.anchovy_buffer).nonzero()[0]
         critical, survey = self.anchovy_critical, survey[low]
-        blend = np.maximum(survey - critical, 0) / (self.anchovy_buffer - critical)
-        tac[low] = blend * tac[low] + (1 - blend) * free[low] * self._drop(survey, critical)
+        reduced = np.minimum(free[low], self.anchovy_max) * self._drop(survey, critical)
+        blend = np.maximum(survey - critical, 0.0) * (1 / (self.anchovy_buffer - critical))
+        tac[low] = reduced + blend * (tac[low] - reduced)
         return tac
+
+
+def _floor(last_tac: Array, max_drop: float, tier: float, smallest: float) -> Array:
+    """The lowest TAC allowed: max(smallest, (1 - max_drop) * min(last TAC, tier))."""
+    floor = (1 - max_drop) * last_tac
+    return floor.clip(smallest, max(smallest, (1 - max_drop) * tier), out=floor)

@@ -38,10 +38,11 @@ class Observed:
     """The year whose limits are being set."""
     replicates: int
     fishery: Fishery
-    _records: Mapping[int, Mapping[str, Array]]
+    _records: Mapping[int, dict[str, Array]]
     _revising: bool = False
     _simulated: range = range(0)
     _subset: slice | None = None
+    _block: int = 0
 
     def last(self, name: str, at_start: float | None = None) -> Array:
         """The newest value that is due by now, for each replicate. An older one never stands in.
@@ -67,13 +68,12 @@ class Observed:
         if values is None:
             hint = f". Give it in the study, under [known.{year}]" if self._simulated else ""
             raise NotObservedError(f"{name} for {year} is not on record{hint}")
-        view = values[self._subset or slice(None)]
-        view.flags.writeable = False
-        return view
+        return values if self._subset is None else values[self._subset]
 
     def only(self, replicates: slice) -> "Observed":
         """The same history for some of the block's replicates."""
-        return replace(self, replicates=len(range(self.replicates)[replicates]), _subset=replicates)
+        count = len(range(self.replicates)[replicates])
+        return replace(self, replicates=count, _subset=replicates, _block=self.replicates)
 
     def _latest(self, name: str) -> int:
         if name not in self.fishery.series:
@@ -86,9 +86,13 @@ class Observed:
         return ", ".join(name for name in self.fishery.series if "[" not in name)
 
     def _find(self, name: str, year: int) -> Array | None:
+        """A record is put in plain, read-only form when it is first read, as most never are."""
         record, parts = self._records.get(year, {}), self.fishery.series[name]
-        if name in record:
-            return record[name]
-        if parts and all(part in record for part in parts):
-            return functools.reduce(np.add, (record[part] for part in parts))
-        return None
+        if (values := record.get(name)) is None:
+            if not parts or any(part not in record for part in parts):
+                return None
+            values = functools.reduce(np.add, (record[part] for part in parts))
+        if values.ndim > 1 or values.flags.writeable:
+            record[name] = values = values.reshape(-1)[: self._block or self.replicates]
+            values.flags.writeable = False
+        return values

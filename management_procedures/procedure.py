@@ -15,9 +15,7 @@ class Procedure:
 
     def decide(self, observed: Observed, initial: Mapping[str, Array] | None = None) -> Limits:
         """The initial limits or, given those, the final ones. Each rule revises only its own."""
-        own = (
-            None if initial is None else {k: v for k, v in initial.items() if k not in self.others}
-        )
+        own = initial and {k: v for k, v in initial.items() if k not in self.others}
         limits = dict(_call(self.rule, observed, own))
         for name, other in self.others.items():
             if name in limits:

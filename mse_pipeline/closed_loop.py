@@ -1,12 +1,12 @@
 """The closed loop: a model and a procedure take turns, for a whole block of replicates."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.known import Known
-from mse_pipeline.manager import Manager
+from mse_pipeline.manager import Forgotten, Manager
 from mse_pipeline.noise import Streams
 from mse_pipeline.scenario import Draws, Scenario
 from operating_models import Conditions, Future, Population
@@ -30,9 +30,8 @@ def run_year(population: Population, manager: Manager, year: int) -> Values:
     limits = manager.decide(year)
     values: dict[str, NDArray[np.float64]] = {}
     if manager.declaration.revises:
-        limit_names = manager.fishery.limits
-        for name, value in {**limits, **population.fish_until_recruit_survey(limits)}.items():
-            values[f"initial_{name}" if name.partition("[")[0] in limit_names else name] = value
+        names, mid_season = manager.initial_names, population.fish_until_recruit_survey(limits)
+        values = {names.get(name, name): value for name, value in {**limits, **mid_season}.items()}
         manager.learn(year, values)
         limits = manager.decide(year, limits)
     values |= limits
@@ -41,8 +40,23 @@ def run_year(population: Population, manager: Manager, year: int) -> Values:
     return values
 
 
-def run_loop(population: Population, manager: Manager, elements: Collection[str]) -> Trajectories:
-    """Every year, keeping the trajectories of `elements`."""
+def run_loop(
+    future: Future, new_manager: Callable[[], Manager], elements: Collection[str]
+) -> Trajectories:
+    """Every year of one procedure, keeping the trajectories of `elements`.
+
+    Most rules read only the last year, and holding older records pushes the model out of the CPU's
+    cache. So they are held only on a second try, once a rule has asked for one.
+    """
+    try:
+        return _run_loop(future.start(), new_manager(), elements, short_memory=True)
+    except Forgotten:
+        return _run_loop(future.start(), new_manager(), elements, short_memory=False)
+
+
+def _run_loop(
+    population: Population, manager: Manager, elements: Collection[str], short_memory: bool
+) -> Trajectories:
     shape = len(manager.years), len(manager.draws)
     kept = {element: np.empty(shape, np.float32) for element in elements}
     outputs = manager.declaration.outputs
@@ -51,11 +65,13 @@ def run_loop(population: Population, manager: Manager, elements: Collection[str]
     manager.open_records(population.opening())
     for index, year in enumerate(manager.years):
         values = {**unset_flags, **run_year(population, manager, year)}
+        if short_memory:
+            manager.forget(year - 1)
         if extra:
             values |= population.on_request()
         with np.errstate(over="ignore"):
             for element, trajectory in kept.items():
-                trajectory[index] = values[element]
+                trajectory[index] = values[element].reshape(-1)[: shape[1]]
     for element, trajectory in kept.items():
         if not (finite := np.isfinite(trajectory)).all():
             index, column = np.argwhere(~finite)[0]

@@ -1,7 +1,7 @@
 """The managers' side of the closed loop: keep the records, ask the rule, and check its answer."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -18,11 +18,21 @@ from operating_models.declaration import Array
 from operating_models.model import Values
 
 LARGEST_LIMIT = 1e12
+_LARGEST_BITS = np.float64(LARGEST_LIMIT).view(np.uint64)
 _PROBE = slice(-1, -128, -2)
 
 
 class RuleError(Exception):
     """A rule raised, or gave limits that cannot be used."""
+
+
+class Forgotten(BaseException):
+    """A rule read further back than its manager remembers. No rule's `except` should catch this."""
+
+
+class _Discarded(dict[str, Array]):
+    def get(self, *_: object) -> NoReturn:
+        raise Forgotten
 
 
 def fishery_of(declaration: Declaration) -> Fishery:
@@ -53,6 +63,11 @@ class Manager:
         self.procedure = procedure
         self.declaration = declaration
         self.fishery = fishery_of(declaration)
+        self.initial_names = {
+            name: f"initial_{name}"
+            for each in declaration.limits
+            for name in (each.name, *each.elements)
+        }
         self.known = known
         self.years = years
         self.draws = draws
@@ -72,6 +87,9 @@ class Manager:
         """Record those of `values` that managers can see."""
         series = self.fishery.series
         self.records.setdefault(year, {}).update({k: v for k, v in values.items() if k in series})
+
+    def forget(self, year: int) -> None:
+        self.records[year] = _Discarded()
 
     def decide(self, year: int, initial: Values | None = None) -> dict[str, Array]:
         """The year's initial limits or, given those, its final ones. Known limits come first."""
@@ -100,7 +118,9 @@ class Manager:
         }
         if year == self.years[-1] and len(self.draws) > 1:
             self._check_independence(observed, initial, limits, when)
-        return {k: v for k, v in limits.items() if whole_name(k) not in settled} | fixed
+        if fixed:
+            limits = {k: v for k, v in limits.items() if whole_name(k) not in settled} | fixed
+        return limits
 
     def _constant(self, value: float) -> Array:
         if value not in self._constants:
@@ -134,10 +154,16 @@ class Manager:
         self._sound_names.add(names)
 
     def _sound(self, name: str, value: Any, when: str) -> Array:
-        """A limit as a private, read-only array with a usable value for every replicate."""
+        """A limit as a read-only array with a usable value for every replicate."""
         size, flag = len(self.draws), name in self.fishery.flags
         if type(value) is float and 0 <= value <= LARGEST_LIMIT and not flag:
             return self._constant(value)
+        if type(value) is np.ndarray and value.shape == (size,) and value.flags.owndata:
+            # Read as integers, negative numbers and NaN are larger than any usable limit.
+            plain = value.dtype == (bool if flag else np.float64)
+            if plain and (flag or value.view(np.uint64).max() <= _LARGEST_BITS):
+                value.flags.writeable = False
+                return value
         try:
             array = np.ma.filled(value * 1.0, np.nan) if np.ma.isMA(value) else np.asarray(value)
         except (TypeError, ValueError):

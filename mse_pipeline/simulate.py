@@ -1,6 +1,7 @@
 """One block's work: every procedure's closed loop on the same future, reduced as it goes."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,11 @@ def simulate(plan: Plan, block: Block) -> Outcome:
     failures = {}
     for row, index in enumerate(block.procedures):
         candidate = plan.candidates[index]
-        manager = Manager(
-            candidate.build(), scenario.declaration, plan.known, plan.years, block.draws
+        manager = partial(
+            Manager, candidate.build(), scenario.declaration, plan.known, plan.years, block.draws
         )
         try:
-            trajectories = run_loop(future.start(), manager, elements)
+            trajectories = run_loop(future, manager, elements)
         except RuleError as error:
             failures[candidate.name] = str(error)
             continue

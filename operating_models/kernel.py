@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,6 +33,12 @@ def _cache_folder() -> str:
 
 
 _CACHE = _cache_folder()
+_INTERNAL: dict[str, Any] = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "fastmath": False,
+    "_nrt": False,
+}
 
 
 def kernel(function: F) -> F:
@@ -44,7 +52,17 @@ def kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """Compile an equation on single numbers, for use inside kernels."""
-    return cast(F, numba.njit(error_model="numpy", forceinline=True)(function))
+    return cast(F, numba.njit(error_model="numpy", **_INTERNAL, forceinline=True)(function))
+
+
+def stage(function: F) -> F:
+    """Compile a few equations over one tile, for use inside kernels."""
+    return cast(F, numba.njit(error_model="numpy", **_INTERNAL)(function))
+
+
+def spliced(function: F) -> F:
+    """Paste a function into its callers. Compiled code cannot return a tuple of records."""
+    return cast(F, numba.njit(inline="always")(function))
 
 
 @step
@@ -53,7 +71,21 @@ def ratio(numerator: float, denominator: float) -> float:
     return numerator / max(denominator, 1e-200)
 
 
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
+@intrinsic  # type: ignore[untyped-decorator]
+def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, as one instruction where the CPU has it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = arguments[0].type
+        kind = ir.FunctionType(double, [double] * 3)
+        return builder.call(
+            builder.module.declare_intrinsic("llvm.fmuladd", [double], kind), arguments
+        )
+
+    return numba.float64(numba.float64, numba.float64, numba.float64), emit
+
+
+_SERIES = tuple(1 / math.factorial(power) for power in range(13))
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
 
@@ -62,15 +94,17 @@ _ROUNDER = 1.5 * 2.0**52
 def exp(x: float) -> float:
     """The exponential, within a few units of the last place, for arguments up to 700 in size.
 
-    The C library's `exp` is a call, which stops a loop from vectorising, and costs five times as
-    much. Here x = k ln 2 + r, with a series for e^r and 2^k put straight into the exponent bits.
+    The C library's `exp` is a call, which stops a loop from vectorising. Here x = k ln 2 + r, with
+    a series for e^r, and 2^k put straight into the exponent's bits.
     """
     x = min(max(x, -700.0), 700.0)
-    shifted = x * (1 / math.log(2)) + _ROUNDER
+    shifted = multiply_add(x, 1 / math.log(2), _ROUNDER)
     k = shifted - _ROUNDER
-    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
-    c, r2 = _TAYLOR, r * r
-    even = c[2] + r2 * (c[4] + r2 * (c[6] + r2 * (c[8] + r2 * (c[10] + r2 * c[12]))))
-    odd = c[3] + r2 * (c[5] + r2 * (c[7] + r2 * (c[9] + r2 * c[11])))
+    r = multiply_add(k, -_LN2_LOW, multiply_add(k, -_LN2_HIGH, x))
+    r2, c = r * r, _SERIES
+    low = multiply_add(r2, multiply_add(r, c[5], c[4]), multiply_add(r, c[3], c[2]))
+    middle = multiply_add(r2, multiply_add(r, c[9], c[8]), multiply_add(r, c[7], c[6]))
+    high = multiply_add(r2, c[12], multiply_add(r, c[11], c[10]))
+    series = multiply_add(r2, multiply_add(r2 * r2, multiply_add(r2 * r2, high, middle), low), r)
     power_of_two = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    return float((1 + (r + r2 * (even + r * odd))) * power_of_two)
+    return float(multiply_add(series, power_of_two, power_of_two))

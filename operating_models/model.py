@@ -20,7 +20,11 @@ Parameters = Mapping[str, Array]
 """By name, with shape (*dimensions, draws)."""
 
 Values = Mapping[str, Array]
-"""By element name, such as `sardine_biomass[west]`, with shape (draws,)."""
+"""By element name, such as `sardine_biomass[west]`, with shape (draws,).
+
+A model may return its outputs in tiles instead: any array whose first `draws` values, in C order,
+are those of the draws.
+"""
 
 T = TypeVar("T")
 
@@ -63,7 +67,7 @@ class Fault(NamedTuple):
 class Population(Protocol):
     """The true state of a block of replicates under one procedure.
 
-    Arrays that a step returns are kept by the caller, so a later step must not write to them.
+    The outputs that managers see are kept as their history, so a later step must not write to them.
     """
 
     def opening(self) -> Values:

@@ -1,9 +1,8 @@
 """Catch taken in a pulse, and the sums over ages that go with it."""
 
-import numpy as np
-
 from operating_models.declaration import Array
-from operating_models.kernel import kernel, ratio, step
+from operating_models.kernel import ratio, stage, step
+from operating_models.tiles import WIDTH
 
 NEGLIGIBLE = 1e-12
 """A milligram, in thousand tonnes."""
@@ -24,35 +23,32 @@ def survive_pulse(numbers: float, catch: float, before: float, after: float) -> 
     return max(numbers * before - catch, 0.0) * after
 
 
-@kernel
+@stage
 def fish_cohort(
-    numbers: Array, wanted: Array, weight: Array, survival: tuple[Array, Array], cap: Array
-) -> tuple[Array, Array]:
-    """Take a tonnage from one cohort. Returns the share of it supplied, and the survivors."""
-    before, after = survival
-    supplied, survivors = np.empty(numbers.size), np.empty(numbers.size)
-    for i in range(numbers.size):
-        supplied[i] = share_supplied(wanted[i], numbers[i] * before[i] * weight[i], cap[i])
-        catch = supplied[i] * wanted[i] / weight[i]
-        survivors[i] = survive_pulse(numbers[i], catch, before[i], after[i])
-    return supplied, survivors
+    numbers: Array, wanted: Array, weight: Array, survival: Array, cap: Array, out: Array
+) -> None:
+    """Take a tonnage from one cohort, with `survival` up to the pulse and from it.
+
+    `out` receives the share of the tonnage that was supplied, and the survivors.
+    """
+    for i in range(WIDTH):
+        before, after = survival[0, i], survival[1, i]
+        supplied = share_supplied(wanted[i], numbers[i] * before * weight[i], cap[i])
+        out[1, i] = survive_pulse(numbers[i], supplied * wanted[i] / weight[i], before, after)
+        out[0, i] = supplied
 
 
-@kernel
-def weigh(numbers: Array, weight: Array) -> Array:
+@stage
+def weigh(numbers: Array, weight: Array, biomass: Array) -> None:
     """The sum over ages of numbers times weight: billions and grams give thousand tonnes."""
-    ages, draws = numbers.shape
-    biomass = np.zeros(draws)
-    for age in range(ages):
-        for i in range(draws):
+    for i in range(WIDTH):
+        biomass[i] = numbers[0, i] * weight[0, i] + numbers[1, i] * weight[1, i]
+    for age in range(2, len(numbers)):
+        for i in range(WIDTH):
             biomass[i] += numbers[age, i] * weight[age, i]
-    return biomass
 
 
-@kernel
-def harvest_rate(catch: Array, biomass: Array) -> Array:
+@step
+def harvest_rate(catch: float, biomass: float) -> float:
     """Catch over biomass, and 0 where there is no biomass."""
-    rate = np.empty(catch.size)
-    for i in range(catch.size):
-        rate[i] = catch[i] / biomass[i] if biomass[i] > NEGLIGIBLE else 0.0
-    return rate
+    return catch / biomass if biomass > NEGLIGIBLE else 0.0

@@ -6,7 +6,7 @@ under one form is a good year under the others.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from scipy.special import ndtr
@@ -22,6 +22,7 @@ from operating_models.declaration import (
     Parameter,
     Range,
 )
+from operating_models.kernel import exp, kernel
 from operating_models.model import Conditions, Parameters
 
 Form = Literal["hockey_stick", "beverton_holt", "ricker", "modified_ricker", "two_step", "resample"]
@@ -84,6 +85,30 @@ COMMON_PARAMETERS = (
 )
 
 
+HOCKEY_STICK, BEVERTON_HOLT, RICKER, MODIFIED_RICKER = range(4)
+
+
+@kernel
+def recruit(form: int, curve: Array, spawners: Array, deviation: Array, recruits: Array) -> None:
+    """The curve (de Moor 2016b, Table 1) times the deviation. No spawners give no recruits."""
+    a, b, c = curve[0], curve[1], curve[2]
+    if form == HOCKEY_STICK:
+        for i in range(len(spawners)):
+            recruits[i] = a[i] * min(spawners[i] / b[i], 1.0) * deviation[i]
+    elif form == BEVERTON_HOLT:
+        for i in range(len(spawners)):
+            recruits[i] = a[i] * spawners[i] / (b[i] + spawners[i]) * deviation[i]
+    elif form == RICKER:
+        for i in range(len(spawners)):
+            recruits[i] = a[i] * spawners[i] * exp(-b[i] * spawners[i]) * deviation[i]
+    elif form == MODIFIED_RICKER:
+        for i in range(len(spawners)):
+            recruits[i] = a[i] * spawners[i] * exp(-b[i] * spawners[i] ** c[i]) * deviation[i]
+    else:
+        for i in range(len(spawners)):
+            recruits[i] = deviation[i] if spawners[i] > 0 else 0.0
+
+
 @dataclass(frozen=True)
 class Recruitment:
     """The recruitment of one stock, whose parameters' names begin with `prefix`."""
@@ -96,18 +121,20 @@ class Recruitment:
     def parameters(self) -> list[Parameter]:
         return [p.prefixed(self.prefix) for p in (*FORM_PARAMETERS[self.form], *COMMON_PARAMETERS)]
 
+    @property
+    def code(self) -> int:
+        """The form, as kernels know it."""
+        return get_args(Form).index(self.form)
+
+    def coefficients(self, p: Parameters) -> Array:
+        """The curve's a, b and c, or 1 where the form has no such parameter."""
+        one = np.ones_like(self.last_residual(p))
+        return np.array([p.get(f"{self.prefix}{self.form}_{letter}", one) for letter in "abc"])
+
     def curve(self, p: Parameters, spawners: Array) -> Array:
-        """Recruits before the deviation (de Moor 2016b, Table 1). No spawners give no recruits."""
-        if self.form in ("two_step", "resample"):
-            return (spawners > 0).astype(np.float64)
-        name = self.prefix + self.form
-        a, b = p[f"{name}_a"], p[f"{name}_b"]
-        if self.form == "hockey_stick":
-            return a * np.minimum(spawners / b, 1)
-        if self.form == "beverton_holt":
-            return a * spawners / (b + spawners)
-        crowding = spawners if self.form == "ricker" else spawners ** p[f"{name}_c"]
-        return a * spawners * np.exp(-b * crowding)
+        recruits = np.empty_like(spawners)
+        recruit(self.code, self.coefficients(p), spawners, np.ones_like(spawners), recruits)
+        return recruits
 
     def last_residual(self, p: Parameters) -> Array:
         return p[f"{self.prefix}recruitment_residual"]

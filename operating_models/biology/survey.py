@@ -1,22 +1,13 @@
 """Acoustic surveys, whose sampling variance rises as abundance falls."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from operating_models.declaration import ANY, POSITIVE, Array, Parameter, Range
-from operating_models.kernel import exp, kernel, ratio
+from operating_models.kernel import exp, ratio, stage
 from operating_models.model import Parameters
+from operating_models.tiles import WIDTH, Tile, Tiles, pack_constants
 
 VARIANCE = Range(0, 25)
-
-
-class Survey(NamedTuple):
-    bias: Array
-    largest_variance: Array
-    intercept: Array
-    slope: Array
-    other_variance: Array
 
 
 def survey_parameters(
@@ -38,23 +29,21 @@ def survey_parameters(
     ]
 
 
-def survey_from(p: Parameters, name: str, bias_cv: Array | float = 0.0) -> Survey:
+def pack_survey(p: Parameters, name: str, bias_cv: Array | float = 0.0) -> Tiles:
     """`bias_cv` is the part of the acoustic bias that varies from year to year."""
-    return Survey(
-        p[f"{name}_bias"],
-        p[f"{name}_variance_cap"],
-        p[f"{name}_variance_intercept"],
-        p[f"{name}_variance_slope"],
-        p[f"{name}_extra_variance"] + bias_cv**2,
+    return pack_constants(
+        cap=p[f"{name}_variance_cap"],
+        intercept=p[f"{name}_variance_intercept"],
+        slope=p[f"{name}_variance_slope"],
+        other_variance=p[f"{name}_extra_variance"] + bias_cv**2,
     )
 
 
-@kernel
-def observe(abundance: Array, survey: Survey, normal: Array) -> Array:
+@stage
+def observe(abundance: Array, survey: Tile, bias: Array, normal: Array, estimate: Array) -> None:
     """A log-normal estimate of `abundance` (de Moor 2016a, eqs A.28-A.33)."""
-    bias, largest, intercept, slope, other = survey
-    estimate = np.empty(abundance.size)
-    for i in range(abundance.size):
-        sampling = min(largest[i], max(intercept[i] + ratio(slope[i], abundance[i]), 0.0))
-        estimate[i] = bias[i] * abundance[i] * exp(normal[i] * np.sqrt(sampling + other[i]))
-    return estimate
+    for i in range(WIDTH):
+        sampling = max(survey.intercept[i] + ratio(survey.slope[i], abundance[i]), 0.0)
+        estimate[i] = normal[i] * np.sqrt(min(sampling, survey.cap[i]) + survey.other_variance[i])
+    for i in range(WIDTH):
+        estimate[i] = bias[i] * abundance[i] * exp(estimate[i])

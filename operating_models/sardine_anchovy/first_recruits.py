@@ -3,7 +3,8 @@
 from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import Array
 from operating_models.model import Conditions
-from operating_models.sardine_anchovy.future import biology_of, stream_of, survival_to_survey
+from operating_models.sardine_anchovy.parameters import stream_of
+from operating_models.sardine_anchovy.timing import survival_to_survey
 from operating_models.sardine_anchovy.variables import first_survey_names
 
 
@@ -25,7 +26,12 @@ def first_recruits(
         return recruitment.curve(p, spawners) * deviation, residual
 
     # Equations A.31 and A.34, run backwards from the survey to November.
-    seen = biology_of(stock, conditions.parameters[1]).recruit_survey
+    then = conditions.parameters[1]
     before, after = survival_to_survey(stock, mortality, known["recruit_survey_timing"])
-    estimate = (known[survey] / seen.bias / after + known[catch]) / before
-    return recruitment.blend(p, spawners, estimate, known[cv] ** 2 + seen.other_variance)
+    estimate = (
+        known[survey] / then[f"{stock}_recruit_survey_bias"] / after + known[catch]
+    ) / before
+    variance = known[cv] ** 2 + then[f"{stock}_recruit_survey_extra_variance"]
+    if stock != "anchovy":
+        variance = variance + then["sardine_survey_bias_cv"] ** 2
+    return recruitment.blend(p, spawners, estimate, variance)

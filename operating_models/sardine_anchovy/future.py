@@ -9,17 +9,35 @@ import numpy as np
 
 from operating_models.biology.mortality import Mortality, annual_mortality
 from operating_models.biology.recruitment import Recruitment
-from operating_models.biology.survey import Survey, survey_from
+from operating_models.biology.survey import pack_survey
 from operating_models.biology.variation import correlate, lognormal, resample
 from operating_models.declaration import Array
+from operating_models.kernel import spliced
 from operating_models.model import Conditions, Parameters
-from operating_models.sardine_anchovy.parameters import PERIODS
+from operating_models.sardine_anchovy import parameters
+from operating_models.sardine_anchovy.first_recruits import first_recruits
+from operating_models.sardine_anchovy.timing import SURVEY_TIMING, pulse, survival_to_survey
+from operating_models.tiles import Tile, Tiles, pack, pack_constants, tile
 
-SURVEY_TIMING = 0.5
-"""Months from 1 May to the recruit survey (assumption 6)."""
-
-Pulse = tuple[Array, Array]
-"""Natural survival up to a pulse of catch, and from it."""
+_FLEET = (
+    "early_small_sardine_share",
+    "catch_cap",
+    "adult_anchovy_share",
+    "early_juvenile_anchovy_share",
+    "early_allowance_share",
+    "june_anchovy_share",
+    "late_anchovy_share",
+    "may_bycatch_factor",
+    "may_ratio_cap",
+    "monthly_ratio_cap",
+    "recruit_ratio_cap",
+    "west_share_ceiling",
+    "west_share_slope",
+    "movement_ceiling",
+    "movement_slope",
+    "south_spawners_to_west",
+    "sardine_west_share",
+)
 
 
 @dataclass(frozen=True)
@@ -30,93 +48,155 @@ class Structure:
     inverse_west_share: bool
 
 
-class Biology(NamedTuple):
-    weight: Array
-    spawning_weight: Array
-    """Of ages 1+."""
-    catch_weight: Array
-    survey: Survey
-    recruit_survey: Survey
+class Stock(NamedTuple):
+    """A stock's conditions in one year: tiles, or within a kernel one tile of each."""
+
+    biology: Tile
+    survival: Tile
+    survey: Tile
+    recruit_survey: Tile
+    estimates: Tile
+    luck: Tile
+    form: int
 
 
-class Survival(NamedTuple):
-    to_survey: Pulse
-    juvenile: Pulse
-    adult: Pulse
+class Year(NamedTuple):
+    """With a single sardine stock, `west` is that stock and `south` is not used."""
+
+    west: Stock
+    south: Stock
+    anchovy: Stock
+    fleet: Tile
+    luck: Tile
+    two_stocks: bool
+    moves_with_biomass: bool
+    inverse_west_share: bool
 
 
-class StockYear(NamedTuple):
-    biology: Biology
-    survival: Survival
-    survey_error: Array
-    recruit_survey_error: Array
-
-
-class FleetYear(NamedTuple):
-    bycatch_factors: tuple[Array, ...]
-    """k exp(sigma epsilon), for each of `PERIODS` (A.11, A.15, A.18)."""
-    small_sardine_share: Array
-
-
-def stream_of(stock: str) -> str:
-    """The single stock takes the west's random numbers, so that the two hypotheses are paired."""
-    return "west" if stock == "sardine" else stock
-
-
-def biology_of(stock: str, p: Parameters) -> Biology:
-    bias_cv = 0.0 if stock == "anchovy" else p["sardine_survey_bias_cv"]
-    weight = p[f"{stock}_weight"]
-    return Biology(
-        weight,
-        weight[1:] * p[f"{stock}_maturity"],
-        p[f"{stock}_catch_weight"],
-        survey_from(p, f"{stock}_survey", bias_cv),
-        survey_from(p, f"{stock}_recruit_survey", bias_cv),
+@spliced
+def _stock_tile(stock: Stock, t: int) -> Stock:
+    return Stock(
+        tile(stock.biology, t),
+        tile(stock.survival, t),
+        tile(stock.survey, t),
+        tile(stock.recruit_survey, t),
+        tile(stock.estimates, t),
+        stock.luck[t],
+        stock.form,
     )
 
 
-def pulse(rate: Array, months_before: float, months_after: float) -> Pulse:
-    return np.exp(rate * (-months_before / 12)), np.exp(rate * (-months_after / 12))
+@spliced
+def year_tile(year: Year, t: int) -> Year:
+    return Year(
+        _stock_tile(year.west, t),
+        _stock_tile(year.south, t),
+        _stock_tile(year.anchovy, t),
+        tile(year.fleet, t),
+        year.luck[t],
+        year.two_stocks,
+        year.moves_with_biomass,
+        year.inverse_west_share,
+    )
 
 
-def survival_to_survey(species: str, rate: Array, timing: float) -> Pulse:
-    """Juvenile sardine are caught half-way to the survey, and anchovy on 1 May (A.34)."""
-    if species == "anchovy":
-        return pulse(rate, 6, timing)
-    return pulse(rate, (6 + timing) / 2, (6 + timing) / 2)
+def make_years(structure: Structure, conditions: Conditions) -> tuple[dict[str, Array], list[Year]]:
+    """Each stock's starting numbers, and the conditions at the start (index 0) and in each year."""
+    p = conditions.parameters[0]
+    rates = {species: annual_mortality(species, conditions) for species in ("sardine", "anchovy")}
+    survival = {species: _survival(species, rates[species]) for species in rates}
+    november = _survey_errors(structure, conditions, "survey")
+    may = _survey_errors(structure, conditions, "recruit_survey")
+    spawners = _first_spawners(structure, p)
+    numbers, stocks = {}, {}
+    for name, recruitment in structure.recruitment.items():
+        species, stream = "anchovy" if name == "anchovy" else "sardine", parameters.stream_of(name)
+        recruits, residual = first_recruits(
+            name, recruitment, conditions, spawners[name], rates[species][0].juvenile
+        )
+        numbers[name] = np.vstack([recruits, p[f"{name}_numbers"]])
+        projected = range(1, len(conditions.parameters))
+        deviations, _ = recruitment.deviations(conditions, stream, residual, projected)
+        stocks[name] = [
+            Stock(
+                biology,
+                survival[species][max(y - 1, 0)],
+                *surveyed,
+                pack(
+                    survey=november[name][y],
+                    recruit_survey=may[name][y],
+                    recruitment=deviations[y - 1],
+                ),
+                recruitment.code,
+            )
+            for y, (biology, *surveyed) in enumerate(
+                conditions.derive(partial(_constants, name, recruitment))
+            )
+        ]
+    flags = len(structure.sardine) == 2, structure.moves_with_biomass, structure.inverse_west_share
+    by_year = zip(
+        stocks[structure.sardine[0]],
+        stocks[structure.sardine[-1]],
+        stocks["anchovy"],
+        conditions.derive(_fleet),
+        _fleet_luck(structure, conditions),
+        strict=True,
+    )
+    return numbers, [Year(*parts, *flags) for parts in by_year]
 
 
-def _survival(species: str, rates: list[Mortality]) -> list[Survival]:
+def _first_spawners(structure: Structure, p: Parameters) -> dict[str, Array]:
+    spawners = {}
+    for name in structure.recruitment:
+        by_age = p[f"{name}_numbers"] * p[f"{name}_weight"][1:] * p[f"{name}_maturity"]
+        spawners[name] = np.cumsum(by_age, axis=0)[-1]
+    if "south" in spawners:
+        lent = spawners["south"] * p["south_spawners_to_west"]
+        spawners |= {"west": spawners["west"] + lent, "south": spawners["south"] - lent}
+    return spawners
+
+
+def _constants(
+    name: str, recruitment: Recruitment, p: Parameters
+) -> tuple[Tiles, Tiles, Tiles, Tiles]:
+    weight = p[f"{name}_weight"]
+    none = np.zeros_like(weight[:1])
+    biology = pack_constants(
+        weight=weight,
+        spawning_weight=weight * np.vstack([none, p[f"{name}_maturity"]]),
+        catch_weight=p[f"{name}_catch_weight"],
+        selectivity=np.vstack([none, p.get(f"{name}_selectivity", none)]),
+    )
+    bias_cv = 0.0 if name == "anchovy" else p["sardine_survey_bias_cv"]
+    estimates = pack_constants(
+        curve=recruitment.coefficients(p),
+        survey_bias=p[f"{name}_survey_bias"],
+        recruit_survey_bias=p[f"{name}_recruit_survey_bias"],
+    )
+    november, may = (
+        pack_survey(p, f"{name}_{each}", bias_cv) for each in ("survey", "recruit_survey")
+    )
+    return biology, november, may, estimates
+
+
+def _fleet(p: Parameters) -> Tiles:
+    """Parameters that the options leave unused are 0, so that one compiled kernel serves all."""
+    unused = np.zeros_like(p["catch_cap"])
+    return pack_constants(**{name: p.get(name, unused) for name in _FLEET})
+
+
+def _survival(species: str, rates: list[Mortality]) -> list[Tiles]:
     """Sardine are caught at mid-year (A.1); anchovy on 15 July and, adults, on 1 April (A.2)."""
     juvenile, adult = ((8.5, 3.5), (5, 7)) if species == "anchovy" else ((6, 6), (6, 6))
     found = {
-        key: Survival(
-            survival_to_survey(species, rate.juvenile, SURVEY_TIMING),
-            pulse(rate.juvenile, *juvenile),
-            pulse(rate.adult, *adult),
+        key: pack_constants(
+            to_survey=survival_to_survey(species, rate.juvenile, SURVEY_TIMING),
+            juvenile=pulse(rate.juvenile, *juvenile),
+            adult=pulse(rate.adult, *adult),
         )
         for key, rate in {id(rate): rate for rate in rates}.items()
     }
     return [found[id(rate)] for rate in rates]
-
-
-def stock_years(
-    structure: Structure, conditions: Conditions
-) -> tuple[dict[str, list[StockYear]], dict[str, Array]]:
-    """Each stock's conditions at the start and in each year; and its first juvenile mortality."""
-    rates = {species: annual_mortality(species, conditions) for species in ("sardine", "anchovy")}
-    survival = {species: _survival(species, rates[species]) for species in rates}
-    november, recruit = (
-        _survey_errors(structure, conditions, survey) for survey in ("survey", "recruit_survey")
-    )
-    years, first_mortality = {}, {}
-    for stock in structure.recruitment:
-        species = "anchovy" if stock == "anchovy" else "sardine"
-        biology = conditions.derive(partial(biology_of, stock))
-        padded = [survival[species][0], *survival[species]]
-        years[stock] = list(map(StockYear, biology, padded, november[stock], recruit[stock]))
-        first_mortality[stock] = rates[species][0].juvenile
-    return years, first_mortality
 
 
 def _survey_errors(
@@ -124,8 +204,8 @@ def _survey_errors(
 ) -> dict[str, list[Array]]:
     """Anchovy's errors are correlated with those of the west or the single stock (A.28, A.31)."""
     errors = {
-        stock: list(conditions.noise.normal(f"{stream_of(stock)}_{survey}"))
-        for stock in structure.recruitment
+        name: list(conditions.noise.normal(f"{parameters.stream_of(name)}_{survey}"))
+        for name in structure.recruitment
     }
     correlation = [p[f"{survey}_correlation"] for p in conditions.parameters]
     errors["anchovy"] = list(
@@ -134,22 +214,40 @@ def _survey_errors(
     return errors
 
 
-def fleet_years(conditions: Conditions) -> list[FleetYear]:
-    """Each month's bycatch error follows the one before (A.16, A.19)."""
-    normal = [conditions.noise.normal(f"bycatch_{period}") for period in PERIODS]
-    uniform = conditions.noise.uniform("small_sardine_share")
+def _fleet_luck(structure: Structure, conditions: Conditions) -> list[Tiles]:
+    """Each month's bycatch error follows the one before (A.11, A.15, A.16, A.18, A.19)."""
+    noise, by_year = conditions.noise, conditions.parameters
+    normal = [noise.normal(f"bycatch_{period}") for period in parameters.PERIODS]
+    uniform = noise.uniform("small_sardine_share")
+    west_share = movement = [np.zeros(uniform.shape[1])] * len(by_year)
+    if len(structure.sardine) == 2:
+        west_share = _odds_errors(conditions, "west_share")
+        if structure.moves_with_biomass:
+            movement = _odds_errors(conditions, "movement")
+        else:
+            past = [p["past_movement"] for p in by_year]
+            movement = list(map(resample, past, noise.uniform("past_movement")))
     years = []
-    for year, p in enumerate(conditions.parameters):
-        errors = [normal[0][year]]
+    for y, p in enumerate(by_year):
+        errors = [normal[0][y]]
         for fresh, correlation in zip(normal[1:], p["bycatch_correlation"], strict=True):
-            errors.append(correlate(errors[-1], fresh[year], correlation))
+            errors.append(correlate(errors[-1], fresh[y], correlation))
         low, high = p["small_sardine_share_low"], p["small_sardine_share_high"]
-        factors = tuple(map(lognormal, p["bycatch_constant"], p["bycatch_sd"], errors))
-        years.append(FleetYear(factors, low + (high - low) * uniform[year]))
+        years.append(
+            pack(
+                bycatch=np.array(
+                    list(map(lognormal, p["bycatch_constant"], p["bycatch_sd"], errors))
+                ),
+                small_sardine_share=low + (high - low) * uniform[y],
+                west_share_odds=west_share[y],
+                movement=movement[y],  # the share that moves, or with MoveB the error in its odds
+                older_movement=p.get("older_movement", low),
+            )
+        )
     return years
 
 
-def odds_errors(conditions: Conditions, name: str) -> list[Array]:
+def _odds_errors(conditions: Conditions, name: str) -> list[Array]:
     """exp(xi): an error on the logit scale multiplies the odds."""
     normal = conditions.noise.normal(name)
     one = np.ones(normal.shape[1])
@@ -157,8 +255,3 @@ def odds_errors(conditions: Conditions, name: str) -> list[Array]:
         lognormal(one, p[f"{name}_sd"], row)
         for p, row in zip(conditions.parameters, normal, strict=True)
     ]
-
-
-def resampled_movement(conditions: Conditions) -> list[Array]:
-    past = [p["past_movement"] for p in conditions.parameters]
-    return list(map(resample, past, conditions.noise.uniform("past_movement")))

@@ -39,6 +39,11 @@ _RECRUIT_VARIANCE = {
 }
 
 
+def stream_of(stock: str) -> str:
+    """The single stock takes the west's random numbers, so that the two hypotheses are paired."""
+    return "west" if stock == "sardine" else stock
+
+
 def _ages(first: int, last: int) -> tuple[Dimension]:
     return (Dimension("age", tuple(range(first, last + 1))),)
 

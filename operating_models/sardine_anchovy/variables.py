@@ -83,7 +83,7 @@ OUTPUTS = (
     _year_end("anchovy_closed", "1", "Sardine bycatch closed the anchovy fishery"),
     Output("bycatch_wanted", "kt", "Small sardine that the whole anchovy TAC would bring"),
     Output("sardine_shortfall", "kt", "Directed sardine TAC left uncaught", dims=_by_area),
-    Output("anchovy_shortfall", "kt", "Anchovy TAC and allowance left uncaught"),
+    Output("anchovy_shortfall", "kt", "Anchovy catch lost to a closure or the cap"),
     Output(
         "sardine_numbers",
         "billion",

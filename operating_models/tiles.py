@@ -1,0 +1,106 @@
+"""Replicates in tiles, so that a whole step of a model runs in the CPU's nearest cache.
+
+A tile is a record of named fields, each holding `WIDTH` replicates on its last axis. A kernel
+takes one tile through every equation before it starts on the next, and each equation is a loop of
+fixed length that vectorises. Taking a whole block through one equation at a time spends most of
+its time waiting for memory.
+"""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from operating_models.declaration import Array, Quantity
+from operating_models.kernel import step
+
+WIDTH = 256
+
+Tiles = NDArray[np.void]
+Tile = Any
+Shape = tuple[int, ...]
+
+
+@functools.cache
+def _dtype(fields: tuple[tuple[str, Shape], ...]) -> np.dtype[np.void]:
+    return np.dtype([(name, np.float64, (*shape, WIDTH)) for name, shape in fields], align=True)
+
+
+def blank(draws: int, **shapes: Shape) -> Tiles:
+    """Tiles for `draws` replicates, with fields that hold nothing yet."""
+    dtype, count = _dtype(tuple(shapes.items())), -(-draws // WIDTH)
+    memory = np.empty(count * dtype.itemsize + 64, np.uint8)
+    start = (
+        -memory.__array_interface__["data"][0] % 64
+    )  # so that no vector straddles two cache lines
+    return np.ndarray(count, dtype, memory, start)
+
+
+def put(field: Array, values: Array) -> None:
+    """Fill a field from (..., draws). The last tile is made up with copies of the last draw."""
+    whole, left = divmod(values.shape[-1], WIDTH)
+    by_tile = values[..., : whole * WIDTH].reshape(*values.shape[:-1], whole, WIDTH)
+    field[:whole] = by_tile if values.ndim == 1 else np.moveaxis(by_tile, -2, 0)
+    if left:
+        field[whole, ..., :left] = values[..., whole * WIDTH :]
+        field[whole, ..., left:] = values[..., -1:]
+
+
+def pack(**fields: Array) -> Tiles:
+    draws = next(iter(fields.values())).shape[-1]
+    tiles = blank(draws, **{name: values.shape[:-1] for name, values in fields.items()})
+    for name, values in fields.items():
+        put(tiles[name], values)  # type: ignore[arg-type]
+    return tiles
+
+
+def pack_constants(**fields: Array) -> Tiles:
+    """Like `pack`, but only one tile if every draw has the same values. Read it with `tile`."""
+    if all((values == values[..., :1]).all() for values in fields.values()):
+        fields = {name: values[..., :1] for name, values in fields.items()}
+    return pack(**fields)
+
+
+@step
+def tile(tiles: Tiles, index: int) -> Tile:
+    return tiles[min(index, len(tiles) - 1)]
+
+
+class Sheet:
+    """Tiles that hold declared quantities, one field for each."""
+
+    def __init__(self, quantities: Iterable[Quantity]) -> None:
+        self._quantities = list(quantities)
+        self._shapes = {each.name: each.shape for each in self._quantities}
+        self._places = [
+            (element, each.name, (slice(None), *index))
+            for each in self._quantities
+            for element, index in zip(each.elements, np.ndindex(each.shape), strict=True)
+        ]
+
+    def blank(self, draws: int) -> Tiles:
+        return blank(draws, **self._shapes)
+
+    def views(self, tiles: Tiles) -> dict[str, Array]:
+        """Each element, with shape (tiles, WIDTH). Nothing is copied."""
+        return {element: tiles[name][index] for element, name, index in self._places}  # type: ignore[misc]
+
+
+class LimitTiles:
+    """Copies limits into tiles. One given as a total goes in the place of its first element."""
+
+    def __init__(self, sheet: Sheet, tiles: Tiles) -> None:
+        views = sheet.views(tiles)
+        self._first = {name.partition("[")[0]: name for name in reversed(views)}
+        self._views = views
+        self._held: dict[str, Array] = {}
+        tiles.view(np.float64)[:] = 0
+
+    def put(self, limits: Mapping[str, Array]) -> None:
+        for name, values in limits.items():
+            element = self._first.get(name, name)
+            if element in self._views and values is not self._held.get(element):
+                put(self._views[element], values)
+                self._held[element] = values
