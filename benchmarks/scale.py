@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+import tempfile
+from functools import partial
 
 import mse_pipeline as mse
 from benchmarks import studies
@@ -14,21 +16,28 @@ from mse_pipeline.workers import open_workers
 REPEATS = 3
 
 
-def timings(plan, store, workers):
-    """Best seconds of the bare loop, and of a run from creating its store to its statistics."""
-    blocks = list(lay_out(plan).blocks())
+def timings(plan, folder):
+    """Best seconds of the bare loop, and of a run from an empty folder to its statistics."""
+    blocks, best = list(lay_out(plan).blocks()), {}
 
-    def bare():
+    def bare(pool, blocks=blocks):
         if errors := [error for _, error in pool.map(bare_loop, plan, blocks) if error]:
             raise errors[0]
 
-    with open_workers(workers) as pool:
-        bare()
-        pairs = [
-            (seconds(bare), seconds(lambda: Run(plan, f"{store}-{i}").complete(pool)))  # noqa: B023
-            for i in range(REPEATS)
-        ]
-    return [min(each) for each in zip(*pairs, strict=True)]
+    def whole(pool):
+        Run(plan, tempfile.mkdtemp(dir=folder)).complete(pool)
+
+    with open_workers(1) as one, open_workers(2) as two:
+        for pool in (one, two):
+            bare(pool, blocks[:4])
+        for _ in range(REPEATS):
+            for name, work in {
+                "bare": partial(bare, two),
+                1: partial(whole, one),
+                2: partial(whole, two),
+            }.items():
+                best[name] = min(seconds(work), best.get(name, float("inf")))
+    return best
 
 
 def main(folder):
@@ -38,11 +47,10 @@ def main(folder):
     draws = 1_000_000 // mse.load_study(path, draws=1).replicates
     plan = mse.load_study(path, draws=draws)
     print(f'{plan.replicates:,} replicates with keep = "statistics"')
-    (bare_one, one), (bare, two) = (timings(plan, folder / f"on-{n}", n) for n in (1, 2))
-    report("seconds on two workers", two)
-    report("over the bare loop on the same two workers", two / bare, at_most=2)
-    report("two workers' speed over one's", one / two, at_least=1.7)
-    report("  the same for the bare loop", bare_one / bare)
+    best = timings(plan, folder)
+    report("seconds on two workers", best[2])
+    report("over the bare loop on the same two workers", best[2] / best["bare"], at_most=2)
+    report("two workers' speed over one's", best[1] / best[2], at_least=1.7)
     for times in (1, 10):
         command = [sys.executable, "-m", "flows", "run", path, "--out", folder / f"memory-{times}"]
         with peak_memory() as peaks:

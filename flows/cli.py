@@ -40,6 +40,31 @@ def example(name: str | None = None, folder: Path | None = None, /) -> None:
         print(mse.copy_example(name, folder or Path(name)))
 
 
+@app.command(name="list", sort_key=1.5)
+def list_(name: str | None = None, /) -> None:
+    """List the models, rules and statistics, or show one with its parameters.
+
+    Parameters
+    ----------
+    name
+        A model, rule or kind of statistic.
+    """
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from mse_pipeline import manual
+
+    console = Console(width=_width(), highlight=False, markup=False)
+    for title, rows in (manual.tables_of(name) if name else manual.overview()).items():
+        table = Table(title=title, title_justify="left", box=None)
+        for heading in rows[0]:
+            table.add_column(heading, overflow="fold", no_wrap=heading == "Name")
+        for row in rows[1:]:
+            table.add_row(*map(Text, row))
+        console.print(table, "")
+
+
 @app.command(sort_key=2)
 def check(study: Path, /) -> None:
     """Check a study and its inputs, and print the size of its run.

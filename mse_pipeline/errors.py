@@ -49,7 +49,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
         return f"unknown {kind} {name!r}. Did you mean {near[0]!r}?"
     if not names:
         return f"unknown {kind} {name!r}. There are none to choose from"
-    return f"unknown {kind} {name!r}. Choose from: {abridged(names, 40)}"
+    return f"unknown {kind} {name!r}. Choose from: {abridged(names, 20)}"
 
 
 def abridged(names: Iterable[object], most: int = 6) -> str:

@@ -39,3 +39,8 @@ def find(kind: str, name: str, place: Place) -> Any:
         return plugins[name].load()
     except Exception as error:
         raise place.error(f"cannot load {plugins[name].value}: {error!r}") from error
+
+
+def everything(kind: str) -> dict[str, Any]:
+    names = [*built_in(kind), *entry_points(group=f"mse_pipeline.{kind}s").names]
+    return {name: find(kind, name, Place("entry points")) for name in names}

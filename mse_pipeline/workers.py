@@ -22,11 +22,15 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _RETRIES = 2
+_LEAVE_CTRL_C_TO_THE_DRIVER = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _LOCAL_SETTINGS = {
     # Dask's default has malloc return memory at once, so that every year's arrays would be mapped
     # and zeroed anew by the kernel.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # Huge pages, where glibc has them, save about a tenth of the loop's time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
+    "distributed.nanny.pre-spawn-environ.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
 }
@@ -108,7 +112,8 @@ class OnDask:
         self._stopped.set()
 
     def _window(self) -> int:
-        return 2 * int(sum(self.client.nthreads().values())) + 2
+        """A few more than can run. A long queue would leave some workers idle at the end."""
+        return 5 * int(sum(self.client.nthreads().values())) // 4 + 1
 
     def _send(self, shared: object) -> "distributed.Future[Any]":
         """Send once, as a task: unlike scattered data, a task outlives the worker that holds it."""
@@ -162,6 +167,7 @@ def local_cluster(workers: int | None) -> Iterator[distributed.LocalCluster]:
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 worker_dashboard_address=None,
+                preload=[_LEAVE_CTRL_C_TO_THE_DRIVER],
                 silence_logs=logging.CRITICAL,  # what matters comes back through the futures
             )
         with cluster:

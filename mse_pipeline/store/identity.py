@@ -19,6 +19,7 @@ _NUMERICAL = ("numpy", "numba", "scipy")
 _RECORDED = ("mse-pipeline", *_NUMERICAL, "dask", "distributed", "xarray", "zarr")
 
 
+@functools.cache
 def package_versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in _RECORDED}
 

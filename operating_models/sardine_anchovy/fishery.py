@@ -180,8 +180,13 @@ def late_anchovy(
 def small_sardine(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile) -> None:
     """The year's catch of age 0 (A.17). Where the cap binds, each fishery loses the same share."""
     for i in range(WIDTH):
+        allowance = seen.small_sardine_allowance[0, i] + seen.small_sardine_allowance[1, i]
         for area in range(2):
-            small = max(work.with_sardine[area, i], state.with_sardine_landed[area, i])
+            # A revision can shift the split, so the other area may have landed more than its part.
+            small = min(
+                work.with_sardine[area, i], allowance - state.with_sardine_landed[1 - area, i]
+            )
+            small = max(small, state.with_sardine_landed[area, i])
             work.with_sardine[area, i] = work.wanted[area, i] = small
         work.wanted[0, i] += work.with_anchovy[i] + limits.round_herring_allowance[i]
     fish_young_sardine(year, state, False, work)

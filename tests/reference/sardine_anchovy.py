@@ -311,7 +311,9 @@ def fish(options, p, z, u, limits, known, numbers, biomass, m):
     }
 
     # Sardine, in one pulse at mid-year (A.1): age 0 by A.12 and A.17, the others by A.6 and A.7.
-    small = {a: max(early_small[a], min(drawn * tac2[a], allowance2[a])) for a in AREAS}
+    unused = sum(allowance2.values()) - sum(early_small.values())
+    more = {a: min(drawn * tac2[a], allowance2[a]) - early_small[a] for a in AREAS}
+    small = {a: early_small[a] + max(0, min(more[a], unused)) for a in AREAS}
     herring, large = final["round_herring_allowance"], final["large_sardine_allowance"]
     got_young, got_old = {}, {}
     for stock in sardine:

@@ -1,0 +1,22 @@
+import os
+
+import pytest
+
+import flows  # noqa: F401  (turns telemetry off)
+import mse_pipeline as mse
+from tests.studies import small_study
+
+
+@pytest.fixture(autouse=True)
+def _own_prefect_home(tmp_path, monkeypatch):
+    for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
+
+
+@pytest.fixture(scope="session")
+def small_store(tmp_path_factory):
+    """A finished run of the small study. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("small")
+    mse.run_study(small_study(folder), folder / "store.zarr", workers=0)
+    return folder / "store.zarr"

@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import mse_pipeline as mse
+from tests.studies import assert_same_bits
+
+
+def dataset(values, weights=None):
+    """From an array (scenario, procedure, draw, year). The first procedure is no catch."""
+    values = np.asarray(values, float)
+    scenarios, procedures, _, years = values.shape
+    coords = {
+        "scenario": [f"s{i}" for i in range(scenarios)],
+        "procedure": ["no_catch", *(f"p{i}" for i in range(1, procedures))],
+        "year": 2001 + np.arange(years),
+        "weight": ("scenario", weights or [1] * scenarios),
+    }
+    return xr.Dataset({"x": (("scenario", "procedure", "draw", "year"), values)}, coords)
+
+
+def statistic(results, kind, **keys):
+    return mse.compute_statistics(results, {"s": {"kind": kind, "variable": "x", **keys}})
+
+
+BY_HAND = [[4, 0, 0, 4], [1, 2, 3, 4], [5, 5, 5, 5], [0, 0, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "expected"),
+    [
+        ("mean_below", {"threshold": 2}, 7 / 16),
+        ("ever_below", {"threshold": 2}, 3 / 4),
+        ("ever_below", {"threshold": 2, "from_year": 2002}, 2 / 4),
+        ("worst_year_below", {"threshold": 2}, 2 / 4),
+        ("worst_year_below", {"threshold": 2.5}, 3 / 4),
+        ("worst_year_below", {"threshold": 2.5, "from_year": 2004}, 1 / 4),
+        ("level", {}, 9.5 / 4),
+        ("level", {"over_years": "minimum"}, 6 / 4),
+        ("level", {"over_years": "maximum", "to_year": 2002}, 11 / 4),
+        ("level", {"over_years": "final", "across_draws": "median"}, 4),
+        ("level", {"percentile": 50}, 2.25),
+        ("level", {"percentile": 20}, 1.2),
+        ("variability", {}, (1 + 0.3 + 0 + 0) / 4),
+        ("share_of_years", {}, 10 / 16),
+        ("share_of_years", {"at_most": 0}, 6 / 16),
+        ("share_of_years", {"at_least": 4}, 7 / 16),
+        ("longest_run", {"below": 1}, (2 + 0 + 0 + 4) / 4),
+        ("longest_run", {}, (1 + 4 + 4 + 0) / 4),
+    ],
+)
+def test_a_case_worked_by_hand(kind, keys, expected):
+    assert statistic(dataset([[BY_HAND]]), kind, **keys)["s"].values.ravel() == pytest.approx(
+        expected
+    )
+
+
+def test_against_no_catch_is_a_ratio_of_percentiles_not_a_percentile_of_ratios():
+    results = dataset([[[[10], [20], [30]], [[9], [3], [6]]]])
+    assert statistic(results, "against_no_catch", percentile=50)["s"][0].values.tolist() == [1, 0.3]
+
+
+def test_a_collapse_under_every_procedure_gives_zero():
+    assert not statistic(dataset(np.zeros((1, 2, 3, 2))), "against_no_catch", percentile=20)[
+        "s"
+    ].any()
+
+
+def test_scenarios_are_weighted_as_a_mixture():
+    values = np.random.default_rng(0).lognormal(size=(3, 1, 4000, 3)) * np.reshape(
+        [1, 3, 50], (3, 1, 1, 1)
+    )
+    pooled = np.concatenate([values[0, 0]] * 3 + [values[1, 0]])
+    results = dataset(values, [1.5, 0.5, 0])
+    for kind, keys, expected in [
+        ("level", {}, pooled.mean()),
+        ("level", {"percentile": 20}, np.percentile(pooled.mean(axis=1), 20)),
+        ("worst_year_below", {"threshold": 1}, (pooled < 1).mean(axis=0).max()),
+    ]:
+        found = statistic(results, kind, **keys)["s"].sel(scenario="weighted").item()
+        assert found == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        ("level", {}),
+        ("ever_below", {"threshold": 0.5}),
+        ("level", {"percentile": 20}),
+        ("against_no_catch", {}),
+        ("against_no_catch", {"percentile": 20}),
+    ],
+)
+def test_standard_errors_match_the_spread_of_repeated_runs(kind, keys):
+    """Scenarios and procedures share most of their noise, as they do in a real run."""
+    generator, found = np.random.default_rng(1), []
+    for _ in range(150):
+        logs = generator.normal(0, 0.6, (1, 1, 400, 2)) + generator.normal(0, 0.2, (2, 2, 400, 2))
+        found.append(statistic(dataset(np.exp(logs), [2, 1]), kind, **keys).isel(procedure=1))
+    found = xr.concat(found, "run")
+    np.testing.assert_allclose(found["s_se"].mean("run"), found["s"].std("run"), rtol=0.2)
+
+
+def test_stored_statistics_are_those_that_xarray_finds(small_store):
+    results, found = mse.open_results(small_store), mse.open_statistics(small_store)
+    ever = (results["sardine_biomass"].sum("area") < 450).any("year")
+    hinge = results["parameters"].sel(parameter="west_hockey_stick_b", drop=True)
+    final = results["anchovy_biomass"].isel(year=-1).compute().quantile(0.2, "draw")
+    expected = {
+        "risk": ever.mean("draw"),
+        "risk_se": ever.std("draw", ddof=1) / 12**0.5,
+        "worst": (results["sardine_spawning_biomass"].sel(area="west") < hinge)
+        .mean("draw")
+        .max("year"),
+        "catch": results["sardine_catch"].sum("area").mean(["draw", "year"]),
+        "depletion": final / final.sel(procedure="none"),
+    }
+    for name, values in expected.items():
+        assert values.std() > 0
+        np.testing.assert_allclose(found[name][:-1], values, rtol=1e-5, err_msg=name)
+    np.testing.assert_allclose(found["risk"][-1], (2 * found["risk"][0] + found["risk"][1]) / 3)
+
+
+def test_computing_them_again_from_the_store_gives_the_same_bits(small_store):
+    again = mse.compute_statistics(
+        mse.open_results(small_store), small_store.with_name("study.toml")
+    )
+    assert_same_bits(again, mse.open_statistics(small_store))

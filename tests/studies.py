@@ -1,0 +1,108 @@
+"""Small studies for tests, and ways to compare their stores."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import mse_pipeline as mse
+
+EXAMPLES = Path(mse.__file__).parent / "examples"
+
+HEAD = """
+name = "Small"
+seed = 7
+draws = 12
+years = 5
+keep = "trajectories"
+
+[model]
+kind = "sardine_anchovy"
+posterior = "posterior.csv"
+"""
+SCENARIOS = """
+[scenarios.base]
+
+[scenarios.poor]
+weight = 0.5
+scale = { west_recruitment_multiplier = 0.5 }
+from_year = 2018
+"""
+NO_CATCH = """
+[procedures.none]
+rule = "no_catch"
+"""
+OMP = """
+[procedures.omp]
+rule = "joint_omp"
+grid = { beta = [0.05, 0.2] }
+"""
+STATISTICS = """
+[statistics.risk]
+kind = "ever_below"
+variable = "sardine_biomass"
+threshold = 450
+
+[statistics.worst]
+kind = "worst_year_below"
+variable = "sardine_spawning_biomass[west]"
+threshold = "west_hockey_stick_b"
+
+[statistics.catch]
+kind = "level"
+variable = "sardine_catch"
+
+[statistics.depletion]
+kind = "against_no_catch"
+variable = "anchovy_biomass"
+over_years = "final"
+percentile = 20
+"""
+SMALL = HEAD + SCENARIOS + NO_CATCH + OMP + STATISTICS
+
+
+def small_study(folder, text=SMALL, **replacements):
+    """Write a study beside the example's posterior. `draws=3` replaces that top-level key."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / "posterior.csv").exists():
+        shutil.copy(EXAMPLES / "sardine-anchovy" / "posterior.csv", folder)
+    lines = text.split("\n")
+    for key, value in replacements.items():
+        index = next(i for i, line in enumerate(lines) if line.startswith(f"{key} ="))
+        lines[index] = f"{key} = {value}"
+    (folder / "study.toml").write_text("\n".join(lines), "utf-8")
+    return folder / "study.toml"
+
+
+def with_rule(folder, body, *, others="other_limits = { rest = 0 }", head="", **replacements):
+    """The small study with one more procedure, `mine`, whose `initial` method has this body."""
+    folder.mkdir(parents=True, exist_ok=True)
+    indented = "\n".join(f"        {line}" for line in body.strip().split("\n"))
+    (folder / "mine.py").write_text(
+        f"import numpy as np\nfrom management_procedures import Rule\n{head}\n"
+        f"class Mine(Rule):\n    def initial(self, observed):\n{indented}\n"
+    )
+    mine = f'[procedures.mine]\nrule = "mine.py:Mine"\n{others}\n'
+    return small_study(folder, SMALL + mine, **replacements)
+
+
+def run(study, **settings):
+    """Run in this process, into a store beside the study. Returns the store."""
+    store = study.with_suffix(".zarr")
+    mse.run_study(study, store, **{"workers": 0, **settings})
+    return store
+
+
+def assert_same_bits(first, second):
+    assert set(first.data_vars) == set(second.data_vars)
+    assert first.data_vars
+    for name in first.data_vars:
+        ours, theirs = first[name].values, second[name].values
+        assert ours.shape == theirs.shape, name
+        assert np.ascontiguousarray(ours).tobytes() == np.ascontiguousarray(theirs).tobytes(), name
+
+
+def assert_same_stores(first, second):
+    for group in (None, "statistics", "weighted_statistics", "replicates", "parameters"):
+        assert_same_bits(*(xr.open_zarr(s, group=group, chunks=None) for s in (first, second)))
