@@ -144,7 +144,8 @@ class JointOmp(Rule):
     def _drop(self, biomass: Array, critical: float) -> Array:
         """Falls from 1 at the critical biomass to 0."""
         zero = self.zero_catch_share * critical
-        return ((biomass.clip(zero, critical) - zero) * (1 / (critical - zero))) ** self.drop_power
+        above_zero: Array = biomass.clip(zero, critical) - zero
+        return (above_zero * (1 / (critical - zero))) ** self.drop_power
 
     def _whole_sardine(self, survey: Array, last_tac: Array) -> Array:
         """The TAC above the critical biomass, before any of it is held back."""

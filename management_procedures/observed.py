@@ -25,6 +25,8 @@ class Fishery:
     """The series whose value for a year is known before that year's revision."""
     limits: tuple[str, ...]
     flags: tuple[str, ...]
+    low_flags: Mapping[str, str]
+    """For a limit, the flag of a rule's low-biomass branch."""
 
 
 @dataclass(frozen=True)

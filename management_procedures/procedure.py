@@ -2,7 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+
+from management_procedures.max_change import MaxChange
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import LimitNameError, Limits, Rule
 
@@ -12,18 +16,25 @@ class Procedure:
     rule: Rule
     others: Mapping[str, Rule] = field(default_factory=dict)
     """A rule for each limit that the main rule does not set."""
+    max_change: Mapping[str, MaxChange] = field(default_factory=dict)
 
     def decide(self, observed: Observed, initial: Mapping[str, Array] | None = None) -> Limits:
         """The initial limits or, given those, the final ones. Each rule revises only its own."""
-        own = initial and {k: v for k, v in initial.items() if k not in self.others}
-        limits = dict(_call(self.rule, observed, own))
+        own = (
+            None if initial is None else {k: v for k, v in initial.items() if k not in self.others}
+        )
+        limits: dict[str, Any] = dict(_call(self.rule, observed, own))
         for name, other in self.others.items():
             if name in limits:
                 raise LimitNameError(f"sets {name}, which other_limits sets too")
-            if initial is None:
-                limits |= _call(other, observed, None)
-            elif name in initial:
-                limits |= _call(other, observed, {name: initial[name]})
+            if initial is None or name in initial:
+                for key, value in _call(
+                    other, observed, None if initial is None else {name: initial[name]}
+                ).items():
+                    shared_flag = key in limits and key in observed.fishery.flags
+                    limits[key] = np.logical_or(limits[key], value) if shared_flag else value
+        for name, bounds in self.max_change.items():
+            limits |= bounds.applied(name, limits, observed)
         return limits
 
 

@@ -2,13 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from management_procedures.observed import Array, Observed
 
-Limits = Mapping[str, Array | float]
+Limits = Mapping[str, Array | NDArray[np.bool_] | float]
 """Limits by name, each one number or one value per replicate. May also hold the model's flags."""
 
 
@@ -44,8 +46,17 @@ class OneLimitRule(Rule):
     @abstractmethod
     def tonnage(self, observed: Observed) -> Array | float: ...
 
+    def is_low(self, observed: Observed) -> NDArray[np.bool_] | None:
+        """The replicates in the rule's low-biomass branch, if it has one."""
+        return None
+
     def initial(self, observed: Observed) -> Limits:
-        return {self.target(observed): self.tonnage(observed)}
+        target = self.target(observed)
+        limits: dict[str, Any] = {target: self.tonnage(observed)}
+        flag = observed.fishery.low_flags.get(target.partition("[")[0])
+        if flag and (low := self.is_low(observed)) is not None:
+            limits[flag] = low
+        return limits
 
     def target(self, observed: Observed) -> str:
         limits = observed.fishery.limits

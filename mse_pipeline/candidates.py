@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from management_procedures import Rule
+from management_procedures.max_change import MaxChange
 from management_procedures.procedure import Procedure
 from mse_pipeline import registry, user_code
 from mse_pipeline.elements import number
@@ -57,9 +58,12 @@ class Candidate:
     rule: RuleChoice
     others: Mapping[str, RuleChoice] = field(default_factory=dict)
     grid: Table = field(default_factory=dict)
+    max_change: Mapping[str, MaxChange] = field(default_factory=dict)
 
     def build(self) -> Procedure:
-        return Procedure(self.rule.build(), {k: v.build() for k, v in self.others.items()})
+        return Procedure(
+            self.rule.build(), {k: v.build() for k, v in self.others.items()}, self.max_change
+        )
 
 
 def plan_candidates(
@@ -71,12 +75,15 @@ def plan_candidates(
         raise (place / "grid").error(f"has {size:,} combinations; the most is {MOST_IN_A_GRID:,}")
     code = _code(table.rule, folder, place / "rule")
     others = _other_limits(table, declaration, folder, place / "other_limits")
+    bounds = _max_change(table, declaration, place / "max_change")
     candidates = []
     for values in itertools.product(*table.grid.values()):
         point = dict(zip(table.grid, values, strict=True))
         label = ",".join(f"{key}={value}" for key, value in point.items())
         rule = RuleChoice(table.rule, table.parameters | point, code, place)
-        candidates.append(Candidate(f"{name}[{label}]" if point else name, rule, others, point))
+        candidates.append(
+            Candidate(f"{name}[{label}]" if point else name, rule, others, point, bounds)
+        )
     return candidates
 
 
@@ -110,3 +117,19 @@ def _other_limits(
         code = _code(rule, folder, where)
         others[name] = RuleChoice(rule, parameters | {"limit": name}, code, where)
     return others
+
+
+def _max_change(
+    table: ProcedureTable, declaration: Declaration, place: Place
+) -> dict[str, MaxChange]:
+    """Each is one share for both ways, or a table."""
+    names = dict.fromkeys(n for each in declaration.limits for n in (each.name, *each.elements))
+    flags, bounds = [flag.name for flag in declaration.flags], {}
+    for name, value in table.max_change.items():
+        if name not in names:
+            raise place.error(unknown("limit", name, names))
+        keys = value if isinstance(value, dict) else dict.fromkeys(("down", "up"), value)
+        bounds[name] = validated(MaxChange, keys, place / name)
+        if (flag := bounds[name].except_when) is not None and flag not in flags:
+            raise (place / name).error(unknown("flag", flag, flags))
+    return bounds

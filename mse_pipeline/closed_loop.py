@@ -20,9 +20,13 @@ def make_future(
     scenario: Scenario, drawn: Draws, known: Known, years: range, draws: range, seed: int
 ) -> Future:
     changes = scenario.from_year or 0
-    by_year = [drawn.changed if year >= changes else drawn.at_start for year in years]
+    *by_year, after = (
+        drawn.changed if y >= changes else drawn.at_start for y in (*years, years.stop)
+    )
     noise = Streams(seed, draws, len(years))
-    return scenario.model.future(Conditions([drawn.at_start, *by_year], noise, known.first_year))
+    return scenario.model.future(
+        Conditions([drawn.at_start, *by_year], noise, known.first_year, after)
+    )
 
 
 def run_year(population: Population, manager: Manager, year: int) -> Values:

@@ -45,8 +45,18 @@ def fishery_of(declaration: Declaration) -> Fishery:
                 names[name] = variable.elements
             series |= names
             mid_season |= names.keys() if variable.seen == "mid_season" else set()
-    limits = tuple(limit.name for limit in declaration.limits)
-    return Fishery(series, frozenset(mid_season), limits, tuple(f.name for f in declaration.flags))
+    limits = tuple(
+        name
+        for each in declaration.limits
+        for name in ((each.name,) if each.divisible else each.elements)
+    )
+    return Fishery(
+        series,
+        frozenset(mid_season),
+        limits,
+        tuple(f.name for f in declaration.flags),
+        {each.name: each.flag for each in declaration.limits if each.flag},
+    )
 
 
 class Manager:
@@ -72,6 +82,7 @@ class Manager:
         self.years = years
         self.draws = draws
         self.records: dict[int, dict[str, Array]] = {}
+        self._in_force: dict[str, Array] = {}
         self._constants: dict[float, Array] = {}
         self._sound_names: set[tuple[str, ...]] = set()
 
@@ -94,10 +105,16 @@ class Manager:
     def decide(self, year: int, initial: Values | None = None) -> dict[str, Array]:
         """The year's initial limits or, given those, its final ones. Known limits come first."""
         first = year == self.years.start
+        if (year - self.years.start) % self.declaration.interval:
+            return self._in_force
+        self._in_force = self._decide(year, initial, first)
+        return self._in_force
+
+    def _decide(self, year: int, initial: Values | None, first: bool) -> dict[str, Array]:
         known = self.known.initial_limits if initial is None else self.known.final_limits
         fixed = {name: self._constant(value) for name, value in known.items()} if first else {}
         settled = {whole_name(name) for name in fixed}
-        if settled.issuperset(self.fishery.limits):
+        if all(limit.name in settled for limit in self.declaration.limits):
             return {k: v for k, v in (initial or {}).items() if k in self.fishery.flags} | fixed
 
         revising = initial is not None
@@ -110,13 +127,13 @@ class Manager:
         except (Exception, SystemExit) as error:
             draws = self._culprits(observed, initial)
             raise RuleError(f"{when}, {draws}: {blame(error)}") from error
-        limits = {
+        limits: dict[str, Any] = {
             name: value
             if initial and value is initial.get(name)
             else self._sound(name, value, when)
             for name, value in returned.items()
         }
-        if year == self.years[-1] and len(self.draws) > 1:
+        if year + self.declaration.interval > self.years[-1] and len(self.draws) > 1:
             self._check_independence(observed, initial, limits, when)
         if fixed:
             limits = {k: v for k, v in limits.items() if whole_name(k) not in settled} | fixed

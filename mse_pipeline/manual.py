@@ -45,7 +45,7 @@ def tables_of(name: str) -> dict[str, Rows]:
         )
         for each in declaration.outputs
     ]
-    tables = {
+    tables: dict[str, Rows] = {
         "Options": fields(known[name]),
         "Parameters": [
             ("Name", "Unit", "Default", "Range", "Meaning"),

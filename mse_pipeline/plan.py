@@ -94,7 +94,7 @@ def load_study(
     wanted = {name for statistic in statistics.values() for name in statistic.parameters()}
     scenarios = _scenarios(study, wanted, path)
     model, declaration = scenarios[0].model, scenarios[0].declaration
-    start = study.model.start_year or model.default_start_year
+    start = model.default_start_year if study.model.start_year is None else study.model.start_year
     horizon = range(start, start + study.years)
     last_in_study = start + max(study.years, written.years) - 1
     for scenario in scenarios:
@@ -119,9 +119,9 @@ def load_study(
     if not kept and not declared:
         raise (place / "keep").error("keeps only statistics, and the study declares none")
     candidates = [rehearse(candidate, declaration, known, horizon) for candidate in candidates]
-    divisors = {each.statistic.relative_to for each in declared} - {None}
+    divisors = {name for each in declared for name in each.statistic.divisors()}
     for scenario in scenarios:
-        scenario.check(study.draws, study.seed, sorted(map(str, divisors)))
+        scenario.check(study.draws, study.seed, sorted(divisors))
     files = {each.posterior or study.model.posterior for each in study.scenarios.values()}
     return Plan(
         study=study,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse_pipeline.elements import spread, whole_name, with_length
+from mse_pipeline.elements import select, spread, whole_name, with_length
 from mse_pipeline.errors import InputError, Place, abridged, unknown
 from mse_pipeline.inputs.posterior import Posterior
 from mse_pipeline.study import ModelTable, ScenarioTable, Table, validated
@@ -29,9 +29,10 @@ class Settings:
     parameters: tuple[Parameter, ...]
     constants: Mapping[str, Given]
     factors: Mapping[str, Given]
+    columns: Mapping[str, str]
 
     def sampled(self) -> list[str]:
-        return [e for p in self.parameters for e in p.elements if e not in self.constants]
+        return [column for element, column in self.columns.items() if element not in self.constants]
 
     def values(self, columns: Mapping[str, Array], draws: int) -> dict[str, Array]:
         values = {}
@@ -39,7 +40,7 @@ class Settings:
             rows = np.empty((len(parameter.elements), draws))
             for row, element in zip(rows, parameter.elements, strict=True):
                 given = self.constants.get(element)
-                row[:] = columns[element] if given is None else given.value
+                row[:] = columns[self.columns[element]] if given is None else given.value
                 if element in self.factors:
                     row *= self.factors[element].value
             values[parameter.name] = rows.reshape(*parameter.shape, draws)
@@ -74,12 +75,14 @@ class Scenario:
         quantities = (*self.at_start.parameters, *self.declaration.references)
         return (*(element for each in quantities for element in each.elements), *self.extras)
 
-    def draw(self, draws: range, seed: int) -> Draws:
+    def draw(self, draws: range, seed: int, references: bool = True) -> Draws:
         at_start, changed, columns = self._parameters(draws, seed)
         by_name = {name: columns[name] for name in self.extras}
         for p in self.at_start.parameters:
             by_name.update(zip(p.elements, at_start[p.name].reshape(-1, len(draws)), strict=True))
-        return Draws(at_start, changed, by_name | dict(self.model.references(at_start)))
+        if references:
+            by_name |= self.model.references(at_start)
+        return Draws(at_start, changed, by_name)
 
     def check(self, draws: int, seed: int, divisors: Collection[str] = ()) -> None:
         """Refuse any value out of range, in every draw. `divisors` must be above zero."""
@@ -128,7 +131,7 @@ class Scenario:
 
     def _origin(self, settings: Settings, element: str, draw: int) -> str:
         given = settings.factors.get(element) or settings.constants.get(element)
-        return str(given.place) if given else self.posterior.locate(element, draw)
+        return str(given.place) if given else self.posterior.locate(settings.columns[element], draw)
 
 
 def plan_model(kind: type[Model], base: ModelTable, table: ScenarioTable, place: Place) -> Model:
@@ -195,13 +198,16 @@ def _settings(
     parameters, missing = [], []
     constants: dict[str, Given] = {}
     factors: dict[str, Given] = {}
+    sources: dict[str, str] = {}
     for name, declared in used.items():
         columns = [column for column in posterior.names if whole_name(column) == name]
         parameter = with_length(declared, len(columns))
         for column in columns:
-            if column not in parameter.elements:
-                cause = unknown("element", column, parameter.elements)
-                raise InputError(f"{posterior.locate(column, 0)}: {cause}")
+            for element in select(parameter, column, Place(posterior.locate(column, 0))):
+                if sources.setdefault(element, column) != column:
+                    raise InputError(
+                        f"{posterior.locate(column, 0)}: {sources[element]} gives {element} too"
+                    )
         given: dict[str, Given] = {}
         if not columns and declared.default is not None:
             defaults = np.broadcast_to(declared.default, len(parameter.elements))
@@ -216,7 +222,7 @@ def _settings(
         if declared.optional and not (columns or given or name in map(whole_name, scale)):
             continue
         elements = parameter.elements or with_length(declared, 1).elements
-        missing += [e for e in elements if e not in given and e not in columns]
+        missing += [e for e in elements if e not in given and e not in sources]
         parameters.append(parameter)
         constants |= given
         factors |= scaled
@@ -225,7 +231,7 @@ def _settings(
             f"{posterior.path}: lacks {abridged(missing)}, which the model needs in scenario "
             f"{place.keys[-1]!r}. Add them to the posterior, or to `set` in {place.file}"
         )
-    return Settings(tuple(parameters), constants, factors)
+    return Settings(tuple(parameters), constants, factors, sources)
 
 
 def _given(parameter: Parameter, table: Table, place: Place) -> dict[str, Given]:

@@ -24,7 +24,9 @@ class Outcome:
 
 def simulate(plan: Plan, block: Block) -> Outcome:
     scenario, seed = plan.scenarios[block.scenario], plan.study.seed
-    drawn = scenario.draw(block.draws, seed)
+    named = any(each.statistic.parameters() for each in plan.statistics)
+    references = named or (bool(plan.kept) and block.procedures.start == 0)
+    drawn = scenario.draw(block.draws, seed, references)
     future = make_future(scenario, drawn, plan.known, plan.years, block.draws, seed)
     elements = plan.elements
     arrays = {

@@ -47,6 +47,7 @@ class ProcedureTable(_Keys):
     parameters: Table = {}
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     other_limits: Table = {}
+    max_change: Table = {}
 
 
 class Study(_Keys):

@@ -113,6 +113,8 @@ class Limit(Quantity):
 
     divisible: bool = False
     """A rule may set the total alone. The model then divides it, and returns the parts."""
+    flag: str | None = None
+    """The flag that a rule for this limit raises in its low-biomass branch."""
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,10 @@ class Declaration:
     """Observations of the first year that a study may give, in place of simulated ones."""
     references: tuple[Quantity, ...] = ()
     """Values by draw that the model derives from its parameters, for use as thresholds."""
+    interval: int = 1
+    """Years between decisions."""
+    kobe: tuple[str, str, str, str] | None = None
+    """Spawning biomass and its value at MSY, then fishing mortality and its value at MSY."""
 
     @cached_property
     def revises(self) -> bool:

@@ -71,8 +71,7 @@ def ratio(numerator: float, denominator: float) -> float:
     return numerator / max(denominator, 1e-200)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
+def _multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, as one instruction where the CPU has it."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -85,6 +84,7 @@ def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
     return numba.float64(numba.float64, numba.float64, numba.float64), emit
 
 
+multiply_add: Callable[[float, float, float], float] = cast(Any, intrinsic(_multiply_add))
 _SERIES = tuple(1 / math.factorial(power) for power in range(13))
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52

@@ -5,14 +5,15 @@ depend on fishing. Each procedure then steps its own `Population` through that f
 In every array the last axis is the draw.
 """
 
+import contextlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, Protocol, TypeVar
+from typing import ClassVar, Literal, NamedTuple, Protocol, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from operating_models.declaration import Array, Declaration, Parameter
 
@@ -46,6 +47,8 @@ class Conditions:
     noise: Noise
     first_year: Mapping[str, float] = field(default_factory=dict)
     """Known observations of the first year, by element name."""
+    after: Parameters | None = None
+    """Those of the year after the last, if they differ from the last year's."""
 
     def derive(self, function: Callable[[Parameters], T]) -> list[T]:
         """`function` of each year's parameters, computed again only when they change."""
@@ -60,7 +63,7 @@ class Fault(NamedTuple):
     """A condition between parameters, and the draws that break it."""
 
     parameter: str
-    draws: NDArray[np.bool_]
+    draws: NDArray[np.bool_] | np.bool_
     requirement: str
 
 
@@ -95,6 +98,11 @@ class Model(BaseModel):
     name: ClassVar[str]
     default_start_year: ClassVar[int]
 
+    @model_validator(mode="after")
+    def _options_fit_together(self) -> Self:
+        self.declare()
+        return self
+
     @abstractmethod
     def declare(self) -> Declaration: ...
 
@@ -102,8 +110,18 @@ class Model(BaseModel):
     def future(self, conditions: Conditions) -> Future: ...
 
     def every_parameter(self) -> tuple[Parameter, ...]:
-        """Parameters under any choice of options, so that one posterior can serve them all."""
-        return self.declare().parameters
+        """Parameters under these options or others, so that one posterior can serve them all."""
+        found = {each.name: each for each in self.declare().parameters}
+        for name, option in type(self).model_fields.items():
+            for value in (
+                get_args(option.annotation) if get_origin(option.annotation) is Literal else ()
+            ):
+                with contextlib.suppress(ValueError):
+                    other = self.model_copy(update={name: value}).declare()
+                    found |= {
+                        each.name: each for each in other.parameters if each.name not in found
+                    }
+        return tuple(found.values())
 
     def faults(self, parameters: Parameters) -> Iterator[Fault]:
         """Conditions that the range of a single parameter cannot express."""

@@ -7,13 +7,12 @@ its time waiting for memory.
 """
 
 import functools
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from operating_models.declaration import Array, Quantity
+from operating_models.declaration import Array
 from operating_models.kernel import step
 
 WIDTH = 256
@@ -52,7 +51,7 @@ def pack(**fields: Array) -> Tiles:
     draws = next(iter(fields.values())).shape[-1]
     tiles = blank(draws, **{name: values.shape[:-1] for name, values in fields.items()})
     for name, values in fields.items():
-        put(tiles[name], values)  # type: ignore[arg-type]
+        put(tiles[name], values)
     return tiles
 
 
@@ -66,41 +65,3 @@ def pack_constants(**fields: Array) -> Tiles:
 @step
 def tile(tiles: Tiles, index: int) -> Tile:
     return tiles[min(index, len(tiles) - 1)]
-
-
-class Sheet:
-    """Tiles that hold declared quantities, one field for each."""
-
-    def __init__(self, quantities: Iterable[Quantity]) -> None:
-        self._quantities = list(quantities)
-        self._shapes = {each.name: each.shape for each in self._quantities}
-        self._places = [
-            (element, each.name, (slice(None), *index))
-            for each in self._quantities
-            for element, index in zip(each.elements, np.ndindex(each.shape), strict=True)
-        ]
-
-    def blank(self, draws: int) -> Tiles:
-        return blank(draws, **self._shapes)
-
-    def views(self, tiles: Tiles) -> dict[str, Array]:
-        """Each element, with shape (tiles, WIDTH). Nothing is copied."""
-        return {element: tiles[name][index] for element, name, index in self._places}  # type: ignore[misc]
-
-
-class LimitTiles:
-    """Copies limits into tiles. One given as a total goes in the place of its first element."""
-
-    def __init__(self, sheet: Sheet, tiles: Tiles) -> None:
-        views = sheet.views(tiles)
-        self._first = {name.partition("[")[0]: name for name in reversed(views)}
-        self._views = views
-        self._held: dict[str, Array] = {}
-        tiles.view(np.float64)[:] = 0
-
-    def put(self, limits: Mapping[str, Array]) -> None:
-        for name, values in limits.items():
-            element = self._first.get(name, name)
-            if element in self._views and values is not self._held.get(element):
-                put(self._views[element], values)
-                self._held[element] = values

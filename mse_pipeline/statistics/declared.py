@@ -55,9 +55,9 @@ class Declared:
                 total += trajectories[element][self.span]
             return total
 
-        divisor = self.statistic.relative_to
-        if divisor and not (parameters[divisor] > 0).all():
-            raise RunError(f"statistic {self.name}: {divisor} is not above 0 in every draw")
+        for divisor in self.statistic.divisors():
+            if not (parameters[divisor] > 0).all():
+                raise RunError(f"statistic {self.name}: {divisor} is not above 0 in every draw")
         return self.statistic.measure(Replicates(series, parameters))
 
 
@@ -109,17 +109,20 @@ def declare(
         for key in ("from_year", "to_year"):
             if (year := getattr(statistic, key)) is not None and not years[0] <= year <= end:
                 raise (here / key).error(f"found {year}, but the years are {years[0]} to {end}")
-        first, last = statistic.from_year or years[0], statistic.to_year or years[-1]
+        first, last = (
+            statistic.from_year or years[0],
+            years[-1] if statistic.to_year is None else statistic.to_year,
+        )
         if max(first, last) > years[-1]:
             last = years[-1]
             fate = "is left out" if first > last else "covers fewer years"
             logger.warning("Statistic %s %s, as this run ends in %s", name, fate, last)
             if first > last:
                 continue
-        subject, unit = statistic.variable, variables[whole_name(statistic.variable)].unit
-        if statistic.relative_to:
-            subject, unit = f"{subject} / {statistic.relative_to}", "1"
-        definition = f"{statistic.describe(subject)}, {first}" + (f"-{last}" * (last > first))
+        unit = "1" if statistic.relative_to else variables[whole_name(statistic.variable)].unit
+        definition = f"{statistic.describe(statistic.subject)}, {first}" + (
+            f"-{last}" * (last > first)
+        )
         attrs = {
             "long_name": statistic.label or definition,
             "definition": definition,

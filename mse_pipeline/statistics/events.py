@@ -16,7 +16,7 @@ _COMPARISONS: dict[str, np.ufunc] = {
 }
 
 
-class Event(Statistic):
+class Condition(Statistic):
     above: float | str | None = None
     """The event is the variable being above this number or parameter. The default is above 0."""
     below: float | str | None = None
@@ -48,17 +48,48 @@ class Event(Statistic):
         word, threshold = self.condition()
         return f"{subject} {word.replace('_', ' ')} {self.shown(threshold)}"
 
-
-class ShareOfYears(Event):
-    """The share of years with an event, averaged over draws."""
-
-    name: ClassVar[str] = "share_of_years"
-
     def measure(self, replicates: Replicates) -> NDArray[Any]:
         return np.asarray(self.happens(replicates).mean(axis=0))
 
     def describe(self, subject: str) -> str:
         return f"Share of years with {self.event(subject)}"
+
+
+class Event(Condition):
+    also: tuple[Condition, ...] = ()
+    """More conditions that must hold in the same year: tables with a `variable` and a bound."""
+
+    @model_validator(mode="after")
+    def _one_span(self) -> Self:
+        if any(each.from_year is not None or each.to_year is not None for each in self.also):
+            raise ValueError("a condition in `also` has no years of its own")
+        return self
+
+    def variables(self) -> list[str]:
+        return [each.variable for each in (self, *self.also)]
+
+    def parameters(self) -> list[str]:
+        return super().parameters() + [name for each in self.also for name in each.parameters()]
+
+    def divisors(self) -> list[str]:
+        return super().divisors() + [name for each in self.also for name in each.divisors()]
+
+    def happens(self, replicates: Replicates) -> NDArray[np.bool_]:
+        happens = super().happens(replicates)
+        for each in self.also:
+            happens &= each.happens(replicates)
+        return happens
+
+    def event(self, subject: str) -> str:
+        return " and ".join(
+            [super().event(subject), *(each.event(each.subject) for each in self.also)]
+        )
+
+
+class ShareOfYears(Event):
+    """The share of years with an event, averaged over draws."""
+
+    name: ClassVar[str] = "share_of_years"
 
 
 class LongestRun(Event):

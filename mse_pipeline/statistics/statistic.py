@@ -72,7 +72,14 @@ class Statistic(BaseModel):
     def variables(self) -> list[str]:
         return [self.variable]
 
+    @property
+    def subject(self) -> str:
+        return f"{self.variable} / {self.relative_to}" if self.relative_to else self.variable
+
     def parameters(self) -> list[str]:
+        return [self.relative_to] if self.relative_to else []
+
+    def divisors(self) -> list[str]:
         return [self.relative_to] if self.relative_to else []
 
     def baseline(self, rules: Mapping[str, str]) -> str | None:

@@ -1,10 +1,11 @@
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.statistics.estimate import add_rows
 from mse_pipeline.statistics.statistic import Replicates, Statistic
+from operating_models.declaration import Array
 
 
 class Variability(Statistic):
@@ -15,10 +16,29 @@ class Variability(Statistic):
 
     name: ClassVar[str] = "variability"
 
+    method: Literal["pooled", "annual"] = "pooled"
+    """`annual` is instead the mean of each change over the later value. A fall to 0 counts as 1."""
+    below: float | None = None
+    """Give the probability that a replicate's variability is below this, not its mean."""
+
     def measure(self, replicates: Replicates) -> NDArray[Any]:
         values = self.values(replicates)
-        total = add_rows(values)
-        return add_rows(np.abs(np.diff(values, axis=0))) / np.where(total > 0, total, 1)
+        changes = np.abs(np.diff(values, axis=0))
+        if self.method == "pooled":
+            found = _over(add_rows(changes), add_rows(values))
+        else:
+            found = add_rows(_over(changes, values[1:])) / max(len(changes), 1)
+        return found if self.below is None else (found < self.below).astype(np.float64)
 
     def describe(self, subject: str) -> str:
-        return f"Annual variability of {subject}"
+        measure = "mean relative change" if self.method == "annual" else "annual variability"
+        what = f"{measure} of {subject}"
+        return (
+            what[0].upper() + what[1:]
+            if self.below is None
+            else f"Probability that the {what} is below {self.below:g}"
+        )
+
+
+def _over(change: Array, value: Array) -> Array:
+    return np.divide(change, value, out=(change > 0).astype(np.float64), where=value > 0)

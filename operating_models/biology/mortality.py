@@ -1,10 +1,12 @@
 """Natural mortality, constant or varying by year (de Moor 2016b, eqs A.5-A.6)."""
 
+import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 from operating_models.biology.variation import correlate, lognormal
 from operating_models.declaration import CORRELATION, Array, Parameter, Range
-from operating_models.model import Conditions
+from operating_models.model import Conditions, Parameters, T
 
 RATE = Range(0, 10)
 DEVIATION = Range(0, 5)
@@ -29,7 +31,12 @@ def mortality_parameters(species: str, juvenile: float, adult: float) -> list[Pa
 
 def annual_mortality(species: str, conditions: Conditions) -> list[Mortality]:
     """The rates of each projected year. Years with equal rates share one object."""
-    juvenile, adult = (_rates(species, stage, conditions) for stage in ("juvenile", "adult"))
+    juvenile, adult = (
+        varying_rates(
+            conditions, f"{species}_{stage}_mortality", f"{species}_mortality_correlation"
+        )
+        for stage in ("juvenile", "adult")
+    )
     years: list[Mortality] = []
     for rates in map(Mortality, juvenile, adult):
         same = years and rates.juvenile is years[-1].juvenile and rates.adult is years[-1].adult
@@ -37,15 +44,24 @@ def annual_mortality(species: str, conditions: Conditions) -> list[Mortality]:
     return years
 
 
-def _rates(species: str, stage: str, conditions: Conditions) -> list[Array]:
+def for_each_year(function: Callable[[Mortality], T], rates: list[Mortality]) -> list[T]:
+    """`function` of each year's rates, computed once for each. The start takes the first year's."""
+    found = {key: function(rate) for key, rate in {id(rate): rate for rate in rates}.items()}
+    return [found[id(rate)] for rate in (rates[0], *rates)]
+
+
+def varying_rates(
+    conditions: Conditions,
+    name: str,
+    correlation: str,
+    median: Callable[[Parameters], Array] | None = None,
+) -> list[Array]:
     """M = median * exp(deviation * residual), with residuals that start stationary."""
-    name = f"{species}_{stage}_mortality"
-    years = conditions.parameters[1:]
+    years, median = conditions.parameters[1:], median or operator.itemgetter(name)
     if not any(conditions.derive(lambda p: p[f"{name}_sd"].any())):
-        return [p[name] for p in years]
+        return [median(p) for p in years]
     rates, residual = [], None
     for p, fresh in zip(years, conditions.noise.normal(name)[1:], strict=True):
-        correlation = p[f"{species}_mortality_correlation"]
-        residual = fresh if residual is None else correlate(residual, fresh, correlation)
-        rates.append(lognormal(p[name], p[f"{name}_sd"], residual))
+        residual = fresh if residual is None else correlate(residual, fresh, p[correlation])
+        rates.append(lognormal(median(p), p[f"{name}_sd"], residual))
     return rates

@@ -22,7 +22,7 @@ from operating_models.declaration import (
     Parameter,
     Range,
 )
-from operating_models.kernel import exp, kernel
+from operating_models.kernel import exp, kernel, stage
 from operating_models.model import Conditions, Parameters
 
 Form = Literal["hockey_stick", "beverton_holt", "ricker", "modified_ricker", "two_step", "resample"]
@@ -109,6 +109,15 @@ def recruit(form: int, curve: Array, spawners: Array, deviation: Array, recruits
             recruits[i] = deviation[i] if spawners[i] > 0 else 0.0
 
 
+@stage
+def recruit_into(
+    form: int, curve: Array, spawners: Array, deviation: Array, numbers: Array, reported: Array
+) -> None:
+    recruit(form, curve, spawners, deviation, reported)
+    for i in range(len(reported)):
+        numbers[0, i] = reported[i]
+
+
 @dataclass(frozen=True)
 class Recruitment:
     """The recruitment of one stock, whose parameters' names begin with `prefix`."""
@@ -117,6 +126,10 @@ class Recruitment:
     form: Form
     mean_curve: bool = False
     """The curve gives mean recruitment, and is lowered by exp(-sd^2 / 2) to give the median."""
+
+    def __post_init__(self) -> None:
+        if self.mean_curve and self.code > MODIFIED_RICKER:
+            raise ValueError(f"{self.prefix}recruitment is {self.form}, so it has no mean curve")
 
     def parameters(self) -> list[Parameter]:
         return [p.prefixed(self.prefix) for p in (*FORM_PARAMETERS[self.form], *COMMON_PARAMETERS)]
@@ -138,6 +151,41 @@ class Recruitment:
 
     def last_residual(self, p: Parameters) -> Array:
         return p[f"{self.prefix}recruitment_residual"]
+
+    def equilibrium(self, p: Parameters, per_recruit: Array) -> Array:
+        """Recruits that replace themselves, given spawners per recruit, on the curve as stated."""
+        a, b, c = self.coefficients(p)
+        a, per_recruit = a * self._get(p, "recruitment_multiplier"), np.maximum(per_recruit, 1e-200)
+        if self.form == "hockey_stick":
+            return np.where(a * per_recruit >= b, a, 0.0)
+        if self.form == "beverton_holt":
+            return np.maximum(a * per_recruit - b, 0) / per_recruit
+        if self.form == "resample":
+            recent = self._get(p, "recent_recruits")
+            return a * np.cumsum(recent, axis=0)[-1] / len(recent)
+        if self.form == "two_step":
+            normal, good = np.exp(
+                self._get(p, "two_step_mean") + self._get(p, "two_step_sd") ** 2 / 2
+            )
+            return a * (normal + self._get(p, "good_year_probability") * (good - normal))
+        return (np.log(np.maximum(a * per_recruit, 1)) / b) ** (1 / c) / per_recruit
+
+    def first_recruits(
+        self, conditions: Conditions, stream: str, spawners: Array
+    ) -> tuple[Array, Array]:
+        """Age 0 at the start, given or else simulated; and its residual."""
+        p = conditions.parameters[0]
+        if (name := f"{self.prefix}initial_recruits") in p:
+            return p[name], self.last_residual(p)
+        (deviation,), residual = self.deviations(conditions, stream, self.last_residual(p), [0])
+        return self.curve(p, spawners) * deviation, residual
+
+    def projected(self, conditions: Conditions, stream: str, residual: Array) -> list[Array]:
+        """The deviation in every projected year. Index 0, the start, only holds the place."""
+        deviations, _ = self.deviations(
+            conditions, stream, residual, range(1, len(conditions.parameters))
+        )
+        return [deviations[0], *deviations]
 
     def deviations(
         self, conditions: Conditions, stream: str, residual: Array, years: Sequence[int]

@@ -1,7 +1,8 @@
 """The population and observation models, for one tile: age, move, spawn, survey."""
 
+from operating_models.biology.components import lend_spawners, move_south
 from operating_models.biology.pulse import harvest_rate, weigh
-from operating_models.biology.recruitment import recruit
+from operating_models.biology.recruitment import recruit_into
 from operating_models.biology.survey import observe
 from operating_models.declaration import Array
 from operating_models.kernel import ratio, stage
@@ -49,14 +50,14 @@ def _see_recruits(stock: Stock, recruits: Array, estimate: Array) -> None:
 
 
 @stage
-def harvest_rates(state: Tile, seen: Tile, truth: Tile) -> None:
-    catch, biomass = seen.sardine_catch, state.sardine_biomass
+def harvest_rates(seen: Tile, truth: Tile) -> None:
+    catch, biomass = seen.sardine_catch, truth.sardine_biomass
     for i in range(WIDTH):
         truth.sardine_harvest_rate[i] = harvest_rate(
             catch[0, i] + catch[1, i], biomass[0, i] + biomass[1, i]
         )
         truth.anchovy_harvest_rate[i] = harvest_rate(
-            seen.anchovy_catch[i], state.anchovy_biomass[i]
+            seen.anchovy_catch[i], truth.anchovy_biomass[i]
         )
         for area in range(2):
             truth.sardine_area_harvest_rate[area, i] = harvest_rate(
@@ -93,24 +94,19 @@ def age_anchovy(stock: Stock, state: Tile, work: Tile) -> None:
 
 
 @stage
-def move_south(year: Year, state: Tile, truth: Tile) -> None:
+def move(year: Year, state: Tile, truth: Tile) -> None:
     """A.3, with age 1's share resampled (MoveR) or set by the last November's biomass (MoveB)."""
     share, fleet, luck = truth.sardine_movement, year.fleet, year.luck
     if year.moves_with_biomass:
         for i in range(WIDTH):
-            driver = ratio(state.sardine_biomass[1, i], state.sardine_biomass[0, i])
+            driver = ratio(truth.sardine_biomass[1, i], truth.sardine_biomass[0, i])
             share[i] = saturating_share(
                 driver, fleet.movement_ceiling[i], fleet.movement_slope[i], luck.movement[i]
             )
     else:
         for i in range(WIDTH):
             share[i] = luck.movement[i]
-    for i in range(WIDTH):
-        young, older = share[i], share[i] * luck.older_movement[i]
-        for age in range(1, 6):
-            moving = state.sardine[0, age, i] * (young if age == 1 else older)
-            state.sardine[0, age, i] -= moving
-            state.sardine[1, age, i] += moving
+    move_south(state.sardine, share, luck.older_movement)
 
 
 @stage
@@ -125,9 +121,9 @@ def _divide(whole_in_west: Array, west_share: Array) -> None:
 @stage
 def _recruit(stock: Stock, spawners: Array, numbers: Array, reported: Array) -> None:
     """A.4."""
-    recruit(stock.form, stock.estimates.curve, spawners, stock.luck.recruitment, reported)
-    for i in range(WIDTH):
-        numbers[0, i] = reported[i]
+    recruit_into(
+        stock.form, stock.estimates.curve, spawners, stock.luck.recruitment, numbers, reported
+    )
 
 
 @stage
@@ -142,9 +138,7 @@ def spawn(year: Year, state: Tile, truth: Tile) -> None:
         _recruit(year.west, spawners[0], state.sardine[0], truth.sardine_recruits[0])
         _divide(truth.sardine_recruits, year.fleet.sardine_west_share)
         _divide(spawners, year.fleet.sardine_west_share)
-    for i in range(WIDTH):
-        lent = spawners[1, i] * year.fleet.south_spawners_to_west[i]
-        effective[0, i], effective[1, i] = spawners[0, i] + lent, spawners[1, i] - lent
+    lend_spawners(spawners, year.fleet.south_spawners_to_west, effective)
     if year.two_stocks:
         _recruit(year.west, effective[0], state.sardine[0], truth.sardine_recruits[0])
         _recruit(year.south, effective[1], state.sardine[1], truth.sardine_recruits[1])
@@ -157,12 +151,12 @@ def _see_biomass(stock: Stock, numbers: Array, biomass: Array, estimate: Array) 
 
 
 @stage
-def november_survey(year: Year, state: Tile, seen: Tile) -> None:
+def november_survey(year: Year, state: Tile, seen: Tile, truth: Tile) -> None:
     """Total biomass, with age 0, and its survey (A.28)."""
-    _see_biomass(year.anchovy, state.anchovy, state.anchovy_biomass, seen.anchovy_survey)
-    _see_biomass(year.west, state.sardine[0], state.sardine_biomass[0], seen.sardine_survey[0])
+    _see_biomass(year.anchovy, state.anchovy, truth.anchovy_biomass, seen.anchovy_survey)
+    _see_biomass(year.west, state.sardine[0], truth.sardine_biomass[0], seen.sardine_survey[0])
     if year.two_stocks:
-        _see_biomass(year.south, state.sardine[1], state.sardine_biomass[1], seen.sardine_survey[1])
+        _see_biomass(year.south, state.sardine[1], truth.sardine_biomass[1], seen.sardine_survey[1])
     else:
-        _divide(state.sardine_biomass, year.fleet.sardine_west_share)
+        _divide(truth.sardine_biomass, year.fleet.sardine_west_share)
         _divide(seen.sardine_survey, year.fleet.sardine_west_share)

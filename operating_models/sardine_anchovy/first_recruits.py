@@ -16,14 +16,9 @@ def first_recruits(
     `mortality` is that of juveniles in the first year.
     """
     p, known = conditions.parameters[0], conditions.first_year
-    residual = recruitment.last_residual(p)
-    if f"{stock}_initial_recruits" in p:
-        return p[f"{stock}_initial_recruits"], residual
-
     survey, cv, catch = first_survey_names(None if stock == "anchovy" else stream_of(stock))
-    if survey not in known:
-        (deviation,), residual = recruitment.deviations(conditions, stream_of(stock), residual, [0])
-        return recruitment.curve(p, spawners) * deviation, residual
+    if survey not in known or f"{stock}_initial_recruits" in p:
+        return recruitment.first_recruits(conditions, stream_of(stock), spawners)
 
     # Equations A.31 and A.34, run backwards from the survey to November.
     then = conditions.parameters[1]

@@ -21,7 +21,7 @@ def saturating_share(driver: float, ceiling: float, slope: float, odds_error: fl
 
 @stage
 def divide_limits(
-    year: Year, state: Tile, limits: Tile, totals: tuple[bool, bool], seen: Tile, work: Tile
+    year: Year, truth: Tile, limits: Tile, totals: tuple[bool, bool], seen: Tile, work: Tile
 ) -> None:
     """The sardine TAC and its allowance by area, and the small sardine that come with the TAC.
 
@@ -35,7 +35,7 @@ def divide_limits(
         for i in range(WIDTH):
             work.west_share[i] = fleet.sardine_west_share[i]
     else:
-        above, below = tac[0], state.sardine_biomass[0]
+        above, below = tac[0], truth.sardine_biomass[0]
         if year.inverse_west_share:
             above, below = below, above
         for i in range(WIDTH):

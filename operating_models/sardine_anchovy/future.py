@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.biology.mortality import Mortality, annual_mortality
+from operating_models.biology import components
+from operating_models.biology.mortality import Mortality, annual_mortality, for_each_year
 from operating_models.biology.recruitment import Recruitment
 from operating_models.biology.survey import pack_survey
 from operating_models.biology.variation import correlate, lognormal, resample
@@ -52,10 +53,10 @@ class Stock(NamedTuple):
     """A stock's conditions in one year: tiles, or within a kernel one tile of each."""
 
     biology: Tile
-    survival: Tile
     survey: Tile
     recruit_survey: Tile
     estimates: Tile
+    survival: Tile
     luck: Tile
     form: int
 
@@ -77,10 +78,10 @@ class Year(NamedTuple):
 def _stock_tile(stock: Stock, t: int) -> Stock:
     return Stock(
         tile(stock.biology, t),
-        tile(stock.survival, t),
         tile(stock.survey, t),
         tile(stock.recruit_survey, t),
         tile(stock.estimates, t),
+        tile(stock.survival, t),
         stock.luck[t],
         stock.form,
     )
@@ -104,10 +105,12 @@ def make_years(structure: Structure, conditions: Conditions) -> tuple[dict[str, 
     """Each stock's starting numbers, and the conditions at the start (index 0) and in each year."""
     p = conditions.parameters[0]
     rates = {species: annual_mortality(species, conditions) for species in ("sardine", "anchovy")}
-    survival = {species: _survival(species, rates[species]) for species in rates}
+    survival = {
+        species: for_each_year(partial(_survival, species), rates[species]) for species in rates
+    }
     november = _survey_errors(structure, conditions, "survey")
     may = _survey_errors(structure, conditions, "recruit_survey")
-    spawners = _first_spawners(structure, p)
+    spawners = components.first_spawners(structure.recruitment, p)
     numbers, stocks = {}, {}
     for name, recruitment in structure.recruitment.items():
         species, stream = "anchovy" if name == "anchovy" else "sardine", parameters.stream_of(name)
@@ -115,23 +118,14 @@ def make_years(structure: Structure, conditions: Conditions) -> tuple[dict[str, 
             name, recruitment, conditions, spawners[name], rates[species][0].juvenile
         )
         numbers[name] = np.vstack([recruits, p[f"{name}_numbers"]])
-        projected = range(1, len(conditions.parameters))
-        deviations, _ = recruitment.deviations(conditions, stream, residual, projected)
+        errors = november[name], may[name], recruitment.projected(conditions, stream, residual)
+        luck = [
+            pack(survey=a, recruit_survey=b, recruitment=c) for a, b, c in zip(*errors, strict=True)
+        ]
+        constants = conditions.derive(partial(_constants, name, recruitment))
         stocks[name] = [
-            Stock(
-                biology,
-                survival[species][max(y - 1, 0)],
-                *surveyed,
-                pack(
-                    survey=november[name][y],
-                    recruit_survey=may[name][y],
-                    recruitment=deviations[y - 1],
-                ),
-                recruitment.code,
-            )
-            for y, (biology, *surveyed) in enumerate(
-                conditions.derive(partial(_constants, name, recruitment))
-            )
+            Stock(*each, survival[species][y], luck[y], recruitment.code)
+            for y, each in enumerate(constants)
         ]
     flags = len(structure.sardine) == 2, structure.moves_with_biomass, structure.inverse_west_share
     by_year = zip(
@@ -145,17 +139,6 @@ def make_years(structure: Structure, conditions: Conditions) -> tuple[dict[str, 
     return numbers, [Year(*parts, *flags) for parts in by_year]
 
 
-def _first_spawners(structure: Structure, p: Parameters) -> dict[str, Array]:
-    spawners = {}
-    for name in structure.recruitment:
-        by_age = p[f"{name}_numbers"] * p[f"{name}_weight"][1:] * p[f"{name}_maturity"]
-        spawners[name] = np.cumsum(by_age, axis=0)[-1]
-    if "south" in spawners:
-        lent = spawners["south"] * p["south_spawners_to_west"]
-        spawners |= {"west": spawners["west"] + lent, "south": spawners["south"] - lent}
-    return spawners
-
-
 def _constants(
     name: str, recruitment: Recruitment, p: Parameters
 ) -> tuple[Tiles, Tiles, Tiles, Tiles]:
@@ -163,7 +146,7 @@ def _constants(
     none = np.zeros_like(weight[:1])
     biology = pack_constants(
         weight=weight,
-        spawning_weight=weight * np.vstack([none, p[f"{name}_maturity"]]),
+        spawning_weight=components.spawning_weight(name, p),
         catch_weight=p[f"{name}_catch_weight"],
         selectivity=np.vstack([none, p.get(f"{name}_selectivity", none)]),
     )
@@ -185,18 +168,14 @@ def _fleet(p: Parameters) -> Tiles:
     return pack_constants(**{name: p.get(name, unused) for name in _FLEET})
 
 
-def _survival(species: str, rates: list[Mortality]) -> list[Tiles]:
+def _survival(species: str, rate: Mortality) -> Tiles:
     """Sardine are caught at mid-year (A.1); anchovy on 15 July and, adults, on 1 April (A.2)."""
     juvenile, adult = ((8.5, 3.5), (5, 7)) if species == "anchovy" else ((6, 6), (6, 6))
-    found = {
-        key: pack_constants(
-            to_survey=survival_to_survey(species, rate.juvenile, SURVEY_TIMING),
-            juvenile=pulse(rate.juvenile, *juvenile),
-            adult=pulse(rate.adult, *adult),
-        )
-        for key, rate in {id(rate): rate for rate in rates}.items()
-    }
-    return [found[id(rate)] for rate in rates]
+    return pack_constants(
+        to_survey=survival_to_survey(species, rate.juvenile, SURVEY_TIMING),
+        juvenile=pulse(rate.juvenile, *juvenile),
+        adult=pulse(rate.adult, *adult),
+    )
 
 
 def _survey_errors(

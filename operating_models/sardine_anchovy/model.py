@@ -1,11 +1,12 @@
 """The model's structural options, and the declaration that follows from them."""
 
+import functools
 from collections.abc import Iterator, Mapping
-from typing import ClassVar, Literal, Self, get_args
+from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import model_validator
 
+from operating_models.biology.components import AREA, weight_fault
 from operating_models.biology.recruitment import Form, Recruitment
 from operating_models.declaration import Declaration, Parameter
 from operating_models.model import Conditions, Fault, Future, Model, Parameters
@@ -39,13 +40,6 @@ class SardineAnchovy(Model):
     mean_curves: tuple[Stock, ...] = ()
     """Stocks whose curve gives mean recruitment, as the assessments fit it, not the median."""
 
-    @model_validator(mode="after")
-    def _means_need_curves(self) -> Self:
-        for stock in self.mean_curves:
-            if (form := self._recruitment(stock).form) in ("two_step", "resample"):
-                raise ValueError(f"mean_curves names {stock}, whose form {form} has no curve")
-        return self
-
     def _recruitment(self, stock: str) -> Recruitment:
         form = getattr(self, f"{stock}_recruitment")
         return Recruitment(f"{stock}_", form, stock in self.mean_curves)
@@ -71,19 +65,15 @@ class SardineAnchovy(Model):
         )
 
     def every_parameter(self) -> tuple[Parameter, ...]:
-        found: dict[str, Parameter] = {}
-        for structure in ({}, {"movement": "biomass"}, {"sardine_stocks": 1}):
-            for form in get_args(Form):
-                forms = {f"{stock}_recruitment": form for stock in get_args(Stock)}
-                model = SardineAnchovy.model_validate({**structure, **forms})
-                found |= {each.name: each for each in model.declare().parameters}
-        return tuple(found.values())
+        return _every_parameter()
 
     def faults(self, parameters: Parameters) -> Iterator[Fault]:
         p = parameters
         for stock in self._sardine:
             name = f"{stock}_selectivity"
             yield Fault(name, np.abs(p[name].max(axis=0) - 1) > 1e-3, "must be 1 at some age")
+        for stock in (*self._sardine, "anchovy"):
+            yield weight_fault(stock, p)
         name = "late_anchovy_share"
         yield Fault(name, np.abs(p[name].sum(axis=0) - 1) > 1e-6, "must sum to 1")
         yield Fault(
@@ -98,7 +88,7 @@ class SardineAnchovy(Model):
         )
 
     def first_year_faults(self, given: Mapping[str, float]) -> Iterator[str]:
-        for area in (*variables.AREA.labels, None):
+        for area in (*AREA.labels, None):
             survey, cv, catch = variables.first_survey_names(area)
             missing = [name for name in (cv, catch, "recruit_survey_timing") if name not in given]
             if survey in given and missing:
@@ -113,4 +103,11 @@ class SardineAnchovy(Model):
             moves_with_biomass=self.movement == "biomass",
             inverse_west_share=self.west_share == "biomass_over_tac",
         )
-        return JointFuture(structure, conditions)
+        return JointFuture(structure, self.declare(), conditions)
+
+
+@functools.cache
+def _every_parameter() -> tuple[Parameter, ...]:
+    """The single stock's forms of recruitment take two changes of option to reach."""
+    models = SardineAnchovy(), SardineAnchovy(sardine_stocks=1)
+    return tuple({p.name: p for model in models for p in Model.every_parameter(model)}.values())

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from operating_models.biology import components
 from operating_models.biology.mortality import mortality_parameters
 from operating_models.biology.survey import survey_parameters
 from operating_models.declaration import (
@@ -44,10 +45,6 @@ def stream_of(stock: str) -> str:
     return "west" if stock == "sardine" else stock
 
 
-def _ages(first: int, last: int) -> tuple[Dimension]:
-    return (Dimension("age", tuple(range(first, last + 1))),)
-
-
 def _printed(
     name: str, description: str, valid: Range, value: float, source: str, unit: str = "1"
 ) -> Parameter:
@@ -57,50 +54,36 @@ def _printed(
 def of_stock(stock: str) -> list[Parameter]:
     """Numbers, biology and surveys of `west`, `south`, `sardine` or `anchovy`."""
     oldest = 4 if stock == "anchovy" else 5
-    adult = partial(Parameter, dims=_ages(1, oldest))
     own = [
-        adult("numbers", "billion", "Numbers in the starting November", at_start=True),
-        Parameter(
-            "initial_recruits",
-            "billion",
-            "Age 0 in the starting November, if estimated",
-            optional=True,
-            at_start=True,
-        ),
-        Parameter("weight", "g", "Weight in November", dims=_ages(0, oldest)),
-        adult("maturity", "1", "Share mature", SHARE),
+        *components.stock_parameters(oldest),
         Parameter(
             "catch_weight",
             "g",
             "Weight in the catch",
             POSITIVE,
-            dims=_ages(0, len(_CATCH_WEIGHT[stock]) - 1),
+            dims=components.ages(0, len(_CATCH_WEIGHT[stock]) - 1),
             default=_CATCH_WEIGHT[stock],
             source="Table A2a",
         ),
-        *([] if stock == "anchovy" else [adult("selectivity", "1", "Selectivity", SHARE)]),
+        *(
+            []
+            if stock == "anchovy"
+            else [Parameter("selectivity", "1", "Selectivity", SHARE, dims=components.ages(1, 5))]
+        ),
         *survey_parameters("survey", "kt", _NOVEMBER_VARIANCE[stock], "A.29, A.30"),
         *survey_parameters("recruit_survey", "billion", _RECRUIT_VARIANCE[stock], "A.32, A.33"),
     ]
     return [each.prefixed(f"{stock}_") for each in own]
 
 
-_SPAWNERS = _printed(
-    "south_spawners_to_west",
-    "Share of south spawners counted towards the west",
-    SHARE,
-    0.08,
-    "de Moor et al. 2019",
-)
-
 ONE_STOCK = (
     Parameter("sardine_west_share", "1", "Share of the single stock that is reported west", SHARE),
-    _SPAWNERS,
+    components.SOUTH_SPAWNERS_TO_WEST,
 )
 
 TWO_COMPONENTS = (
-    _SPAWNERS,
-    Parameter("older_movement", "1", "Movement of ages 2+ relative to age 1 (phi)", SHARE),
+    components.SOUTH_SPAWNERS_TO_WEST,
+    components.OLDER_MOVEMENT,
     _printed("west_share_ceiling", "Largest median west share of one TAC", SHARE, 0.8971, "tau"),
     _printed("west_share_slope", "Its rate of rise", NON_NEGATIVE, 0.7226, "tau"),
     _printed("west_share_sd", "Its logit-scale deviation", DEVIATION, 1.13, "tau"),

@@ -2,10 +2,9 @@
 
 from functools import partial
 
+from operating_models.biology.components import AREA, SARDINE_AGE, SARDINE_OUTPUTS
 from operating_models.declaration import POSITIVE, Dimension, Limit, Output, Quantity, Range
 
-AREA = Dimension("area", ("west", "south"))
-SARDINE_AGE = Dimension("sardine_age", tuple(range(6)))
 ANCHOVY_AGE = Dimension("anchovy_age", tuple(range(5)))
 
 _by_area = (AREA,)
@@ -13,8 +12,15 @@ _mid_season = partial(Output, seen="mid_season")
 _year_end = partial(Output, seen="year_end")
 
 LIMITS = (
-    Limit("sardine_tac", "kt", "Directed sardine TAC", dims=_by_area, divisible=True),
-    Limit("anchovy_tac", "kt", "Anchovy TAC"),
+    Limit(
+        "sardine_tac",
+        "kt",
+        "Directed sardine TAC",
+        dims=_by_area,
+        divisible=True,
+        flag="sardine_low_biomass",
+    ),
+    Limit("anchovy_tac", "kt", "Anchovy TAC", flag="anchovy_low_biomass"),
     Limit("bycatch_allowance", "kt", "Allowance of small sardine with anchovy"),
     Limit(
         "small_sardine_allowance",
@@ -47,23 +53,8 @@ _RECRUIT_SURVEY = (
 )
 
 OUTPUTS = (
-    Output("sardine_biomass", "kt", "Sardine biomass in November", dims=_by_area),
-    Output("sardine_spawning_biomass", "kt", "Sardine spawning biomass", dims=_by_area),
-    Output(
-        "sardine_effective_spawning_biomass",
-        "kt",
-        "Sardine spawning biomass, with some south spawners counted west",
-        dims=_by_area,
-    ),
-    Output("sardine_recruits", "billion", "Sardine recruits in November", dims=_by_area),
+    *SARDINE_OUTPUTS,
     Output("sardine_harvest_rate", "1", "Sardine catch over the last November's biomass"),
-    Output(
-        "sardine_area_harvest_rate",
-        "1",
-        "Sardine catch over the last November's biomass, by area",
-        dims=_by_area,
-        additive=False,
-    ),
     Output("sardine_movement", "1", "Share of west age 1 that moves south"),
     Output("anchovy_biomass", "kt", "Anchovy biomass in November"),
     Output("anchovy_spawning_biomass", "kt", "Anchovy spawning biomass"),

@@ -1,0 +1,29 @@
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeFloat
+
+from management_procedures.observed import Array, Observed
+from management_procedures.rule import OneLimitRule
+
+
+class Escapement(OneLimitRule):
+    """A fraction of the survey above a cutoff, as for US Pacific sardine."""
+
+    name: ClassVar[str] = "escapement"
+
+    survey: str
+    """The series to read."""
+    fraction: float = Field(ge=0, le=1)
+    """The limit is fraction * (survey - cutoff)."""
+    cutoff: NonNegativeFloat
+    """The survey at which the limit reaches 0."""
+    cap: NonNegativeFloat | None = None
+    """The largest limit."""
+
+    def tonnage(self, observed: Observed) -> Array:
+        return np.clip(self.fraction * (observed.last(self.survey) - self.cutoff), 0, self.cap)
+
+    def is_low(self, observed: Observed) -> NDArray[np.bool_]:
+        return observed.last(self.survey) <= self.cutoff

@@ -1,0 +1,32 @@
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import NonNegativeFloat
+
+from management_procedures.observed import Array, Observed
+from management_procedures.rule import OneLimitRule
+
+
+class HockeyStick(OneLimitRule):
+    """Zero up to a limit, then a line up to a cap, as for Bay of Biscay anchovy."""
+
+    name: ClassVar[str] = "hockey_stick"
+
+    survey: str
+    """The series to read."""
+    closed_up_to: NonNegativeFloat
+    """The largest survey at which the limit is 0."""
+    slope: NonNegativeFloat
+    """Above that, the limit is slope * survey + intercept."""
+    intercept: float = 0
+    """May be negative. The limit is never below 0."""
+    cap: NonNegativeFloat | None = None
+    """The largest limit."""
+
+    def tonnage(self, observed: Observed) -> Array:
+        line = np.clip(self.slope * observed.last(self.survey) + self.intercept, 0, self.cap)
+        return np.where(self.is_low(observed), 0.0, line)
+
+    def is_low(self, observed: Observed) -> NDArray[np.bool_]:
+        return observed.last(self.survey) <= self.closed_up_to

@@ -1,0 +1,36 @@
+import itertools
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from management_procedures.observed import Array, Observed
+from management_procedures.rule import OneLimitRule
+
+
+class PiecewiseRate(OneLimitRule):
+    """A harvest rate that is linear in the survey between points, as for Iberian sardine."""
+
+    name: ClassVar[str] = "piecewise_rate"
+
+    survey: str
+    """The series to read."""
+    points: tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...] = Field(min_length=2)
+    """Pairs of survey and rate, in rising order. Beyond them the rate is level."""
+    gives: Literal["catch", "rate"] = "catch"
+    """The limit is the rate times the survey, or the rate itself, for a limit that is an F."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if any(low[0] >= high[0] for low, high in itertools.pairwise(self.points)):
+            raise ValueError("the surveys in `points` must rise")
+        return self
+
+    def tonnage(self, observed: Observed) -> Array:
+        survey = observed.last(self.survey)
+        rate: Array = np.interp(survey, *np.transpose(self.points))
+        return rate * survey if self.gives == "catch" else rate
+
+    def is_low(self, observed: Observed) -> NDArray[np.bool_]:
+        return observed.last(self.survey) <= self.points[0][0]
