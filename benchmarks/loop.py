@@ -10,12 +10,13 @@ from mse_pipeline.blocks import lay_out
 from mse_pipeline.closed_loop import make_future, run_loop
 from mse_pipeline.manager import Manager
 from mse_pipeline.workers import open_workers
+from operating_models.sardine_scoping.lengths import pack_lengths
 
 
 def bare_loop(plan, block, elements=(), drawn=None):
     """Noise and every procedure's closed loop, with no statistics and no store."""
     scenario, seed = plan.scenarios[block.scenario], plan.study.seed
-    drawn = drawn or scenario.draw(block.draws, seed)
+    drawn = drawn or scenario.draw(block.draws, seed, references=False)
     future = make_future(scenario, drawn, plan.known, plan.years, block.draws, seed)
     for index in block.procedures:
         settings = scenario.declaration, plan.known, plan.years, block.draws
@@ -26,9 +27,18 @@ def normals_per_replicate_year(plan, scenario=0):
     """The median of paired timings, of a default block and of drawing normals for about as long."""
     block = next(b for b in lay_out(plan).blocks() if b.scenario == scenario)
     drawn = plan.scenarios[scenario].draw(block.draws, plan.study.seed)
+
+    def set_up():
+        """The tables of length are reported by themselves."""
+        if "west_length_sd" in drawn.at_start:
+            pack_lengths(drawn.at_start)
+
     loop = partial(bare_loop, plan, block, plan.elements, drawn)
     loop()
-    ratios = [(taken := seconds(loop)) / seconds_per_normal(taken) for _ in range(5)]
+    ratios = []
+    for _ in range(5):
+        taken = seconds(loop) - seconds(set_up)
+        ratios.append(taken / seconds_per_normal(taken))
     return statistics.median(ratios) / (block.replicates * len(plan.years))
 
 
@@ -58,3 +68,23 @@ def main(folder):
         report("  the dearest scenario", max(costs))
         kept = plan("sardine-anchovy", "trajectories", studies.EIGHT_OMPS)
         report("  the base scenario, recording every trajectory", *on_a_worker(pool, kept, [0]))
+        for name, most in (("sardine-projection", 10), ("sardine-scoping", 100)):
+            (cost,) = on_a_worker(pool, plan(name), [0])
+            report(f"{name.replace('-', '_')}, the example's base scenario", cost, at_most=most)
+        one_fleet = mse.load_study(studies.one_fleet(folder), draws=8192)
+        report(
+            "single_stock, six ages and one fleet", *on_a_worker(pool, one_fleet, [0]), at_most=25
+        )
+        report(
+            "  the example: eight ages and two fleets",
+            *on_a_worker(pool, plan("single-stock"), [0]),
+        )
+    print("Set-up, in standard normals for each draw, shared by its years and procedures")
+    normal = seconds_per_normal(0.5)
+    for what, name, work in (
+        ("sardine_scoping's tables of length", "sardine-scoping", lambda model, p: pack_lengths(p)),
+        ("single_stock's reference points", "single-stock", lambda model, p: model.references(p)),
+    ):
+        scenario = plan(name).scenarios[0]
+        work = partial(work, scenario.model, scenario.draw(range(2048), 1).at_start)
+        report(what, min(seconds(work) for _ in range(3)) / 2048 / normal)

@@ -14,7 +14,7 @@ grid = { beta = [0.04, 0.06, 0.0869, 0.11], alpha = [0.6, 0.889] }
 def example(name, folder, *, keep, procedures=None):
     """An example's study file, with its own procedures or with these."""
     path = mse.copy_example(name, folder / f"{name}-{keep}-{bool(procedures)}")
-    text = re.sub(r"(?m)^keep = .*$", f'keep = "{keep}"', path.read_text())
+    text = f'keep = "{keep}"\n' + re.sub(r"(?m)^keep = .*$", "", path.read_text())
     if procedures:
         head, tail = text[: text.index("[procedures.")], text[text.index("[statistics.") :]
         first = 'reference = "omp[beta=0.04,alpha=0.6]"'
@@ -23,4 +23,17 @@ def example(name, folder, *, keep, procedures=None):
         )
     path = path.with_name("benchmark.toml")
     path.write_text(text)
+    return path
+
+
+def one_fleet(folder):
+    """The single-stock example with six ages and only its first fleet."""
+    path = mse.copy_example("single-stock", folder / "one-fleet")
+    text = path.read_text().replace("oldest_age = 7", "oldest_age = 5").replace(', "trawl"', "")
+    path.write_text(text.replace("years = 25", 'years = 25\nkeep = "statistics"'))
+    posterior = path.with_name("posterior.csv")
+    lines = posterior.read_text().splitlines(True)
+    posterior.write_text(
+        "".join(line for line in lines if "trawl" not in line and "fleet_share" not in line)
+    )
     return path

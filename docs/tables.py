@@ -7,16 +7,19 @@ import re
 from pathlib import Path
 
 from mse_pipeline import manual, registry
+from mse_pipeline.statistics import Statistic
 
 DOCS = Path(__file__).parent
 MARKED = re.compile(r"(<!-- table: (\w+): ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def rows_of(name, title):
+    if title == "Common":
+        return manual.fields(Statistic)
     if name == "all":
         return manual.overview()[title]
     if title.startswith("Beyond "):
-        known = registry.built_in("rule") | registry.built_in("statistic")
+        known = registry.built_in("rule") | registry.built_in("statistic") | {"common": Statistic}
         return manual.fields(known[name], without=known[title.split()[1]].model_fields)
     return manual.tables_of(name)[title]
 

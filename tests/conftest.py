@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 
@@ -20,3 +21,12 @@ def small_store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("small")
     mse.run_study(small_study(folder), folder / "store.zarr", workers=0)
     return folder / "store.zarr"
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Other tools' files and public series, which are not part of this project."""
+    folder = Path(os.environ.get("MSE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public test data are absent; set MSE_TEST_DATA to their folder")
+    return folder

@@ -31,7 +31,7 @@ def follow(page, folder):
                 mse(*shlex.split(line)[1:], cwd=folder)
         elif file or language == "toml":
             with (folder / (file or "study.toml")).open("a") as target:
-                target.write(f"\n{text}")
+                target.write(f"{text}\n")
         else:
             command = [sys.executable, "-W", "error", "-c", text]
             printed += subprocess.check_output(command, cwd=folder, text=True)
@@ -61,3 +61,15 @@ def test_tables_are_current_and_links_hold(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", file.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_model_on_its_page_runs_as_a_plug_in(tmp_path, monkeypatch):
+    about = tmp_path / "surplus-1.dist-info"
+    about.mkdir()
+    (about / "METADATA").write_text("Name: surplus\nVersion: 1\n")
+    (about / "entry_points.txt").write_text("[mse_pipeline.models]\nsurplus = surplus:Surplus\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    follow("adding-a-model.md", tmp_path)
+    # Schaefer's equilibrium under a harvest rate u is K (1 - u / r).
+    final = mse_pipeline.open_statistics(tmp_path / "results.zarr")["biomass"].sel(scenario="base")
+    assert final.values == pytest.approx([800, 600], rel=0.03)

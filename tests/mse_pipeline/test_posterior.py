@@ -38,6 +38,14 @@ def test_a_threshold_can_be_a_column_of_its_own(tmp_path, draws):
     assert (mse.open_statistics(run(study))["risk"] == 0.25).all()
 
 
+def test_one_column_can_give_every_part_of_a_parameter(tmp_path, draws):
+    others = draws.drop(columns=draws.filter(like="bycatch_sd"))
+    plan = mse.load_study(study_with(tmp_path, others.assign(bycatch_sd=0.4)))
+    assert plan.scenarios[0].draw(range(1), 0).at_start["bycatch_sd"].ravel().tolist() == [0.4] * 7
+    with pytest.raises(mse.InputError, match=r"gives bycatch_sd\[jan_may\] too"):
+        mse.load_study(study_with(tmp_path, draws.assign(bycatch_sd=0.4)))
+
+
 def test_a_scenario_can_have_its_own_posterior(tmp_path, draws):
     draws.assign(catch_cap=0.5).to_csv(tmp_path / "other.csv", index_label="")
     plan = mse.load_study(

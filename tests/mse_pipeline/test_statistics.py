@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -126,3 +127,33 @@ def test_computing_them_again_from_the_store_gives_the_same_bits(small_store):
         mse.open_results(small_store), small_store.with_name("study.toml")
     )
     assert_same_bits(again, mse.open_statistics(small_store))
+
+
+def test_reproduces_msetools_statistics_from_its_trajectories(public_data):
+    rows = pd.read_csv(public_data / "msetool" / "stoch_trajectories.csv")
+    rows = rows.rename(columns={"mp": "procedure", "sim": "draw"}).assign(scenario="base")
+    results = rows.set_index(["scenario", "procedure", "draw", "year"]).to_xarray()
+    by_draw = results[["SSBMSY", "FMSY", "ref_yield"]].isel(procedure=0, year=0, drop=True)
+    results = results.assign_coords(parameters=by_draw.to_array("parameter"))
+
+    def share(variable, relative_to, **keys):
+        return {"kind": "share_of_years", "variable": variable, "relative_to": relative_to, **keys}
+
+    declared = {
+        "P10": share("SSB", "SSBMSY", above=0.1),
+        "P50": share("SSB", "SSBMSY", above=0.5),
+        "P100": share("SSB", "SSBMSY", above=1),
+        "PNOF": share("F", "FMSY", below=1),
+        "PGK": share("SSB", "SSBMSY", above=1, also=[{"variable": "F", "below": "FMSY"}]),
+        "STY": share("catch", "ref_yield", above=0.5, to_year=10),
+        "LTY": share("catch", "ref_yield", above=0.5, from_year=11),
+        "Yield": {"kind": "level", "variable": "catch", "relative_to": "ref_yield"},
+        "AAVY": {"kind": "variability", "variable": "catch", "method": "annual", "below": 0.2},
+    }
+    found = mse.compute_statistics(results, declared).sel(scenario="base")
+    expected = pd.read_csv(public_data / "msetool" / "stoch_metrics.csv", index_col="mp")
+    assert set(expected) == set(declared)
+    for name, values in expected.items():
+        np.testing.assert_allclose(
+            found[name].sel(procedure=list(values.index)), values, rtol=1e-12, err_msg=name
+        )

@@ -9,7 +9,7 @@ import pytest
 from operating_models.biology.recruitment import Form
 from operating_models.sardine_anchovy import SardineAnchovy
 from tests.operating_models import joint_cases
-from tests.operating_models.harness import assert_agree, for_model, of_draw, step_through
+from tests.operating_models.harness import for_model, step_through, total
 from tests.operating_models.joint_cases import KNOWN, STOCKS, Case
 from tests.reference import sardine_anchovy as reference
 
@@ -24,17 +24,8 @@ STRUCTURES = [
 ]
 
 
-def assert_matches_reference(case, draws=range(20)):
-    ours = case.run()
-    for draw in draws:
-        expected = reference.project(
-            case.model.model_dump(),
-            [of_draw(p, draw) for p in case.parameters],
-            *case.noise.of_draw(draw),
-            [(of_draw(initial, draw), of_draw(final, draw)) for initial, final in case.limits],
-            case.known,
-        )
-        assert_agree(ours, expected, draw)
+def assert_matches_reference(case, draws=None):
+    case.assert_matches(reference.project, case.known, draws=draws)
 
 
 @pytest.mark.parametrize("by_area", [(), BOTH, BOTH[:1], BOTH[1:]])
@@ -122,6 +113,9 @@ def test_reproduces_the_worked_year(case, z, initial, final):
         "anchovy_beverton_holt_b": 1719,
         "anchovy_initial_recruits": 420,
         "anchovy_recruitment_residual": 0,
+        "anchovy_recruitment_sd": 0.69,
+        "west_recruitment_sd": 0.82,
+        "south_recruitment_sd": 1.07,
     }
     for stock, values in {"west": (7, 15.6, 21.2, 0.55), "south": (1.8, 3.25, 0.5, 0.275)}.items():
         names = ("initial_recruits", "hockey_stick_a", "hockey_stick_b", "recruit_survey_bias")
@@ -200,10 +194,6 @@ class TestProperties:
                 left = total(after, f"{species}_numbers") - total(after, f"{species}_recruits")
                 caught = total(after, f"{species}_catch") / weight
                 np.testing.assert_allclose(left + caught, was, rtol=1e-9)
-
-
-def total(year, variable):
-    return sum(values for name, values in year.items() if name.split("[")[0] == variable)
 
 
 def test_fleets_that_share_a_stock_all_get_their_limits():

@@ -1,0 +1,210 @@
+"""Mean weight, selectivity and maturity of an age, as sums over its length classes (A7-A17).
+
+One sum costs about a hundred random numbers, so none is made in the yearly loop. The west's are
+constant. The south's mean lengths change as fish arrive, so each draw gets a polynomial in mean
+length, over the range that each age can reach. Where that is not accurate, the sum is made
+after all.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from operating_models.biology.growth import length_at
+from operating_models.declaration import Array
+from operating_models.kernel import kernel, stage, step
+from operating_models.model import Parameters
+from operating_models.tiles import WIDTH, Tile, Tiles, pack
+
+CLASSES = 44
+OCTOBER = 4
+"""Phases 0 to 3 are the middles of the quarters; 1 October comes between the last two."""
+WEIGHT, OGIVE, OGIVE_WEIGHT = range(3)
+"""The ogive is selectivity in a quarter, and maturity in October."""
+
+_AGES = np.arange(6) + np.array([3 / 8, 5 / 8, 7 / 8, 1 / 8, 0])[:, None]
+_NODES = 8
+_AT = np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
+_TO_POWERS = np.linalg.inv(np.vander(_AT, increasing=True))
+_TOLERANCE = 2e-7
+
+
+class Coast(NamedTuple):
+    """By phase (and age) and draw; `weight` is the coefficient and the exponent."""
+
+    weight: Array
+    half: Array
+    width: Array
+    sd: Array
+
+
+@stage
+def _at_length(
+    coefficient: float, exponent: float, half: float, width: float, phase: int, out: Array
+) -> None:
+    """Weight, the ogive (A8, A17) and their product, at each class's midpoint."""
+    for k in range(CLASSES):
+        length = 2.75 + k / 2
+        if phase == OCTOBER:
+            ogive = 1 / (1 + math.exp(-(length - half) / width))
+        else:
+            ogive = 1 / (1 + math.exp(-(min(length, 23.25) - half) / width)) if length > 6 else 0.0
+        out[WEIGHT, k] = coefficient * length**exponent
+        out[OGIVE, k], out[OGIVE_WEIGHT, k] = ogive, ogive * out[WEIGHT, k]
+
+
+@step
+def _below(length: float, mean: float, sd: float) -> float:
+    return math.erfc((mean - length) / (sd * math.sqrt(2))) / 2
+
+
+@stage
+def _sums(mean: float, sd: float, phase: int, at_length: Array) -> tuple[float, float, float]:
+    """The three means over a normal distribution of length (A12, A14)."""
+    weight = ogive = both = 0.0
+    lower = _below(0.0, mean, sd) if phase == OCTOBER else 0.0
+    for k in range(CLASSES):
+        upper = _below(3 + k / 2, mean, sd) if k < CLASSES - 1 else 1.0
+        weight += (upper - lower) * at_length[WEIGHT, k]
+        ogive += (upper - lower) * at_length[OGIVE, k]
+        both += (upper - lower) * at_length[OGIVE_WEIGHT, k]
+        lower = upper
+    return weight, ogive, both
+
+
+@kernel
+def _tabulate(coast: Coast, centre: Array, radius: Array) -> tuple[Array, Array]:
+    """Polynomials in (mean length - centre) / radius, and the largest relative error of each."""
+    phases, ages, draws = centre.shape
+    table, error = np.zeros((phases, ages, 3, _NODES, draws)), np.zeros(centre.shape)
+    values = np.empty((3, CLASSES))
+    for i in range(draws):
+        for phase in range(phases):
+            _at_length(
+                coast.weight[0, i],
+                coast.weight[1, i],
+                coast.half[phase, i],
+                coast.width[phase, i],
+                phase,
+                values,
+            )
+            for age in range(ages):
+                middle, reach, sd = (
+                    centre[phase, age, i],
+                    radius[phase, age, i],
+                    coast.sd[phase, age, i],
+                )
+                powers = table[phase, age, :, :, i]
+                for node in range(_NODES if reach > 0 else 1):
+                    sums = _sums(middle + reach * _AT[node], sd, phase, values)
+                    for part in range(3):
+                        for power in range(_NODES if reach > 0 else 1):
+                            powers[part, power] += sums[part] * (
+                                _TO_POWERS[power, node] if reach > 0 else 1.0
+                            )
+                for end in range(-1, 2 if reach > 0 else -1, 2):  # the error is largest at the ends
+                    sums = _sums(middle + reach * end, sd, phase, values)
+                    for part in range(3):
+                        found = 0.0
+                        for power in range(_NODES - 1, -1, -1):
+                            found = found * end + powers[part, power]
+                        miss = abs(found - sums[part]) / max(sums[part], 1e-3)
+                        error[phase, age, i] = max(error[phase, age, i], miss)
+    return table, error
+
+
+def _coast(p: Parameters, name: str) -> Coast:
+    october = p[f"{name}_october_length_sd"]
+    return Coast(
+        np.array([p["weight_coefficient"], p["weight_exponent"]]),
+        np.vstack([p[f"{name}_selectivity_length"], p["maturity_length"]]),
+        np.array([p["selectivity_width"]] * 4 + [p["maturity_width"]]),
+        np.concatenate([p[f"{name}_length_sd"], [np.vstack([october[0], october])]]),
+    )
+
+
+def first_lengths(p: Parameters) -> Array:
+    """The south's mean lengths in the November before the start."""
+    lengths = length_at(_AGES[3], p, "south_")
+    lengths[1:] = p.get("south_initial_length", lengths[1:])
+    return lengths
+
+
+def _south_ranges(p: Parameters, west: Array, resident: Array) -> tuple[Array, Array]:
+    """The centre and radius of the mean lengths that each phase and age can have (A13-A16)."""
+    limit, first = p["south_asymptotic_length"], first_lengths(p)
+    eighth = np.exp(p["south_growth_rate"] / -8)
+    bounds = np.array([resident, resident])
+
+    def grown(lengths: Array, eighths: int) -> Array:
+        return limit - (limit - lengths) * eighth**eighths
+
+    def widened(span: Array, length: Array) -> Array:
+        return np.array([np.minimum(span[0], length), np.maximum(span[1], length)])
+
+    for age in range(6):
+        if age > 0:
+            bounds[:, OCTOBER, age] = grown(bounds[:, 2, age - 1], 1)
+            bounds[:, 3, age] = widened(grown(bounds[:, OCTOBER, age], 1), first[age])
+            for before, phase in ((3, 0), (0, 1), (1, 2)):
+                bounds[:, phase, age] = grown(bounds[:, before, age], 2)
+        if age < 3:
+            bounds[:, 2, age] = widened(bounds[:, 2, age], west[2, age])
+    return (bounds[0] + bounds[1]) / 2, (bounds[1] - bounds[0]) / 2
+
+
+def pack_lengths(p: Parameters) -> Tiles:
+    """All that a block's draws need. Draws that share their growth share one tile."""
+    names = [
+        name
+        for name in p
+        if any(word in name for word in ("length", "growth", "weight_", "_width"))
+    ]
+    if all((p[name] == p[name][..., :1]).all() for name in names):
+        p = {name: p[name][..., :1].copy() for name in names}
+    west, resident = length_at(_AGES, p, "west_"), length_at(_AGES, p, "south_")
+    centre, radius = _south_ranges(p, west, resident)
+    south = _coast(p, "south")
+    table, error = _tabulate(south, centre, radius)
+    return pack(
+        west=_tabulate(_coast(p, "west"), west, np.zeros_like(west))[0][:, :, :, 0],
+        west_length=west[2, :3],
+        young_length=resident[:4, 0],
+        asymptotic_length=p["south_asymptotic_length"],
+        eighth=np.exp(p["south_growth_rate"] / -8),
+        table=table,
+        centre=centre,
+        scale=1 / np.maximum(radius, 1e-9),
+        reach=np.where(error <= _TOLERANCE, radius + 1e-9, -1),
+        **south._asdict(),
+    )
+
+
+@stage
+def south_means(
+    lengths: Tile, phase: int, first_part: int, mean: Array, out: Array, scratch: Array
+) -> None:
+    """Fill `out` (age, part) at the south's mean lengths, for parts from `first_part` on."""
+    for age in range(6):
+        centre, scale, reach = (
+            lengths.centre[phase, age],
+            lengths.scale[phase, age],
+            lengths.reach[phase, age],
+        )
+        for part in range(first_part, 3):
+            powers = lengths.table[phase, age, part]
+            for i in range(WIDTH):
+                x, found = (mean[age, i] - centre[i]) * scale[i], powers[_NODES - 1, i]
+                for power in range(_NODES - 2, -1, -1):
+                    found = found * x + powers[power, i]
+                out[age, part, i] = max(found, 0.0)
+        beyond = 0
+        for i in range(WIDTH):
+            beyond += abs(mean[age, i] - centre[i]) > reach[i]
+        for i in range(WIDTH if beyond else 0):
+            if abs(mean[age, i] - centre[i]) > reach[i]:
+                half, width = lengths.half[phase, i], lengths.width[phase, i]
+                _at_length(lengths.weight[0, i], lengths.weight[1, i], half, width, phase, scratch)
+                sums = _sums(mean[age, i], lengths.sd[phase, age, i], phase, scratch)
+                out[age, 0, i], out[age, 1, i], out[age, 2, i] = sums

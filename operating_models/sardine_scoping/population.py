@@ -1,0 +1,78 @@
+"""The starting state, and the population that steps from it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from operating_models import tiles
+from operating_models.biology.recruitment import Recruitment
+from operating_models.declaration import Declaration
+from operating_models.model import Conditions, Values
+from operating_models.population import TiledPopulation
+from operating_models.sardine_scoping import kernels
+from operating_models.sardine_scoping.fishery import CTS, SOUTH, WEST, WTS
+from operating_models.sardine_scoping.future import make_years
+from operating_models.sardine_scoping.lengths import first_lengths
+
+
+class ScopingFuture:
+    def __init__(
+        self,
+        recruitment: Mapping[str, Recruitment],
+        declaration: Declaration,
+        conditions: Conditions,
+    ) -> None:
+        p = conditions.parameters[0]
+        self.declaration = declaration
+        self.years = make_years(recruitment, conditions)
+        self.draws = draws = len(p["cts_movement"])
+        numbers = np.zeros((2, 2, 6, draws))
+        numbers[CTS, WEST] = p["cts_numbers"]
+        numbers[WTS, WEST, :3] = p["wts_west_numbers"]
+        numbers[WTS, SOUTH] = p["wts_south_numbers"]
+        self.state = {
+            "numbers": numbers,
+            "south_length": first_lengths(p),
+            "initial": np.zeros((5, draws)),  # the limits before revision
+            # The year's catches so far:
+            **dict.fromkeys(("directed", "shortfall", "by_stock"), np.zeros((2, draws))),
+            **dict.fromkeys(("large", "small"), np.zeros(draws)),
+        }
+
+    def start(self) -> "ScopingPopulation":
+        return ScopingPopulation(self)
+
+
+class ScopingPopulation(TiledPopulation):
+    def __init__(self, future: ScopingFuture) -> None:
+        work = tiles.blank(
+            1,
+            final=(5,),
+            wanted=(5,),
+            supplied=(),
+            exploitable=(2,),
+            fished=(2,),
+            abundance=(2,),
+            april=(2, 2),
+            numbers=(2, 2, 6),
+            south=(6, 3),
+            at_length=(3,),  # its last axis serves for the length classes of one replicate
+        )
+        super().__init__(
+            future.declaration, future.years, future.draws, tiles.pack(**future.state), work
+        )
+
+    def opening(self) -> Values:
+        return self.open_with(kernels.open_survey)
+
+    def fish_until_recruit_survey(self, limits: Values) -> Values:
+        self.year += 1
+        return self.step("mid_season", kernels.first_half, limits)
+
+    def finish_year(self, limits: Values) -> Values:
+        return self.truth | self.step("year_end", kernels.second_half, limits)
+
+    def on_request(self) -> Values:
+        return self.requested(
+            sardine_numbers=self.state["numbers"], south_mean_length=self.state["south_length"]
+        )
