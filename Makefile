@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test lint bench docs lock
+.PHONY: setup demo test test-slow lint bench docs lock
 
 setup: $(READY)
 
@@ -18,7 +18,10 @@ demo: $(READY)
 	$(BIN)/mse run demo/study.toml --out demo/results.zarr --overwrite
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -57,3 +57,26 @@ def main(folder):
             subprocess.run([*command, f"--draws={draws * times}"], check=True, capture_output=True)
         what = f"largest process of `mse run` at {times * plan.replicates:,} replicates, GB"
         report(what, max(peaks.values()) / 1e9, at_most=1)
+    for keep in ("statistics", "trajectories"):
+        store = folder / "memory-1"
+        if keep == "trajectories":
+            path = studies.example(
+                "sardine-anchovy", folder, keep=keep, procedures=studies.EIGHT_OMPS
+            )
+            mse.run_study(mse.load_study(path, draws=draws), store := folder / "kept")
+        with peak_memory() as peaks:
+            command = [
+                sys.executable,
+                "-m",
+                "flows",
+                "report",
+                store,
+                "--out",
+                folder / "report.html",
+            ]
+            subprocess.run(command, check=True, capture_output=True)
+        report(
+            f"`mse report` on {plan.replicates:,} replicates with {keep}, GB",
+            max(peaks.values()) / 1e9,
+            at_most=1,
+        )

@@ -1,9 +1,11 @@
 """The `mse` command. Each command imports what it needs, so that `mse --help` is instant."""
 
+import io
 import logging
 import shutil
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
@@ -82,22 +84,37 @@ def check(study: Path, /) -> None:
     print(f"Posterior: {plan.posterior_origin}")
 
 
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class How:
+    workers: int | None = None
+    """Local processes. The default is one for each core; 0 works in this process."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler to use instead."""
+    draws: int | None = None
+    """Replaces the study's number of draws."""
+    years: int | None = None
+    """Replaces the study's number of years."""
+    seed: int | None = None
+    """Replaces the study's seed."""
+    no_prefect: bool = False
+    """Run the same stages without Prefect."""
+
+
+_USUALLY = How()
+
+
 @app.command(sort_key=3)
 def run(
     study: Path,
     /,
     *,
     out: str,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    draws: int | None = None,
-    years: int | None = None,
-    seed: int | None = None,
-    no_prefect: bool = False,
     overwrite: bool = False,
     block_size: Annotated[int | None, Parameter(validator=validators.Number(gte=1))] = None,
+    how: How = _USUALLY,
 ) -> None:
-    """Run a study, or resume it, and print its statistics across scenarios.
+    """Run a study or resume it, print its statistics across scenarios, and write its report.
 
     Parameters
     ----------
@@ -105,38 +122,65 @@ def run(
         The study file.
     out
         The zarr store: a folder or an fsspec URL.
-    workers
-        Local processes. The default is one for each core; 0 works in this process.
-    scheduler
-        The address of a Dask scheduler to use instead.
-    draws
-        Replaces the study's number of draws.
-    years
-        Replaces the study's number of years.
-    seed
-        Replaces the study's seed.
-    no_prefect
-        Run the same stages without Prefect.
     overwrite
         Replace the store, if it is one of ours.
     block_size
         Draws in a block of work. It never changes a result.
     """
-    plan = mse.load_study(study, draws=draws, years=years, seed=seed)
-    from flows.launch import Request, launch
+    plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
+    from flows import launch
     from mse_pipeline.results import RuleFailureError
+    from mse_pipeline.store.location import Location
+    from mse_pipeline.tables import as_table
 
     failure = None
     try:
-        launch(plan, Request(study, out, workers, scheduler, overwrite, block_size), not no_prefect)
+        launch.evaluate(
+            plan,
+            out,
+            launch.Where(how.workers, how.scheduler, not how.no_prefect),
+            overwrite,
+            block_size,
+        )
     except RuleFailureError as error:
         failure = error
-    from mse_pipeline.tables import as_table
-
-    print(as_table(mse.open_statistics(out).isel(scenario=[-1]), _width()), end="")
-    logging.getLogger(__name__).info("Stored in %s. `mse stats` gives each scenario", out)
+    print(as_table(mse.open_statistics(out).isel(scenario=[-1]), _width()))
+    print(f"Store: {out}")
+    if (location := Location.of(out)).has_report():
+        print(f"Report: {location.report}")
     if failure:
         raise failure
+
+
+@app.command(sort_key=7)
+def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> None:
+    """Find the parameters that meet a study's [tuning] limits. Exits with 1 if there are none.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    out
+        A folder for every candidate tried. The default is `<study>-tuning`, beside the study.
+    """
+    plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
+    from flows import launch
+    from mse_pipeline.tuning.verdict import NotSolvedError
+
+    folder = (out or study.with_name(f"{study.stem}-tuning")).resolve()
+    try:
+        print(
+            launch.tune(
+                plan, str(folder), launch.Where(how.workers, how.scheduler, not how.no_prefect)
+            ),
+            end="",
+        )
+    except NotSolvedError as error:
+        print(error.verdict, end="")
+        raise
+    finally:
+        if (folder / "candidates.csv").exists():
+            logging.getLogger(__name__).info("The candidates are in %s", folder)
 
 
 @app.command(sort_key=4)
@@ -206,11 +250,111 @@ def status(store: str, /, *, verify: bool = False) -> int:
     return int(bool(found.failed or found.damaged or found.statistics == "damaged"))
 
 
+@app.command(sort_key=6)
+def report(
+    store: str,
+    /,
+    *,
+    out: Path,
+    study: Path | None = None,
+    procedure: list[str] | None = None,
+    incomplete: bool = False,
+    charts: Literal["png", "svg"] | None = None,
+) -> None:
+    """Write a store's report: one HTML file that works offline.
+
+    Parameters
+    ----------
+    store
+        A store made by `mse run`.
+    out
+        The HTML file.
+    study
+        Judge by this file's [tuning] limits, not the stored study's.
+    procedure
+        Make sure that this one has detailed charts. May be repeated.
+    incomplete
+        Report on an unfinished store, and say what is missing.
+    charts
+        Also save each chart in this format, in a folder beside the report.
+    """
+    from mse_pipeline.report import save_charts
+    from mse_pipeline.report.contents import Request
+
+    procedures = procedure or []
+    print(mse.write_report(store, out, study=study, procedures=procedures, incomplete=incomplete))
+    if charts:
+        request, folder = (
+            Request(store, study, procedures, incomplete),
+            out.with_name(f"{out.stem}-charts"),
+        )
+        print(
+            *save_charts(
+                request, folder, charts, {"procedure": procedures[0]} if procedures else {}
+            ),
+            sep="\n",
+        )
+
+
+@app.command(sort_key=6.5)
+def export(store: str, /, *, out: Path) -> None:
+    """Write a store's statistics as CSV or Excel, or all its results as NetCDF.
+
+    Parameters
+    ----------
+    store
+        A store made by `mse run`.
+    out
+        A file whose name ends in .csv, .xlsx or .nc.
+    """
+    print(mse.export(store, out))
+
+
+@app.command(sort_key=8)
+def advise(
+    study: Path,
+    /,
+    *,
+    procedure: str,
+    data: Path,
+    year: int | None = None,
+    store: str | None = None,
+    level: float = 95,
+    trust_units: bool = False,
+) -> None:
+    """Print this year's limits, from a study's procedure and real observations.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    procedure
+        The procedure's name.
+    data
+        A table of surveys, catches and earlier limits, with a row for each year.
+    year
+        The year to advise on. The default follows the last survey.
+    store
+        Check for exceptional circumstances against this evaluation.
+    level
+        The percentage of simulated values that counts as their range. The default is 95.
+    trust_units
+        Accept a value that is hundreds of times larger or smaller than simulated ones.
+    """
+    print(
+        mse.advise(
+            study, procedure, data, year=year, store=store, level=level, trust_units=trust_units
+        )
+    )
+
+
 def _width() -> int:
     return shutil.get_terminal_size((120, 24)).columns
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     for package in ("flows", "mse_pipeline"):
         logger = logging.getLogger(package)
         logger.handlers, logger.propagate = [logging.StreamHandler()], False

@@ -3,66 +3,19 @@
 Blocks are plain Dask futures, which cost a fiftieth of a Prefect task.
 """
 
-from collections.abc import Callable
-from contextvars import ContextVar
-from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeVar
-from uuid import UUID
 
-from prefect import flow, task
-from prefect.cache_policies import NO_CACHE
-from prefect.futures import PrefectFuture, wait
-from prefect.runtime import flow_run
+from prefect import flow
+from prefect.futures import wait
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from mse_pipeline import load_study
-from mse_pipeline.plan import Plan
+from flows.stages import Stages, run_name
 from mse_pipeline.results import raise_failures
-from mse_pipeline.run import Progress, Run
+from mse_pipeline.run import Run
 from mse_pipeline.workers import open_workers
 
-T = TypeVar("T")
 
-
-@dataclass
-class Caller:
-    """Passes between the flow and a command that runs it in its own process."""
-
-    plan: Plan | None = None
-    progress: Progress | None = None
-    flow_run: UUID | None = None
-    tasks: int = 0
-
-
-CALLER: ContextVar[Caller] = ContextVar("caller")
-
-
-class _Opaque(Generic[T]):
-    """Keeps Prefect from searching through a large result for futures."""
-
-    def __init__(self, value: T) -> None:
-        self.value = value
-
-
-def _submit(
-    caller: Caller, name: str, run_name: str, work: Callable[[], T]
-) -> PrefectFuture[_Opaque[T]]:
-    # Prefect fills in {fields} of a run's name, and a user's text must stay as it is.
-    @task(name=name, task_run_name=lambda: run_name, cache_policy=NO_CACHE, persist_result=False)
-    def stage() -> _Opaque[T]:
-        return _Opaque(work())
-
-    caller.tasks += 1
-    return stage.submit()
-
-
-def _run_name() -> str:
-    plan = CALLER.get(Caller()).plan
-    return plan.name if plan else str(flow_run.parameters["study"])
-
-
-@flow(name="evaluate", flow_run_name=_run_name, task_runner=ThreadPoolTaskRunner(max_workers=8))
+@flow(name="evaluate", flow_run_name=run_name, task_runner=ThreadPoolTaskRunner(max_workers=8))
 def evaluate(
     study: str,
     out: str,
@@ -74,25 +27,22 @@ def evaluate(
     overwrite: bool = False,
     block_size: int | None = None,
 ) -> str:
-    """Run a study into a store, or resume it there. Returns the store's address."""
-    caller = CALLER.get(Caller())
-    caller.flow_run = UUID(flow_run.id)
-
-    def stage(name: str, work: Callable[[], T]) -> T:
-        return _submit(caller, name, name, work).result().value
-
-    plan = stage(
-        "check", lambda: caller.plan or load_study(study, draws=draws, years=years, seed=seed)
-    )
+    """Run a study into a store, or resume it, and write its report. Returns the store's address."""
+    stages = Stages()
+    plan = stages.check(study, draws, years, seed)
     with open_workers(workers, scheduler) as pool:
-        settings = partial(
-            Run, overwrite=overwrite, block_size=block_size, progress=caller.progress
+        prepare = partial(
+            Run,
+            plan,
+            out,
+            overwrite=overwrite,
+            block_size=block_size,
+            progress=stages.caller.progress,
         )
-        run = stage("prepare store", partial(settings, plan, out))
-        blocks = stage("find unfinished blocks", partial(run.unfinished, pool))
+        run = stages.run("prepare store", prepare)
+        blocks = stages.run("find unfinished blocks", partial(run.unfinished, pool))
         scenarios = [
-            _submit(
-                caller,
+            stages.submit(
                 "scenario",
                 f"scenario {scenario.name}",
                 partial(run.simulate, pool, [block for block in blocks if block.scenario == index]),
@@ -102,5 +52,7 @@ def evaluate(
         wait(scenarios)
         for scenario in scenarios:
             scenario.result()  # an error that is not fetched would leave the flow Completed
-        raise_failures(stage("statistics", partial(run.summarise, pool)))
+        failures = stages.run("statistics", partial(run.summarise, pool))
+    stages.run("report", run.report)
+    raise_failures(failures)
     return str(run.location)

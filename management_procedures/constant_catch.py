@@ -16,3 +16,6 @@ class ConstantCatch(OneLimitRule):
 
     def tonnage(self, observed: Observed) -> float:
         return self.catch
+
+    def reason(self, observed: Observed) -> str:
+        return "a constant"

@@ -27,3 +27,10 @@ class Escapement(OneLimitRule):
 
     def is_low(self, observed: Observed) -> NDArray[np.bool_]:
         return observed.last(self.survey) <= self.cutoff
+
+    def reason(self, observed: Observed) -> str:
+        if self.is_low(observed)[0]:
+            return f"closed, as {self.survey} is not above the cutoff of {self.cutoff:g}"
+        if self.tonnage(observed)[0] == self.cap:
+            return "the cap"
+        return f"{self.fraction:g} of {self.survey} above {self.cutoff:g}"

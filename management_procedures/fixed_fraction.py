@@ -18,3 +18,6 @@ class FixedFraction(OneLimitRule):
 
     def tonnage(self, observed: Observed) -> Array:
         return self.fraction * observed.last(self.survey)
+
+    def reason(self, observed: Observed) -> str:
+        return f"{self.fraction:g} times {self.survey}"

@@ -30,3 +30,8 @@ class HockeyStick(OneLimitRule):
 
     def is_low(self, observed: Observed) -> NDArray[np.bool_]:
         return observed.last(self.survey) <= self.closed_up_to
+
+    def reason(self, observed: Observed) -> str:
+        if self.is_low(observed)[0]:
+            return f"closed, as {self.survey} is not above {self.closed_up_to:g}"
+        return "the cap" if self.tonnage(observed)[0] == self.cap else f"the line in {self.survey}"

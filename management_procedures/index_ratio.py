@@ -24,16 +24,24 @@ class IndexRatio(OneLimitRule):
     trigger: PositiveFloat | None = None
     """After that cap, the limit is multiplied by min(1, last index / trigger)."""
 
-    def tonnage(self, observed: Observed) -> Array:
+    def _trend(self, observed: Observed) -> Array:
         indices = observed.recent(self.survey, self.earlier_years + self.recent_years)
         # Python's sum adds in one order, whatever the number of replicates.
         earlier = sum(indices[: self.earlier_years]) / self.earlier_years
         recent = sum(indices[self.earlier_years :]) / self.recent_years
-        trend = np.clip(
-            recent / np.maximum(earlier, 1e-200), 1 - self.change_cap, 1 + self.change_cap
-        )
-        safeguard = 1 if self.trigger is None else np.minimum(indices[-1] / self.trigger, 1)
-        return np.asarray(observed.last(self.target(observed)) * trend * safeguard)
+        return np.asarray(recent / np.maximum(earlier, 1e-200))
+
+    def tonnage(self, observed: Observed) -> Array:
+        trend = np.clip(self._trend(observed), 1 - self.change_cap, 1 + self.change_cap)
+        if self.trigger is not None:
+            trend *= np.minimum(observed.last(self.survey) / self.trigger, 1)
+        return observed.last(self.target(observed)) * trend
 
     def is_low(self, observed: Observed) -> NDArray[np.bool_] | None:
         return None if self.trigger is None else observed.last(self.survey) < self.trigger
+
+    def reason(self, observed: Observed) -> str:
+        trend, low = self._trend(observed)[0], self.is_low(observed)
+        capped = ", held at its cap" * bool(abs(trend - 1) > self.change_cap)
+        safeguard = ", and cut as the index is below the trigger" * bool(low is not None and low[0])
+        return f"the last limit times a trend of {trend:.3g}{capped}{safeguard}"

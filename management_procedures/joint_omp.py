@@ -138,6 +138,53 @@ class JointOmp(Rule):
             + ratio * (tac - first),
         }
 
+    def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
+        bycatch = "gamma times the initial anchovy TAC"
+        if initial is not None:
+            by_ratio = observed.last("bycatch_ratio") * initial["anchovy_tac"]
+            if by_ratio[0] > initial["bycatch_allowance"][0]:
+                bycatch = "the May ratio, which is above gamma, times the initial anchovy TAC"
+            bycatch += ", plus the May ratio times its increase"
+        return dict.fromkeys(observed.fishery.limits, "a constant") | {
+            "sardine_tac": self._why_sardine(observed, initial is not None),
+            "anchovy_tac": self._why_anchovy(observed, initial),
+            "bycatch_allowance": bycatch,
+            "small_sardine_allowance": f"{self.small_sardine_share:g} times the sardine TAC",
+        }
+
+    def _why_sardine(self, observed: Observed, final: bool) -> str:
+        survey = observed.last("sardine_survey")
+        if survey[0] < self.sardine_critical:
+            return "the low-biomass branch" + ", raised by the recruit survey" * final
+        whole = self._whole_sardine(survey, observed.last("sardine_tac", at_start=0))[0]
+        why = _bound(whole, self.beta * survey[0], self.sardine_min, "beta times the survey")
+        if survey[0] >= self.sardine_buffer:
+            return why
+        if not final:
+            return f"{why}, with part held back as the survey is in the buffer"
+        if self._final_sardine(observed)[0] == min(
+            self.sardine_revision_cap * whole, self.sardine_max
+        ):
+            return f"the cap on a revision in the buffer, from {why}"
+        return f"{why}, released in the buffer according to the recruit survey"
+
+    def _why_anchovy(self, observed: Observed, initial: dict[str, Array] | None) -> str:
+        inputs = (
+            (self.anchovy_initial_share, 1.0)
+            if initial is None
+            else (1.0, self._anchovy_recruits(observed))
+        )
+        tac, survey = self._anchovy_tac(observed, *inputs)[0], observed.last("anchovy_survey")
+        if initial is not None and tac < initial["anchovy_tac"][0]:
+            return "the initial TAC, which a revision cannot lower"
+        if survey[0] < self.anchovy_critical:
+            return "the low-biomass branch"
+        formula = "alpha and the November survey" if initial is None else "alpha and both surveys"
+        free = self._free_anchovy(survey, *inputs)[0]
+        if survey[0] < self.anchovy_buffer and tac > free:
+            return f"{formula}, blended with the lower bound in the buffer"
+        return _bound(tac, free, self.anchovy_min, formula)
+
     def _sardine_limits(self, observed: Observed, tac: Array) -> Limits:
         return {"sardine_tac": tac, "small_sardine_allowance": self.small_sardine_share * tac}
 
@@ -192,11 +239,16 @@ class JointOmp(Rule):
         recruits *= math.exp(rate / 2) / self.anchovy_average_recruits
         return recruits
 
-    def _anchovy_tac(self, observed: Observed, share: float, recruits: Array | float) -> Array:
-        survey, weight = observed.last("anchovy_survey"), self.anchovy_recruit_weight
-        scale = self.alpha * share * self.anchovy_scale
+    def _free_anchovy(self, survey: Array, share: float, recruits: Array | float) -> Array:
+        """The anchovy TAC before any bound."""
+        scale, weight = self.alpha * share * self.anchovy_scale, self.anchovy_recruit_weight
         free = survey * (scale * (1 - weight) / self.anchovy_average_biomass)
         free += scale * weight * recruits
+        return free
+
+    def _anchovy_tac(self, observed: Observed, share: float, recruits: Array | float) -> Array:
+        survey = observed.last("anchovy_survey")
+        free = self._free_anchovy(survey, share, recruits)
         last = observed.last("anchovy_tac", at_start=0)
         tac = _floor(last, self.anchovy_max_drop, self.anchovy_tier, self.anchovy_min)
         np.minimum(np.maximum(free, tac, out=tac), self.anchovy_max, out=tac)
@@ -212,3 +264,13 @@ def _floor(last_tac: Array, max_drop: float, tier: float, smallest: float) -> Ar
     """The lowest TAC allowed: max(smallest, (1 - max_drop) * min(last TAC, tier))."""
     floor = (1 - max_drop) * last_tac
     return floor.clip(smallest, max(smallest, (1 - max_drop) * tier), out=floor)
+
+
+def _bound(tac: float, free: float, smallest: float, formula: str) -> str:
+    if tac < free:
+        return f"the maximum of {tac:g}"
+    if tac > free:
+        return (
+            f"the minimum of {tac:g}" if tac == smallest else "the bound on the fall from last year"
+        )
+    return formula

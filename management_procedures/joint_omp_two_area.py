@@ -24,6 +24,18 @@ class JointOmpTwoArea(JointOmp):
             raise ValueError("west_share must not exceed west_share_cap")
         return self
 
+    def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
+        split = "a fixed share"
+        if self.west_share is None:
+            west, total = (observed.last(f"sardine_survey{area}")[0] for area in ("[west]", ""))
+            split = (
+                "the cap on the west's share"
+                if west > self.west_share_cap * total
+                else "the survey"
+            )
+        reasons = super().explain(observed, initial)
+        return reasons | {"sardine_tac": f"{reasons['sardine_tac']}; split by {split}"}
+
     def _sardine_limits(self, observed: Observed, tac: Array) -> Limits:
         if self.west_share is None:
             total = np.maximum(observed.last("sardine_survey"), np.finfo(float).tiny)

@@ -1,6 +1,6 @@
 from typing import ClassVar
 
-from management_procedures.observed import Observed
+from management_procedures.observed import Array, Observed
 from management_procedures.rule import Limits, Rule
 
 
@@ -11,3 +11,6 @@ class NoCatch(Rule):
 
     def initial(self, observed: Observed) -> Limits:
         return dict.fromkeys(observed.fishery.limits, 0.0)
+
+    def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
+        return dict.fromkeys(observed.fishery.limits, "no catch")

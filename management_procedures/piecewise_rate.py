@@ -34,3 +34,11 @@ class PiecewiseRate(OneLimitRule):
 
     def is_low(self, observed: Observed) -> NDArray[np.bool_]:
         return observed.last(self.survey) <= self.points[0][0]
+
+    def reason(self, observed: Observed) -> str:
+        survey, knots = observed.last(self.survey)[0], [point[0] for point in self.points]
+        if not knots[0] < survey < knots[-1]:
+            side = f"up to {knots[0]:g}" if survey <= knots[0] else f"from {knots[-1]:g}"
+            return f"the level rate {side}"
+        above = int(np.searchsorted(knots, survey))
+        return f"the rate between {knots[above - 1]:g} and {knots[above]:g}"

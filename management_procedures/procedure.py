@@ -1,7 +1,7 @@
 """A whole procedure: a rule, and what sets the limits that the rule leaves out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,26 @@ class Procedure:
         for name, bounds in self.max_change.items():
             limits |= bounds.applied(name, limits, observed)
         return limits
+
+    def explain(self, observed: Observed, initial: Mapping[str, Array] | None) -> dict[str, str]:
+        """What decides each limit of one replicate."""
+        given = None if initial is None else dict(initial)
+        said = {
+            k: v
+            for rule in (self.rule, *self.others.values())
+            for k, v in rule.explain(observed, given).items()
+        }
+        bounded, free = (
+            each.decide(observed, initial) for each in (self, replace(self, max_change={}))
+        )
+        return {
+            name: "the bound on its change from last year"
+            if not np.allclose(value, free[name], rtol=1e-12, atol=0)
+            else said.get(name)
+            or said.get(name.partition("[")[0])
+            or "the rule, which gives no reason"
+            for name, value in bounded.items()
+        }
 
 
 def _call(rule: Rule, observed: Observed, initial: dict[str, Array] | None) -> Limits:

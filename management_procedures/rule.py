@@ -36,6 +36,13 @@ class Rule(BaseModel):
         """The final limits, once the recruit survey is in."""
         return limits
 
+    def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
+        """For advice on one replicate: the branch or constraint that decides each limit.
+
+        `initial` holds the initial limits if the final ones are being explained.
+        """
+        return {}
+
 
 class OneLimitRule(Rule):
     """A rule for a single limit. A procedure's `other_limits` give the rest."""
@@ -57,6 +64,13 @@ class OneLimitRule(Rule):
         if flag and (low := self.is_low(observed)) is not None:
             limits[flag] = low
         return limits
+
+    def reason(self, observed: Observed) -> str:
+        """The branch or constraint that decides the limit, for one replicate."""
+        return ""
+
+    def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
+        return {self.target(observed): self.reason(observed)}
 
     def target(self, observed: Observed) -> str:
         limits = observed.fishery.limits

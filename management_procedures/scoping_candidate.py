@@ -2,7 +2,7 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from management_procedures.observed import Observed
+from management_procedures.observed import Array, Observed
 from management_procedures.rule import Limits, Rule
 
 
@@ -40,4 +40,10 @@ class ScopingCandidate(Rule):
             "large_sardine_allowance": self.large_sardine_rate * west,
             "small_sardine_allowance": self.small_sardine_rate * west,
             "bycatch_allowance": self.bycatch_rate * west,
+        }
+
+    def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
+        return dict.fromkeys(observed.fishery.limits, "a fixed rate times the west's survey") | {
+            "sardine_tac[west]": "the harvest rate times the west's survey, less the allowances",
+            "sardine_tac[south]": "the harvest rate times the south's survey",
         }

@@ -6,27 +6,41 @@ from typing import TYPE_CHECKING
 from mse_pipeline.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from mse_pipeline.advice import advise
     from mse_pipeline.catalogue import copy_example, list_examples
+    from mse_pipeline.exports import export
     from mse_pipeline.plan import load_study
+    from mse_pipeline.report import chart, write_report
     from mse_pipeline.results import compute_statistics, open_results, open_statistics
     from mse_pipeline.run import run_study
     from mse_pipeline.store.status import store_status
+    from mse_pipeline.tuning import tune
 
 __all__ = [
     "InputError",
     "RunError",
+    "advise",
+    "chart",
     "compute_statistics",
     "copy_example",
+    "export",
     "list_examples",
     "load_study",
     "open_results",
     "open_statistics",
     "run_study",
     "store_status",
+    "tune",
+    "write_report",
 ]
 
 # Imported on first use, so that `mse --help` does not wait for numba, Dask and xarray.
 _HOMES = {
+    "advise": "advice",
+    "chart": "report",
+    "export": "exports",
+    "tune": "tuning",
+    "write_report": "report",
     "compute_statistics": "results",
     "copy_example": "catalogue",
     "list_examples": "catalogue",

@@ -4,7 +4,7 @@ import inspect
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -60,6 +60,19 @@ class Candidate:
     grid: Table = field(default_factory=dict)
     max_change: Mapping[str, MaxChange] = field(default_factory=dict)
 
+    @property
+    def table(self) -> str:
+        """The name of its table in the study."""
+        return self.rule.place.keys[-1]
+
+    def at(self, point: Table) -> "Candidate":
+        """The same procedure with these values of its rule's parameters."""
+        label = ",".join(f"{key}={value}" for key, value in point.items())
+        rule = replace(self.rule, parameters=self.rule.parameters | point)
+        return replace(
+            self, name=f"{self.table}[{label}]" if point else self.table, rule=rule, grid=point
+        )
+
     def build(self) -> Procedure:
         return Procedure(
             self.rule.build(), {k: v.build() for k, v in self.others.items()}, self.max_change
@@ -76,15 +89,11 @@ def plan_candidates(
     code = _code(table.rule, folder, place / "rule")
     others = _other_limits(table, declaration, folder, place / "other_limits")
     bounds = _max_change(table, declaration, place / "max_change")
-    candidates = []
-    for values in itertools.product(*table.grid.values()):
-        point = dict(zip(table.grid, values, strict=True))
-        label = ",".join(f"{key}={value}" for key, value in point.items())
-        rule = RuleChoice(table.rule, table.parameters | point, code, place)
-        candidates.append(
-            Candidate(f"{name}[{label}]" if point else name, rule, others, point, bounds)
-        )
-    return candidates
+    plain = Candidate(
+        name, RuleChoice(table.rule, table.parameters, code, place), others, {}, bounds
+    )
+    points = itertools.product(*table.grid.values())
+    return [plain.at(dict(zip(table.grid, values, strict=True))) for values in points]
 
 
 def _code(rule: str, folder: Path, place: Place) -> user_code.UserCode | None:

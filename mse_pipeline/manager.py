@@ -80,6 +80,8 @@ class Manager:
         }
         self.known = known
         self.years = years
+        self.simulated = years
+        """Empty for real advice, where nothing may stand in for a missing record."""
         self.draws = draws
         self.records: dict[int, dict[str, Array]] = {}
         self._in_force: dict[str, Array] = {}
@@ -98,6 +100,9 @@ class Manager:
         """Record those of `values` that managers can see."""
         series = self.fishery.series
         self.records.setdefault(year, {}).update({k: v for k, v in values.items() if k in series})
+
+    def observed(self, year: int, revising: bool) -> Observed:
+        return Observed(year, len(self.draws), self.fishery, self.records, revising, self.simulated)
 
     def forget(self, year: int) -> None:
         self.records[year] = _Discarded()
@@ -118,7 +123,7 @@ class Manager:
             return {k: v for k, v in (initial or {}).items() if k in self.fishery.flags} | fixed
 
         revising = initial is not None
-        observed = Observed(year, len(self.draws), self.fishery, self.records, revising, self.years)
+        observed = self.observed(year, revising)
         when = f"{'final' if revising else 'initial'} limits of {year}"
         try:
             with np.errstate(all="ignore"):  # what matters is caught in the limits themselves

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mse_pipeline import registry
+from mse_pipeline.annual import Series, watch
 from mse_pipeline.candidates import Candidate, plan_candidates
 from mse_pipeline.errors import Place, abridged, unknown
+from mse_pipeline.goal import check_tunable, read_goal
 from mse_pipeline.inputs.posterior import Posterior, read_posterior
-from mse_pipeline.inputs.text import read_text
+from mse_pipeline.inputs.text import read_bytes
 from mse_pipeline.known import Known, plan_known
 from mse_pipeline.rehearsal import rehearse
 from mse_pipeline.scenario import Scenario, plan_model, plan_scenario
@@ -35,6 +37,8 @@ class Plan:
     kept: tuple[Output, ...]
     statistics: tuple[Declared, ...]
     input_hashes: Mapping[str, str]
+    watched: tuple[Series, ...]
+    path: Path
 
     @property
     def replicates(self) -> int:
@@ -48,7 +52,9 @@ class Plan:
     def elements(self) -> set[str]:
         """The trajectories that are kept, or that a statistic reads."""
         kept = {element for each in self.kept for element in each.elements}
-        return kept.union(*(each.elements for each in self.statistics))
+        return kept.union(
+            *(each.elements for each in self.statistics), *(each.elements for each in self.watched)
+        )
 
     @property
     def store_bytes(self) -> int:
@@ -123,7 +129,7 @@ def load_study(
     for scenario in scenarios:
         scenario.check(study.draws, study.seed, sorted(divisors))
     files = {each.posterior or study.model.posterior for each in study.scenarios.values()}
-    return Plan(
+    plan = Plan(
         study=study,
         text=text,
         name=study.name or path.stem,
@@ -133,11 +139,18 @@ def load_study(
         known=known,
         kept=kept,
         statistics=declared,
+        watched=watch(declared, declaration),
+        path=path,
         input_hashes={
-            file: hashlib.sha256(read_text(path.parent / file).encode()).hexdigest()
+            file: hashlib.sha256(read_bytes(path.parent / file)).hexdigest()
             for file in sorted(files)
         },
     )
+    if study.tuning is not None:
+        read_goal(study.tuning, statistics, study.scenarios, place / "tuning")
+        if study.tuning.parameters or study.tuning.procedure:
+            check_tunable(study, candidates, place / "tuning")
+    return plan
 
 
 def _scenarios(study: Study, wanted: set[str], path: Path) -> list[Scenario]:

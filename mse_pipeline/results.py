@@ -35,7 +35,7 @@ def open_results(store: str | Path, *, incomplete: bool = False) -> xr.Dataset:
     location = Location.of(store)
     location.attributes()
     if not incomplete:
-        _finished(location)
+        require_finished(location)
     results: xr.Dataset = xr.open_zarr(location.url)
     if results.data_vars:
         results = results.assign_coords(
@@ -51,7 +51,7 @@ def open_statistics(store: str | Path) -> xr.Dataset:
     failed.
     """
     location = Location.of(store)
-    attrs, status = location.attributes(), _finished(location)
+    attrs, status = location.attributes(), require_finished(location)
     by_scenario, weighted = (
         xr.open_zarr(location.url, group=group, chunks=None).load()
         for group in ("statistics", "weighted_statistics")
@@ -64,7 +64,7 @@ def open_statistics(store: str | Path) -> xr.Dataset:
         for name in json.loads(attrs["statistics"])
         for end in ("", "_se")
     }
-    return _assembled(by_scenario, values, status.failures, attrs)
+    return assembled(by_scenario, values, status.failures, attrs)
 
 
 def compute_statistics(
@@ -113,7 +113,7 @@ def compute_statistics(
         Failure(str(results["scenario"].values[s]), procedures[p], "its trajectories have gaps")
         for s, p in np.argwhere(any_gaps)
     ]
-    return _assembled(results, values, failures, results.attrs)
+    return assembled(results, values, failures, results.attrs)
 
 
 def failures_of(statistics: xr.Dataset) -> list[Failure]:
@@ -138,7 +138,7 @@ def raise_failures(failures: Sequence[Failure]) -> None:
         )
 
 
-def _finished(location: Location) -> Status:
+def require_finished(location: Location) -> Status:
     status = store_status(location)
     if not status.finished:
         lack = f"{len(status.missing)} blocks are" if status.missing else "its statistics are"
@@ -204,7 +204,7 @@ def _measures(
     return measures.reshape(scenarios, procedures, *measures.shape[1:]), gaps
 
 
-def _assembled(
+def assembled(
     labels: xr.Dataset,
     values: Mapping[str, tuple[NDArray[Any], Mapping[str, Any]]],
     failures: Sequence[Failure],

@@ -4,7 +4,6 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -107,6 +106,11 @@ class Run:
         self.location.write_json(block_io.STATISTICS_MARKER, marker)
         return status.failures
 
+    def report(self) -> None:
+        from mse_pipeline.report import write_beside  # slow to import, and no worker needs it
+
+        write_beside(self.location.url, self.plan.text)
+
     def complete(self, workers: Workers) -> list[Failure]:
         self.simulate(workers, self.unfinished(workers))
         return self.summarise(workers)
@@ -156,16 +160,7 @@ def _run_statistic(job: Job, task: tuple[int, NDArray[np.bool_]]) -> dict[str, i
     plan, (index, gaps) = job.plan, task
     declared = plan.statistics[index]
     array = job.location.array(schema.measure_path(declared.name))
-    held: dict[int, NDArray[Any]] = {}
-
-    def measures(procedure: int) -> NDArray[Any]:
-        width = array.chunks[1] if array.nbytes / array.shape[1] * array.chunks[1] < 1e8 else 1
-        first = procedure - procedure % width
-        if first not in held:
-            held.clear()
-            held[first] = np.asarray(array[:, first : first + width])
-        return held[first][:, procedure - first]
-
+    measures = block_io.by_procedure(array)
     weights: Array = np.array([each.weight for each in plan.scenarios], float)
     summary = summarise(declared, measures, [each.name for each in plan.candidates], weights, gaps)
     checksums = {}

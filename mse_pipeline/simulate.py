@@ -1,12 +1,13 @@
 """One block's work: every procedure's closed loop on the same future, reduced as it goes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mse_pipeline.annual import ANNUAL_DRAWS
 from mse_pipeline.blocks import Block
 from mse_pipeline.closed_loop import make_future, run_loop
 from mse_pipeline.manager import Manager, RuleError
@@ -24,7 +25,9 @@ class Outcome:
 
 def simulate(plan: Plan, block: Block) -> Outcome:
     scenario, seed = plan.scenarios[block.scenario], plan.study.seed
-    named = any(each.statistic.parameters() for each in plan.statistics)
+    named = any(each.statistic.parameters() for each in plan.statistics) or any(
+        each.divisor for each in plan.watched
+    )
     references = named or (bool(plan.kept) and block.procedures.start == 0)
     drawn = scenario.draw(block.draws, seed, references)
     future = make_future(scenario, drawn, plan.known, plan.years, block.draws, seed)
@@ -49,6 +52,15 @@ def simulate(plan: Plan, block: Block) -> Outcome:
                 stored[:, :, part] = trajectories[element].T
         for each in plan.statistics:
             arrays[schema.measure_path(each.name)][row] = each.measure(trajectories, drawn.by_name)
+        if schema.ANNUAL in arrays:
+            arrays[schema.ANNUAL][row] = [
+                each.by_year(trajectories, drawn.by_name) for each in plan.watched
+            ]
+    first_draws = range(min(ANNUAL_DRAWS, plan.study.draws))
+    if schema.ANNUAL in arrays and len(block.draws) < len(first_draws):
+        # They cover the same draws whatever the size of a block.
+        wider = simulate(replace(plan, kept=(), statistics=()), replace(block, draws=first_draws))
+        arrays[schema.ANNUAL] = wider.arrays[schema.ANNUAL]
     if schema.PARAMETERS in arrays:
         missing = np.full(len(block.draws), np.nan)
         arrays[schema.PARAMETERS].T[:] = [

@@ -50,6 +50,21 @@ class ProcedureTable(_Keys):
     max_change: Table = {}
 
 
+class Bound(_Keys):
+    at_most: float | None = None
+    at_least: float | None = None
+
+
+class TuningTable(_Keys):
+    procedure: str | None = None
+    parameters: dict[str, tuple[float, float]] = Field({}, max_length=2)
+    maximise: str | tuple[str, ...] = ()
+    minimise: str | tuple[str, ...] = ()
+    limits: dict[str, Bound] = {}
+    scenario: str = "weighted"
+    tolerance: float = Field(0.002, ge=1e-6, le=0.1)
+
+
 class Study(_Keys):
     name: str = ""
     seed: int = Field(ge=0, lt=2**63)
@@ -61,6 +76,7 @@ class Study(_Keys):
     scenarios: dict[str, ScenarioTable] = Field({"base": ScenarioTable()}, min_length=1)
     procedures: dict[str, ProcedureTable] = Field(min_length=1)
     statistics: dict[str, Table] = {}
+    tuning: TuningTable | None = None
 
 
 def read_toml(path: Path) -> tuple[str, Table]:
@@ -101,4 +117,6 @@ def _explained(error: ErrorDetails, schema: type[BaseModel], place: Place, key: 
     else:
         wanted = error["msg"].removeprefix("Input ").replace("an object", "a table")
         cause = f"found {json.dumps(error['input'], default=str)}: {wanted[0].lower()}{wanted[1:]}"
-    return Place(place.file, (*place.keys, *(p for p in path if p != "[key]"))).error(cause)
+    return Place(place.file, (*place.keys, *(p for p in path if p not in ("[key]", "str")))).error(
+        cause
+    )

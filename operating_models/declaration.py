@@ -103,6 +103,7 @@ class Output(Quantity):
     """The model also simulates it for the year before the first, from the starting state."""
     additive: bool = True
     """Whether a sum over its dimensions has a meaning."""
+    yes_or_no: bool = False
     on_request: bool = False
     """Stored only when `keep` names it."""
 

@@ -104,5 +104,5 @@ def assert_same_bits(first, second):
 
 
 def assert_same_stores(first, second):
-    for group in (None, "statistics", "weighted_statistics", "replicates", "parameters"):
+    for group in (None, "statistics", "weighted_statistics", "replicates", "parameters", "annual"):
         assert_same_bits(*(xr.open_zarr(s, group=group, chunks=None) for s in (first, second)))

@@ -82,6 +82,6 @@ def _check_name(name: str, place: str, parameters: Collection[str], others: set[
     whole = name.partition("[")[0]
     if name not in others and whole not in others and whole not in parameters:
         raise InputError(
-            f"{place}: {unknown('parameter', whole, parameters)}\n"
-            "If it is not meant for the model, list it in model.extra_columns"
+            f"{place}: {unknown('parameter', whole, parameters).rstrip('.')} "
+            "(if it is not meant for the model, list it in model.extra_columns)"
         )

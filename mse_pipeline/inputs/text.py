@@ -1,6 +1,8 @@
 """Text files, however they were saved."""
 
 import codecs
+import functools
+import logging
 from pathlib import Path
 
 from mse_pipeline.errors import InputError
@@ -23,5 +25,15 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252":
+                _warn_once(path)
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: is not a text file that can be read. Save it as UTF-8")
+
+
+@functools.cache
+def _warn_once(path: Path) -> None:
+    advice = "If names look wrong, save it as UTF-8"
+    logging.getLogger(__name__).warning(
+        "%s is not UTF-8, and is read as Windows-1252. %s", path, advice
+    )

@@ -1,5 +1,6 @@
 """A study's statistics, checked against the variables, years and procedures that there are."""
 
+import json
 import logging
 import re
 from collections.abc import Collection, Mapping
@@ -30,11 +31,24 @@ class Declared:
     sources: Mapping[str, tuple[str, ...]]
     """For each variable that it reads, the elements to add up."""
     baseline: str | None
-    attrs: Mapping[str, str]
+    attrs: Mapping[str, Any]
 
     @property
     def elements(self) -> list[str]:
         return [element for elements in self.sources.values() for element in elements]
+
+    @property
+    def years(self) -> int:
+        return int(self.span.stop - self.span.start)
+
+    @classmethod
+    def from_attrs(cls, name: str, attrs: Mapping[str, Any], first_year: int) -> "Declared":
+        """A stored statistic, which can be estimated again from its stored measures."""
+        statistic = read_statistics({name: json.loads(attrs["declaration"])}, Place("the store"))[
+            name
+        ]
+        span = slice(attrs["from_year"] - first_year, attrs["to_year"] - first_year + 1)
+        return cls(name, statistic, span, {}, attrs.get("baseline"), attrs)
 
     @property
     def error_attrs(self) -> dict[str, str]:
@@ -127,7 +141,21 @@ def declare(
             "long_name": statistic.label or definition,
             "definition": definition,
             "units": statistic.unit(unit),
+            "better": statistic.better or statistic.usually_better,
+            "from_year": first,
+            "to_year": last,
+            "declaration": json.dumps(
+                {"kind": _kind(statistic), **statistic.model_dump(exclude_none=True)}
+            ),
+            **({} if baseline is None else {"baseline": baseline}),
         }
         span = slice(first - years[0], last - years[0] + 1)
         declared.append(Declared(name, statistic, span, sources, baseline, attrs))
     return tuple(declared)
+
+
+def _kind(statistic: Statistic) -> str:
+    kinds = registry.built_in("statistic")
+    if type(statistic) not in kinds.values():
+        kinds = registry.everything("statistic")
+    return next(name for name, each in kinds.items() if each is type(statistic))

@@ -20,6 +20,8 @@ class Sample:
 
     values: NDArray[Any]
     weights: Array
+    years: int = 0
+    """How many the measure covers."""
 
 
 @dataclass(frozen=True)

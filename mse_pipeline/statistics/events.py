@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from mse_pipeline.statistics.statistic import Replicates, Statistic
+from mse_pipeline.statistics.statistic import Replicates, Statistic, Watched
 
 _COMPARISONS: dict[str, np.ufunc] = {
     "above": np.greater,
@@ -39,6 +39,9 @@ class Condition(Statistic):
     def parameters(self) -> list[str]:
         _, threshold = self.condition()
         return super().parameters() + ([threshold] if isinstance(threshold, str) else [])
+
+    def watched(self, threshold: float | str | None = None) -> Watched:
+        return super().watched(self.condition()[1] or None)
 
     def happens(self, replicates: Replicates) -> NDArray[np.bool_]:
         word, threshold = self.condition()

@@ -15,6 +15,7 @@ class Level(Statistic):
     """The mean, median or a percentile, across draws, of each replicate's level."""
 
     name: ClassVar[str] = "level"
+    usually_better: ClassVar[str] = "higher"
 
     over_years: Literal["mean", "minimum", "maximum", "final"] = "mean"
     """What to take from each replicate."""

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.statistics.estimate import Estimate, Sample, across_scenarios, mean
-from mse_pipeline.statistics.statistic import Replicates, Statistic
+from mse_pipeline.statistics.statistic import Replicates, Statistic, Watched
+from operating_models.declaration import Array
 
 
 class Risk(Statistic):
@@ -16,8 +17,22 @@ class Risk(Statistic):
     def parameters(self) -> list[str]:
         return super().parameters() + ([self.threshold] if isinstance(self.threshold, str) else [])
 
-    def below(self, replicates: Replicates) -> NDArray[np.bool_]:
-        return self.compared(replicates, np.less, self.threshold)
+    def watched(self, threshold: float | str | None = None) -> Watched:
+        return super().watched(self.threshold)
+
+    def measure(self, replicates: Replicates) -> NDArray[Any]:
+        """A bit for each year, set if the variable is below the threshold."""
+        below = self.compared(replicates, np.less, self.threshold)
+        packed = np.zeros((-(-len(below) // 8), below.shape[1]), np.uint8)
+        for year, bits in enumerate(below.view(np.uint8)):
+            packed[year // 8] |= bits << (7 - year % 8)
+        return packed.T
+
+    def by_year(self, sample: Sample) -> Array:
+        """Each year's probability."""
+        below = np.unpackbits(sample.values, axis=2, count=sample.years)
+        counts = across_scenarios(np.count_nonzero(below, axis=1), sample.weights)
+        return np.asarray(counts / below.shape[1])
 
     def event(self, subject: str) -> str:
         return f"{subject} is below {self.shown(self.threshold)}"
@@ -28,8 +43,10 @@ class MeanBelow(Risk):
 
     name: ClassVar[str] = "mean_below"
 
-    def measure(self, replicates: Replicates) -> NDArray[Any]:
-        return np.asarray(self.below(replicates).mean(axis=0))
+    def estimate(self, sample: Sample) -> Estimate:
+        return mean(
+            Sample(np.bitwise_count(sample.values).sum(axis=2) / sample.years, sample.weights)
+        )
 
     def describe(self, subject: str) -> str:
         return f"Mean annual probability that {self.event(subject)}"
@@ -40,8 +57,8 @@ class EverBelow(Risk):
 
     name: ClassVar[str] = "ever_below"
 
-    def measure(self, replicates: Replicates) -> NDArray[Any]:
-        return np.asarray(self.below(replicates).any(axis=0), np.float64)
+    def estimate(self, sample: Sample) -> Estimate:
+        return mean(Sample(np.asarray(sample.values.any(axis=2)), sample.weights))
 
     def describe(self, subject: str) -> str:
         return f"Probability that {self.event(subject)} at least once"
@@ -52,13 +69,9 @@ class WorstYearBelow(Risk):
 
     name: ClassVar[str] = "worst_year_below"
 
-    def measure(self, replicates: Replicates) -> NDArray[Any]:
-        return np.packbits(self.below(replicates).T, axis=1)
-
     def estimate(self, sample: Sample) -> Estimate:
-        below = np.unpackbits(sample.values, axis=2)
-        worst = across_scenarios(np.count_nonzero(below, axis=1), sample.weights).argmax()
-        return mean(Sample(below[:, :, worst], sample.weights))
+        byte, bit = divmod(int(self.by_year(sample).argmax()), 8)
+        return mean(Sample(sample.values[:, :, byte] >> (7 - bit) & 1, sample.weights))
 
     def describe(self, subject: str) -> str:
         return f"Largest annual probability that {self.event(subject)}"

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,18 @@ class Replicates:
         return self.parameters[value] if isinstance(value, str) else value
 
 
+class Watched(NamedTuple):
+    """A series to show by year: a variable, over a parameter if one is named."""
+
+    variable: str
+    divisor: str | None
+    threshold: float | None
+
+    @property
+    def label(self) -> str:
+        return f"{self.variable} / {self.divisor}" if self.divisor else self.variable
+
+
 class Statistic(BaseModel):
     """A performance statistic. Its fields are the keys of its table in a study."""
 
@@ -34,6 +46,7 @@ class Statistic(BaseModel):
     )
 
     name: ClassVar[str]
+    usually_better: ClassVar[str] = "lower"
 
     variable: str
     """A variable, summed over its parts; or one part, as in `sardine_biomass[west]`."""
@@ -45,6 +58,8 @@ class Statistic(BaseModel):
     """A parameter by which to divide the variable, draw by draw."""
     label: str | None = None
     """A description, in place of the automatic one."""
+    better: Literal["higher", "lower"] | None = None
+    """Which way the report shades as good. The default is higher for levels, and else lower."""
 
     @model_validator(mode="after")
     def _years_in_order(self) -> Self:
@@ -81,6 +96,13 @@ class Statistic(BaseModel):
 
     def divisors(self) -> list[str]:
         return [self.relative_to] if self.relative_to else []
+
+    def watched(self, threshold: float | str | None = None) -> Watched:
+        if isinstance(threshold, str):
+            return Watched(
+                self.variable, self.relative_to or threshold, None if self.relative_to else 1
+            )
+        return Watched(self.variable, self.relative_to, threshold)
 
     def baseline(self, rules: Mapping[str, str]) -> str | None:
         """The procedure whose estimate divides this one's, given each procedure's rule."""

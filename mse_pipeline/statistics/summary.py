@@ -34,7 +34,9 @@ def summarise(
             None
             if gaps[group, procedure].any()
             else declared.statistic.estimate(
-                Sample(values[group], weights[group] if len(group) > 1 else np.ones(1))
+                Sample(
+                    values[group], weights[group] if len(group) > 1 else np.ones(1), declared.years
+                )
             )
             for group in groups
         ]

@@ -1,7 +1,8 @@
 """A block's part of the store. Its marker is written last, and holds a checksum of each array."""
 
+import functools
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
 import numpy as np
@@ -29,12 +30,9 @@ def checksum(values: NDArray[Any]) -> int:
 
 def region(array: zarr.Array[Any], block: Block) -> tuple[int | slice, ...]:
     """The block's part of an array. Two writers that shared a chunk would lose values silently."""
-    by_procedure = "procedure" in getattr(array.metadata, "dimension_names", ())
-    spans = (
-        range(block.scenario, block.scenario + 1),
-        *[block.procedures][:by_procedure],
-        block.draws,
-    )
+    dims = getattr(array.metadata, "dimension_names", ())
+    every = {"procedure": block.procedures, "draw": block.draws}
+    spans = (range(block.scenario, block.scenario + 1), *(every[d] for d in every if d in dims))
     for span, chunk, size in zip(spans, array.chunks, array.shape, strict=False):
         if span.start % chunk or (span.stop % chunk and span.stop != size):
             raise AssertionError(f"block {block.key} does not own whole chunks of {array.path}")
@@ -72,3 +70,14 @@ def is_intact(location: Location, block: Block | None) -> bool:
         if checksum(values) != expected:
             return False
     return True
+
+
+def by_procedure(array: zarr.Array[Any]) -> Callable[[int], NDArray[Any]]:
+    """A reader of one procedure's values. It holds a chunk of procedures, if that is not large."""
+    width = array.chunks[1] if array.nbytes / array.shape[1] * array.chunks[1] < 1e8 else 1
+
+    @functools.lru_cache(1)
+    def chunk(first: int) -> NDArray[Any]:
+        return np.asarray(array[:, first : first + width])
+
+    return lambda procedure: chunk(procedure - procedure % width)[:, procedure % width]

@@ -12,13 +12,14 @@ import zarr
 from numpy.typing import ArrayLike
 from zarr.codecs import BloscCodec
 
+from mse_pipeline.annual import SUMMARIES, kobe_series
 from mse_pipeline.blocks import Layout, lay_out
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.plan import Plan
 from mse_pipeline.store import identity, schema
 from mse_pipeline.store.location import CREATOR, FORMAT_VERSION, Location
 
-_GROUPS = ("blocks", "parameters", "replicates", "statistics", "weighted_statistics")
+_GROUPS = ("annual", "blocks", "parameters", "replicates", "statistics", "weighted_statistics")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 Coordinates = dict[str, tuple[str, ArrayLike]]
@@ -86,6 +87,8 @@ def _clear(location: Location) -> None:
         for member in set(location.entries()) & set(attrs.get("members", ())):
             location.remove(member)
         location.remove("zarr.json")
+        if location.has_report():  # it would pass for that of the new run
+            location.fs.rm(location.report)
 
 
 def _create(plan: Plan, location: Location, layout: Layout) -> None:
@@ -103,6 +106,17 @@ def _create(plan: Plan, location: Location, layout: Layout) -> None:
     names: Coordinates = {"parameter": ("parameter", np.array(plan.parameter_names))}
     _group(location, "blocks", {})
     _group(location, "replicates", axes)
+    if plan.watched:
+        annual: Coordinates = {
+            "series": ("series", [each.label for each in plan.watched]),
+            "series_units": ("series", [each.unit for each in plan.watched]),
+            "summary": ("summary", SUMMARIES),
+            "year": trajectory_axes["year"],
+        }
+        kobe = {
+            "kobe": json.dumps([each.label for each in kobe_series(plan.scenarios[0].declaration)])
+        }
+        _group(location, "annual", {n: axes[n] for n in ("scenario", "procedure")} | annual, kobe)
     if plan.kept:
         _group(location, "parameters", {n: axes[n] for n in ("scenario", "draw")} | names)
     for each in arrays:
@@ -196,6 +210,7 @@ def _attributes(plan: Plan, layout: Layout) -> dict[str, Any]:
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "model": plan.study.model.kind,
         "study": plan.text,
+        "study_file": plan.path.name,
         "seed": plan.study.seed,
         "posterior_origin": plan.posterior_origin,
         "code_hash": identity.code_hash(),

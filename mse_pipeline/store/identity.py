@@ -56,10 +56,11 @@ def rule_hashes(plan: Plan) -> dict[str, str]:
 
 
 def identity(plan: Plan) -> dict[str, Any]:
-    """Comments, layout and the study's name are no part of it."""
+    """Comments, layout, the study's name and its tuning are no part of it."""
     free_text = {"__all__": {"description"}}
     study = plan.study.model_dump(
-        mode="json", exclude={"name": True, "scenarios": free_text, "procedures": free_text}
+        mode="json",
+        exclude={"name": True, "tuning": True, "scenarios": free_text, "procedures": free_text},
     )
     versions = package_versions()
     return {

@@ -71,6 +71,14 @@ class Location:
     def array(self, path: str, writable: bool = False) -> zarr.Array[Any]:
         return zarr.open_array(self.url, path=path, mode="r+" if writable else "r", zarr_format=3)
 
+    @property
+    def report(self) -> str:
+        return self.url.removesuffix(".zarr") + ".html"
+
+    def has_report(self) -> bool:
+        mark = f'<meta name="generator" content="{CREATOR}">'.encode()
+        return bool(self.fs.isfile(self.report)) and mark in self.fs.head(self.report)
+
     def own_attributes(self) -> dict[str, Any] | None:
         """The root attributes, if this is a store of ours."""
         root = self.read_json("zarr.json")

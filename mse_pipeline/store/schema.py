@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mse_pipeline.annual import ANNUAL_DRAWS, SUMMARIES
 from mse_pipeline.blocks import Block, Layout
 from mse_pipeline.plan import Plan
 from mse_pipeline.statistics.declared import Declared
 
 PARAMETERS = "parameters/value"
+ANNUAL = "annual/value"
 _LARGEST_CHUNK = 1.5e6
 
 
@@ -22,13 +24,14 @@ def measure_path(statistic: str) -> str:
 
 @dataclass(frozen=True)
 class BlockArray:
-    """An array that the blocks write: (scenario, procedure, draw, ...) or (scenario, draw, ...)."""
+    """An array that the blocks write: (scenario, procedure, draw, ...), or without one of those."""
 
     path: str
     trailing: Mapping[str, int]
     dtype: np.dtype[Any]
     attrs: Mapping[str, Any] = field(default_factory=dict)
     by_procedure: bool = True
+    by_draw: bool = True
 
     @property
     def fill(self) -> float:
@@ -36,10 +39,20 @@ class BlockArray:
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("scenario", *["procedure"][: self.by_procedure], "draw", *self.trailing)
+        return (
+            "scenario",
+            *["procedure"][: self.by_procedure],
+            *["draw"][: self.by_draw],
+            *self.trailing,
+        )
 
     def shape(self, scenarios: int, procedures: int, draws: int) -> tuple[int, ...]:
-        return (scenarios, *[procedures][: self.by_procedure], draws, *self.trailing.values())
+        return (
+            scenarios,
+            *[procedures][: self.by_procedure],
+            *[draws][: self.by_draw],
+            *self.trailing.values(),
+        )
 
     def chunks(self, layout: Layout) -> tuple[int, ...]:
         """Near a megabyte where possible, and always within one block."""
@@ -51,7 +64,9 @@ class BlockArray:
         return self.shape(1, max(fits, default=1), layout.block_draws)
 
     def owned_by(self, block: Block) -> bool:
-        return self.by_procedure or block.procedures.start == 0
+        return (self.by_procedure or block.procedures.start == 0) and (
+            self.by_draw or block.draws.start == 0
+        )
 
     def blank(self, block: Block) -> NDArray[Any]:
         shape = self.shape(1, len(block.procedures), len(block.draws))[1:]
@@ -70,6 +85,10 @@ def block_arrays(plan: Plan) -> list[BlockArray]:
         for variable in plan.kept
     ]
     arrays += [_measure_array(each, len(plan.years)) for each in plan.statistics]
+    if plan.watched:
+        sizes = {"series": len(plan.watched), "summary": len(SUMMARIES), "year": len(plan.years)}
+        about = {"long_name": f"Percentiles of the first {ANNUAL_DRAWS} draws, and single draws"}
+        arrays.append(BlockArray(ANNUAL, sizes, np.dtype(np.float32), about, by_draw=False))
     if plan.kept:
         trailing = {"parameter": len(plan.parameter_names)}
         attrs = {"long_name": "Parameters at the start"}

@@ -71,7 +71,7 @@ OUTPUTS = (
     _year_end("bycatch_with_round_herring", "kt", "Small sardine caught with round herring"),
     _year_end("anchovy_catch", "kt", "All anchovy caught"),
     _year_end("anchovy_juvenile_catch", "kt", "Age-0 anchovy caught"),
-    _year_end("anchovy_closed", "1", "Sardine bycatch closed the anchovy fishery"),
+    _year_end("anchovy_closed", "1", "Sardine bycatch closed the anchovy fishery", yes_or_no=True),
     Output("bycatch_wanted", "kt", "Small sardine that the whole anchovy TAC would bring"),
     Output("sardine_shortfall", "kt", "Directed sardine TAC left uncaught", dims=_by_area),
     Output("anchovy_shortfall", "kt", "Anchovy catch lost to a closure or the cap"),

@@ -7,13 +7,14 @@ after all.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import erfcx
 
 from operating_models.biology.growth import length_at
 from operating_models.declaration import Array
-from operating_models.kernel import kernel, stage, step
+from operating_models.kernel import exp, kernel, multiply_add, stage, step
 from operating_models.model import Parameters
 from operating_models.tiles import WIDTH, Tile, Tiles, pack
 
@@ -24,6 +25,8 @@ WEIGHT, OGIVE, OGIVE_WEIGHT = range(3)
 """The ogive is selectivity in a quarter, and maturity in October."""
 
 _AGES = np.arange(6) + np.array([3 / 8, 5 / 8, 7 / 8, 1 / 8, 0])[:, None]
+_SCRATCH = 3
+_DEGREE = 17
 _NODES = 8
 _AT = np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
 _TO_POWERS = np.linalg.inv(np.vander(_AT, increasing=True))
@@ -54,22 +57,44 @@ def _at_length(
         out[OGIVE, k], out[OGIVE_WEIGHT, k] = ogive, ogive * out[WEIGHT, k]
 
 
+def _fit_tail() -> Array:
+    """The normal tail beyond z, over exp(-z^2 / 2), as a polynomial in (z - 4) / (z + 4)."""
+
+    def scaled(x: Any) -> Any:
+        return erfcx(4 * (1 + x) / (1 - x) / math.sqrt(2)) / 2
+
+    powers = np.polynomial.chebyshev.cheb2poly(
+        np.polynomial.chebyshev.chebinterpolate(scaled, _DEGREE)
+    )
+    return np.array(powers[::-1], float)
+
+
+_TAIL = _fit_tail()
+
+
 @step
-def _below(length: float, mean: float, sd: float) -> float:
-    return math.erfc((mean - length) / (sd * math.sqrt(2))) / 2
+def _below(z: float) -> float:
+    """The normal distribution function, within 1e-13. Unlike the C library's, it vectorises."""
+    x, scaled = (abs(z) - 4) / (abs(z) + 4), 0.0
+    for k in range(_DEGREE + 1):
+        scaled = multiply_add(scaled, x, _TAIL[k])
+    tail = scaled * exp(-z * z / 2)
+    return tail if z < 0 else 1 - tail
 
 
 @stage
 def _sums(mean: float, sd: float, phase: int, at_length: Array) -> tuple[float, float, float]:
     """The three means over a normal distribution of length (A12, A14)."""
+    below = at_length[_SCRATCH]
+    for k in range(48):  # a whole number of vectors
+        below[k] = _below((2.5 + k / 2 - mean) * (1 / sd))
+    below[0], below[CLASSES] = _below(-mean / sd) if phase == OCTOBER else 0.0, 1.0
     weight = ogive = both = 0.0
-    lower = _below(0.0, mean, sd) if phase == OCTOBER else 0.0
     for k in range(CLASSES):
-        upper = _below(3 + k / 2, mean, sd) if k < CLASSES - 1 else 1.0
-        weight += (upper - lower) * at_length[WEIGHT, k]
-        ogive += (upper - lower) * at_length[OGIVE, k]
-        both += (upper - lower) * at_length[OGIVE_WEIGHT, k]
-        lower = upper
+        share = below[k + 1] - below[k]
+        weight += share * at_length[WEIGHT, k]
+        ogive += share * at_length[OGIVE, k]
+        both += share * at_length[OGIVE_WEIGHT, k]
     return weight, ogive, both
 
 
@@ -77,8 +102,8 @@ def _sums(mean: float, sd: float, phase: int, at_length: Array) -> tuple[float, 
 def _tabulate(coast: Coast, centre: Array, radius: Array) -> tuple[Array, Array]:
     """Polynomials in (mean length - centre) / radius, and the largest relative error of each."""
     phases, ages, draws = centre.shape
-    table, error = np.zeros((phases, ages, 3, _NODES, draws)), np.zeros(centre.shape)
-    values = np.empty((3, CLASSES))
+    table, error = np.zeros((draws, phases, ages, 3, _NODES)), np.zeros(centre.shape)
+    values = np.empty((4, 48))
     for i in range(draws):
         for phase in range(phases):
             _at_length(
@@ -95,7 +120,7 @@ def _tabulate(coast: Coast, centre: Array, radius: Array) -> tuple[Array, Array]
                     radius[phase, age, i],
                     coast.sd[phase, age, i],
                 )
-                powers = table[phase, age, :, :, i]
+                powers = table[i, phase, age]
                 for node in range(_NODES if reach > 0 else 1):
                     sums = _sums(middle + reach * _AT[node], sd, phase, values)
                     for part in range(3):
@@ -111,7 +136,7 @@ def _tabulate(coast: Coast, centre: Array, radius: Array) -> tuple[Array, Array]
                             found = found * end + powers[part, power]
                         miss = abs(found - sums[part]) / max(sums[part], 1e-3)
                         error[phase, age, i] = max(error[phase, age, i], miss)
-    return table, error
+    return table.transpose(1, 2, 3, 4, 0), error
 
 
 def _coast(p: Parameters, name: str) -> Coast:

@@ -56,7 +56,7 @@ class ScopingPopulation(TiledPopulation):
             april=(2, 2),
             numbers=(2, 2, 6),
             south=(6, 3),
-            at_length=(3,),  # its last axis serves for the length classes of one replicate
+            at_length=(4,),  # its last axis serves for the length classes of one replicate
         )
         super().__init__(
             future.declaration, future.years, future.draws, tiles.pack(**future.state), work

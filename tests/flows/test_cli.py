@@ -133,3 +133,41 @@ def test_bad_input_exits_with_2_and_leaves_nothing(cli, tmp_path, monkeypatch, a
     assert message in printed.err
     assert not printed.out
     assert {path.name for path in tmp_path.iterdir()} == {"study.toml", "posterior.csv"}
+
+
+def test_run_ends_with_its_report_and_leaves_anyone_elses_file_alone(cli, tmp_path):
+    arguments = "run", small_study(tmp_path), "--out", tmp_path / "results.zarr", *DIRECT
+    assert cli(*arguments).out.endswith(f"Report: {tmp_path / 'results.html'}\n")
+    (tmp_path / "results.html").write_text("mine")
+    assert "left alone" in cli(*arguments, "--overwrite").err
+    assert (tmp_path / "results.html").read_text() == "mine"
+
+
+def test_report_export_and_advise_commands(cli, small_store, tmp_path):
+    cli("report", small_store, "--out", tmp_path / "r.html", "--charts=svg", "--procedure=none")
+    assert len(list((tmp_path / "r-charts").glob("*.svg"))) == 5
+    cli("export", small_store, "--out", tmp_path / "s.csv")
+    assert (tmp_path / "s.csv").read_text() == cli("stats", small_store, "--format=csv").out
+    example = studies.EXAMPLES / "sardine-anchovy"
+    arguments = (
+        "advise",
+        example / "study.toml",
+        "--data",
+        example / "advice-2016.csv",
+        "--procedure",
+    )
+    assert "64.928" in cli(*arguments, "omp[beta=0.0869,alpha=0.889]").out
+    assert "omp is a grid" in cli(*arguments, "omp", status=2).err
+
+
+def test_a_tuning_with_no_solution_exits_with_1_and_keeps_its_candidates(cli, tmp_path):
+    tuning = '[tuning]\nprocedure = "omp"\nparameters.beta = [0, 1]\n'
+    tuning += 'maximise = "catch"\nlimits.risk.at_most = -1\n'
+    printed = cli("tune", small_study(tmp_path, studies.SMALL + tuning), *DIRECT, status=1)
+    assert "Even no catch fails" in printed.err
+    assert "[procedures" not in printed.out
+    assert {f.name for f in (tmp_path / "study-tuning").iterdir()} == {
+        "candidates.csv",
+        "candidates.png",
+        "tuned.toml",
+    }

@@ -5,16 +5,18 @@ import os
 import signal
 import sqlite3
 import sys
+import tomllib
 
 import httpx
 import psutil
+import pytest
 
 import mse_pipeline
 from tests.flows import processes
 from tests.flows.processes import alive, command, kill_tree, mse, started, wait_until
 from tests.studies import assert_same_stores, run, small_study, with_rule
 
-STAGES = {"check", "prepare store", "find unfinished blocks", "statistics"}
+STAGES = {"check", "prepare store", "find unfinished blocks", "statistics", "report"}
 
 
 def test_with_nothing_configured_it_starts_and_stops_prefect_and_dask(small_store, tmp_path):
@@ -115,3 +117,13 @@ def test_a_second_process_compiles_nothing(small_store, tmp_path):
     output = mse(*arguments, NUMBA_DEBUG_CACHE="1").stdout
     assert "data loaded" in output
     assert "data saved" not in output
+
+
+@pytest.mark.slow
+def test_tuning_is_a_flow(tmp_path):
+    study = mse_pipeline.copy_example("sardine-projection", tmp_path)
+    block = tomllib.loads(mse("tune", study, "--years=1").stdout)
+    assert 20 < block["procedures"]["west_tuned"]["parameters"]["catch"] < 26
+    database = sqlite3.connect(tmp_path / "prefect" / "prefect.db")
+    tasks = dict(database.execute("select name, state_type from task_run"))
+    assert tasks == dict.fromkeys(("check", "search", "check on fresh noise"), "COMPLETED")

@@ -1,0 +1,70 @@
+"""The table of real surveys, catches and earlier limits: a row for each year."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from mse_pipeline.elements import whole_name
+from mse_pipeline.errors import InputError, unknown
+from mse_pipeline.inputs.table import Table, read_table
+from mse_pipeline.manager import fishery_of
+from operating_models import Declaration
+
+_MISSING = ("", "NA", "-")
+
+
+@dataclass(frozen=True)
+class Records:
+    table: Table
+    rows: dict[int, int]
+    values: dict[int, dict[str, float]]
+
+    def error(self, year: int, name: str, cause: str) -> InputError:
+        return self.table.error(self.rows[year], name, cause)
+
+
+def read_records(path: Path, declaration: Declaration) -> Records:
+    table, series = read_table(path), fishery_of(declaration).series
+    if "year" not in table.header:
+        raise InputError(f"{path}: header: needs a column `year`")
+    names = [name for name in table.header if name not in ("year", "note", "")]
+    for name in names:
+        if name not in series:
+            raise InputError(f"{path}: header: {unknown('series', name, series)}")
+    records = Records(table, {}, {})
+    for row in range(len(table.rows)):
+        year = table.number(row, "year")
+        if not year.is_integer() or not 0 <= year <= 9999:
+            raise table.error(row, "year", f"found {year:g}, where a year is needed")
+        if year in records.rows:
+            raise table.error(
+                row, "year", f"{year:g} is also on line {table.lines[records.rows[int(year)]]}"
+            )
+        values = {
+            name: table.number(row, name) for name in names if table.text(row, name) not in _MISSING
+        }
+        for name, value in values.items():
+            if value < 0:
+                raise table.error(row, name, f"found {value:g}, which must be 0 or more")
+            parts = series[name]
+            if (
+                parts
+                and all(p in values for p in parts)
+                and not math.isclose(sum(values[p] for p in parts), value, rel_tol=1e-3)
+            ):
+                raise table.error(row, name, f"found {value:g}, which is not the sum of its parts")
+        records.rows[int(year)], records.values[int(year)] = row, values
+    return records
+
+
+def observations(
+    records: Records, declaration: Declaration, when: str
+) -> list[tuple[int, str, float]]:
+    """The year, name and value of each output that is seen then. Limits are not among them."""
+    seen = {output.name for output in declaration.outputs if output.seen == when}
+    return [
+        (year, name, value)
+        for year, values in sorted(records.values.items())
+        for name, value in values.items()
+        if whole_name(name) in seen
+    ]

@@ -1,0 +1,169 @@
+"""Apply a study's procedure to real records, through the manager that the closed loop uses."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from management_procedures.observed import NotObservedError
+from mse_pipeline.advice import ranges
+from mse_pipeline.advice.data import Records, observations, read_records
+from mse_pipeline.candidates import Candidate
+from mse_pipeline.elements import whole_name
+from mse_pipeline.errors import InputError, RunError, unknown
+from mse_pipeline.known import Known
+from mse_pipeline.manager import Manager, RuleError
+from mse_pipeline.plan import Plan, load_study
+from mse_pipeline.user_code import blame
+
+
+@dataclass(frozen=True)
+class Advice:
+    procedure: str
+    description: str
+    year: int
+    stage: Literal["initial", "final"]
+    limits: pd.DataFrame
+    """By limit: `value`, `unit` and `decided_by`; and `initial`, if these are revised limits."""
+    checks: pd.DataFrame | None
+    """With a store: each new observation against its simulated range."""
+    level: float
+
+    @property
+    def exceptional(self) -> bool:
+        return self.checks is not None and bool(self.checks["state"].isin(["ABOVE", "BELOW"]).any())
+
+    def __str__(self) -> str:
+        lines = [
+            f"{self.stage.capitalize()} limits for {self.year}, from procedure {self.procedure}"
+        ]
+        lines += [self.description, ""] if self.description else [""]
+        for name, row in self.limits.iterrows():
+            earlier = f"{f'(initial {row.initial:.3f})':20}" if "initial" in row else ""
+            lines.append(f"{name!s:32}{row.value:10.3f} {row.unit:7}{earlier}{row.decided_by}")
+        if self.checks is not None:
+            lines += [
+                "",
+                f"Against the central {self.level:g}% of the values simulated for each year:",
+            ]
+            table = self.checks.to_string(index=False, float_format="{:.4g}".format)
+            lines.append(
+                table
+                if len(self.checks)
+                else "The table has no observation from the evaluation's years."
+            )
+            if self.exceptional:
+                lines.append(
+                    "EXCEPTIONAL CIRCUMSTANCES: an observation is outside the tested range."
+                )
+            elif (self.checks["state"] == "within").any():
+                lines.append("No observation is outside its range.")
+        return "\n".join(lines)
+
+
+def advise(
+    study: Plan | str | Path,
+    procedure: str,
+    data: str | Path,
+    *,
+    year: int | None = None,
+    store: str | Path | None = None,
+    level: float = 95,
+    trust_units: bool = False,
+) -> Advice:
+    """The limits for `year`: by default, the one after the last with a year-end survey or catch.
+
+    They are the final ones if that year has a mid-season observation, or if the model has none.
+    """
+    plan = study if isinstance(study, Plan) else load_study(study)
+    candidates = {each.name: each for each in plan.candidates}
+    if procedure not in candidates:
+        on_grid = [name for name, each in candidates.items() if each.table == procedure]
+        cause = f"{procedure} is a grid. Name one of: {', '.join(on_grid[:8])}"
+        raise InputError(
+            f"{plan.path}: {cause if on_grid else unknown('procedure', procedure, candidates)}"
+        )
+    if not 50 <= level < 100:
+        raise InputError(f"the level is {level:g}, but must be a percentage from 50 to below 100")
+    candidate, declaration = candidates[procedure], plan.scenarios[0].declaration
+    records = read_records(Path(data), declaration)
+    year_end, mid_season = (
+        observations(records, declaration, when) for when in ("year_end", "mid_season")
+    )
+    if year is None:
+        if not year_end and not mid_season:
+            raise InputError(
+                f"{data}: holds no survey or catch from which to tell the year. Give --year"
+            )
+        year = max([each[0] + 1 for each in year_end] + [each[0] for each in mid_season])
+    revising = any(each[0] == year for each in mid_season)
+    limits = _decide(plan, candidate, records, year, revising)
+    if not trust_units:
+        ranges.query_units(plan, candidate, records)
+    seen = sorted(
+        [each for each in year_end if each[0] < year]
+        + [each for each in mid_season if each[0] <= year]
+    )
+    checks = (
+        None if store is None else ranges.compare_with_store(plan, candidate, seen, store, level)
+    )
+    stage: Literal["initial", "final"] = (
+        "final" if revising or not declaration.revises else "initial"
+    )
+    return Advice(
+        procedure,
+        plan.study.procedures[candidate.table].description,
+        year,
+        stage,
+        limits,
+        checks,
+        level,
+    )
+
+
+def _decide(
+    plan: Plan, candidate: Candidate, records: Records, year: int, revising: bool
+) -> pd.DataFrame:
+    declaration, now = plan.scenarios[0].declaration, records.values.get(year, {})
+    # Initial limits that were really set are the ones to revise.
+    were_set = {
+        k.removeprefix("initial_"): v
+        for k, v in now.items()
+        if k.startswith("initial_") and revising
+    }
+    known = Known(records.values, were_set)
+    manager = Manager(
+        candidate.build(), replace(declaration, interval=1), known, range(year, year + 1), range(1)
+    )
+    manager.simulated = range(0)
+    manager.open_records({})
+    try:
+        if (year - plan.years[0]) % declaration.interval:
+            observed = manager.observed(year, False)
+            initial, final = None, {name: observed.last(name) for name in manager.fishery.limits}
+            reasons = dict.fromkeys(final, "last year's, as this is not a year of decision")
+        else:
+            initial, final = None, manager.decide(year)
+            if revising:
+                manager.learn(year, {f"initial_{name}": value for name, value in final.items()})
+                initial, final = final, manager.decide(year, final)
+            reasons = manager.procedure.explain(manager.observed(year, revising), initial)
+    except Exception as error:
+        cause = error.__cause__ if isinstance(error, RuleError) else error
+        if isinstance(cause, NotObservedError):
+            raise InputError(
+                f"{records.table.path}: {cause}, and the limits for {year} need it"
+            ) from None
+        why = str(error).replace(", draw 0", "") if isinstance(error, RuleError) else blame(error)
+        raise RunError(f"procedure {candidate.name} failed: {why}") from error
+    units = {limit.name: limit.unit for limit in declaration.limits}
+    names = [name for limit in units for name in final if whole_name(name) == limit]
+    columns = {
+        "value": [final[name][0] for name in names],
+        "unit": [units[whole_name(name)] for name in names],
+    }
+    if initial is not None:
+        columns["initial"] = [initial.get(name, [np.nan])[0] for name in names]
+    return pd.DataFrame(columns | {"decided_by": [reasons[name] for name in names]}, index=names)

@@ -1,0 +1,76 @@
+"""Results for other programs: statistics as CSV or Excel, and everything as NetCDF."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from mse_pipeline import tables
+from mse_pipeline.outputs import replacing
+from mse_pipeline.results import open_results, open_statistics
+
+
+def export(store: str | Path, file: str | Path) -> Path:
+    """Write a store's statistics to `.csv` or `.xlsx`, or all its results to `.nc`."""
+    statistics = open_statistics(store)
+    with replacing(file, (".csv", ".xlsx", ".nc")) as draft:
+        if draft.suffix == ".csv":
+            draft.write_text(tables.as_csv(statistics), "utf-8", newline="")
+        elif draft.suffix == ".xlsx":
+            _excel(statistics, draft)
+        else:
+            _netcdf(open_results(store), statistics, draft)
+    return Path(file)
+
+
+def _excel(statistics: xr.Dataset, file: Path) -> None:
+    names = tables.statistic_names(statistics)
+    about = [
+        (name, statistics[name].attrs["definition"], statistics[name].attrs["units"])
+        for name in names
+    ]
+    about.append(("posterior", statistics.attrs["posterior_origin"], ""))
+    sheets = {
+        title: statistics.to_dataframe(["scenario", "procedure"]).reset_index()[
+            ["scenario", "procedure", *(name + end for name in names), "failure"]
+        ]
+        for title, end in (("Statistics", ""), ("Standard errors", "_se"))
+    }
+    sheets["About"] = pd.DataFrame(about, columns=["name", "meaning", "units"])
+    with pd.ExcelWriter(file, engine="xlsxwriter") as book:
+        for title, frame in sheets.items():
+            sheet = book.book.add_worksheet(title)
+            # By default, text such as "=A1" or "{=A1}" would be written as a formula.
+            sheet.add_write_handler(
+                str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else None
+            )
+            frame.to_excel(book, sheet_name=title, index=False, freeze_panes=(1, 2))
+            sheet.autofit()
+
+
+def _netcdf(results: xr.Dataset, statistics: xr.Dataset, file: Path) -> None:
+    """The statistics have one more scenario, "weighted", so they are in a group of their own."""
+    results = results.drop_encoding()
+    if "parameters" in results.coords:
+        results = results.reset_coords("parameters")
+    for dataset, group, mode in (
+        (results, None, "w"),
+        (statistics.drop_encoding(), "statistics", "a"),
+    ):
+        text = {
+            k: (c.dims, c.values.astype(object))
+            for k, c in dataset.coords.items()
+            if c.dtype.kind in "OTU"
+        }
+        encoding = {
+            name: {
+                "zlib": True,
+                "complevel": 1,
+                "chunksizes": tuple(sizes[0] for sizes in each.chunks),
+            }
+            for name, each in dataset.data_vars.items()
+            if each.chunks
+        }
+        dataset.assign_coords(text).to_netcdf(
+            file, mode, group=group, engine="h5netcdf", encoding=encoding
+        )  # type: ignore[call-overload]

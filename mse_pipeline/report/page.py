@@ -1,0 +1,273 @@
+"""Put the contents and the charts together."""
+
+import json
+import logging
+import math
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import altair as alt
+import jinja2
+import pandas as pd
+import vl_convert
+from altair.utils.schemapi import debug_mode
+
+from mse_pipeline.annual import ANNUAL_DRAWS
+from mse_pipeline.errors import InputError, unknown
+from mse_pipeline.outputs import replacing
+from mse_pipeline.report.charts import CHARTS, Chart, Titles, styled
+from mse_pipeline.report.contents import Contents, Request
+from mse_pipeline.statistics.risk import Risk
+from mse_pipeline.statistics.summary import WEIGHTED
+from mse_pipeline.store.location import Location
+from mse_pipeline.tables import with_error
+
+_MOST_IN_SUMMARY = 10
+_TITLED = {"x": "titles", "y": "titles", "statistic": "titles", "series": "series_titles"}
+
+logger = logging.getLogger(__name__)
+
+
+def write_report(
+    store: str | Path,
+    out: str | Path,
+    *,
+    study: str | Path | None = None,
+    procedures: Sequence[str] = (),
+    incomplete: bool = False,
+) -> Path:
+    """Write a store's report to an HTML file.
+
+    `study` gives other limits and objectives than the stored study's. `procedures` are sure to have
+    detailed charts. An unfinished store is refused unless `incomplete`.
+    """
+    contents = Contents(Request(store, study, procedures, incomplete))
+    with replacing(out, (".html", ".htm")) as draft:
+        draft.write_text(_render(contents), "utf-8")
+    return Path(out)
+
+
+def write_beside(store: str | Path, study_text: str) -> None:
+    """A run's own report: `results.html` for `results.zarr`. It replaces only an earlier report."""
+    location = Location.of(store)
+    file = location.report
+    if not json.loads(location.attributes()["statistics"]):
+        return
+    if location.fs.exists(file) and not location.has_report():
+        logger.warning("%s is not a report of ours, so it is left alone. Use `mse report`", file)
+        return
+    location.fs.pipe_file(file, _render(Contents(Request(store, study_text=study_text))).encode())
+
+
+def chart(store: str | Path, name: str, *, incomplete: bool = False, **choices: str) -> Chart:
+    """One of the report's charts, as an Altair chart. Its `.save("x.png")` also writes SVG.
+
+    The names are trade_off, fan, annual_risk, scenarios, kobe and convergence. `choices` are any of
+    scenario, procedure, statistic, x, y, series and risk.
+    """
+    procedures = [choices["procedure"]] if "procedure" in choices else []
+    return _standalone(Contents(Request(store, None, procedures, incomplete)), name, choices)
+
+
+def save_charts(request: Request, folder: Path, suffix: str, choices: dict[str, str]) -> list[Path]:
+    contents, files = Contents(request), []
+    for name in _available(contents):
+        with replacing(file := folder / f"{name}.{suffix}", (".png", ".svg")) as draft:
+            _standalone(contents, name, choices).save(draft, scale_factor=2)
+        files.append(file)
+    return files
+
+
+def _available(contents: Contents) -> list[str]:
+    options = _options(contents)
+    has = {"fan": options["series"], "annual_risk": options["risk"], "kobe": contents.kobe}
+    has["scenarios"] = contents.scenarios[1:]
+    return [name for name in CHARTS if has.get(name, True)]
+
+
+def _options(contents: Contents) -> dict[str, list[str]]:
+    statistics = [each.name for each in contents.declared]
+    return {
+        "scenario": [WEIGHTED, *contents.scenarios]
+        if len(contents.scenarios) > 1
+        else contents.scenarios,
+        "procedure": contents.procedures,
+        **dict.fromkeys(("statistic", "x", "y"), statistics),
+        "series": []
+        if contents.annual is None
+        else [str(s) for s in contents.annual["series"].values],
+        "risk": [each.name for each in contents.declared if isinstance(each.statistic, Risk)],
+    }
+
+
+def _parameters(contents: Contents) -> dict[str, Any]:
+    """The first choices, which follow the study's goal, and what the charts look up."""
+    options, goal, signs = _options(contents), contents.goal, contents.directions
+    by_name = {each.name: each for each in contents.declared}
+    limited = (
+        [each.statistic for each in goal.requirements] if goal else options["risk"] or options["x"]
+    )
+    gains = (
+        list(goal.objectives)
+        if goal
+        else [name for name in signs if signs[name] > 0] or options["y"][::-1]
+    )
+    wanted = {
+        "scenario": [goal.scenario] if goal else [],
+        "procedure": [str(name) for name in contents.judged.index],
+        "series": [by_name[limited[0]].statistic.watched().label],
+        **dict.fromkeys(("statistic", "x", "risk"), limited),
+        "y": gains,
+    }
+    first = {
+        key: next((c for c in [*wanted[key], *names] if c in names), "")
+        for key, names in options.items()
+    }
+    units: Any = [] if contents.annual is None else contents.annual["series_units"].values
+    return first | {
+        "base": "base" if "base" in contents.scenarios else contents.scenarios[0],
+        "signs": signs,
+        "titles": {name: _with_unit(name, _unit(each)) for name, each in by_name.items()},
+        "series_titles": {
+            s: _with_unit(s, "ratio" if u == "1" else u)
+            for s, u in zip(options["series"], units, strict=True)
+        },
+        "kobe": contents.kobe,
+    }
+
+
+def _unit(declared: Any) -> str:
+    if (unit := str(declared.attrs["units"])) != "1":
+        return unit
+    words = {"Share of years": "share of years", "robability": "probability"}
+    return next(
+        (word for start, word in words.items() if start in declared.attrs["definition"]), "ratio"
+    )
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def _with_parameters(name: str, parameters: dict[str, Any], titles: Titles) -> Chart:
+    with debug_mode(False):  # or Altair would validate every part as it is made, for seconds
+        chart = CHARTS[name][0](titles)
+        chart.params = [alt.param(name=key, value=value).param for key, value in parameters.items()]
+        return styled(chart)
+
+
+def _standalone(contents: Contents, name: str, choices: dict[str, str]) -> Chart:
+    if name not in (names := _available(contents)):
+        raise InputError(unknown("chart for this store", name, names))
+    options = _options(contents)
+    for key, value in choices.items():
+        if key not in options:
+            raise InputError(unknown("choice", key, options))
+        if value not in options[key]:
+            raise InputError(unknown(key, value, options[key]))
+    parameters: dict[str, Any] = {**_parameters(contents), **choices}
+    datasets = {}
+    for table in CHARTS[name][1]:
+        frame = contents.frames[table]
+        if name != "scenarios" and "scenario" in frame:
+            frame = frame[frame["scenario"].isin([parameters["scenario"], parameters["base"]])]
+        datasets[table] = json.loads(frame.to_json(orient="records", double_precision=15))
+    titles = {key: parameters[among].get(parameters[key], "") for key, among in _TITLED.items()}
+    return _with_parameters(name, parameters, titles).properties(datasets=datasets)
+
+
+def _compact(frame: pd.DataFrame, digits: int | None) -> dict[str, Any]:
+    """Column by column, with each text written once."""
+    columns: dict[str, Any] = {}
+    for name, column in frame.items():
+        if pd.api.types.is_numeric_dtype(column):
+            rounded = (v if digits is None else float(f"{v:.{digits}g}") for v in column.tolist())
+            columns[str(name)] = {"values": [v if math.isfinite(v) else None for v in rounded]}
+        else:
+            codes, texts = pd.factorize(column)
+            columns[str(name)] = {"values": codes.tolist(), "texts": list(texts)}
+    return columns
+
+
+def _summary(contents: Contents) -> list[dict[str, Any]]:
+    """The procedures in the opening table, best first."""
+    goal, rows = contents.goal, []
+    for name, row in contents.judged.iterrows() if goal else ():
+        assert goal is not None
+        values = {key: row[key] for key in goal.statistics}
+        broken = [] if row["failure"] else goal.broken(values)
+        close = [
+            r
+            for r in goal.requirements
+            if abs(row[r.statistic] - r.bound) < 2 * row[f"{r.statistic}_se"]
+        ]
+        rows.append(
+            {
+                "name": name,
+                "meets": not broken and not row["failure"],
+                "failure": row["failure"],
+                "broken": [each.statistic for each in broken],
+                "close": bool(close) and all(each in close for each in broken),
+                "numbers": values,
+                "cells": {key: with_error(row[key], row[f"{key}_se"]) for key in values},
+            }
+        )
+    return rows
+
+
+def _render(contents: Contents) -> str:
+    parameters, attrs, study = _parameters(contents), contents.attrs, contents.study
+    frames = dict(contents.frames)
+    blanks = {key: f"@{key}" for key in _TITLED}  # the page fills them in
+    statistics = frames["statistics"]
+    frames["statistics"] = statistics.assign(
+        text=list(map(with_error, statistics["value"], statistics["se"]))
+    )
+    data = {
+        "tables": {
+            name: _compact(f, None if name == "limits" else 12 if name == "statistics" else 4)
+            for name, f in frames.items()
+        },
+        "parameters": parameters,
+        "titled": _TITLED,
+        "options": _options(contents),
+        "ranked": [str(name) for name in contents.judged.index],
+        "detailed": contents.in_detail,
+        "reads": {name: CHARTS[name][1] for name in _available(contents)},
+        "charts": {
+            name: _with_parameters(name, parameters, blanks).to_dict(validate=False)
+            for name in _available(contents)
+        },
+    }
+    draws = contents.labels.sizes["draw"]
+    repeat = ["mse", "run", attrs["study_file"], "--out", "results.zarr"]
+    repeat += [f"--draws={draws}", f"--years={len(contents.years)}", f"--seed={attrs['seed']}"]
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        contents=contents,
+        attrs=attrs,
+        goal=contents.goal,
+        summary=_summary(contents),
+        most=_MOST_IN_SUMMARY,
+        titles=parameters["titles"],
+        units={each.name: each.attrs["units"] for each in contents.declared},
+        charts=data["charts"],
+        draws=draws,
+        annual_draws=min(draws, ANNUAL_DRAWS),
+        scenarios=study.get("scenarios", {}),
+        procedures=study["procedures"],
+        repeat=shlex.join(repeat),
+        hashes=json.loads(attrs["input_hashes"]) | json.loads(attrs["rule_hashes"]),
+        versions=json.loads(attrs["package_versions"]),
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+        libraries=vl_convert.javascript_bundle(
+            vl_version=".".join(alt.SCHEMA_VERSION.split(".")[:2])
+        ),  # type: ignore[call-arg]
+    )

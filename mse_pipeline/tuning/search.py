@@ -1,0 +1,141 @@
+"""The search, on parameters scaled to run from 0 to 1.
+
+With shared random numbers a risk is a step function of a parameter, and need not be monotonic. So
+nothing here takes a slope or assumes a single crossing: a line is scanned, and every interval that
+could hold a better point is halved.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from mse_pipeline.goal import Goal, Requirement
+
+Point = tuple[float, ...]
+Values = Mapping[str, float]
+
+_SCAN = 8
+_RAY_SCAN = 4
+_RAYS = 8
+
+
+@dataclass
+class Line:
+    start: Point
+    end: Point
+    steps: list[float] = field(default_factory=list)
+    """How far along it the points tried so far are, in order."""
+
+    def at(self, step: float) -> Point:
+        return tuple(a + step * (b - a) for a, b in zip(self.start, self.end, strict=True))
+
+    @property
+    def points(self) -> list[Point]:
+        return [self.at(step) for step in self.steps]
+
+
+class Search:
+    def __init__(
+        self, goal: Goal, evaluate: Callable[[list[Point]], list[Values]], tolerance: float
+    ) -> None:
+        self.goal, self._evaluate, self.tolerance = goal, evaluate, tolerance
+        self.tried: dict[Point, Values] = {}
+        self.lines: list[Line] = []
+        self._scales = dict.fromkeys(goal.objectives, 1.0)
+
+    def meets(self, point: Point) -> bool:
+        return not self.goal.broken(self.tried[point])
+
+    def score(self, point: Point) -> float:
+        """The objective; with two, their sum, each scaled by its range within the limits."""
+        score = sum(
+            sign * self.tried[point][name] / self._scales[name]
+            for name, sign in self.goal.objectives.items()
+        )
+        return -math.inf if math.isnan(score) else score
+
+    def best(self, points: Sequence[Point] | None = None) -> Point:
+        """The best point that meets the limits, or else the nearest to meeting them."""
+        return max(
+            points or self.tried, key=lambda p: (-self.goal.excess(self.tried[p]), self.score(p))
+        )
+
+    def binding(self, point: Point) -> list[Requirement]:
+        """The limits that are broken just beyond a point."""
+        reach = self.tolerance * (1.001 if len(point) == 1 else 8)
+        near = [other for other in self.tried if math.dist(other, point) <= reach]
+        return list(
+            dict.fromkeys(each for other in near for each in self.goal.broken(self.tried[other]))
+        )
+
+    def edge(self) -> list[Point]:
+        """With two parameters: the furthest point on each ray that meets the limits, in order."""
+        within = ([point for point in line.points if self.meets(point)] for line in self.lines)
+        return list(dict.fromkeys(points[-1] for points in within if points))
+
+    def one_parameter(self) -> Point:
+        line = Line((0.0,), (1.0,))
+        self._follow([line], _SCAN, self.score)
+        self._set_scales()
+        self._follow([line], _SCAN, self.score)
+        self.lines = [line]
+        return self.best()
+
+    def two_parameters(self) -> Point:
+        """Rays from the most cautious corner trace the edge, then close in on the best."""
+        corners: list[Point] = list(itertools.product((0.0, 1.0), repeat=2))
+        self._try(corners)
+        origin = min(corners, key=lambda p: (self.goal.excess(self.tried[p]), self.score(p)))
+
+        def ray(turn: float) -> Line:
+            far = (1.0, turn) if turn <= 1 else (2 - turn, 1.0)
+            return Line(origin, tuple(abs(a - b) for a, b in zip(origin, far, strict=True)))
+
+        rays = {2 * k / _RAYS: ray(2 * k / _RAYS) for k in range(_RAYS + 1)}
+        self._follow(list(rays.values()), _RAY_SCAN, lambda point: math.dist(point, origin))
+        self._set_scales()
+        spacing = 2 / _RAYS
+        while spacing > 4 * self.tolerance:
+            spacing /= 2
+            best = self.best()
+            turn = next(turn for turn, line in rays.items() if best in line.points)
+            rays |= {t: ray(t) for t in (turn - spacing, turn + spacing) if 0 <= t <= 2}
+            close = [line for t, line in rays.items() if abs(t - turn) <= spacing]
+            self._follow(close, _RAY_SCAN, self.score)
+        self.lines = [rays[turn] for turn in sorted(rays)]
+        return self.best()
+
+    def _set_scales(self) -> None:
+        within = [values for point, values in self.tried.items() if self.meets(point)]
+        for name in self._scales:
+            found = [values[name] for values in within if not math.isnan(values[name])]
+            self._scales[name] = (max(found, default=0) - min(found, default=0)) or 1.0
+
+    def _try(self, points: Sequence[Point]) -> None:
+        if new := [point for point in dict.fromkeys(points) if point not in self.tried]:
+            self.tried |= zip(new, self._evaluate(new), strict=True)
+
+    def _follow(self, lines: list[Line], scan: int, score: Callable[[Point], float]) -> None:
+        """All the lines advance together, so that each round is one batch of candidates."""
+        wanted = [[k / scan for k in range(scan + 1)] for _ in lines]
+        while any(wanted):
+            for line, steps in zip(lines, wanted, strict=True):
+                line.steps = sorted({*line.steps, *steps})
+            self._try([point for line in lines for point in line.points])
+            wanted = [self._midpoints(line, score) for line in lines]
+
+    def _midpoints(self, line: Line, score: Callable[[Point], float]) -> list[float]:
+        points = line.points
+        excess = [self.goal.excess(self.tried[point]) for point in points]
+        scores = [score(point) for point in points]
+        best = max(range(len(points)), key=lambda k: (-excess[k], scores[k]))
+        intervals = set()
+        is_peak = scores[best] >= max(scores[max(best - 1, 0) : best + 2])
+        if is_peak or excess[best] > 0:
+            intervals |= {best - 1, best}
+        for k in range(len(points) - 1):
+            if (excess[k] > 0) != (excess[k + 1] > 0) and max(scores[k : k + 2]) >= scores[best]:
+                intervals.add(k)
+        spans = (line.steps[k : k + 2] for k in intervals if 0 <= k < len(points) - 1)
+        return [(low + high) / 2 for low, high in spans if high - low > self.tolerance]

@@ -1,0 +1,155 @@
+"""Tuning: search, check the answer on fresh noise, and say what was found."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from mse_pipeline.candidates import Candidate, RuleChoice
+from mse_pipeline.errors import InputError, Place
+from mse_pipeline.goal import Goal, Requirement, check_tunable, read_goal
+from mse_pipeline.outputs import replacing
+from mse_pipeline.plan import Plan, load_study
+from mse_pipeline.tables import as_text_cell
+from mse_pipeline.tuning.evaluate import Evaluator
+from mse_pipeline.tuning.search import Point, Search, Values
+from mse_pipeline.workers import Workers, open_workers
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Tuned:
+    outcome: Literal["solved", "at_bound", "infeasible"]
+    """Only "solved" is an answer. Otherwise `parameters` are the best or the nearest found."""
+    parameters: dict[str, float]
+    at_bounds: list[str]
+    binding: list[Requirement]
+    """The limits that stop the objective from improving. None do, if it peaks within them."""
+    statistics: Values
+    """On the study's own noise. A standard error is `<name>_se`."""
+    fresh: Values
+    """The same on noise that the search never saw."""
+    no_catch: Values
+    candidates: pd.DataFrame
+    """Every candidate tried, in order."""
+    replicates: int
+    goal: Goal
+
+
+class Tuning:
+    """A study's `[tuning]`, checked. With `out`, candidates are saved there after every round."""
+
+    def __init__(self, plan: Plan, out: str | Path | None = None) -> None:
+        place = Place(plan.path) / "tuning"
+        self.plan, self.out = plan, None if out is None else Path(out)
+        self.candidate = check_tunable(plan.study, plan.candidates, place)
+        assert plan.study.tuning is not None
+        self.table = plan.study.tuning
+        self.goal = read_goal(
+            self.table, [each.name for each in plan.statistics], plan.study.scenarios, place
+        )
+        self.fresh_seed = (plan.study.seed + 1) % 2**63
+        divisors = sorted({name for each in plan.statistics for name in each.statistic.divisors()})
+        for scenario in plan.scenarios:
+            scenario.check(plan.study.draws, self.fresh_seed, divisors)
+        self._rows: dict[Point, dict[str, object]] = {}
+        if self.out is not None and self.out.exists() and not self.out.is_dir():
+            raise InputError(f"{out}: is a file, where a folder is needed")
+
+    def parameters(self, point: Point) -> dict[str, float]:
+        """Rounded well within the tolerance, so that what is printed is what was tried."""
+        values = {}
+        for share, (name, (low, high)) in zip(point, self.table.parameters.items(), strict=True):
+            places = math.ceil(-math.log10((high - low) * self.table.tolerance / 10))
+            inside = min(max(round(low + share * (high - low), places), low), high)
+            values[name] = {0.0: low, 1.0: high}.get(share, inside)
+        return values
+
+    def search(self, workers: Workers) -> Callable[[], Tuned]:
+        """Search, and return the call that checks what it found."""
+        evaluator = Evaluator(self.plan, self.goal.scenario, workers)
+
+        def evaluate(points: list[Point]) -> list[Values]:
+            found = evaluator([self.candidate.at(self.parameters(point)) for point in points])
+            for point, values in zip(points, found, strict=True):
+                own = {
+                    f"rule_{k}" if k in values else k: v for k, v in self.parameters(point).items()
+                }
+                self._rows[point] = {**own, "meets_limits": not self.goal.broken(values), **values}
+            self._save()
+            logger.info("Tried %d candidates", len(self._rows))
+            return list(found)
+
+        search = Search(self.goal, evaluate, self.table.tolerance)
+        best = (
+            search.one_parameter() if len(self.table.parameters) == 1 else search.two_parameters()
+        )
+        edge = search.edge() if len(best) == 2 else []
+        for point, row in self._rows.items():
+            row["chosen"] = point == best
+            if len(best) == 2:
+                row["curve_order"] = edge.index(point) if point in edge else None
+        return lambda: self._checked(search, best, evaluator)
+
+    def _checked(self, search: Search, best: Point, evaluator: Evaluator) -> Tuned:
+        parameters = self.parameters(best)
+        nothing = Candidate("no catch", RuleChoice("no_catch", {}, None, Place(self.plan.path)))
+        (no_catch,) = evaluator([nothing])
+        reseeded = replace(
+            self.plan, study=self.plan.study.model_copy(update={"seed": self.fresh_seed})
+        )
+        checker = Evaluator(reseeded, self.goal.scenario, evaluator.workers)
+        (fresh,) = checker([self.candidate.at(parameters)])
+        at_bounds = [name for name, share in zip(parameters, best, strict=True) if share in (0, 1)]
+        # An objective that is level up to a bound has no best value inside it either.
+        for point in search.tried:
+            if (
+                search.meets(point)
+                and search.score(point) == search.score(best)
+                and not search.binding(best)
+            ):
+                at_bounds += [
+                    name for name, share in zip(parameters, point, strict=True) if share in (0, 1)
+                ]
+        return Tuned(
+            outcome="infeasible"
+            if not search.meets(best)
+            else "at_bound"
+            if at_bounds
+            else "solved",
+            parameters=parameters,
+            at_bounds=list(dict.fromkeys(at_bounds)),
+            binding=search.binding(best),
+            statistics=search.tried[best],
+            fresh=fresh,
+            no_catch=no_catch,
+            candidates=self._save(),
+            replicates=evaluator.replicates + checker.replicates,
+            goal=self.goal,
+        )
+
+    def _save(self) -> pd.DataFrame:
+        rows: list[Mapping[str, object]] = list(self._rows.values())
+        frame = pd.DataFrame(rows)
+        if self.out is not None:
+            with replacing(self.out / "candidates.csv", [".csv"]) as draft:
+                frame.rename(columns=as_text_cell).to_csv(draft, index=False)
+        return frame
+
+
+def tune(
+    study: Plan | str | Path,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Tuned:
+    """Find the parameters that a study's `[tuning]` asks for. Look at the result's `outcome`."""
+    tuning = Tuning(study if isinstance(study, Plan) else load_study(study), out)
+    with open_workers(workers, scheduler) as pool:
+        return tuning.search(pool)()

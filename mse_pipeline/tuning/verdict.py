@@ -1,0 +1,141 @@
+"""What a tuning found: as text to paste into a study, and as a chart."""
+
+import textwrap
+from pathlib import Path
+
+import altair as alt
+import tomli_w
+
+from mse_pipeline.errors import RunError
+from mse_pipeline.outputs import replacing
+from mse_pipeline.report.charts import BLUE, GREY, ORANGE, styled
+from mse_pipeline.statistics.summary import WEIGHTED
+from mse_pipeline.tables import with_error
+from mse_pipeline.tuning.search import Values
+from mse_pipeline.tuning.solve import Tuned, Tuning
+
+
+class NotSolvedError(RunError):
+    def __init__(self, message: str, verdict: str = "") -> None:
+        super().__init__(message)
+        self.verdict = verdict
+
+
+def conclude(tuning: Tuning, tuned: Tuned) -> str:
+    """Save the verdict and the chart. Returns the verdict, or raises it if there is no solution."""
+    text = verdict(tuning, tuned)
+    if tuning.out is not None:
+        with replacing(tuning.out / "tuned.toml", [".toml"]) as draft:
+            draft.write_text(text, "utf-8")
+        save_chart(tuning, tuned, tuning.out / "candidates.png")
+    if tuned.outcome != "solved":
+        raise NotSolvedError(headline(tuned), text)
+    return text
+
+
+def headline(tuned: Tuned) -> str:
+    values = ", ".join(f"{name} = {value:g}" for name, value in tuned.parameters.items())
+    if tuned.outcome == "infeasible":
+        broken = " and ".join(map(str, tuned.goal.broken(tuned.statistics)))
+        text = (
+            f"No value within the bounds meets the limits. The nearest, {values}, fails {broken}."
+        )
+        if hopeless := tuned.goal.broken(tuned.no_catch):
+            text += f" Even no catch fails {' and '.join(map(str, hopeless))}."
+        return text
+    if tuned.outcome == "at_bound":
+        return (
+            f"Not solved: the best found, {values}, is held by the bounds of "
+            f"{' and '.join(tuned.at_bounds)}, not by the limits. Widen the bounds."
+        )
+    if not tuned.binding:
+        return f"Solved: {values}. No limit binds: the objective peaks within them."
+    where = "the corner of the curve, " * (len(tuned.parameters) == 2 == len(tuned.goal.objectives))
+    return f"Solved: {where}{values}, against {' and '.join(map(str, tuned.binding))}."
+
+
+def verdict(tuning: Tuning, tuned: Tuned) -> str:
+    """Valid TOML: comments, then the procedure if there is a solution."""
+    goal = tuned.goal
+
+    def shown(values: Values, name: str) -> str:
+        return with_error(values[name], values[f"{name}_se"])
+
+    where = (
+        "Across the weighted scenarios"
+        if goal.scenario == WEIGHTED
+        else f"In scenario {goal.scenario}"
+    )
+    lines = [*textwrap.wrap(headline(tuned), 96), "", f"{where}, with Monte Carlo standard errors:"]
+    rows: list[tuple[str, ...]] = [("", "tuned", "fresh noise", "no catch")]
+    rows += [
+        (n, *(shown(v, n) for v in (tuned.statistics, tuned.fresh, tuned.no_catch)))
+        for n in goal.statistics
+    ]
+    lines += [f"{name:26}" + "".join(f"{cell:>22}" for cell in cells) for name, *cells in rows]
+    lines.append("")
+    for each in goal.requirements if tuned.outcome != "infeasible" else ():
+        value, error = tuned.fresh[each.statistic], tuned.fresh[f"{each.statistic}_se"]
+        # Both runs have an error, so their difference has sqrt(2) times as much.
+        within = abs(value - each.bound) <= 2 * 2**0.5 * error
+        state = (
+            "holds"
+            if each.holds(value)
+            else "is missed, but within Monte Carlo error"
+            if within
+            else "FAILS; use more draws"
+        )
+        lines.append(f"On fresh noise, {each} {state}.")
+    lines.append(f"{len(tuned.candidates)} candidates, {tuned.replicates:,} replicates.")
+    lines += textwrap.wrap(f"Posterior: {tuning.plan.posterior_origin}", 96)
+    text = "".join(
+        f"# {part}".rstrip() + "\n" for line in lines for part in line.splitlines() or [""]
+    )
+    if tuned.outcome != "solved":
+        return text
+    table = tuning.plan.study.procedures[tuning.candidate.table].model_dump(
+        exclude_defaults=True, exclude={"grid"}
+    )
+    table["parameters"] = table.get("parameters", {}) | tuned.parameters
+    return text + "\n" + tomli_w.dumps({"procedures": {f"{tuning.candidate.table}_tuned": table}})
+
+
+def save_chart(tuning: Tuning, tuned: Tuned, file: Path) -> None:
+    """Every candidate, the curve along which the limits hold, and the chosen point."""
+    about = {each.name: each.attrs["units"] for each in tuning.plan.statistics}
+    frame = tuned.candidates
+    x, y = (
+        tuned.goal.statistics[:2]
+        if len(tuned.goal.statistics) > 1
+        else (frame.columns[0], *tuned.goal.statistics)
+    )
+    if len(tuned.goal.objectives) == 1 and x in about:
+        x, y = y, x
+    chosen = "Chosen" if tuned.outcome == "solved" else "Nearest; not a solution"
+    kinds = [chosen, "Meets the limits", "Fails a limit"]
+    kind = (
+        frame["meets_limits"].map({True: kinds[1], False: kinds[2]}).mask(frame["chosen"], chosen)
+    )
+    data = frame.assign(x=frame[x], y=frame[y], kind=kind, order=frame.get("curve_order"))[
+        ["x", "y", "kind", "order"]
+    ]
+
+    def title(name: str) -> str:
+        return name if about.get(name, "1") == "1" else f"{name} ({about[name]})"
+
+    base = alt.Chart(data.sort_values("kind", key=lambda k: k == chosen)).encode(
+        alt.X("x:Q", title=title(x)).scale(zero=False),
+        alt.Y("y:Q", title=title(y)).scale(zero=False),
+    )
+    points = base.mark_point(filled=True, opacity=0.9).encode(
+        alt.Color("kind:N", title=None).scale(domain=kinds, range=[ORANGE, BLUE, GREY]),
+        alt.Shape("kind:N", title=None).scale(domain=kinds, range=["diamond", "circle", "cross"]),
+        size=alt.when(alt.datum.kind == chosen).then(alt.value(260)).otherwise(alt.value(30)),
+    )
+    curve = (
+        base.transform_filter("isValid(datum.order)").mark_line(color=BLUE).encode(order="order:Q")
+    )
+    with replacing(file, [".png"]) as draft:
+        styled((curve + points).properties(title=f"Tuning {tuning.candidate.table}")).save(
+            draft, scale_factor=2
+        )
