@@ -8,8 +8,8 @@ from benchmarks import studies
 from benchmarks.measure import report, seconds, seconds_per_normal
 from mse_pipeline.blocks import lay_out
 from mse_pipeline.closed_loop import make_future, run_loop
+from mse_pipeline.cluster import open_workers
 from mse_pipeline.manager import Manager
-from mse_pipeline.workers import open_workers
 from operating_models.sardine_scoping.lengths import pack_lengths
 
 

@@ -2,16 +2,19 @@
 
 import io
 import logging
+import os
 import shutil
+import signal
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import App, CycloptsError, Parameter, validators
 
+import flows
 import mse_pipeline as mse
 
 app = App(
@@ -78,7 +81,9 @@ def check(study: Path, /) -> None:
     """
     from rich.filesize import decimal
 
-    plan = mse.load_study(study)
+    from mse_pipeline.cluster import check_cluster
+
+    check_cluster(plan := mse.load_study(study))
     print(plan)
     print(f"Store: {decimal(plan.store_bytes)} before compression")
     print(f"Posterior: {plan.posterior_origin}")
@@ -86,9 +91,9 @@ def check(study: Path, /) -> None:
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class How:
+class Where:
     workers: int | None = None
-    """Local processes. The default is one for each core; 0 works in this process."""
+    """Local processes. The default is the study's cluster, or one for each core; 0 is this one."""
     scheduler: str | None = None
     """The address of a Dask scheduler to use instead."""
     draws: int | None = None
@@ -97,11 +102,16 @@ class How:
     """Replaces the study's number of years."""
     seed: int | None = None
     """Replaces the study's seed."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class How(Where):
     no_prefect: bool = False
     """Run the same stages without Prefect."""
 
 
-_USUALLY = How()
+_USUALLY, _ANYWHERE = How(), Where()
 
 
 @app.command(sort_key=3)
@@ -111,6 +121,7 @@ def run(
     *,
     out: str,
     overwrite: bool = False,
+    dated: bool = False,
     block_size: Annotated[int | None, Parameter(validator=validators.Number(gte=1))] = None,
     how: How = _USUALLY,
 ) -> None:
@@ -124,32 +135,83 @@ def run(
         The zarr store: a folder or an fsspec URL.
     overwrite
         Replace the store, if it is one of ours.
+    dated
+        Treat --out as a folder of dated stores, as a scheduled run does.
     block_size
         Draws in a block of work. It never changes a result.
     """
     plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
     from flows import launch
-    from mse_pipeline.results import RuleFailureError
-    from mse_pipeline.store.location import Location
+    from mse_pipeline.evaluation import Order
+    from mse_pipeline.results import raise_failures
     from mse_pipeline.tables import as_table
 
-    failure = None
-    try:
-        launch.evaluate(
-            plan,
-            out,
-            launch.Where(how.workers, how.scheduler, not how.no_prefect),
-            overwrite,
-            block_size,
-        )
-    except RuleFailureError as error:
-        failure = error
-    print(as_table(mse.open_statistics(out).isel(scenario=[-1]), _width()))
-    print(f"Store: {out}")
-    if (location := Location.of(out)).has_report():
-        print(f"Report: {location.report}")
-    if failure:
-        raise failure
+    order = Order(plan, out, how.workers, how.scheduler, overwrite, block_size, dated)
+    done = launch.evaluate(order, prefect=not how.no_prefect)
+    if not done.unchanged:
+        print(as_table(mse.open_statistics(done.store.url).isel(scenario=[-1]), _width()))
+    if done.verdict:
+        print(done.verdict, end="\n\n")
+    print(f"Store: {done.store if dated else out}")
+    if done.store.has_report():
+        print(f"Report: {done.store.report}")
+    raise_failures(done.failures)
+
+
+@app.command(sort_key=11)
+def up(*, port: int = 4200) -> None:
+    """Start a lasting Prefect server on loopback, and carry out its scheduled runs until Ctrl-C.
+
+    Parameters
+    ----------
+    port
+        The default is 4200.
+    """
+    from flows.up import up
+
+    up(port)
+
+
+@app.command(sort_key=12)
+def schedule(
+    study: Path,
+    /,
+    *,
+    cron: str,
+    out: str | None = None,
+    timezone: str = "UTC",
+    name: str | None = None,
+    pool: str | None = None,
+    where: Where = _ANYWHERE,
+) -> None:
+    """Run a study on a schedule, into dated stores. Scheduling it again replaces the schedule.
+
+    Parameters
+    ----------
+    study
+        The study file. It is read anew by each run.
+    cron
+        Minute, hour, day, month and weekday, such as "0 2 * * 1".
+    out
+        A folder or fsspec URL for the stores. The default is `<study>-runs`, beside the study.
+    timezone
+        Such as Africa/Johannesburg. The default is UTC.
+    name
+        The deployment's name. The default follows the study's.
+    pool
+        A Prefect work pool to run it, in place of `mse up`.
+    """
+    plan = mse.load_study(study, draws=where.draws, years=where.years, seed=where.seed)
+    from flows.schedule import Schedule, deploy
+    from mse_pipeline.cluster import check_choice
+    from mse_pipeline.series import Series
+
+    check_choice(where.workers, where.scheduler)
+    folder = Series(out or study.with_name(f"{study.stem}-runs")).folder
+    given = {key: value for key, value in asdict(where).items() if value is not None}
+    parameters = {"study": str(study.resolve()), "out": folder.url, "dated": True, **given}
+    page = deploy(Schedule(cron, timezone, name, pool), plan.name, parameters)
+    print(f"Scheduled at {cron} ({timezone}): {page}\nStores: {folder}")
 
 
 @app.command(sort_key=7)
@@ -245,9 +307,12 @@ def status(store: str, /, *, verify: bool = False) -> int:
         print(f"Failed: {failure.procedure} in scenario {failure.scenario}: {failure.cause}")
     for block in found.damaged:
         print(f"Damaged: block {block.key} (scenario, first procedure, first draw)")
+    if found.labels_damaged:
+        print("Damaged: the labels or the arrays' metadata")
     if not found.finished:
         print("The same `mse run` command finishes or mends this store.")
-    return int(bool(found.failed or found.damaged or found.statistics == "damaged"))
+    damaged = found.damaged or found.labels_damaged or found.statistics == "damaged"
+    return int(bool(found.failed or damaged))
 
 
 @app.command(sort_key=6)
@@ -359,6 +424,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logger = logging.getLogger(package)
         logger.handlers, logger.propagate = [logging.StreamHandler()], False
         logger.setLevel(logging.INFO)
+    # A batch system's request to stop is treated as Ctrl-C is.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = _status_of(arguments)
+    signal.signal(signal.SIGTERM, before)
+    if flows.prefect_is_stuck:
+        sys.stdout.flush()
+        os._exit(status)
+    return status
+
+
+def _status_of(arguments: Sequence[str] | None) -> int:
     try:
         return int(app(arguments, exit_on_error=False, print_error=False) or 0)
     except (CycloptsError, mse.InputError) as error:

@@ -3,16 +3,16 @@
 Blocks are plain Dask futures, which cost a fiftieth of a Prefect task.
 """
 
-from functools import partial
+from typing import Any
 
-from prefect import flow
-from prefect.futures import wait
+from prefect import flow, get_run_logger
+from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from flows.stages import Stages, run_name
+from flows.artifacts import show_results, show_store
+from flows.stages import Tasks, run_name
+from mse_pipeline import evaluation
 from mse_pipeline.results import raise_failures
-from mse_pipeline.run import Run
-from mse_pipeline.workers import open_workers
 
 
 @flow(name="evaluate", flow_run_name=run_name, task_runner=ThreadPoolTaskRunner(max_workers=8))
@@ -26,33 +26,39 @@ def evaluate(
     scheduler: str | None = None,
     overwrite: bool = False,
     block_size: int | None = None,
-) -> str:
-    """Run a study into a store, or resume it, and write its report. Returns the store's address."""
-    stages = Stages()
-    plan = stages.check(study, draws, years, seed)
-    with open_workers(workers, scheduler) as pool:
-        prepare = partial(
-            Run,
-            plan,
-            out,
-            overwrite=overwrite,
-            block_size=block_size,
-            progress=stages.caller.progress,
-        )
-        run = stages.run("prepare store", prepare)
-        blocks = stages.run("find unfinished blocks", partial(run.unfinished, pool))
-        scenarios = [
-            stages.submit(
-                "scenario",
-                f"scenario {scenario.name}",
-                partial(run.simulate, pool, [block for block in blocks if block.scenario == index]),
-            )
-            for index, scenario in enumerate(plan.scenarios)
-        ]
-        wait(scenarios)
-        for scenario in scenarios:
-            scenario.result()  # an error that is not fetched would leave the flow Completed
-        failures = stages.run("statistics", partial(run.summarise, pool))
-    stages.run("report", run.report)
-    raise_failures(failures)
-    return str(run.location)
+    dated: bool = False,
+) -> Any:
+    """Run a study into a store, or resume it, and write its report. Returns the store's address.
+
+    Args:
+        study: The study file.
+        out: The store, or with `dated` a folder of stores. A path or an fsspec URL.
+        draws: Replaces the study's number of draws.
+        years: Replaces the study's number of years.
+        seed: Replaces the study's seed.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler to use instead.
+        overwrite: Replace the store, if it is one of ours.
+        block_size: Draws in a block of work. It never changes a result.
+        dated: Write a new dated store in `out`, unless nothing has changed since the latest.
+    """
+    tasks = Tasks()
+
+    def work() -> evaluation.Evaluation:
+        plan = tasks.check(study, draws, years, seed)
+        get_run_logger().info("%s", plan)
+        order = evaluation.Order(plan, out, workers, scheduler, overwrite, block_size, dated)
+        return evaluation.evaluate(order, tasks)
+
+    def conclude(done: evaluation.Evaluation) -> Any:
+        show_results(tasks.watch, done)
+        raise_failures(done.failures)
+        if done.changes:
+            get_run_logger().info("%s", done.changes)
+        if not done.unchanged:
+            return done.store.url
+        show_store(tasks.watch, done.store)
+        get_run_logger().info("%s", done.verdict)
+        return Completed(name="Unchanged", message=done.verdict, data=done.store.url)
+
+    return tasks.carry_out(work, conclude)

@@ -1,21 +1,36 @@
 """The pipeline's stages as Prefect tasks."""
 
-from collections.abc import Callable
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextvars import ContextVar
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 from uuid import UUID
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.futures import PrefectFuture
+from prefect.futures import PrefectFuture, wait
 from prefect.runtime import flow_run
+from prefect.states import Cancelled
 
-from mse_pipeline import load_study
+from flows.artifacts import show_store
+from flows.watch import Watch
+from mse_pipeline import InputError, RunError, load_study
+from mse_pipeline.blocks import Block
+from mse_pipeline.cluster import open_workers
+from mse_pipeline.evaluation import Stages
 from mse_pipeline.plan import Plan
-from mse_pipeline.run import Progress
+from mse_pipeline.run import Progress, Run
+from mse_pipeline.study import read_toml
+from mse_pipeline.workers import Workers
 
 T = TypeVar("T")
+
+_CANCELLED = "the run was cancelled. The same command resumes it"
 
 
 @dataclass
@@ -24,8 +39,17 @@ class Caller:
 
     plan: Plan | None = None
     progress: Progress | None = None
+    pool: Workers | None = None
     flow_run: UUID | None = None
     tasks: int = 0
+    outcome: Future[Any] = field(default_factory=Future)
+    """Set when the work ends, whether or not Prefect can record that."""
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    def cancel(self) -> None:
+        self.cancelled.set()
+        if self.pool is not None:
+            self.pool.stop(_CANCELLED)
 
 
 CALLER: ContextVar[Caller] = ContextVar("caller")
@@ -39,16 +63,35 @@ class Opaque(Generic[T]):
 
 
 def run_name() -> str:
-    plan = CALLER.get(Caller()).plan
-    return plan.name if plan else str(flow_run.parameters["study"])
+    file = Path(next(iter(flow_run.parameters.values())))
+    with contextlib.suppress(InputError):
+        return str(read_toml(file)[1].get("name") or file.stem)
+    return file.stem
 
 
-class Stages:
+class Tasks(Stages):
     """Made within a flow."""
 
     def __init__(self) -> None:
+        super().__init__(self._advance)
         self.caller = CALLER.get(Caller())
         self.caller.flow_run = UUID(flow_run.id)
+        self.watch = Watch(self.caller.flow_run, self.caller.cancel)
+
+    def carry_out(self, work: Callable[[], T], conclude: Callable[[T], Any]) -> Any:
+        """A flow's body. The caller is given the work's result, and the flow's is `conclude`'s."""
+        try:
+            try:
+                result = work()
+            except BaseException as error:
+                self.caller.outcome.set_exception(error)
+                if isinstance(error, RunError) and self.caller.cancelled.is_set():
+                    return Cancelled(message=_CANCELLED)
+                raise
+            self.caller.outcome.set_result(result)
+            return conclude(result)
+        finally:
+            self.watch.close()
 
     def submit(self, name: str, label: str, work: Callable[[], T]) -> PrefectFuture[Opaque[T]]:
         # Prefect fills in {fields} of a name that is text, and a user's text must stay as it is.
@@ -56,6 +99,8 @@ class Stages:
         def stage() -> Opaque[T]:
             return Opaque(work())
 
+        if self.caller.cancelled.is_set():
+            raise RunError(_CANCELLED)
         self.caller.tasks += 1
         return stage.submit()
 
@@ -67,3 +112,36 @@ class Stages:
             "check",
             lambda: self.caller.plan or load_study(study, draws=draws, years=years, seed=seed),
         )
+
+    @contextlib.contextmanager
+    def workers(
+        self, workers: int | None, scheduler: str | None, plan: Plan | None
+    ) -> Iterator[Workers]:
+        with contextlib.ExitStack() as stack:
+            if self.caller.pool is None:
+                opened = open_workers(workers, scheduler, plan, dashboard=True)
+                self.caller.pool = stack.enter_context(opened)
+                stack.callback(setattr, self.caller, "pool", None)
+            if link := self.caller.pool.dashboard:
+                about = "The Dask dashboard, while the cluster is up"
+                self.watch.publish("markdown", "dask-dashboard", about, f"[{link}]({link})")
+            yield self.caller.pool
+
+    def simulate(self, run: Run, workers: Workers, blocks: list[Block]) -> None:
+        show_store(self.watch, run.location)
+        scenarios = [
+            self.submit(
+                "scenario",
+                f"scenario {scenario.name}",
+                partial(run.simulate, workers, [b for b in blocks if b.scenario == index]),
+            )
+            for index, scenario in enumerate(run.plan.scenarios)
+        ]
+        wait(scenarios)
+        for scenario in scenarios:
+            scenario.result()  # an error that is not fetched would leave the flow Completed
+
+    def _advance(self, done: int, total: int) -> None:
+        self.watch.advance(done, total)
+        if self.caller.progress:
+            self.caller.progress(done, total)

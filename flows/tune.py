@@ -1,13 +1,13 @@
 """Tuning as a Prefect flow."""
 
 from functools import partial
+from typing import Any
 
 from prefect import flow
 
-from flows.stages import Stages, run_name
+from flows.stages import Tasks, run_name
 from mse_pipeline.tuning import Tuning
 from mse_pipeline.tuning.verdict import conclude
-from mse_pipeline.workers import open_workers
 
 
 @flow(name="tune", flow_run_name=run_name)
@@ -19,11 +19,15 @@ def tune(
     seed: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> str:
+) -> Any:
     """Tune a study's procedure, saving the work in `out`. Returns a block for the study."""
-    stages = Stages()
-    tuning = Tuning(stages.check(study, draws, years, seed), out)
-    with open_workers(workers, scheduler) as pool:
-        check = stages.run("search", partial(tuning.search, pool))
-        tuned = stages.run("check on fresh noise", check)
-    return conclude(tuning, tuned)
+    tasks = Tasks()
+
+    def work() -> str:
+        tuning = Tuning(tasks.check(study, draws, years, seed), out)
+        with tasks.workers(workers, scheduler, tuning.plan) as pool:
+            check = tasks.run("search", partial(tuning.search, pool))
+            tuned = tasks.run("check on fresh noise", check)
+        return conclude(tuning, tuned)
+
+    return tasks.carry_out(work, str)

@@ -8,11 +8,12 @@ from mse_pipeline.errors import InputError, RunError
 if TYPE_CHECKING:
     from mse_pipeline.advice import advise
     from mse_pipeline.catalogue import copy_example, list_examples
+    from mse_pipeline.evaluation import run_study
     from mse_pipeline.exports import export
     from mse_pipeline.plan import load_study
     from mse_pipeline.report import chart, write_report
     from mse_pipeline.results import compute_statistics, open_results, open_statistics
-    from mse_pipeline.run import run_study
+    from mse_pipeline.series import open_runs
     from mse_pipeline.store.status import store_status
     from mse_pipeline.tuning import tune
 
@@ -27,6 +28,7 @@ __all__ = [
     "list_examples",
     "load_study",
     "open_results",
+    "open_runs",
     "open_statistics",
     "run_study",
     "store_status",
@@ -47,7 +49,8 @@ _HOMES = {
     "load_study": "plan",
     "open_results": "results",
     "open_statistics": "results",
-    "run_study": "run",
+    "open_runs": "series",
+    "run_study": "evaluation",
     "store_status": "store.status",
 }
 

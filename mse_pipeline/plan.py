@@ -1,19 +1,19 @@
 """A study, read and checked in full: all that a worker needs, with no reference to any file."""
 
 import functools
-import hashlib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from mse_pipeline import registry
+from mse_pipeline.addresses import is_url
 from mse_pipeline.annual import Series, watch
 from mse_pipeline.candidates import Candidate, plan_candidates
 from mse_pipeline.errors import Place, abridged, unknown
 from mse_pipeline.goal import check_tunable, read_goal
+from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.posterior import Posterior, read_posterior
-from mse_pipeline.inputs.text import read_bytes
 from mse_pipeline.known import Known, plan_known
 from mse_pipeline.rehearsal import rehearse
 from mse_pipeline.scenario import Scenario, plan_model, plan_scenario
@@ -128,7 +128,8 @@ def load_study(
     divisors = {name for each in declared for name in each.statistic.divisors()}
     for scenario in scenarios:
         scenario.check(study.draws, study.seed, sorted(divisors))
-    files = {each.posterior or study.model.posterior for each in study.scenarios.values()}
+    names = (each.posterior or study.model.posterior for each in study.scenarios.values())
+    files = {name: each.posterior.path for name, each in zip(names, scenarios, strict=True)}
     plan = Plan(
         study=study,
         text=text,
@@ -141,10 +142,7 @@ def load_study(
         statistics=declared,
         watched=watch(declared, declaration),
         path=path,
-        input_hashes={
-            file: hashlib.sha256(read_bytes(path.parent / file)).hexdigest()
-            for file in sorted(files)
-        },
+        input_hashes={name: files[name].digest for name in sorted(files)},
     )
     if study.tuning is not None:
         read_goal(study.tuning, statistics, study.scenarios, place / "tuning")
@@ -165,12 +163,12 @@ def _scenarios(study: Study, wanted: set[str], path: Path) -> list[Scenario]:
     for name, table in study.scenarios.items():
         model = plan_model(kind, study.model, table, place / name)
         if (file := table.posterior or study.model.posterior) not in posteriors:
-            if not (path.parent / file).is_file():
+            if not is_url(file) and not (path.parent / file).is_file():
                 where = place / name if table.posterior else Place(path) / "model"
                 raise (where / "posterior").error(f"there is no file {path.parent / file}")
             every = [parameter.name for parameter in model.every_parameter()]
             extra = study.model.extra_columns
-            posteriors[file] = read_posterior(path.parent / file, every, wanted, extra)
+            posteriors[file] = read_posterior(InputFile.of(file, path.parent), every, wanted, extra)
         scenario = plan_scenario(
             name, model, study.model, table, posteriors[file], wanted, place / name
         )

@@ -3,23 +3,24 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from mse_pipeline.blocks import Block, Layout
-from mse_pipeline.errors import RunError
-from mse_pipeline.plan import Plan, load_study
-from mse_pipeline.results import open_statistics, raise_failures
+from mse_pipeline.errors import RunError, abridged
+from mse_pipeline.plan import Plan
 from mse_pipeline.simulate import simulate
 from mse_pipeline.statistics.summary import summarise
-from mse_pipeline.store import block_io, create, schema
-from mse_pipeline.store.location import Location
+from mse_pipeline.store import block_io, create, identity, schema
+from mse_pipeline.store.claim import Claim
+from mse_pipeline.store.faults import StoreError, persistently
 from mse_pipeline.store.status import Failure, store_status
-from mse_pipeline.workers import Workers, check_choice, open_workers
+from mse_pipeline.workers import NoWorkersError, WorkerDeathError, Workers
 from operating_models.declaration import Array
+
+_RESUMES = "Finished blocks are kept, and the same command resumes"
 
 Progress = Callable[[int, int], None]
 """Told the replicates done so far, and those in all."""
@@ -30,8 +31,9 @@ class Job:
     """What every worker is sent, once."""
 
     plan: Plan
-    location: Location
+    claim: Claim
     layout: Layout
+    rule_hashes: dict[str, str]
 
 
 class Run:
@@ -40,17 +42,14 @@ class Run:
     def __init__(
         self,
         plan: Plan,
-        store: str | Path,
-        *,
+        claim: Claim,
         overwrite: bool = False,
         block_size: int | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self.plan = plan
-        self.location = Location.of(store)
-        self._job = Job(
-            plan, self.location, create.prepare(plan, self.location, overwrite, block_size)
-        )
+        self.plan, self.location = plan, claim.location
+        layout = create.prepare(plan, self.location, overwrite, block_size)
+        self._job = Job(plan, claim, layout, identity.rule_hashes(plan))
         self._progress = progress or (lambda done, total: None)
         self._lock = threading.Lock()
         self._done = 0
@@ -66,21 +65,30 @@ class Run:
         return blocks
 
     def simulate(self, workers: Workers, blocks: list[Block]) -> None:
-        """Simulate and store blocks. One that breaks does not stop the others."""
+        """Simulate and store blocks. One that breaks stops the rest only if it must."""
         broken = []
         for block, error in workers.map(_run_block, self._job, blocks):
             if error is None:
                 self._advance(block.replicates)
+            elif isinstance(error, StoreError | WorkerDeathError | NoWorkersError):
+                where = "" if isinstance(error, StoreError) else f"{self._described(block)}: "
+                workers.stop(cause := f"{where}{error}. {_RESUMES}")
+                raise RunError(cause)
             else:
                 broken.append((block, error))
         if broken:
             block, error = min(broken, key=lambda each: (each[0].scenario, each[0].draws.start))
             raise RunError(
-                f"{len(broken)} of {len(blocks)} blocks could not be finished. The first is in "
-                f"scenario {self.plan.scenarios[block.scenario].name}, draws {block.draws[0]} to "
-                f"{block.draws[-1]}: {type(error).__name__}: {error}\n"
-                "Finished blocks are kept, and the same command resumes"
+                f"{len(broken)} of {len(blocks)} blocks could not be finished. The first is "
+                f"{self._described(block)}: {type(error).__name__}: {error}\n{_RESUMES}"
             ) from error
+
+    def _described(self, block: Block) -> str:
+        procedures = abridged((self.plan.candidates[k].name for k in block.procedures), 3)
+        return (
+            f"block {block.key} (scenario {self.plan.scenarios[block.scenario].name}, "
+            f"draws {block.draws[0]} to {block.draws[-1]}, procedures {procedures})"
+        )
 
     def summarise(self, workers: Workers) -> list[Failure]:
         """Compute and store the statistics. Returns the failures that leave gaps in them."""
@@ -100,9 +108,10 @@ class Run:
         for (index, _), written in workers.map(_run_statistic, self._job, tasks):
             if isinstance(written, Exception):
                 name = self.plan.statistics[index].name
-                raise RunError(f"cannot compute the statistic {name}: {written!r}") from written
+                raise RunError(f"cannot compute the statistic {name}: {written}") from written
             checksums |= written
         marker = block_io.Marker(checksums=dict(sorted(checksums.items())), failures={})
+        self._job.claim.check()
         self.location.write_json(block_io.STATISTICS_MARKER, marker)
         return status.failures
 
@@ -111,64 +120,40 @@ class Run:
 
         write_beside(self.location.url, self.plan.text)
 
-    def complete(self, workers: Workers) -> list[Failure]:
-        self.simulate(workers, self.unfinished(workers))
-        return self.summarise(workers)
-
     def _advance(self, replicates: int) -> None:
         with self._lock:
             self._done += replicates
             self._progress(self._done, self.plan.replicates)
 
 
-def run_study(
-    study: Plan | str | Path,
-    out: str | Path,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    overwrite: bool = False,
-    block_size: int | None = None,
-    progress: Progress | None = None,
-) -> xr.Dataset:
-    """Run a study into the store `out`, or resume it there, and return its statistics.
-
-    Work goes to the Dask `scheduler`, or to `workers` local processes: one for each core by
-    default, and with 0 none but this one. If a rule fails, the other procedures are finished and
-    kept before `RunError` is raised.
-    """
-    plan = study if isinstance(study, Plan) else load_study(study)
-    check_choice(workers, scheduler)
-    create.resumable(plan, Location.of(out), overwrite)
-    with open_workers(workers, scheduler) as pool:
-        run = Run(plan, out, overwrite=overwrite, block_size=block_size, progress=progress)
-        raise_failures(run.complete(pool))
-    return open_statistics(out)
-
-
 def _is_intact(job: Job, block: Block) -> bool:
-    return block_io.is_intact(job.location, block)
+    return block_io.is_intact(job.claim.location, block)
 
 
 def _run_block(job: Job, block: Block) -> None:
+    if changes := list(identity.differences(job.rule_hashes, identity.rule_hashes(job.plan))):
+        raise RunError(f"a worker has other code for a plug-in: {abridged(changes)}")
     outcome = simulate(job.plan, block)
-    block_io.write_block(job.location, block, outcome.arrays, outcome.failures)
+    block_io.write_block(job.claim, block, outcome.arrays, outcome.failures)
 
 
 def _run_statistic(job: Job, task: tuple[int, NDArray[np.bool_]]) -> dict[str, int]:
     """Summarise one statistic, a chunk of procedures at a time. Returns the checksums written."""
-    plan, (index, gaps) = job.plan, task
+    plan, location, (index, gaps) = job.plan, job.claim.location, task
     declared = plan.statistics[index]
-    array = job.location.array(schema.measure_path(declared.name))
+    array = location.array(schema.measure_path(declared.name))
     measures = block_io.by_procedure(array)
     weights: Array = np.array([each.weight for each in plan.scenarios], float)
     summary = summarise(declared, measures, [each.name for each in plan.candidates], weights, gaps)
     checksums = {}
+    job.claim.check()
     for name, values in zip((declared.name, f"{declared.name}_se"), summary, strict=True):
         for path, part in (
             (f"statistics/{name}", values[:-1]),
             (f"weighted_statistics/{name}", values[-1]),
         ):
-            job.location.array(path, writable=True)[...] = part
+            persistently(
+                location, partial(location.array(path, writable=True).__setitem__, ..., part)
+            )
             checksums[path] = block_io.checksum(part)
     return checksums

@@ -1,12 +1,22 @@
 """The study file: its keys, and how it is read."""
 
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from mse_pipeline.errors import InputError, Place, unknown
@@ -15,6 +25,13 @@ from mse_pipeline.inputs.text import read_text
 Year = Annotated[int, Field(ge=0, le=9999)]
 Table = dict[str, Any]
 M = TypeVar("M", bound=BaseModel)
+
+# As a key with text for its value, as Kubernetes names a variable, or as a shell's assignment.
+_SECRET = re.compile(
+    r"""(\w*(?:password|secret|token|access_key|access_key_id|api_key|auth_string))"""
+    r"""(?:": "|", "value": "|=(?!(?:\\")?\$))""",
+    re.IGNORECASE,
+)
 
 
 class _Keys(BaseModel):
@@ -65,6 +82,36 @@ class TuningTable(_Keys):
     tolerance: float = Field(0.002, ge=1e-6, le=0.1)
 
 
+class Tls(_Keys):
+    ca_file: str
+    cert: str
+    key: str
+
+
+class ClusterTable(_Keys):
+    kind: str | None = Field(None, alias="class")
+    arguments: Table = {}
+    workers: PositiveInt | None = None
+    scheduler: str | None = None
+    tls: Tls | None = None
+    wait_minutes: PositiveFloat = 10
+
+    @model_validator(mode="after")
+    def _one_cluster_and_no_secret(self) -> Self:
+        if self.scheduler and (self.kind or self.workers):
+            raise ValueError("give `scheduler`, or `class` and `workers`, not both")
+        if self.arguments and not self.kind:
+            raise ValueError("`arguments` need a `class`")
+        if self.tls and not (self.kind or self.scheduler):
+            raise ValueError("`tls` needs a `class` or a `scheduler`")
+        if secret := _SECRET.search(json.dumps(self.arguments)):
+            raise ValueError(
+                f"{secret[1]} looks like a credential, and the study's text is stored with its "
+                'results. Write { from_env = "NAME" } in its place'
+            )
+        return self
+
+
 class Study(_Keys):
     name: str = ""
     seed: int = Field(ge=0, lt=2**63)
@@ -77,6 +124,7 @@ class Study(_Keys):
     procedures: dict[str, ProcedureTable] = Field(min_length=1)
     statistics: dict[str, Table] = {}
     tuning: TuningTable | None = None
+    cluster: ClusterTable | None = None
 
 
 def read_toml(path: Path) -> tuple[str, Table]:
@@ -108,7 +156,7 @@ def _explained(error: ErrorDetails, schema: type[BaseModel], place: Place, key: 
                     a for a in (annotation, *get_args(annotation)) if hasattr(a, "model_fields")
                 ]
                 schema = inner[0] if inner else schema  # type: ignore[assignment]
-        cause = unknown(key, name, schema.model_fields)
+        cause = unknown(key, name, [f.alias or n for n, f in schema.model_fields.items()])
     elif error["type"] == "missing":
         *path, name = path
         cause = f"the {key} {name!r} is missing"

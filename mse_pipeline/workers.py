@@ -1,196 +1,211 @@
-"""Where blocks run: in this process, on a Dask cluster of our own, or on one that exists."""
+"""Running many pieces of work: in this process, or as futures on a Dask cluster."""
 
 import contextlib
-import itertools
 import logging
 import pickle
-import queue
-import sys
 import threading
-import types
+import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeVar
 
-import dask
 import distributed
 
-from mse_pipeline.errors import InputError, RunError
+from mse_pipeline.errors import RunError
+from mse_pipeline.store.identity import differences, software
 
 S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
 
-_RETRIES = 2
-_LEAVE_CTRL_C_TO_THE_DRIVER = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
-_LOCAL_SETTINGS = {
-    # Dask's default has malloc return memory at once, so that every year's arrays would be mapped
-    # and zeroed anew by the kernel.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
-    # Huge pages, where glibc has them, save about a tenth of the loop's time.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
-    "distributed.nanny.pre-spawn-environ.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
-
 logger = logging.getLogger(__name__)
 
 
+class WorkerDeathError(RunError):
+    """A piece of work kills its worker, even with nothing else running."""
+
+
+class NoWorkersError(RunError):
+    """A piece of work was under way when the cluster ran out of workers."""
+
+
 class Workers(Protocol):
+    dashboard: str | None
+
     def map(
         self, function: Callable[[S, T], R], shared: S, items: Iterable[T]
     ) -> Iterator[tuple[T, R | Exception]]:
         """Each item with its result or its error, in any order. May be called from many threads."""
 
-    def stop(self) -> None:
-        """Abandon all work."""
+    def vet(self, check: Callable[[], object] = bool) -> None:
+        """Require every worker to have this software, and to pass a check."""
+
+    def stop(self, cause: str = ...) -> None:
+        """Abandon all work. Every `map` raises `RunError` with the first cause given."""
 
 
 class InProcess:
     """No cluster: for small runs, and for stepping through a rule in a debugger."""
 
-    def __init__(self) -> None:
-        self._stopped = threading.Event()
+    dashboard: str | None = None
+    _stopped: str | None = None
 
     def map(
         self, function: Callable[[S, T], R], shared: S, items: Iterable[T]
     ) -> Iterator[tuple[T, R | Exception]]:
         for item in items:
-            if self._stopped.is_set():
-                raise RunError("the run was stopped")
+            if self._stopped:
+                raise RunError(self._stopped)
             try:
                 yield item, function(shared, item)
             except Exception as error:
                 yield item, error
 
-    def stop(self) -> None:
-        self._stopped.set()
+    def vet(self, check: Callable[[], object] = bool) -> None:
+        check()
+
+    def stop(self, cause: str = "the run was stopped") -> None:
+        self._stopped = self._stopped or cause
 
 
 class OnDask:
-    def __init__(self, client: distributed.Client) -> None:
-        self.client = client
-        self._stopped = threading.Event()
-        self._lock = threading.Lock()
+    """Only a few more futures exist than can run, so the scheduler's load stays small."""
+
+    def __init__(self, client: distributed.Client, patience: float, dashboard: str | None) -> None:
+        self.client, self.dashboard, self._patience = client, dashboard, patience
+        self._stopped: str | None = None
+        self._changed = threading.Condition()
+        self._trial = threading.Lock()
+        self._running: set[distributed.Future[Any]] = set()
         self._sent: tuple[object, distributed.Future[Any]] | None = None
-        self._submitted = itertools.count()
+        self._counted, self._threads, self._last_seen = -float("inf"), 0, time.monotonic()
 
     def map(
         self, function: Callable[[S, T], R], shared: S, items: Iterable[T]
     ) -> Iterator[tuple[T, R | Exception]]:
-        """Only a few futures exist at a time, so the scheduler's load stays small."""
-        waiting = iter(items)
+        waiting = deque(items)
         pending: dict[distributed.Future[R], T] = {}
-        finished: queue.SimpleQueue[distributed.Future[R]] = queue.SimpleQueue()
+        finished: deque[distributed.Future[R]] = deque()
         try:
-            sent, priority, window = self._send(shared), -next(self._submitted), self._window()
-            while not self._stopped.is_set():
-                for item in itertools.islice(waiting, max(window - len(pending), 0)):
-                    future = self.client.submit(
-                        function, sent, item, pure=False, retries=_RETRIES, priority=priority
-                    )
-                    pending[future] = item
-                    future.add_done_callback(finished.put)
-                if not pending:
-                    return
-                try:
-                    future = finished.get(timeout=1)
-                except queue.Empty:
-                    window = self._window()
-                else:
-                    yield pending.pop(future), self._fetch(future)
-            raise RunError("the run was stopped")
-        except (distributed.CancelledError, OSError) as error:
-            raise RunError(f"lost the Dask scheduler ({error}). The same command resumes") from None
+            with self._scheduler_needed():
+                while waiting or pending:
+                    with self._changed:
+                        # A long queue would leave some workers idle at the end.
+                        room = 5 * self._count_threads() // 4 + 1
+                        while waiting and len(self._running) < room and not self._trial.locked():
+                            item = waiting.popleft()
+                            pending[self._submit(function, shared, item, finished)] = item
+                        if not finished:
+                            self._changed.wait(1)
+                    while finished:
+                        item, result = pending.pop(future := finished.popleft()), _fetch(future)
+                        if isinstance(result, distributed.KilledWorker):
+                            result = self._alone(function, shared, item)
+                        yield item, result
+        except NoWorkersError as error:
+            yield from ((item, error) for item in pending.values())
+            raise
         finally:
             for future in pending:
+                self._running.discard(future)
                 future.release()
 
-    def stop(self) -> None:
-        self._stopped.set()
+    def vet(self, check: Callable[[], object] = bool) -> None:
+        with self._scheduler_needed():
+            if not self._count_threads():
+                logger.warning("The cluster has no workers yet. Waiting for one")
+            while not self._count_threads():
+                time.sleep(0.2)
+            found = self.client.run(_vetted, software(), check, on_error="return")
+        for address, result in sorted(found.items()):
+            if isinstance(result, Exception) and not isinstance(result, OSError):  # or it has left
+                raise RunError(f"the worker at {address} cannot take part: {result}")
 
-    def _window(self) -> int:
-        """A few more than can run. A long queue would leave some workers idle at the end."""
-        return 5 * int(sum(self.client.nthreads().values())) // 4 + 1
+    def stop(self, cause: str = "the run was stopped") -> None:
+        self._stopped = self._stopped or cause
 
-    def _send(self, shared: object) -> "distributed.Future[Any]":
-        """Send once, as a task: unlike scattered data, a task outlives the worker that holds it."""
-        with self._lock:
-            if self._sent is None or self._sent[0] is not shared:
-                key = f"inputs-{uuid.uuid4().hex}"
-                self._sent = shared, self.client.submit(pickle.loads, pickle.dumps(shared), key=key)
-            return self._sent[1]
+    def _submit(
+        self, function: Callable[[S, T], R], shared: S, item: T, finished: deque[Any]
+    ) -> "distributed.Future[R]":
+        def done(future: "distributed.Future[R]") -> None:
+            with self._changed:
+                self._running.discard(future)
+                finished.append(future)
+                self._changed.notify_all()
 
-    @staticmethod
-    def _fetch(future: "distributed.Future[R]") -> R | Exception:
+        if self._sent is None or self._sent[0] is not shared:
+            # Sent once, as a task: unlike scattered data, a task outlives the worker that holds it.
+            key = f"inputs-{uuid.uuid4().hex}"
+            self._sent = shared, self.client.submit(pickle.loads, pickle.dumps(shared), key=key)
+        key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        future: distributed.Future[R] = self.client.submit(
+            _vetted, software(), function, self._sent[1], item, key=key
+        )
+        self._running.add(future)
+        future.add_done_callback(done)
+        return future
+
+    def _alone(self, function: Callable[[S, T], R], shared: S, item: T) -> R | Exception:
+        """Dask blames every task that a dying worker held. Running one alone finds the cause."""
+        finished: deque[distributed.Future[R]] = deque()
+        with self._trial, self._changed:
+            while self._running:
+                self._count_threads()
+                self._changed.wait(1)
+            self._count_threads()
+            future = self._submit(function, shared, item, finished)
+            try:
+                while not finished:
+                    self._count_threads()
+                    self._changed.wait(1)
+                result = _fetch(future)
+            finally:
+                future.release()
+        if isinstance(result, distributed.KilledWorker):
+            return WorkerDeathError("it kills its worker every time, by a crash or for memory")
+        return result
+
+    def _count_threads(self) -> int:
+        """Also where a stop, or a long lack of workers, is noticed."""
+        if self._stopped:
+            raise RunError(self._stopped)
+        if (now := time.monotonic()) - self._counted > 1:
+            if self.client.status != "running":
+                raise OSError("the connection closed")
+            self._counted, self._threads = now, sum(self.client.nthreads().values())
+        if self._threads:
+            self._last_seen = now
+        elif now - self._last_seen > self._patience:
+            raise NoWorkersError(f"the cluster has had no workers for {self._patience:g} s")
+        return self._threads
+
+    @contextlib.contextmanager
+    def _scheduler_needed(self) -> Iterator[None]:
         try:
-            return future.result()
-        except distributed.CancelledError:
+            yield
+        except RunError:
             raise
         except Exception as error:
-            return error
+            lost = isinstance(error, distributed.CancelledError | OSError)
+            if not lost and self.client.status == "running":
+                raise
+            self.stop("lost the Dask scheduler. The same command resumes")
+            raise RunError(self._stopped) from None
 
 
-@contextlib.contextmanager
-def open_workers(workers: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
-    """The cluster at `scheduler`, or else a local one of `workers` processes, stopped afterwards.
-
-    There is one process for each core by default. With 0, work is done in this process.
-    """
-    check_choice(workers, scheduler)
-    with contextlib.ExitStack() as stack:
-        pool: Workers = InProcess()
-        if workers != 0:
-            address = scheduler or stack.enter_context(local_cluster(workers)).scheduler_address
-            pool = OnDask(stack.enter_context(_connect(address)))
-        stack.callback(pool.stop)
-        yield pool
-
-
-def check_choice(workers: int | None, scheduler: str | None) -> None:
-    if workers is not None and scheduler is not None:
-        raise InputError("give --workers for a local cluster or --scheduler for another, not both")
-    if workers is not None and workers < 0:
-        raise InputError(f"--workers is {workers}, but must be 0 or more")
-
-
-@contextlib.contextmanager
-def local_cluster(workers: int | None) -> Iterator[distributed.LocalCluster]:
-    with dask.config.set(_LOCAL_SETTINGS):
-        with _main_module_hidden():
-            cluster = distributed.LocalCluster(
-                n_workers=workers or dask.system.CPU_COUNT,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                worker_dashboard_address=None,
-                preload=[_LEAVE_CTRL_C_TO_THE_DRIVER],
-                silence_logs=logging.CRITICAL,  # what matters comes back through the futures
-            )
-        with cluster:
-            yield cluster
-
-
-def _connect(address: str) -> distributed.Client:
+def _fetch(future: "distributed.Future[R]") -> R | Exception:
     try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"--scheduler {address}: {error}") from None
-    except OSError as error:
-        raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from None
-    if not client.nthreads():
-        logger.warning("The scheduler at %s has no workers yet. Waiting for one", address)
-    return client
+        return future.result()
+    except distributed.CancelledError:
+        raise
+    except Exception as error:
+        return error
 
 
-@contextlib.contextmanager
-def _main_module_hidden() -> Iterator[None]:
-    """New processes would run the user's script again, unless it had a `__main__` guard."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
+def _vetted(expected: dict[str, str], function: Callable[..., R], *arguments: Any) -> R:
+    """Runs on a worker, for every task: one may have joined since the others were checked."""
+    if (found := software()) != expected:
+        changes = ", ".join(differences(expected, found)).replace(" was ", " here is ")
+        raise RunError(f"its software differs: {changes.replace(', is ', ', there ')}")
+    return function(*arguments)

@@ -10,8 +10,9 @@ from tests.studies import small_study
 
 @pytest.fixture(autouse=True)
 def _own_prefect_home(tmp_path, monkeypatch):
-    for name in [name for name in os.environ if name.startswith("PREFECT_API")]:
+    for name in [name for name in os.environ if name.startswith(("PREFECT_API", "AWS_"))]:
         monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
 
 

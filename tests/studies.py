@@ -106,3 +106,23 @@ def assert_same_bits(first, second):
 def assert_same_stores(first, second):
     for group in (None, "statistics", "weighted_statistics", "replicates", "parameters", "annual"):
         assert_same_bits(*(xr.open_zarr(s, group=group, chunks=None) for s in (first, second)))
+
+
+def gated(folder, action="time.sleep(0.05)", **replacements):
+    """A study whose rule, after three calls in a process, acts for as long as `gate` exists.
+
+    Returns the study, the gate, and the store of an undisturbed run.
+    """
+    gate = folder / "gate"
+    body = f"""
+if observed.year == 2016:
+    CALLS.append(1)
+    while os.path.exists({str(gate)!r}) and len(CALLS) > 3:
+        {action}
+return {{"anchovy_tac": 50.0}}
+"""
+    head = "import os, time\nCALLS = []"
+    study = with_rule(folder, body, head=head, **replacements)
+    undisturbed = run(study)
+    gate.touch()
+    return study, gate, undisturbed

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import InputError, unknown
+from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.table import Table, read_table
 from mse_pipeline.manager import fishery_of
 from operating_models import Declaration
@@ -24,7 +25,7 @@ class Records:
 
 
 def read_records(path: Path, declaration: Declaration) -> Records:
-    table, series = read_table(path), fishery_of(declaration).series
+    table, series = read_table(InputFile.of(path)), fishery_of(declaration).series
     if "year" not in table.header:
         raise InputError(f"{path}: header: needs a column `year`")
     names = [name for name in table.header if name not in ("year", "note", "")]

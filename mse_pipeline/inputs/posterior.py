@@ -1,7 +1,6 @@
 """A posterior: a file of draws, or a table of distributions to sample."""
 
 from collections.abc import Collection, Iterable
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -9,12 +8,13 @@ from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, unknown
 from mse_pipeline.inputs.distributions import Distributions
+from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.table import Table, read_table
 from operating_models.declaration import Array
 
 
 class Posterior(Protocol):
-    path: Path
+    path: InputFile
     names: tuple[str, ...]
     size: int | None
     """How many draws it holds, if not endlessly many."""
@@ -57,7 +57,7 @@ def spread_order(size: int) -> NDArray[np.intp]:
 
 
 def read_posterior(
-    path: Path, parameters: Collection[str], wanted: Collection[str], ignored: Collection[str]
+    path: InputFile, parameters: Collection[str], wanted: Collection[str], ignored: Collection[str]
 ) -> Posterior:
     """Read a posterior that may hold `parameters`, and other values that are `wanted` or `ignored`.
 

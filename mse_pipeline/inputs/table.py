@@ -6,9 +6,9 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 
 from mse_pipeline.errors import InputError
+from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.text import read_text
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 @dataclass(frozen=True)
 class Table:
-    path: Path
+    path: InputFile
     header: tuple[str, ...]
     rows: list[list[str]]
     lines: list[int]
@@ -47,7 +47,7 @@ def normal_name(name: str) -> str:
     return "".join(name.split()).lower()
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: InputFile) -> Table:
     """A table separated by commas, semicolons or tabs. Empty rows and `#` lines are passed over."""
     lines = ["" if line.startswith("#") else line for line in read_text(path).split("\n")]
     first = next((line for line in lines if line.strip(" ,;\t")), "")

@@ -6,18 +6,12 @@ import logging
 from pathlib import Path
 
 from mse_pipeline.errors import InputError
+from mse_pipeline.inputs.file import InputFile
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
-
-
-def read_text(path: Path) -> str:
+def read_text(path: Path | InputFile) -> str:
     """UTF-8, or UTF-16 with its mark, or else the Western Windows code page. Lines end in \\n."""
-    data = read_bytes(path)
+    data = InputFile.of(path).read()
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     for encoding in ("utf-16",) if utf16 else ("utf-8-sig", "cp1252"):
         try:
@@ -32,7 +26,7 @@ def read_text(path: Path) -> str:
 
 
 @functools.cache
-def _warn_once(path: Path) -> None:
+def _warn_once(path: Path | InputFile) -> None:
     advice = "If names look wrong, save it as UTF-8"
     logging.getLogger(__name__).warning(
         "%s is not UTF-8, and is read as Windows-1252. %s", path, advice

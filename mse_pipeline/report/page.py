@@ -58,7 +58,8 @@ def write_beside(store: str | Path, study_text: str) -> None:
     if location.fs.exists(file) and not location.has_report():
         logger.warning("%s is not a report of ours, so it is left alone. Use `mse report`", file)
         return
-    location.fs.pipe_file(file, _render(Contents(Request(store, study_text=study_text))).encode())
+    page = _render(Contents(Request(store, study_text=study_text)))
+    location.parent.replace(Path(file).name, page.encode())
 
 
 def chart(store: str | Path, name: str, *, incomplete: bool = False, **choices: str) -> Chart:

@@ -10,7 +10,9 @@ import zarr
 from numpy.typing import NDArray
 
 from mse_pipeline.blocks import Block
-from mse_pipeline.store.location import Location
+from mse_pipeline.store.claim import Claim
+from mse_pipeline.store.faults import persistently
+from mse_pipeline.store.location import Location, parsed
 
 STATISTICS_MARKER = "blocks/statistics.json"
 
@@ -40,20 +42,31 @@ def region(array: zarr.Array[Any], block: Block) -> tuple[int | slice, ...]:
 
 
 def write_block(
-    location: Location, block: Block, arrays: Mapping[str, NDArray[Any]], failures: dict[str, str]
+    claim: Claim, block: Block, arrays: Mapping[str, NDArray[Any]], failures: dict[str, str]
 ) -> None:
-    location.remove(marker_path(block))
-    for path, values in arrays.items():
+    location = claim.location
+
+    def write(path: str) -> None:
         array = location.array(path, writable=True).with_config({"write_empty_chunks": True})
-        array[region(array, block)] = values
+        array[region(array, block)] = arrays[path]
+
+    claim.check()
+    location.remove(marker_path(block))
+    for path in arrays:
+        persistently(location, functools.partial(write, path))
     checksums = {path: checksum(values) for path, values in arrays.items()}
+    claim.check()
     location.write_json(marker_path(block), Marker(checksums=checksums, failures=failures))
 
 
-def read_marker(location: Location, path: str) -> Marker | None:
-    marker = location.read_json(path)
+def as_marker(data: bytes | None) -> Marker | None:
+    marker = parsed(data)
     whole = isinstance(marker, dict) and marker.keys() >= {"checksums", "failures"}
     return marker if whole else None
+
+
+def read_marker(location: Location, path: str) -> Marker | None:
+    return as_marker(location.read(path))
 
 
 def is_intact(location: Location, block: Block | None) -> bool:
@@ -62,10 +75,10 @@ def is_intact(location: Location, block: Block | None) -> bool:
     if marker is None:
         return False
     for path, expected in marker["checksums"].items():
-        array = location.array(path)
         try:
+            array = location.array(path)
             values = np.asarray(array[region(array, block) if block else ...])
-        except (ValueError, RuntimeError, TypeError):  # the codecs' ways of refusing a bad chunk
+        except (FileNotFoundError, ValueError, RuntimeError, TypeError):  # as the codecs refuse
             return False
         if checksum(values) != expected:
             return False

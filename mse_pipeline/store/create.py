@@ -1,39 +1,31 @@
 """Make a store for a plan, or find that an existing one is its own."""
 
-import dataclasses
 import json
-import warnings
+import zlib
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
-import zarr
-from numpy.typing import ArrayLike
-from zarr.codecs import BloscCodec
-
-from mse_pipeline.annual import SUMMARIES, kobe_series
 from mse_pipeline.blocks import Layout, lay_out
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.plan import Plan
-from mse_pipeline.store import identity, schema
-from mse_pipeline.store.location import CREATOR, FORMAT_VERSION, Location
+from mse_pipeline.store import block_io, identity
+from mse_pipeline.store.claim import is_claim
+from mse_pipeline.store.faults import StoreError
+from mse_pipeline.store.location import Location
+from mse_pipeline.store.skeleton import skeleton
 
-_GROUPS = ("annual", "blocks", "parameters", "replicates", "statistics", "weighted_statistics")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-
-Coordinates = dict[str, tuple[str, ArrayLike]]
+_SKELETON_MARKER = "blocks/skeleton.json"
 
 
 def resumable(plan: Plan, location: Location, overwrite: bool) -> bool:
     """Whether the location holds this plan's store. Refuses one that cannot be used or replaced."""
     try:
         attrs = location.own_attributes()
-        entries = {e for e in location.entries() if e not in _LITTER and not e.endswith(".partial")}
-    except OSError as error:
-        raise InputError(
-            f"{location}: cannot be used as a store: {error.strerror or error}"
-        ) from None
+        entries = {e for e in location.entries() if not (e.endswith(".partial") or is_claim(e))}
+    except StoreError as error:
+        raise InputError(str(error)) from None
+    entries -= _LITTER
     if attrs is None:
         if entries:
             raise InputError(
@@ -48,8 +40,7 @@ def resumable(plan: Plan, location: Location, overwrite: bool) -> bool:
                 "Move that away, or choose another --out"
             )
         return False
-    stored = json.loads(location.attributes()["identity"])
-    if changes := list(identity.differences(stored, identity.identity(plan))):
+    if changes := changes_since(location, plan):
         raise InputError(
             f"{location}: belongs to other inputs or code: {abridged(changes)}. "
             "Choose another --out, or replace it with --overwrite"
@@ -57,22 +48,23 @@ def resumable(plan: Plan, location: Location, overwrite: bool) -> bool:
     return True
 
 
+def changes_since(location: Location, plan: Plan) -> list[str]:
+    stored = json.loads(location.attributes()["identity"])
+    return list(identity.differences(stored, identity.identity(plan)))
+
+
 def prepare(plan: Plan, location: Location, overwrite: bool, block_size: int | None) -> Layout:
     """The layout of a store that is ready for this plan's blocks. A resumed store keeps its own."""
-    if block_size is not None and block_size < 1:
-        raise InputError(f"the block size is {block_size}, but must be 1 or more")
     if resumable(plan, location, overwrite):
-        return stored_layout(location.attributes())
-    layout = lay_out(plan, block_size)
-    try:
-        _clear(location)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            _create(plan, location, layout)
-    except OSError as error:
-        raise InputError(
-            f"{location}: cannot write a store there: {error.strerror or error}"
-        ) from None
+        layout = stored_layout(location.attributes())
+        if not skeleton_is_intact(location):
+            _write_members(location, skeleton(plan, layout))
+        return layout
+    files = skeleton(plan, layout := lay_out(plan, block_size))
+    _clear(location)
+    location.write_root(json.loads(files["zarr.json"]) | {"consolidated_metadata": None})
+    _write_members(location, files)
+    location.write_root(json.loads(files["zarr.json"]))
     return layout
 
 
@@ -80,139 +72,26 @@ def stored_layout(attrs: Mapping[str, Any]) -> Layout:
     return Layout(**json.loads(attrs["layout"]))
 
 
+def skeleton_is_intact(location: Location) -> bool:
+    """A lost chunk of labels would be read as zeros, with no error."""
+    if (marker := block_io.read_marker(location, _SKELETON_MARKER)) is None:
+        return False
+    found = location.read_many(list(marker["checksums"]))
+    return [zlib.crc32(data or b"") for data in found] == list(marker["checksums"].values())
+
+
+def _write_members(location: Location, files: Mapping[str, bytes]) -> None:
+    members = {name: data for name, data in sorted(files.items()) if name != "zarr.json"}
+    location.write(members)
+    checksums = {name: zlib.crc32(data) for name, data in members.items()}
+    location.write_json(_SKELETON_MARKER, block_io.Marker(checksums=checksums, failures={}))
+
+
 def _clear(location: Location) -> None:
     """Unmark the store as set up, then empty it. Cut off half-way, it is still known as ours."""
     if (attrs := location.own_attributes()) is not None:
-        zarr.open_group(location.url, mode="r+", use_consolidated=False).update_attributes({})
+        location.write_root(location.read_json("zarr.json") | {"consolidated_metadata": None})
         for member in set(location.entries()) & set(attrs.get("members", ())):
             location.remove(member)
-        location.remove("zarr.json")
         if location.has_report():  # it would pass for that of the new run
-            location.fs.rm(location.report)
-
-
-def _create(plan: Plan, location: Location, layout: Layout) -> None:
-    arrays, labels = schema.block_arrays(plan), _labels(plan)
-    trajectory_axes: Coordinates = {
-        "draw": ("draw", np.arange(layout.draws)),
-        "year": ("year", np.array(plan.years)),
-        **{d.name: (d.name, np.array(d.labels)) for each in plan.kept for d in each.dims},
-    }
-    members = [*_GROUPS, *labels, *trajectory_axes, *(each.name for each in plan.kept)]
-    attrs = _attributes(plan, layout) | {"members": members}
-    root = _group(location, "", labels | trajectory_axes, attrs)
-    by_procedure = {name: each for name, each in labels.items() if each[0] == "procedure"}
-    axes = {name: (labels | trajectory_axes)[name] for name in ("scenario", "procedure", "draw")}
-    names: Coordinates = {"parameter": ("parameter", np.array(plan.parameter_names))}
-    _group(location, "blocks", {})
-    _group(location, "replicates", axes)
-    if plan.watched:
-        annual: Coordinates = {
-            "series": ("series", [each.label for each in plan.watched]),
-            "series_units": ("series", [each.unit for each in plan.watched]),
-            "summary": ("summary", SUMMARIES),
-            "year": trajectory_axes["year"],
-        }
-        kobe = {
-            "kobe": json.dumps([each.label for each in kobe_series(plan.scenarios[0].declaration)])
-        }
-        _group(location, "annual", {n: axes[n] for n in ("scenario", "procedure")} | annual, kobe)
-    if plan.kept:
-        _group(location, "parameters", {n: axes[n] for n in ("scenario", "draw")} | names)
-    for each in arrays:
-        root.create_array(
-            each.path,
-            shape=each.shape(layout.scenarios, layout.procedures, layout.draws),
-            chunks=each.chunks(layout),
-            dtype=each.dtype,
-            fill_value=each.fill,
-            dimension_names=each.dims,
-            attributes=dict(each.attrs),
-            compressors=BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
-        )
-    sizes = {"scenario": layout.scenarios, "procedure": layout.procedures}
-    about = {"posterior_origin": plan.posterior_origin}
-    _statistics(plan, _group(location, "statistics", labels, about), sizes)
-    _statistics(
-        plan,
-        _group(location, "weighted_statistics", by_procedure, about),
-        {"procedure": layout.procedures},
-    )
-    zarr.consolidate_metadata(location.url)
-
-
-def _statistics(plan: Plan, group: zarr.Group, sizes: Mapping[str, int]) -> None:
-    for each in plan.statistics:
-        for name, attrs in ((each.name, each.attrs), (f"{each.name}_se", each.error_attrs)):
-            shape = tuple(sizes.values())
-            group.create_array(
-                name,
-                shape=shape,
-                chunks=shape,
-                dtype=np.float64,
-                fill_value=np.nan,
-                dimension_names=list(sizes),
-                attributes=dict(attrs),
-            )
-
-
-def _group(
-    location: Location, path: str, coordinates: Coordinates, attrs: Mapping[str, Any] | None = None
-) -> zarr.Group:
-    attrs = dict(attrs or {})
-    if others := [name for name, (dim, _) in coordinates.items() if name != dim]:
-        attrs["coordinates"] = " ".join(others)
-    group = zarr.create_group(location.url, path=path, attributes=attrs, zarr_format=3)
-    for name, (dim, labels) in coordinates.items():
-        values = np.asarray(labels)
-        # NumPy's fixed-width text has no stable form in zarr.
-        data = values.astype(np.dtypes.StringDType()) if values.dtype.kind == "U" else values
-        group.create_array(name, data=data, chunks=data.shape, dimension_names=[dim])
-    return group
-
-
-def _labels(plan: Plan) -> Coordinates:
-    """Scenarios and procedures, with their weights, rules and grid parameters."""
-    labels: Coordinates = {
-        "scenario": ("scenario", [each.name for each in plan.scenarios]),
-        "weight": ("scenario", [float(each.weight) for each in plan.scenarios]),
-        "procedure": ("procedure", [each.name for each in plan.candidates]),
-        "rule": ("procedure", [each.rule.name for each in plan.candidates]),
-    }
-    variables = plan.scenarios[0].declaration.variables
-    taken = {*labels, *_GROUPS, "draw", "year", "parameter", "failure", *variables}
-    taken |= {dim.name for each in variables.values() for dim in each.dims}
-    taken |= {each.name + end for each in plan.statistics for end in ("", "_se")}
-    rules = [vars(each.rule.build()) for each in plan.candidates]
-    for key in dict.fromkeys(key for each in plan.candidates for key in each.grid):
-        values = [rule.get(key) for rule in rules]
-        numeric = all(value is None or isinstance(value, int | float) for value in values)
-        texts = ["" if value is None else str(value) for value in values]
-        name = f"rule_{key}" if key in taken else key
-        labels[name] = ("procedure", np.array(values, float) if numeric else texts)
-    return labels
-
-
-def _attributes(plan: Plan, layout: Layout) -> dict[str, Any]:
-    """Nested values are JSON text, which NetCDF and R can carry too."""
-    nested = {
-        "input_hashes": dict(plan.input_hashes),
-        "rule_hashes": identity.rule_hashes(plan),
-        "package_versions": identity.package_versions(),
-        "identity": identity.identity(plan),
-        "layout": dataclasses.asdict(layout),
-        "statistics": [each.name for each in plan.statistics],
-    }
-    return {
-        "creator": CREATOR,
-        "format_version": FORMAT_VERSION,
-        "name": plan.name,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "model": plan.study.model.kind,
-        "study": plan.text,
-        "study_file": plan.path.name,
-        "seed": plan.study.seed,
-        "posterior_origin": plan.posterior_origin,
-        "code_hash": identity.code_hash(),
-        **{name: json.dumps(value) for name, value in nested.items()},
-    }
+            location.fs.rm_file(location.report)

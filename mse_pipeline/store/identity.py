@@ -38,6 +38,13 @@ def code_hash() -> str:
     )
 
 
+@functools.cache
+def software() -> dict[str, str]:
+    """What a worker must share with the driver."""
+    versions = {name: package_versions()[name] for name in ("mse-pipeline", "zarr", *_NUMERICAL)}
+    return versions | {"mse-pipeline's code": code_hash()[:12]}
+
+
 def rule_hashes(plan: Plan) -> dict[str, str]:
     """Users' files, and the modules of models, rules and statistics from other packages."""
     hashes = {}
@@ -56,11 +63,12 @@ def rule_hashes(plan: Plan) -> dict[str, str]:
 
 
 def identity(plan: Plan) -> dict[str, Any]:
-    """Comments, layout, the study's name and its tuning are no part of it."""
+    """Comments, layout, the study's name, its tuning and its cluster are no part of it."""
     free_text = {"__all__": {"description"}}
     study = plan.study.model_dump(
         mode="json",
-        exclude={"name": True, "tuning": True, "scenarios": free_text, "procedures": free_text},
+        exclude=dict.fromkeys(("name", "tuning", "cluster"), True)
+        | {"scenarios": free_text, "procedures": free_text},
     )
     versions = package_versions()
     return {

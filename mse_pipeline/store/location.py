@@ -1,16 +1,20 @@
 """Where a store is, and the small JSON files in it."""
 
+import contextlib
 import json
-import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import fsspec
 import zarr
 
+from mse_pipeline.addresses import absolute, filesystem, is_url
 from mse_pipeline.errors import InputError
+from mse_pipeline.store.faults import explained, persistently
 
+LATEST = "latest"
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 FORMAT_VERSION = 1
 CREATOR = "mse-pipeline"
 
@@ -25,48 +29,86 @@ class Location:
     def of(cls, store: "str | Path | Location") -> "Location":
         if isinstance(store, Location):
             return store
-        if "://" not in (text := os.fspath(store)):
-            return cls(str(Path(text).expanduser().resolve()))
-        try:
-            fsspec.core.url_to_fs(text)
-        except (ImportError, ValueError) as error:
-            raise InputError(f"{text}: cannot be used as a store: {error}") from None
-        return cls(text.rstrip("/"))
+        location = cls(absolute(store))
+        # Where there are no symbolic links, `latest` is a file that names a store beside it.
+        if location.name == LATEST and (name := location.parent.read(LATEST)):
+            return location.parent / name.decode(errors="replace").strip()
+        return location
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(self.path(name) if is_url(self.url) else str(Path(self.url, name)))
+
+    @property
+    def name(self) -> str:
+        return Path(self.url).name
+
+    @property
+    def parent(self) -> "Location":
+        return Location(self.url.removesuffix(self.name)[:-1])
 
     def __str__(self) -> str:
         return self.url
 
     @property
     def fs(self) -> Any:
-        return (
-            fsspec.core.url_to_fs(self.url)[0] if "://" in self.url else fsspec.filesystem("file")
-        )
+        return filesystem(self.url)
 
     def path(self, name: str = "") -> str:
         return f"{self.url}/{name}".rstrip("/")
 
     def entries(self, folder: str = "") -> list[str]:
-        self.fs.invalidate_cache()
-        try:
-            return [
-                entry.rpartition("/")[2] for entry in self.fs.ls(self.path(folder), detail=False)
-            ]
-        except FileNotFoundError:
-            return []
+        with explained(self, "read"), contextlib.suppress(FileNotFoundError):
+            listed = self.fs.ls(self.path(folder), detail=False)
+            return [entry.rpartition("/")[2] for entry in listed]
+        return []
+
+    def holds(self, name: str) -> bool:
+        with explained(self, "read"):
+            return bool(self.fs.exists(self.path(name)))
+
+    def read(self, name: str) -> bytes | None:
+        return self.read_many([name])[0]
+
+    def read_many(self, names: Sequence[str]) -> list[bytes | None]:
+        """An object store is asked for all at once."""
+        paths, ends = [self.path(name) for name in names], [None] * len(names)
+        with explained(self, "read"):
+            found = self.fs.cat_ranges(paths, ends, ends, on_error="return") if paths else []
+            for each in found:
+                if isinstance(each, Exception) and not isinstance(each, _ABSENT):
+                    raise each
+        return [None if isinstance(each, Exception) else each for each in found]
 
     def read_json(self, name: str) -> Any:
-        """A file's content, or None if it is absent or cut short."""
-        try:
-            return json.loads(self.fs.cat_file(self.path(name)))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
-            return None
+        return parsed(self.read(name))
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        persistently(self, lambda: self.fs.pipe({self.path(n): d for n, d in files.items()}))
 
     def write_json(self, name: str, content: Any) -> None:
-        self.fs.pipe_file(self.path(name), json.dumps(content).encode())
+        self.write({name: json.dumps(content).encode()})
+
+    def write_root(self, metadata: Mapping[str, Any]) -> None:
+        self.replace("zarr.json", json.dumps(metadata, indent=1).encode())
+
+    def replace(self, name: str, data: bytes) -> None:
+        """A reader finds the old content or the new, never a part. Object stores always do this."""
+        if is_url(self.url):
+            self.write({name: data})
+        else:
+            self.write({(draft := f"{name}.partial"): data})
+            persistently(self, lambda: Path(self.path(draft)).replace(self.path(name)))
 
     def remove(self, name: str) -> None:
-        if self.fs.exists(self.path(name)):
-            self.fs.rm(self.path(name), recursive=True)
+        def remove() -> None:
+            with contextlib.suppress(FileNotFoundError):
+                if self.fs.isdir(self.path(name)):
+                    self.fs.rm(self.path(name), recursive=True)
+                else:
+                    self.fs.rm_file(self.path(name))
+
+        if self.holds(name):
+            persistently(self, remove)
 
     def array(self, path: str, writable: bool = False) -> zarr.Array[Any]:
         return zarr.open_array(self.url, path=path, mode="r+" if writable else "r", zarr_format=3)
@@ -88,9 +130,7 @@ class Location:
     def attributes(self) -> dict[str, Any]:
         """The root attributes of a store that this version can read."""
         if (attrs := self.own_attributes()) is None:
-            found = (
-                "is not a store of mse-pipeline" if self.fs.exists(self.url) else "does not exist"
-            )
+            found = "is not a store of mse-pipeline" if self.holds("") else "does not exist"
             raise InputError(f"{self}: {found}")
         if attrs.get("format_version") != FORMAT_VERSION:
             raise InputError(
@@ -104,3 +144,11 @@ class Location:
     def is_set_up(self) -> bool:
         """Consolidating the metadata is the last step in creating a store."""
         return bool(self.read_json("zarr.json").get("consolidated_metadata"))
+
+
+def parsed(data: bytes | None) -> Any:
+    """A JSON file's content, or None if it is absent or cut short."""
+    try:
+        return json.loads(data or b"")
+    except ValueError:
+        return None

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from mse_pipeline.blocks import Block
 from mse_pipeline.store import block_io
-from mse_pipeline.store.create import stored_layout
+from mse_pipeline.store.create import skeleton_is_intact, stored_layout
 from mse_pipeline.store.location import Location
 
 
@@ -27,23 +27,24 @@ class Status:
     failures: list[Failure]
     """The first failure of each procedure in each scenario."""
     statistics: Literal["done", "missing", "damaged"]
+    labels_damaged: bool = False
 
     @property
     def finished(self) -> bool:
-        return self.statistics == "done" and not (self.missing or self.damaged)
+        return self.statistics == "done" and not (
+            self.missing or self.damaged or self.labels_damaged
+        )
 
 
 def store_status(store: str | Path | Location, *, verify: bool = False) -> Status:
     """Blocks done, missing and failed. `verify` also reads the data and checks their checksums."""
     location = Location.of(store)
     layout = stored_layout(location.attributes())
-    scenarios = [str(name) for name in location.array("scenario")[:]]  # type: ignore[union-attr]
-    present = {f"blocks/{entry}" for entry in location.entries("blocks")}
+    blocks = list(layout.blocks())
+    markers = map(block_io.as_marker, location.read_many([block_io.marker_path(b) for b in blocks]))
     done, missing, failed, damaged = ([] for _ in range(4))  # type: ignore[var-annotated]
-    failures: dict[tuple[str, str], str] = {}
-    for block in layout.blocks():
-        path = block_io.marker_path(block)
-        marker = block_io.read_marker(location, path) if path in present else None
+    failures: dict[tuple[int, str], str] = {}
+    for block, marker in zip(blocks, markers, strict=True):
         if marker is None:
             missing.append(block)
         elif verify and not block_io.is_intact(location, block):
@@ -51,9 +52,13 @@ def store_status(store: str | Path | Location, *, verify: bool = False) -> Statu
         else:
             (failed if marker["failures"] else done).append(block)
             for procedure, cause in marker["failures"].items():
-                failures.setdefault((scenarios[block.scenario], procedure), cause)
-    listed = [Failure(*key, cause) for key, cause in failures.items()]
-    status = partial(Status, done, missing, failed, damaged, listed)
+                failures.setdefault((block.scenario, procedure), cause)
+    labels_damaged = verify and not skeleton_is_intact(location)
+    names: Any = range(layout.scenarios)
+    if failures and not labels_damaged:
+        names = location.array("scenario")[:]
+    listed = [Failure(str(names[s]), name, cause) for (s, name), cause in failures.items()]
+    status = partial(Status, done, missing, failed, damaged, listed, labels_damaged=labels_damaged)
     if block_io.read_marker(location, block_io.STATISTICS_MARKER) is None:
         return status("missing")
     return status("done" if block_io.is_intact(location, None) else "damaged")

@@ -10,6 +10,7 @@ from typing import Literal
 import pandas as pd
 
 from mse_pipeline.candidates import Candidate, RuleChoice
+from mse_pipeline.cluster import open_workers
 from mse_pipeline.errors import InputError, Place
 from mse_pipeline.goal import Goal, Requirement, check_tunable, read_goal
 from mse_pipeline.outputs import replacing
@@ -17,7 +18,7 @@ from mse_pipeline.plan import Plan, load_study
 from mse_pipeline.tables import as_text_cell
 from mse_pipeline.tuning.evaluate import Evaluator
 from mse_pipeline.tuning.search import Point, Search, Values
-from mse_pipeline.workers import Workers, open_workers
+from mse_pipeline.workers import Workers
 
 logger = logging.getLogger(__name__)
 
@@ -72,6 +73,7 @@ class Tuning:
 
     def search(self, workers: Workers) -> Callable[[], Tuned]:
         """Search, and return the call that checks what it found."""
+        workers.vet()
         evaluator = Evaluator(self.plan, self.goal.scenario, workers)
 
         def evaluate(points: list[Point]) -> list[Values]:
@@ -151,5 +153,5 @@ def tune(
 ) -> Tuned:
     """Find the parameters that a study's `[tuning]` asks for. Look at the result's `outcome`."""
     tuning = Tuning(study if isinstance(study, Plan) else load_study(study), out)
-    with open_workers(workers, scheduler) as pool:
+    with open_workers(workers, scheduler, tuning.plan) as pool:
         return tuning.search(pool)()

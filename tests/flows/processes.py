@@ -5,8 +5,11 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
+import httpx
 import psutil
 
 
@@ -76,21 +79,56 @@ def started(arguments, log, cwd=None, **environment):
 
 
 @contextlib.contextmanager
-def dask_cluster(folder, workers=1, **environment):
+def dask_cluster(folder, workers=1, flags=(), port=None, prefix=(), **environment):
     """A scheduler and its workers, each in a folder of its own. Yields the address and them."""
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
-    local = ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard"]
-    address = f"tcp://127.0.0.1:{port}"
-    commands = [[*dask, "scheduler", f"--port={port}", *local]]
-    commands += [[*dask, "worker", address, "--nthreads=1", "--no-nanny", *local]] * workers
+    port, dask = port or free_port(), [sys.executable, "-m", "dask"]
+    local = ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-dashboard", *flags]
+    protocol = "tls" if flags else "tcp"
+    address = f"{protocol}://127.0.0.1:{port}"
+    commands = [[*dask, "scheduler", f"--port={port}", f"--protocol={protocol}", *local]]
+    commands += [
+        [*prefix, *dask, "worker", address, "--nthreads=1", "--no-nanny", *local]
+    ] * workers
+    homes = [Path(tempfile.mkdtemp(prefix="node", dir=folder)) for _ in commands]
     with contextlib.ExitStack() as stack:
-        processes = []
-        for index, arguments in enumerate(commands):
-            (home := folder / f"node-{port}-{index}").mkdir()
-            processes.append(
-                stack.enter_context(started(arguments, home / "log", home, **environment))
-            )
-        for index in range(1, len(commands)):
-            log = folder / f"node-{port}-{index}" / "log"
-            wait_until(lambda log=log: "Registered to" in log.read_text())
+        processes = [
+            stack.enter_context(started(arguments, home / "log", home, **environment))
+            for arguments, home in zip(commands, homes, strict=True)
+        ]
+        for home in homes[1:]:
+            wait_until(lambda home=home: "Registered to" in (home / "log").read_text())
         yield address, processes
+
+
+@contextlib.contextmanager
+def mse_up(folder):
+    """Yields a client of its API, and the process."""
+    port, log = free_port(), folder / "up.log"
+    with (
+        started(command("up", f"--port={port}"), log) as process,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}/api", timeout=30) as api,
+    ):
+        wait_until(lambda: f"http://127.0.0.1:{port}" in log.read_text() or process.poll())
+        assert process.poll() is None, log.read_text()
+        yield api, process
+
+
+@contextlib.contextmanager
+def s3_server(folder):
+    """moto's server with the bucket `mse`. Yields the environment that reaches it."""
+    port = free_port()
+    environment = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "made-up-key-id",
+        "AWS_SECRET_ACCESS_KEY": "made-up-secret-8c1f",
+        "AWS_DEFAULT_REGION": "us-east-1",
+    }
+    server = [sys.executable, "-m", "moto.server", "--host=127.0.0.1", f"--port={port}"]
+    with started(server, folder / "s3.log"):
+        wait_until(lambda: "Running on" in (folder / "s3.log").read_text())
+        httpx.put(f"http://127.0.0.1:{port}/mse").raise_for_status()
+        yield environment
+
+
+def markers(store):
+    return {path: path.stat().st_mtime_ns for path in store.glob("blocks/[0-9]*.json")}

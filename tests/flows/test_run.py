@@ -13,10 +13,17 @@ import pytest
 
 import mse_pipeline
 from tests.flows import processes
-from tests.flows.processes import alive, command, kill_tree, mse, started, wait_until
+from tests.flows.processes import alive, command, kill_tree, markers, mse, started, wait_until
 from tests.studies import assert_same_stores, run, small_study, with_rule
 
-STAGES = {"check", "prepare store", "find unfinished blocks", "statistics", "report"}
+STAGES = {
+    "check",
+    "check workers",
+    "prepare store",
+    "find unfinished blocks",
+    "statistics",
+    "report",
+}
 
 
 def test_with_nothing_configured_it_starts_and_stops_prefect_and_dask(small_store, tmp_path):
@@ -85,23 +92,20 @@ def test_an_interrupted_run_resumes_to_the_same_bits(tmp_path):
     study, store = small_study(tmp_path, draws=40), tmp_path / "store"
     arguments = ["run", study, "--out", store, "--no-prefect", "--workers=2", "--block-size=2"]
 
-    def markers():
-        return {path: path.stat().st_mtime_ns for path in store.glob("blocks/[0-9]*.json")}
-
     with started(command(*arguments), tmp_path / "log") as driver:
-        wait_until(lambda: len(markers()) >= 2)
+        wait_until(lambda: len(markers(store)) >= 2)
         children = driver.children(recursive=True)
         os.killpg(driver.pid, signal.SIGINT)
         assert driver.wait(60) == 1
         wait_until(lambda: not alive(children), 20)
     assert "Traceback" not in (tmp_path / "log").read_text()
-    first = markers()
+    first = markers(store)
     with started(command(*arguments), tmp_path / "log") as driver:
-        wait_until(lambda: len(markers()) >= len(first) + 2)
+        wait_until(lambda: len(markers(store)) >= len(first) + 2)
         kill_tree(driver)
     assert mse_pipeline.store_status(store).missing
     mse(*arguments)
-    assert first.items() <= markers().items()
+    assert first.items() <= markers(store).items()
     assert_same_stores(store, run(study))
 
 

@@ -40,7 +40,7 @@ def test_a_threshold_can_be_a_column_of_its_own(tmp_path, draws):
 
 def test_one_column_can_give_every_part_of_a_parameter(tmp_path, draws):
     others = draws.drop(columns=draws.filter(like="bycatch_sd"))
-    plan = mse.load_study(study_with(tmp_path, others.assign(bycatch_sd=0.4)))
+    plan = mse.load_study(study_with(tmp_path, others.copy().assign(bycatch_sd=0.4)))
     assert plan.scenarios[0].draw(range(1), 0).at_start["bycatch_sd"].ravel().tolist() == [0.4] * 7
     with pytest.raises(mse.InputError, match=r"gives bycatch_sd\[jan_may\] too"):
         mse.load_study(study_with(tmp_path, draws.assign(bycatch_sd=0.4)))

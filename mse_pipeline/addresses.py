@@ -1,0 +1,55 @@
+"""Paths and fsspec URLs."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import fsspec
+
+from mse_pipeline.errors import InputError
+
+_EXTRAS = {"s3": "s3", "s3a": "s3"}
+
+
+def is_url(address: str) -> bool:
+    return "://" in address
+
+
+def without_credentials(url: str) -> str:
+    """
+    >>> without_credentials("https://me:secret@host/api?token=x")
+    'https://...@host/api?...'
+    """
+    return re.sub(r"\?.*=.*", "?...", re.sub(r"://[^/@]*:.*@", "://...@", url))
+
+
+def checked_url(url: str) -> str:
+    """Addresses are stored and logged, so none may hold a credential."""
+    if (shown := without_credentials(url)) != url:
+        raise InputError(
+            f"{shown}: an address may not hold credentials or a query. "
+            "Set credentials in the environment, such as AWS_SECRET_ACCESS_KEY"
+        )
+    try:
+        filesystem(url)
+    except (ImportError, ValueError) as error:
+        extra = _EXTRAS.get(url.partition("://")[0])
+        cause = f"install the extra `{extra}`: pip install '.[{extra}]'" if extra else error
+        raise InputError(f"{url}: cannot be used: {cause}") from None
+    return url.rstrip("/")
+
+
+def absolute(address: str | Path) -> str:
+    """An address that means the same to every worker."""
+    if not is_url(text := str(address)):
+        return str(Path(text).expanduser().resolve())
+    if text.startswith("file://"):
+        return absolute(fsspec.core.strip_protocol(text))
+    return checked_url(text)
+
+
+def filesystem(address: str) -> Any:
+    if not is_url(address):
+        return fsspec.filesystem("file", auto_mkdir=True)
+    # Other processes write there too, so a remembered listing would be wrong.
+    return fsspec.core.url_to_fs(address, use_listings_cache=False)[0]

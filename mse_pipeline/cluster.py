@@ -1,0 +1,208 @@
+"""Finding workers: a local cluster, a scheduler that exists, or a cluster that a study names."""
+
+import contextlib
+import inspect
+import logging
+import os
+import pkgutil
+import sys
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+import distributed
+
+from mse_pipeline.addresses import without_credentials
+from mse_pipeline.errors import InputError, Place, RunError
+from mse_pipeline.plan import Plan
+from mse_pipeline.study import ClusterTable
+from mse_pipeline.workers import InProcess, OnDask, Workers
+
+_LOOPBACK = "127.0.0.1"
+_LEAVE_CTRL_C_TO_THE_DRIVER = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+_LOCAL_SETTINGS = {
+    # Dask's default has malloc return memory at once, so that every year's arrays would be mapped
+    # and zeroed anew by the kernel.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # Huge pages, where glibc has them, save about a tenth of the loop's time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
+    "distributed.nanny.pre-spawn-environ.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+@contextlib.contextmanager
+def open_workers(
+    workers: int | None = None,
+    scheduler: str | None = None,
+    plan: Plan | None = None,
+    dashboard: bool = False,
+) -> Iterator[Workers]:
+    """The cluster at `scheduler`, or `workers` local processes, or else the plan's `[cluster]`.
+
+    With none of those, there is one local process for each core. With 0, work is done in this one.
+    What is started here is stopped afterwards.
+    """
+    check_choice(workers, scheduler)
+    table = (plan and plan.study.cluster) or ClusterTable()
+    place = Place(plan.path if plan else "") / "cluster"
+    if workers is None:
+        scheduler = scheduler or table.scheduler
+    with contextlib.ExitStack() as stack:
+        pool: Workers = InProcess()
+        if workers != 0:
+            cluster: Any = scheduler
+            if scheduler is None and workers is None and table.kind:
+                cluster = stack.enter_context(_named_cluster(table, place))
+            elif scheduler is None:
+                cluster = stack.enter_context(local_cluster(workers or table.workers, dashboard))
+            client = stack.enter_context(_connect(cluster, table, place))
+            link = client.dashboard_link if dashboard else None
+            pool = OnDask(client, 60 * table.wait_minutes, link and without_credentials(link))
+        stack.callback(pool.stop)
+        yield pool
+
+
+def check_choice(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and scheduler is not None:
+        raise InputError("give --workers for a local cluster or --scheduler for another, not both")
+    if workers is not None and workers < 0:
+        raise InputError(f"--workers is {workers}, but must be 0 or more")
+
+
+def check_cluster(plan: Plan) -> None:
+    """What can be known of a study's `[cluster]` without starting it."""
+    if (table := plan.study.cluster) is not None:
+        place = Place(plan.path) / "cluster"
+        _security(table, place)
+        if table.kind:
+            _cluster_class(table.kind, place / "class")
+            _from_environment(table.arguments, place / "arguments")
+
+
+@contextlib.contextmanager
+def local_cluster(workers: int | None, dashboard: bool) -> Iterator[distributed.LocalCluster]:
+    with (
+        dask.config.set(_LOCAL_SETTINGS),
+        distributed.LocalCluster(
+            n_workers=workers or dask.system.CPU_COUNT,
+            threads_per_worker=1,
+            worker_class=_Nanny,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": dashboard},
+            worker_dashboard_address=None,
+            preload=[_LEAVE_CTRL_C_TO_THE_DRIVER],
+            silence_logs=logging.CRITICAL,  # what matters comes back through the futures
+        ) as cluster,
+    ):
+        yield cluster
+
+
+class _Nanny(distributed.Nanny):
+    """Hides the user's script: a new process would run it again, unless it had a main guard."""
+
+    starting = 0
+    main: types.ModuleType
+
+    async def instantiate(self) -> Any:
+        if not _Nanny.starting:
+            _Nanny.main = sys.modules["__main__"]
+            sys.modules["__main__"] = types.ModuleType("__main__")
+        _Nanny.starting += 1
+        try:
+            return await super().instantiate()
+        finally:
+            _Nanny.starting -= 1
+            if not _Nanny.starting:
+                sys.modules["__main__"] = _Nanny.main
+
+
+@contextlib.contextmanager
+def _named_cluster(table: ClusterTable, place: Place) -> Iterator[Any]:
+    kind = _cluster_class(table.kind or "", place / "class")
+    arguments = _from_environment(table.arguments, place / "arguments")
+    # Dask's dashboard has no password, and listens on every interface unless told otherwise.
+    accepted, private = inspect.signature(kind).parameters, {"dashboard_address": f"{_LOOPBACK}:0"}
+    if "scheduler_options" in accepted:
+        arguments["scheduler_options"] = private | arguments.get("scheduler_options", {})
+    elif "dashboard_address" in accepted:
+        arguments = private | arguments
+    if (security := _security(table, place)) is not None:
+        arguments["security"] = security
+    with contextlib.ExitStack() as stack:
+        try:
+            cluster = stack.enter_context(kind(**arguments))
+            if table.workers:
+                cluster.scale(table.workers)
+        except (TypeError, ValueError) as error:
+            raise (place / "arguments").error(f"{table.kind} refuses them: {error}") from None
+        except Exception as error:
+            raise RunError(f"{place}: {table.kind} did not start: {error}") from None
+        yield cluster
+
+
+def _cluster_class(name: str, place: Place) -> Any:
+    try:
+        kind = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        hint = ". Install the extra `hpc`: pip install '.[hpc]'" * name.startswith("dask_jobqueue")
+        raise place.error(f"cannot import {name}: {error}{hint}") from None
+    if not (isinstance(kind, type) and hasattr(kind, "scale") and hasattr(kind, "close")):
+        raise place.error(f"{name} is not a Dask cluster class, such as dask_jobqueue.SLURMCluster")
+    return kind
+
+
+def _from_environment(value: Any, place: Place) -> Any:
+    """The value, with each `{ from_env = "NAME" }` replaced by that variable."""
+    if isinstance(value, list):
+        return [_from_environment(each, place) for each in value]
+    if not isinstance(value, dict):
+        return value
+    if set(value) != {"from_env"}:
+        return {key: _from_environment(each, place / key) for key, each in value.items()}
+    if (name := str(value["from_env"])) not in os.environ:
+        raise place.error(f"the environment variable {name} is not set")
+    return os.environ[name]
+
+
+def _security(table: ClusterTable, place: Place) -> distributed.Security | None:
+    if table.tls is None:
+        return None
+    files = {key: Path(place.file).parent / name for key, name in table.tls.model_dump().items()}
+    for key, file in files.items():
+        if not file.is_file():
+            raise (place / "tls" / key).error(f"there is no file {file}")
+    own = {
+        f"tls_{role}_{part}": str(files[part].resolve())
+        for role in ("client", "scheduler", "worker")
+        for part in ("cert", "key")
+    }
+    authority = str(files["ca_file"].resolve())
+    return distributed.Security(require_encryption=True, tls_ca_file=authority, **own)
+
+
+@contextlib.contextmanager
+def _connect(cluster: Any, table: ClusterTable, place: Place) -> Iterator[distributed.Client]:
+    by_address = isinstance(cluster, str)
+    security = _security(table, place) if by_address else None
+    if by_address and cluster.startswith("tls://") and not security:
+        security = distributed.Security(require_encryption=True)
+        if not (security.tls_ca_file and security.tls_client_cert):  # type: ignore[attr-defined]
+            raise InputError(f"{cluster}: needs certificates. Give them in [cluster.tls]")
+    try:
+        client = distributed.Client(cluster, timeout=15, set_as_default=False, security=security)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"the scheduler {cluster}: {error}") from None
+    except OSError as error:
+        cause = error.__cause__ or error
+        raise RunError(f"cannot reach the Dask scheduler at {cluster}: {cause}") from None
+    try:
+        yield client
+    finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=5)

@@ -1,0 +1,154 @@
+"""A whole evaluation, from claiming its store to its report. The flows make each stage a task."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import xarray as xr
+
+from mse_pipeline.blocks import Block
+from mse_pipeline.cluster import check_choice, check_cluster, open_workers
+from mse_pipeline.errors import InputError, RunError
+from mse_pipeline.plan import Plan, load_study
+from mse_pipeline.results import open_statistics, raise_failures
+from mse_pipeline.run import Progress, Run
+from mse_pipeline.series import Changes, Series
+from mse_pipeline.store.claim import Claim, claimed, refuse_if_in_use
+from mse_pipeline.store.create import resumable
+from mse_pipeline.store.location import Location
+from mse_pipeline.store.status import Failure
+from mse_pipeline.workers import Workers
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to run, where, and into which store."""
+
+    plan: Plan
+    out: str | Path
+    workers: int | None = None
+    scheduler: str | None = None
+    overwrite: bool = False
+    block_size: int | None = None
+    dated: bool = False
+    report: bool = True
+
+    def check(self) -> None:
+        check_choice(self.workers, self.scheduler)
+        if self.workers is None and self.scheduler is None:
+            check_cluster(self.plan)
+        if self.block_size is not None and self.block_size < 1:
+            raise InputError(f"the block size is {self.block_size}, but must be 1 or more")
+        if not self.dated:
+            if self.report and Location.of(self.out).parent.url.endswith(":/"):
+                raise InputError(f"{self.out}: name a folder in the bucket, such as results.zarr")
+            resumable(self.plan, Location.of(self.out), self.overwrite)
+        elif self.overwrite:
+            raise InputError("dated stores are never overwritten. Leave out --overwrite")
+        else:
+            Series(self.out)
+        refuse_if_in_use(Location.of(self.out))
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    store: Location
+    failures: list[Failure] = field(default_factory=list)
+    unchanged: bool = False
+    """A dated run found that the latest store is its own, and computed nothing."""
+    changes: Changes | None = None
+
+    @property
+    def verdict(self) -> str:
+        if self.unchanged:
+            return f"Inputs and code are unchanged since {self.store.name}. Nothing was computed."
+        return str(self.changes or "")
+
+
+class Stages:
+    """Runs each stage directly."""
+
+    def __init__(self, progress: Progress | None = None) -> None:
+        self.progress = progress
+
+    def run(self, name: str, work: Callable[[], T]) -> T:
+        return work()
+
+    def workers(
+        self, workers: int | None, scheduler: str | None, plan: Plan | None
+    ) -> contextlib.AbstractContextManager[Workers]:
+        return open_workers(workers, scheduler, plan)
+
+    def simulate(self, run: Run, workers: Workers, blocks: list[Block]) -> None:
+        run.simulate(workers, blocks)
+
+
+def evaluate(order: Order, stages: Stages) -> Evaluation:
+    order.check()
+    if not order.dated:
+        return _into(Location.of(order.out), order, stages)
+    series = Series(order.out)
+    with claimed(series.folder) as claim:
+        if (same := series.unchanged(order.plan)) is not None:
+            return Evaluation(same, unchanged=True)
+        done = _into(series.next_store(order.plan), order, stages)
+        if done.failures:
+            return done
+        changes = stages.run("compare with the last run", partial(series.compare, done.store))
+        claim.check()
+        series.make_latest(done.store)
+        return replace(done, changes=changes)
+
+
+def _into(store: Location, order: Order, stages: Stages) -> Evaluation:
+    with claimed(store) as claim:
+        with stages.workers(order.workers, order.scheduler, order.plan) as pool:
+            stages.run("check workers", partial(pool.vet, partial(_require_sight, claim)))
+            prepare = partial(
+                Run, order.plan, claim, order.overwrite, order.block_size, stages.progress
+            )
+            run = stages.run("prepare store", prepare)
+            blocks = stages.run("find unfinished blocks", partial(run.unfinished, pool))
+            stages.simulate(run, pool, blocks)
+            failures = stages.run("statistics", partial(run.summarise, pool))
+        if order.report:
+            stages.run("report", run.report)
+    return Evaluation(store, failures)
+
+
+def _require_sight(claim: Claim) -> None:
+    if not claim.location.holds(claim.name):
+        raise RunError(
+            f"it does not see the same store at {claim.location}. "
+            "Use a shared disk or an s3:// address"
+        )
+
+
+def run_study(
+    study: Plan | str | Path,
+    out: str | Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    block_size: int | None = None,
+    progress: Progress | None = None,
+    dated: bool = False,
+) -> xr.Dataset:
+    """Run a study into the store `out`, or resume it there, and return its statistics.
+
+    Work goes to the Dask `scheduler`, or to `workers` local processes (with 0, none but this one),
+    or else to the study's `[cluster]`; by default, to a process for each core. With `dated`, `out`
+    is a folder of dated stores. If a rule fails, the other procedures are finished and kept before
+    `RunError` is raised.
+    """
+    plan = study if isinstance(study, Plan) else load_study(study)
+    order = Order(plan, out, workers, scheduler, overwrite, block_size, dated, report=False)
+    done = evaluate(order, Stages(progress))
+    raise_failures(done.failures)
+    return open_statistics(done.store.url)

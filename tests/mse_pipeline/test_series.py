@@ -1,0 +1,64 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import mse_pipeline as mse
+from tests.studies import SMALL, assert_same_bits, small_study, with_rule
+
+
+def dated(study, folder):
+    return mse.run_study(study, folder, workers=0, dated=True)
+
+
+def test_a_new_store_is_written_only_when_something_changed(tmp_path):
+    folder = tmp_path / "runs"
+    before = dated(small_study(tmp_path), folder)
+    files = {file: file.stat().st_mtime_ns for file in folder.glob("*.zarr/**/*")}
+    dated(small_study(tmp_path, SMALL + "# a comment", name='"Renamed"'), folder)
+    assert files == {file: file.stat().st_mtime_ns for file in folder.glob("*.zarr/**/*")}
+    after = dated(small_study(tmp_path, seed=8), folder)
+    assert xr.open_zarr(folder / "latest").attrs["seed"] == 8
+    (changes,) = map(pd.read_csv, folder.glob("*-changes.csv"))
+    moved = changes.set_index(["statistic", "scenario", "procedure"])["change"]["catch"]
+    expected = (after["catch"] - before["catch"]).to_series()
+    assert expected.abs().max() > 1
+    np.testing.assert_allclose(moved[expected.index], expected)
+
+
+def test_latest_moves_only_to_a_whole_run(tmp_path, caplog):
+    folder = tmp_path / "runs"
+    dated(small_study(tmp_path), folder)
+    first = (folder / "latest").resolve()
+    for _ in range(2):
+        with pytest.raises(mse.RunError, match="mine failed"):
+            dated(with_rule(tmp_path, 'return {"anchovy_tac": -1}'), folder)
+    assert (folder / "latest").resolve() == first
+    assert len(list(folder.glob("*.zarr"))) == 2
+    assert list(mse.open_runs(folder)["run"].values) == [first.stem]
+    assert "left out" in caplog.text
+
+
+def test_runs_of_other_shapes_open_along_one_dimension(tmp_path):
+    folder = tmp_path / "runs"
+    dated(small_study(tmp_path), folder)
+    dated(small_study(tmp_path, SMALL.replace("0.05, 0.2", "0.05, 0.1"), years=6), folder)
+    runs, stores = mse.open_runs(folder), sorted(folder.glob("*.zarr"))
+    assert runs["sardine_biomass"].chunks
+    assert dict(runs.sizes) | {"run": 2, "procedure": 4, "year": 6} == runs.sizes
+    for run, store in zip(runs["run"].values, stores, strict=True):
+        own = mse.open_results(store)
+        labels = {name: own[name].values.tolist() for name in ("scenario", "procedure", "year")}
+        assert_same_bits(runs.sel(run=run, **labels), own)
+    assert runs["anchovy_catch"].isel(run=0, year=-1).isnull().all()
+    catch = mse.open_runs(stores, statistics=True)["catch"].sel(scenario="weighted")
+    assert catch.notnull().sum("procedure").values.tolist() == [3, 3]
+
+
+def test_a_folder_of_other_things_is_not_harmed(small_store, tmp_path):
+    study = small_study(tmp_path)
+    (tmp_path / "latest").write_text("my notes")
+    for folder, message in ((tmp_path, "did not write"), (small_store, "is a store")):
+        with pytest.raises(mse.InputError, match=message):
+            dated(study, folder)
+    assert (tmp_path / "latest").read_text() == "my notes"
