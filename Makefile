@@ -38,3 +38,6 @@ docs: $(READY)
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \
 		--no-header --no-annotate pyproject.toml --output-file requirements.txt
+	echo hatchling | $(BIN)/uv pip compile --quiet --universal --python-version 3.11 \
+		--extra s3 --extra formats --extra condition --constraints requirements.txt \
+		--no-header --no-annotate pyproject.toml - --output-file deploy/requirements.txt

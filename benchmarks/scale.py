@@ -1,8 +1,10 @@
-"""A whole run against the bare loop on the same workers, and its memory."""
+"""A whole run against the bare loop on the same workers, its growth with size, and its memory."""
 
+import contextlib
+import shutil
+import statistics
 import subprocess
 import sys
-import tempfile
 from functools import partial
 
 import mse_pipeline as mse
@@ -10,73 +12,76 @@ from benchmarks import studies
 from benchmarks.loop import bare_loop
 from benchmarks.measure import peak_memory, report, seconds
 from mse_pipeline.blocks import lay_out
-from mse_pipeline.run import Run
-from mse_pipeline.workers import open_workers
-
-REPEATS = 3
+from mse_pipeline.cluster import open_workers
+from mse_pipeline.evaluation import Order, Stages, evaluate
 
 
-def timings(plan, folder):
-    """Best seconds of the bare loop, and of a run from an empty folder to its statistics."""
-    blocks, best = list(lay_out(plan).blocks()), {}
+class On(Stages):
+    """Uses workers that are already started."""
 
-    def bare(pool, blocks=blocks):
-        if errors := [error for _, error in pool.map(bare_loop, plan, blocks) if error]:
-            raise errors[0]
+    def __init__(self, pool):
+        super().__init__()
+        self.pool = pool
 
-    def whole(pool):
-        Run(plan, tempfile.mkdtemp(dir=folder)).complete(pool)
+    def workers(self, *_):
+        return contextlib.nullcontext(self.pool)
 
-    with open_workers(1) as one, open_workers(2) as two:
-        for pool in (one, two):
-            bare(pool, blocks[:4])
-        for _ in range(REPEATS):
-            for name, work in {
-                "bare": partial(bare, two),
-                1: partial(whole, one),
-                2: partial(whole, two),
-            }.items():
-                best[name] = min(seconds(work), best.get(name, float("inf")))
-    return best
+
+def run_seconds(plan, pool, store):
+    """From an empty folder to the statistics."""
+    shutil.rmtree(store, ignore_errors=True)
+    return seconds(partial(evaluate, Order(plan, store, report=False), On(pool)))
+
+
+def map_seconds(pool, function, shared, items):
+    def work():
+        for _, error in pool.map(function, shared, items):
+            if isinstance(error, Exception):
+                raise error
+
+    return seconds(work)
+
+
+def million(folder, keep, times=1):
+    path = studies.example("sardine-anchovy", folder, keep=keep, procedures=studies.EIGHT_OMPS)
+    return mse.load_study(path, draws=int(times * 1e6) // mse.load_study(path, draws=1).replicates)
+
+
+def largest_process(*arguments):
+    with peak_memory() as peaks:
+        subprocess.run([sys.executable, "-m", "flows", *arguments], check=True, capture_output=True)
+    return max(peaks.values()) / 1e9
 
 
 def main(folder):
-    path = studies.example(
-        "sardine-anchovy", folder, keep="statistics", procedures=studies.EIGHT_OMPS
-    )
-    draws = 1_000_000 // mse.load_study(path, draws=1).replicates
-    plan = mse.load_study(path, draws=draws)
+    plan, tenfold = million(folder, "statistics"), million(folder / "10", "statistics", 10)
+    blocks, store = list(lay_out(plan).blocks()), folder / "store"
     print(f'{plan.replicates:,} replicates with keep = "statistics"')
-    best = timings(plan, folder)
-    report("seconds on two workers", best[2])
-    report("over the bare loop on the same two workers", best[2] / best["bare"], at_most=2)
-    report("two workers' speed over one's", best[1] / best[2], at_least=1.7)
-    for times in (1, 10):
-        command = [sys.executable, "-m", "flows", "run", path, "--out", folder / f"memory-{times}"]
-        with peak_memory() as peaks:
-            subprocess.run([*command, f"--draws={draws * times}"], check=True, capture_output=True)
-        what = f"largest process of `mse run` at {times * plan.replicates:,} replicates, GB"
-        report(what, max(peaks.values()) / 1e9, at_most=1)
-    for keep in ("statistics", "trajectories"):
-        store = folder / "memory-1"
-        if keep == "trajectories":
-            path = studies.example(
-                "sardine-anchovy", folder, keep=keep, procedures=studies.EIGHT_OMPS
+    with open_workers(1) as one, open_workers(2) as two:
+        for pool in (one, two):
+            map_seconds(pool, bare_loop, plan, blocks[:4])
+        rounds = [
+            (
+                map_seconds(two, bare_loop, plan, blocks),
+                run_seconds(plan, two, store),
+                run_seconds(plan, one, store),
             )
-            mse.run_study(mse.load_study(path, draws=draws), store := folder / "kept")
-        with peak_memory() as peaks:
-            command = [
-                sys.executable,
-                "-m",
-                "flows",
-                "report",
-                store,
-                "--out",
-                folder / "report.html",
-            ]
-            subprocess.run(command, check=True, capture_output=True)
-        report(
-            f"`mse report` on {plan.replicates:,} replicates with {keep}, GB",
-            max(peaks.values()) / 1e9,
-            at_most=1,
-        )
+            for _ in range(3)
+        ]
+        on_two = statistics.median(whole for _, whole, _ in rounds)
+        report("seconds on two workers", on_two)
+        over_bare = statistics.median(whole / bare for bare, whole, _ in rounds)
+        report("over the bare loop on the same two workers", over_bare, at_most=2)
+        speed_up = statistics.median(alone / whole for _, whole, alone in rounds)
+        report("two workers' speed over one's", speed_up, at_least=1.7)
+        ratio = run_seconds(tenfold, two, folder / "tenfold") / on_two
+        report("time for ten times as many, over that", ratio, at_most=11)
+        empty = map_seconds(two, lambda plan, block: None, plan, blocks * 64) / (len(blocks) * 64)
+        block = statistics.median(alone for _, _, alone in rounds) / len(blocks)
+        report("an empty block's cost to the driver and scheduler, ms", empty * 1e3)
+        report("a real block's time on a worker, ms", block * 1e3)
+        report("so, workers that one scheduler can feed", block / empty)
+    for each in (plan, tenfold):
+        command = ["run", each.path, "--out", store, "--overwrite", f"--draws={each.study.draws}"]
+        what = f"largest process of `mse run` at {each.replicates:,} replicates, GB"
+        report(what, largest_process(*command), at_most=1)

@@ -6,6 +6,8 @@ import os
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 os.environ.setdefault("PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY", "false")
+# For child processes. A worker that is stopped in the middle of a block leaves a harmless lock.
+os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
 
 prefect_is_stuck = False
 """Its threads are retrying a dead server, and would hold up this process's exit for minutes."""

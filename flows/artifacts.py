@@ -24,7 +24,7 @@ def plain(text: object) -> str:
 
 
 def show_store(watch: Watch, store: object) -> None:
-    watch.publish("markdown", "store", "Where the results are", plain(store))
+    watch.publish("markdown", "store", plain(store), plain(store))
 
 
 def show_results(watch: Watch, done: Evaluation) -> None:

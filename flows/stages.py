@@ -1,6 +1,7 @@
 """The pipeline's stages as Prefect tasks."""
 
 import contextlib
+import logging
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -74,6 +75,7 @@ class Tasks(Stages):
 
     def __init__(self) -> None:
         super().__init__(self._advance)
+        logging.getLogger("distributed").setLevel(logging.WARNING)
         self.caller = CALLER.get(Caller())
         self.caller.flow_run = UUID(flow_run.id)
         self.watch = Watch(self.caller.flow_run, self.caller.cancel)
@@ -123,8 +125,8 @@ class Tasks(Stages):
                 self.caller.pool = stack.enter_context(opened)
                 stack.callback(setattr, self.caller, "pool", None)
             if link := self.caller.pool.dashboard:
-                about = "The Dask dashboard, while the cluster is up"
-                self.watch.publish("markdown", "dask-dashboard", about, f"[{link}]({link})")
+                about = f"[{link}]({link}), while the cluster is up"
+                self.watch.publish("markdown", "dask-dashboard", about, about)
             yield self.caller.pool
 
     def simulate(self, run: Run, workers: Workers, blocks: list[Block]) -> None:

@@ -39,6 +39,8 @@ class Watch:
         self._thread.join(_SECONDS_TO_FINISH)
 
     def _artifact(self, kind: str, key: str, description: str, data: Any) -> ArtifactCreate:
+        # The UI lists everything with one key together, where another run's could pass for ours.
+        key = f"{key}-{self._flow_run.hex[-6:]}"
         return ArtifactCreate(
             type=kind, key=key, description=description, data=data, flow_run_id=self._flow_run
         )

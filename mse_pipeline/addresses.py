@@ -50,6 +50,6 @@ def absolute(address: str | Path) -> str:
 
 def filesystem(address: str) -> Any:
     if not is_url(address):
-        return fsspec.filesystem("file", auto_mkdir=True)
+        return fsspec.filesystem("file")
     # Other processes write there too, so a remembered listing would be wrong.
     return fsspec.core.url_to_fs(address, use_listings_cache=False)[0]

@@ -201,8 +201,13 @@ def _connect(cluster: Any, table: ClusterTable, place: Place) -> Iterator[distri
     except OSError as error:
         cause = error.__cause__ or error
         raise RunError(f"cannot reach the Dask scheduler at {cluster}: {cause}") from None
+    # A lost scheduler is reported once, by us, and not as Dask's tracebacks.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
         yield client
     finally:
         with contextlib.suppress(OSError):
             client.close(timeout=5)
+        log.setLevel(level)

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +13,9 @@ from mse_pipeline.plan import Plan
 from mse_pipeline.simulate import simulate
 from mse_pipeline.statistics.summary import summarise
 from mse_pipeline.store import block_io, create, identity, schema
+from mse_pipeline.store.chunks import encoded
 from mse_pipeline.store.claim import Claim
-from mse_pipeline.store.faults import StoreError, persistently
+from mse_pipeline.store.faults import StoreError
 from mse_pipeline.store.status import Failure, store_status
 from mse_pipeline.workers import NoWorkersError, WorkerDeathError, Workers
 from operating_models.declaration import Array
@@ -48,7 +48,7 @@ class Run:
         progress: Progress | None = None,
     ) -> None:
         self.plan, self.location = plan, claim.location
-        layout = create.prepare(plan, self.location, overwrite, block_size)
+        layout = create.prepare(plan, claim, overwrite, block_size)
         self._job = Job(plan, claim, layout, identity.rule_hashes(plan))
         self._progress = progress or (lambda done, total: None)
         self._lock = threading.Lock()
@@ -103,16 +103,14 @@ class Run:
         gaps = np.zeros((len(scenarios), len(procedures)), bool)
         for failure in status.failures:
             gaps[scenarios.index(failure.scenario), procedures.index(failure.procedure)] = True
-        checksums: dict[str, int] = {}
+        files: dict[str, bytes] = {}
         tasks = [(index, gaps) for index in range(len(self.plan.statistics))]
         for (index, _), written in workers.map(_run_statistic, self._job, tasks):
             if isinstance(written, Exception):
                 name = self.plan.statistics[index].name
                 raise RunError(f"cannot compute the statistic {name}: {written}") from written
-            checksums |= written
-        marker = block_io.Marker(checksums=dict(sorted(checksums.items())), failures={})
-        self._job.claim.check()
-        self.location.write_json(block_io.STATISTICS_MARKER, marker)
+            files |= written
+        block_io.write_marked(self._job.claim, block_io.STATISTICS_MARKER, files)
         return status.failures
 
     def report(self) -> None:
@@ -127,33 +125,30 @@ class Run:
 
 
 def _is_intact(job: Job, block: Block) -> bool:
-    return block_io.is_intact(job.claim.location, block)
+    return block_io.is_intact(job.claim.location, block_io.marker_path(block))
 
 
 def _run_block(job: Job, block: Block) -> None:
     if changes := list(identity.differences(job.rule_hashes, identity.rule_hashes(job.plan))):
         raise RunError(f"a worker has other code for a plug-in: {abridged(changes)}")
     outcome = simulate(job.plan, block)
-    block_io.write_block(job.claim, block, outcome.arrays, outcome.failures)
+    files: dict[str, bytes] = {}
+    for array in schema.block_arrays(job.plan):
+        if array.owned_by(block):
+            files |= array.files(job.layout, block, outcome.arrays.pop(array.path))
+    block_io.write_marked(job.claim, block_io.marker_path(block), files, outcome.failures)
 
 
-def _run_statistic(job: Job, task: tuple[int, NDArray[np.bool_]]) -> dict[str, int]:
-    """Summarise one statistic, a chunk of procedures at a time. Returns the checksums written."""
+def _run_statistic(job: Job, task: tuple[int, NDArray[np.bool_]]) -> dict[str, bytes]:
+    """Summarise one statistic, a chunk of procedures at a time. Returns its files."""
     plan, location, (index, gaps) = job.plan, job.claim.location, task
     declared = plan.statistics[index]
     array = location.array(schema.measure_path(declared.name))
     measures = block_io.by_procedure(array)
     weights: Array = np.array([each.weight for each in plan.scenarios], float)
     summary = summarise(declared, measures, [each.name for each in plan.candidates], weights, gaps)
-    checksums = {}
-    job.claim.check()
+    files: dict[str, bytes] = {}
     for name, values in zip((declared.name, f"{declared.name}_se"), summary, strict=True):
-        for path, part in (
-            (f"statistics/{name}", values[:-1]),
-            (f"weighted_statistics/{name}", values[-1]),
-        ):
-            persistently(
-                location, partial(location.array(path, writable=True).__setitem__, ..., part)
-            )
-            checksums[path] = block_io.checksum(part)
-    return checksums
+        for group, part in (("statistics", values[:-1]), ("weighted_statistics", values[-1])):
+            files |= encoded(f"{group}/{name}", part, [0] * part.ndim, part.shape, part.shape)
+    return files

@@ -92,13 +92,15 @@ class Series:
         table["change"] = table["after"] - table["before"]
         table = table[[*_KEYS, "before", "after", "change", "standard_error"]]
         text = table.map(tables.as_text_cell).to_csv(index=False, lineterminator="\n")
-        self.folder.replace(store.name.replace(".zarr", "-changes.csv"), text.encode())
+        self.folder.write({store.name.replace(".zarr", "-changes.csv"): text.encode()})
         then, now = (json.loads(each.attributes()["identity"]) for each in pair)
         return Changes(self.latest, list(differences(then, now)), table)
 
     def make_latest(self, store: Location) -> None:
         if store.has_report():
-            self.folder.replace(f"{LATEST}.html", store.fs.cat_file(store.report))
+            self.folder.write({f"{LATEST}.html": store.fs.cat_file(store.report)})
+        else:
+            self.folder.remove(f"{LATEST}.html")
         if not is_url(self.folder.url):
             with contextlib.suppress(OSError):  # Windows allows links only to some users
                 (draft := Path(self.folder.path(f"{LATEST}.partial"))).unlink(missing_ok=True)
@@ -106,7 +108,7 @@ class Series:
                 draft.replace(self.folder.path(LATEST))
                 return
             draft.unlink(missing_ok=True)
-        self.folder.replace(LATEST, f"{store.name}\n".encode())
+        self.folder.write({LATEST: f"{store.name}\n".encode()})
 
 
 def open_runs(stores: str | Path | Iterable[str | Path], *, statistics: bool = False) -> xr.Dataset:

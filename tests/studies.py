@@ -108,21 +108,24 @@ def assert_same_stores(first, second):
         assert_same_bits(*(xr.open_zarr(s, group=group, chunks=None) for s in (first, second)))
 
 
-def gated(folder, action="time.sleep(0.05)", **replacements):
-    """A study whose rule, after three calls in a process, acts for as long as `gate` exists.
+def gated(folder, action="time.sleep(0.05)"):
+    """A study whose rule, on a Dask worker, acts once there are as many blocks as `gate` says.
 
     Returns the study, the gate, and the store of an undisturbed run.
     """
-    gate = folder / "gate"
+    head = f"""
+import contextlib, os, pathlib, threading, time
+
+def closed(folder=pathlib.Path({str(folder)!r})):
+    with contextlib.suppress(OSError, ValueError):
+        done = [*folder.glob("store/blocks/?.*"), *folder.glob("*-runs/*.zarr/blocks/?.*")]
+        return len(done) >= int((folder / "gate").read_text())
+"""
     body = f"""
-if observed.year == 2016:
-    CALLS.append(1)
-    while os.path.exists({str(gate)!r}) and len(CALLS) > 3:
-        {action}
+while "Dask" in threading.current_thread().name and closed():
+    {action}
 return {{"anchovy_tac": 50.0}}
 """
-    head = "import os, time\nCALLS = []"
-    study = with_rule(folder, body, head=head, **replacements)
-    undisturbed = run(study)
-    gate.touch()
-    return study, gate, undisturbed
+    study = with_rule(folder, body, head=head)
+    (folder / "gate").write_text("3")
+    return study, folder / "gate", run(study)

@@ -73,3 +73,10 @@ def test_the_model_on_its_page_runs_as_a_plug_in(tmp_path, monkeypatch):
     # Schaefer's equilibrium under a harvest rate u is K (1 - u / r).
     final = mse_pipeline.open_statistics(tmp_path / "results.zarr")["biomass"].sel(scenario="base")
     assert final.values == pytest.approx([800, 600], rel=0.03)
+
+
+def test_the_queries_run(tmp_path):
+    printed = follow("queries.md", tmp_path)
+    assert "nan" not in printed.lower()
+    risk = mse_pipeline.open_statistics(tmp_path / "runs" / "latest")["west_risk"]
+    assert f"{risk.sel(scenario='weighted', procedure='two_area').item():.6f}" in printed

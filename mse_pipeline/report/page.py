@@ -59,7 +59,7 @@ def write_beside(store: str | Path, study_text: str) -> None:
         logger.warning("%s is not a report of ours, so it is left alone. Use `mse report`", file)
         return
     page = _render(Contents(Request(store, study_text=study_text)))
-    location.parent.replace(Path(file).name, page.encode())
+    location.parent.write({Path(file).name: page.encode()})
 
 
 def chart(store: str | Path, name: str, *, incomplete: bool = False, **choices: str) -> Chart:

@@ -1,20 +1,20 @@
-"""A block's part of the store. Its marker is written last, and holds a checksum of each array."""
+"""A block's part of the store. Its marker is written last, and holds a checksum of each file."""
 
 import functools
-import zlib
 from collections.abc import Callable, Mapping
 from typing import Any, TypedDict
 
+import google_crc32c
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 
 from mse_pipeline.blocks import Block
 from mse_pipeline.store.claim import Claim
-from mse_pipeline.store.faults import persistently
 from mse_pipeline.store.location import Location, parsed
 
 STATISTICS_MARKER = "blocks/statistics.json"
+SKELETON_MARKER = "blocks/skeleton.json"
 
 
 class Marker(TypedDict):
@@ -26,37 +26,15 @@ def marker_path(block: Block) -> str:
     return f"blocks/{block.key}.json"
 
 
-def checksum(values: NDArray[Any]) -> int:
-    return zlib.crc32(np.ascontiguousarray(values).data)
-
-
-def region(array: zarr.Array[Any], block: Block) -> tuple[int | slice, ...]:
-    """The block's part of an array. Two writers that shared a chunk would lose values silently."""
-    dims = getattr(array.metadata, "dimension_names", ())
-    every = {"procedure": block.procedures, "draw": block.draws}
-    spans = (range(block.scenario, block.scenario + 1), *(every[d] for d in every if d in dims))
-    for span, chunk, size in zip(spans, array.chunks, array.shape, strict=False):
-        if span.start % chunk or (span.stop % chunk and span.stop != size):
-            raise AssertionError(f"block {block.key} does not own whole chunks of {array.path}")
-    return (block.scenario, *(slice(span.start, span.stop) for span in spans[1:]))
-
-
-def write_block(
-    claim: Claim, block: Block, arrays: Mapping[str, NDArray[Any]], failures: dict[str, str]
+def write_marked(
+    claim: Claim, marker: str, files: Mapping[str, bytes], failures: Mapping[str, str] = {}
 ) -> None:
-    location = claim.location
-
-    def write(path: str) -> None:
-        array = location.array(path, writable=True).with_config({"write_empty_chunks": True})
-        array[region(array, block)] = arrays[path]
-
     claim.check()
-    location.remove(marker_path(block))
-    for path in arrays:
-        persistently(location, functools.partial(write, path))
-    checksums = {path: checksum(values) for path, values in arrays.items()}
+    claim.location.remove(marker)
+    claim.location.write(files)
+    checksums = {name: google_crc32c.value(data) for name, data in sorted(files.items())}
     claim.check()
-    location.write_json(marker_path(block), Marker(checksums=checksums, failures=failures))
+    claim.location.write_json(marker, Marker(checksums=checksums, failures=dict(failures)))
 
 
 def as_marker(data: bytes | None) -> Marker | None:
@@ -65,24 +43,12 @@ def as_marker(data: bytes | None) -> Marker | None:
     return marker if whole else None
 
 
-def read_marker(location: Location, path: str) -> Marker | None:
-    return as_marker(location.read(path))
-
-
-def is_intact(location: Location, block: Block | None) -> bool:
-    """Whether a block's data (or, for None, the statistics) are as they were written."""
-    marker = read_marker(location, marker_path(block) if block else STATISTICS_MARKER)
-    if marker is None:
+def is_intact(location: Location, marker: str) -> bool:
+    """Whether a marker exists, and its files are as they were written."""
+    if (found := as_marker(location.read(marker))) is None:
         return False
-    for path, expected in marker["checksums"].items():
-        try:
-            array = location.array(path)
-            values = np.asarray(array[region(array, block) if block else ...])
-        except (FileNotFoundError, ValueError, RuntimeError, TypeError):  # as the codecs refuse
-            return False
-        if checksum(values) != expected:
-            return False
-    return True
+    files = location.read_many(list(found["checksums"]))
+    return [data and google_crc32c.value(data) for data in files] == [*found["checksums"].values()]
 
 
 def by_procedure(array: zarr.Array[Any]) -> Callable[[int], NDArray[Any]]:

@@ -1,7 +1,6 @@
 """Make a store for a plan, or find that an existing one is its own."""
 
 import json
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,13 +8,12 @@ from mse_pipeline.blocks import Layout, lay_out
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.plan import Plan
 from mse_pipeline.store import block_io, identity
-from mse_pipeline.store.claim import is_claim
+from mse_pipeline.store.claim import Claim, is_claim
 from mse_pipeline.store.faults import StoreError
 from mse_pipeline.store.location import Location
 from mse_pipeline.store.skeleton import skeleton
 
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-_SKELETON_MARKER = "blocks/skeleton.json"
 
 
 def resumable(plan: Plan, location: Location, overwrite: bool) -> bool:
@@ -53,17 +51,17 @@ def changes_since(location: Location, plan: Plan) -> list[str]:
     return list(identity.differences(stored, identity.identity(plan)))
 
 
-def prepare(plan: Plan, location: Location, overwrite: bool, block_size: int | None) -> Layout:
+def prepare(plan: Plan, claim: Claim, overwrite: bool, block_size: int | None) -> Layout:
     """The layout of a store that is ready for this plan's blocks. A resumed store keeps its own."""
-    if resumable(plan, location, overwrite):
+    if resumable(plan, location := claim.location, overwrite):
         layout = stored_layout(location.attributes())
-        if not skeleton_is_intact(location):
-            _write_members(location, skeleton(plan, layout))
+        if not block_io.is_intact(location, block_io.SKELETON_MARKER):
+            _write_members(claim, skeleton(plan, layout))
         return layout
     files = skeleton(plan, layout := lay_out(plan, block_size))
     _clear(location)
     location.write_root(json.loads(files["zarr.json"]) | {"consolidated_metadata": None})
-    _write_members(location, files)
+    _write_members(claim, files)
     location.write_root(json.loads(files["zarr.json"]))
     return layout
 
@@ -72,19 +70,10 @@ def stored_layout(attrs: Mapping[str, Any]) -> Layout:
     return Layout(**json.loads(attrs["layout"]))
 
 
-def skeleton_is_intact(location: Location) -> bool:
-    """A lost chunk of labels would be read as zeros, with no error."""
-    if (marker := block_io.read_marker(location, _SKELETON_MARKER)) is None:
-        return False
-    found = location.read_many(list(marker["checksums"]))
-    return [zlib.crc32(data or b"") for data in found] == list(marker["checksums"].values())
-
-
-def _write_members(location: Location, files: Mapping[str, bytes]) -> None:
-    members = {name: data for name, data in sorted(files.items()) if name != "zarr.json"}
-    location.write(members)
-    checksums = {name: zlib.crc32(data) for name, data in members.items()}
-    location.write_json(_SKELETON_MARKER, block_io.Marker(checksums=checksums, failures={}))
+def _write_members(claim: Claim, files: Mapping[str, bytes]) -> None:
+    """They have checksums too, since a lost chunk of labels would be read as zeros."""
+    members = {name: data for name, data in files.items() if name != "zarr.json"}
+    block_io.write_marked(claim, block_io.SKELETON_MARKER, members)
 
 
 def _clear(location: Location) -> None:

@@ -2,8 +2,10 @@
 
 import contextlib
 import json
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -83,21 +85,19 @@ class Location:
         return parsed(self.read(name))
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        persistently(self, lambda: self.fs.pipe({self.path(n): d for n, d in files.items()}))
+        """A reader finds a file's old content or its new, never a part."""
+        paths = {self.path(name): data for name, data in files.items()}
+        if is_url(self.url):
+            persistently(self, partial(self.fs.pipe, paths))
+            return
+        for path, data in paths.items():
+            persistently(self, partial(_replace, Path(path), data))
 
     def write_json(self, name: str, content: Any) -> None:
         self.write({name: json.dumps(content).encode()})
 
     def write_root(self, metadata: Mapping[str, Any]) -> None:
-        self.replace("zarr.json", json.dumps(metadata, indent=1).encode())
-
-    def replace(self, name: str, data: bytes) -> None:
-        """A reader finds the old content or the new, never a part. Object stores always do this."""
-        if is_url(self.url):
-            self.write({name: data})
-        else:
-            self.write({(draft := f"{name}.partial"): data})
-            persistently(self, lambda: Path(self.path(draft)).replace(self.path(name)))
+        self.write({"zarr.json": json.dumps(metadata, indent=1).encode()})
 
     def remove(self, name: str) -> None:
         def remove() -> None:
@@ -110,8 +110,8 @@ class Location:
         if self.holds(name):
             persistently(self, remove)
 
-    def array(self, path: str, writable: bool = False) -> zarr.Array[Any]:
-        return zarr.open_array(self.url, path=path, mode="r+" if writable else "r", zarr_format=3)
+    def array(self, path: str) -> zarr.Array[Any]:
+        return zarr.open_array(self.url, path=path, mode="r", zarr_format=3)
 
     @property
     def report(self) -> str:
@@ -144,6 +144,17 @@ class Location:
     def is_set_up(self) -> bool:
         """Consolidating the metadata is the last step in creating a store."""
         return bool(self.read_json("zarr.json").get("consolidated_metadata"))
+
+
+def _replace(file: Path, data: bytes) -> None:
+    file.parent.mkdir(parents=True, exist_ok=True)
+    draft = file.with_name(f"{uuid.uuid4().hex}.partial")
+    try:
+        draft.write_bytes(data)
+        draft.replace(file)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
 
 
 def parsed(data: bytes | None) -> Any:

@@ -12,6 +12,7 @@ from mse_pipeline.annual import ANNUAL_DRAWS, SUMMARIES
 from mse_pipeline.blocks import Block, Layout
 from mse_pipeline.plan import Plan
 from mse_pipeline.statistics.declared import Declared
+from mse_pipeline.store.chunks import encoded
 
 PARAMETERS = "parameters/value"
 ANNUAL = "annual/value"
@@ -67,6 +68,16 @@ class BlockArray:
         return (self.by_procedure or block.procedures.start == 0) and (
             self.by_draw or block.draws.start == 0
         )
+
+    def files(self, layout: Layout, block: Block, values: NDArray[Any]) -> dict[str, bytes]:
+        starts = {
+            "scenario": block.scenario,
+            "procedure": block.procedures.start,
+            "draw": block.draws.start,
+        }
+        corner = [starts.get(dim, 0) for dim in self.dims]
+        shape = self.shape(layout.scenarios, layout.procedures, layout.draws)
+        return encoded(self.path, values[None], corner, shape, self.chunks(layout))
 
     def blank(self, block: Block) -> NDArray[Any]:
         shape = self.shape(1, len(block.procedures), len(block.draws))[1:]

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import ArrayLike
-from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from mse_pipeline.annual import SUMMARIES, kobe_series
 from mse_pipeline.blocks import Layout
 from mse_pipeline.plan import Plan
 from mse_pipeline.store import identity, schema
+from mse_pipeline.store.chunks import CODEC
 from mse_pipeline.store.location import CREATOR, FORMAT_VERSION
 
 _GROUPS = ("annual", "blocks", "parameters", "replicates", "statistics", "weighted_statistics")
@@ -70,7 +70,7 @@ def _create(plan: Plan, store: MemoryStore, layout: Layout) -> None:
             fill_value=each.fill,
             dimension_names=each.dims,
             attributes=dict(each.attrs),
-            compressors=BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
+            compressors=CODEC,
         )
     sizes = {"scenario": layout.scenarios, "procedure": layout.procedures}
     about = {"posterior_origin": plan.posterior_origin}
@@ -95,6 +95,7 @@ def _statistics(plan: Plan, group: zarr.Group, sizes: Mapping[str, int]) -> None
                 fill_value=np.nan,
                 dimension_names=list(sizes),
                 attributes=dict(attrs),
+                compressors=CODEC,
             )
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from mse_pipeline.blocks import Block
 from mse_pipeline.store import block_io
-from mse_pipeline.store.create import skeleton_is_intact, stored_layout
+from mse_pipeline.store.create import stored_layout
 from mse_pipeline.store.location import Location
 
 
@@ -47,18 +47,18 @@ def store_status(store: str | Path | Location, *, verify: bool = False) -> Statu
     for block, marker in zip(blocks, markers, strict=True):
         if marker is None:
             missing.append(block)
-        elif verify and not block_io.is_intact(location, block):
+        elif verify and not block_io.is_intact(location, block_io.marker_path(block)):
             damaged.append(block)
         else:
             (failed if marker["failures"] else done).append(block)
             for procedure, cause in marker["failures"].items():
                 failures.setdefault((block.scenario, procedure), cause)
-    labels_damaged = verify and not skeleton_is_intact(location)
+    labels_damaged = verify and not block_io.is_intact(location, block_io.SKELETON_MARKER)
     names: Any = range(layout.scenarios)
     if failures and not labels_damaged:
         names = location.array("scenario")[:]
     listed = [Failure(str(names[s]), name, cause) for (s, name), cause in failures.items()]
     status = partial(Status, done, missing, failed, damaged, listed, labels_damaged=labels_damaged)
-    if block_io.read_marker(location, block_io.STATISTICS_MARKER) is None:
+    if block_io.as_marker(location.read(block_io.STATISTICS_MARKER)) is None:
         return status("missing")
-    return status("done" if block_io.is_intact(location, None) else "damaged")
+    return status("done" if block_io.is_intact(location, block_io.STATISTICS_MARKER) else "damaged")

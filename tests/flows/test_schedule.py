@@ -22,7 +22,8 @@ def runs(api, *states):
 
 def artifacts(api, run):
     wanted = {"artifacts": {"flow_run_id": {"any_": [run["id"]]}}}
-    return {each["key"]: each for each in api.post("/artifacts/filter", json=wanted).json()}
+    found = api.post("/artifacts/filter", json=wanted).json()
+    return {each["key"].rpartition("-")[0]: each for each in found}
 
 
 def trigger(api, **parameters):
@@ -105,6 +106,7 @@ def test_cancelling_stops_the_work_and_leaves_a_store_that_resumes(tmp_path):
             cancel(stuck(tmp_path / "store"))
             assert driver.wait(60) == 1
 
+        gate.write_text(str(len(markers(tmp_path / "store")) + 3))
         mse("schedule", study, "--cron=0 0 29 2 *", "--workers=1")
         trigger(api, block_size=2)
         (store,) = wait_until(lambda: list(folder.glob("*.zarr")))
@@ -114,6 +116,7 @@ def test_cancelling_stops_the_work_and_leaves_a_store_that_resumes(tmp_path):
         assert not (folder / "latest").exists()
 
         before = markers(store)
+        gate.write_text(str(int(gate.read_text()) + 2))
         trigger(api)
         wait_until(lambda: len(markers(store)) > len(before))
         children = up.children(recursive=True)

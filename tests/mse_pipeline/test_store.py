@@ -6,10 +6,10 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import mse_pipeline as mse
-from mse_pipeline.blocks import Block
-from mse_pipeline.store import block_io
+from mse_pipeline.store.chunks import CODEC, encoded
 from mse_pipeline.store.location import Location
 from tests import studies
 from tests.studies import assert_same_stores, run, small_study, with_rule
@@ -60,10 +60,21 @@ def test_keeps_only_what_is_named_and_numbers_at_age_on_request(small_store, tmp
     )
 
 
-def test_a_block_may_write_only_whole_chunks(small_store):
-    array = Location.of(small_store).array("anchovy_biomass")
+def test_a_block_may_write_only_whole_chunks():
     with pytest.raises(AssertionError, match="does not own whole chunks"):
-        block_io.region(array, Block(0, range(3), range(6)))
+        encoded("x", np.zeros(6), corner=[0], shape=[12], chunks=[4])
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "u1"])
+def test_zarr_reads_the_chunks_that_we_encode(tmp_path, dtype):
+    values = np.random.default_rng(1).uniform(1, 200, (3, 10, 7)).astype(dtype)
+    array = zarr.create_array(
+        tmp_path / "x", shape=values.shape, chunks=(2, 4, 7), dtype=dtype, compressors=CODEC
+    )
+    for start in (0, 8):
+        files = encoded("x", values[:, start : start + 8], (0, start, 0), array.shape, array.chunks)
+        Location.of(tmp_path).write(files)
+    np.testing.assert_array_equal(array[:], values)
 
 
 def cut(path):

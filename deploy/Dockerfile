@@ -1,0 +1,19 @@
+# From the project's root: docker build -f deploy/Dockerfile -t mse-pipeline .
+FROM python:3.11.14-slim-bookworm
+WORKDIR /src
+COPY deploy/requirements.txt ./
+RUN pip install --no-cache-dir --no-deps -r requirements.txt
+COPY pyproject.toml README.md ./
+COPY flows flows
+COPY management_procedures management_procedures
+COPY mse_pipeline mse_pipeline
+COPY operating_models operating_models
+RUN pip install --no-cache-dir --no-deps --no-build-isolation . \
+    && useradd --create-home --uid 1000 mse
+USER 1000
+WORKDIR /home/mse
+ENV NUMBA_CACHE_DIR=/home/mse/.cache/numba \
+    DO_NOT_TRACK=1 \
+    PREFECT_SERVER_ANALYTICS_ENABLED=false \
+    PREFECT_SERVER_UI_STATIC_DIRECTORY=/home/mse/.cache/prefect-ui
+CMD ["mse", "--help"]

@@ -1,0 +1,92 @@
+# See docs/deploy.md. Passwords come from deploy/.env, and have no default.
+x-mse: &mse
+  image: mse-pipeline
+  build:
+    context: ..
+    dockerfile: deploy/Dockerfile
+  init: true
+  restart: unless-stopped
+
+x-s3: &s3
+  AWS_ACCESS_KEY_ID: mse
+  AWS_SECRET_ACCESS_KEY: ${S3_PASSWORD:?set S3_PASSWORD in deploy/.env}
+  AWS_ENDPOINT_URL: http://storage:7070
+  AWS_DEFAULT_REGION: us-east-1
+
+services:
+  database:
+    image: postgres:17
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: prefect
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in deploy/.env}
+    volumes:
+      - database:/var/lib/postgresql/data
+    healthcheck:
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, prefect]
+      interval: 5s
+      retries: 30
+
+  prefect:
+    <<: *mse
+    command: prefect server start --host 0.0.0.0
+    environment:
+      PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?set PREFECT_PASSWORD in deploy/.env}
+      PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS: http://127.0.0.1:4200
+      PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?}@database/prefect
+      PREFECT_SERVER_UI_API_URL: /api
+    ports:
+      - 127.0.0.1:4200:4200
+    depends_on:
+      database:
+        condition: service_healthy
+    healthcheck:
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:4200/api/health').raise_for_status()"]
+      interval: 5s
+      retries: 60
+
+  worker:
+    <<: *mse
+    command: prefect worker start --pool mse --type process --limit 1
+    environment:
+      <<: *s3
+      PREFECT_API_URL: http://prefect:4200/api
+      PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?}
+      DASK_DISTRIBUTED__DASHBOARD__LINK: http://127.0.0.1:8787/status
+    volumes:
+      - ${STUDIES:?set STUDIES to the folder of your studies}:/studies:ro
+      - ./prefect.yaml:/home/mse/prefect.yaml:ro
+    depends_on:
+      prefect:
+        condition: service_healthy
+
+  scheduler:
+    <<: *mse
+    command: dask scheduler
+    ports:
+      - 127.0.0.1:8787:8787
+
+  dask-worker:
+    <<: *mse
+    command: dask worker tcp://scheduler:8786 --nthreads 1 --no-dashboard
+    environment: *s3
+    deploy:
+      replicas: 2
+    depends_on:
+      - scheduler
+
+  storage:
+    image: versity/versitygw:v1.0.18
+    restart: unless-stopped
+    command: posix /data  # each folder there is a bucket
+    environment:
+      ROOT_ACCESS_KEY_ID: mse
+      ROOT_SECRET_ACCESS_KEY: ${S3_PASSWORD:?}
+    ports:
+      - 127.0.0.1:7070:7070
+    volumes:
+      - storage:/data/mse
+
+volumes:
+  database:
+  storage:
