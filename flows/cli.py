@@ -16,6 +16,7 @@ from cyclopts import App, CycloptsError, Parameter, validators
 
 import flows
 import mse_pipeline as mse
+from flows import posterior
 
 app = App(
     name="mse",
@@ -25,6 +26,10 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
+
+
+app.command(posterior.app)
+_AS_IT_COMES = posterior.TableFlags()
 
 
 @app.command(sort_key=1)
@@ -386,6 +391,7 @@ def advise(
     store: str | None = None,
     level: float = 95,
     trust_units: bool = False,
+    flags: posterior.TableFlags = _AS_IT_COMES,
 ) -> None:
     """Print this year's limits, from a study's procedure and real observations.
 
@@ -408,7 +414,14 @@ def advise(
     """
     print(
         mse.advise(
-            study, procedure, data, year=year, store=store, level=level, trust_units=trust_units
+            study,
+            procedure,
+            data,
+            year=year,
+            store=store,
+            level=level,
+            trust_units=trust_units,
+            **flags.settings(),
         )
     )
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mse_pipeline.evaluation import run_study
     from mse_pipeline.exports import export
     from mse_pipeline.plan import load_study
+    from mse_pipeline.posteriors import read_draws
     from mse_pipeline.report import chart, write_report
     from mse_pipeline.results import compute_statistics, open_results, open_statistics
     from mse_pipeline.series import open_runs
@@ -30,6 +31,7 @@ __all__ = [
     "open_results",
     "open_runs",
     "open_statistics",
+    "read_draws",
     "run_study",
     "store_status",
     "tune",
@@ -49,6 +51,7 @@ _HOMES = {
     "load_study": "plan",
     "open_results": "results",
     "open_statistics": "results",
+    "read_draws": "posteriors",
     "open_runs": "series",
     "run_study": "evaluation",
     "store_status": "store.status",

@@ -14,6 +14,7 @@ from management_procedures.procedure import Procedure
 from mse_pipeline import registry, user_code
 from mse_pipeline.elements import number
 from mse_pipeline.errors import Place, unknown
+from mse_pipeline.inputs.file import local_path
 from mse_pipeline.study import ProcedureTable, Table, validated
 from operating_models import Declaration
 
@@ -100,9 +101,9 @@ def _code(rule: str, folder: Path, place: Place) -> user_code.UserCode | None:
     file, _, class_name = rule.rpartition(":")
     if rule.endswith(".py") or (file and not (file.endswith(".py") and class_name)):
         raise place.error(f"found {rule!r}. Write your own rule as 'my_rule.py:MyRule'")
-    if file and not (folder / file).is_file():
+    if file and not local_path(file, folder).is_file():
         raise place.error(f"there is no file {folder / file}")
-    return user_code.collect(folder / file) if file else None
+    return user_code.collect(local_path(file, folder)) if file else None
 
 
 def _other_limits(

@@ -16,6 +16,7 @@ import distributed
 
 from mse_pipeline.addresses import without_credentials
 from mse_pipeline.errors import InputError, Place, RunError
+from mse_pipeline.inputs.file import local_path
 from mse_pipeline.plan import Plan
 from mse_pipeline.study import ClusterTable
 from mse_pipeline.workers import InProcess, OnDask, Workers
@@ -173,7 +174,10 @@ def _from_environment(value: Any, place: Place) -> Any:
 def _security(table: ClusterTable, place: Place) -> distributed.Security | None:
     if table.tls is None:
         return None
-    files = {key: Path(place.file).parent / name for key, name in table.tls.model_dump().items()}
+    files = {
+        key: local_path(name, Path(place.file).parent)
+        for key, name in table.tls.model_dump().items()
+    }
     for key, file in files.items():
         if not file.is_file():
             raise (place / "tls" / key).error(f"there is no file {file}")

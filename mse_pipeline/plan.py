@@ -1,18 +1,18 @@
 """A study, read and checked in full: all that a worker needs, with no reference to any file."""
 
 import functools
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from mse_pipeline import registry
-from mse_pipeline.addresses import is_url
 from mse_pipeline.annual import Series, watch
 from mse_pipeline.candidates import Candidate, plan_candidates
 from mse_pipeline.errors import Place, abridged, unknown
 from mse_pipeline.goal import check_tunable, read_goal
-from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.draws.matching import Wanted
 from mse_pipeline.inputs.posterior import Posterior, read_posterior
 from mse_pipeline.known import Known, plan_known
 from mse_pipeline.rehearsal import rehearse
@@ -66,13 +66,7 @@ class Plan:
     def posterior_origin(self) -> str:
         if self.study.model.posterior_origin:
             return self.study.model.posterior_origin
-        origins = {
-            f"{size:,} draws in {each.posterior.path.name}"
-            if (size := each.posterior.size)
-            else f"sampled from the distributions in {each.posterior.path.name}"
-            for each in self.scenarios
-        }
-        return "; ".join(sorted(origins))
+        return "; ".join(sorted({each.posterior.origin for each in self.scenarios}))
 
     def __repr__(self) -> str:
         return (
@@ -95,6 +89,9 @@ def load_study(
     given = {"draws": draws, "years": years, "seed": seed}
     overrides = {key: value for key, value in given.items() if value is not None}
     study = validated(Study, table | overrides, Place("arguments"))
+    procedures = sum(math.prod(map(len, each.grid.values())) for each in study.procedures.values())
+    if (replicates := study.draws * len(study.scenarios) * procedures) > MOST_REPLICATES:
+        raise place.error(f"asks for {replicates:,} replicates; the most is {MOST_REPLICATES:,}")
     statistics = read_statistics(study.statistics, place / "statistics")
 
     wanted = {name for statistic in statistics.values() for name in statistic.parameters()}
@@ -110,8 +107,6 @@ def load_study(
             )
     known = plan_known(study.known, model, start, place / "known")
     candidates = _candidates(study, declaration, path)
-    if (replicates := study.draws * len(scenarios) * len(candidates)) > MOST_REPLICATES:
-        raise place.error(f"asks for {replicates:,} replicates; the most is {MOST_REPLICATES:,}")
     declared = declare(
         statistics,
         place / "statistics",
@@ -128,8 +123,6 @@ def load_study(
     divisors = {name for each in declared for name in each.statistic.divisors()}
     for scenario in scenarios:
         scenario.check(study.draws, study.seed, sorted(divisors))
-    names = (each.posterior or study.model.posterior for each in study.scenarios.values())
-    files = {name: each.posterior.path for name, each in zip(names, scenarios, strict=True)}
     plan = Plan(
         study=study,
         text=text,
@@ -142,7 +135,9 @@ def load_study(
         statistics=declared,
         watched=watch(declared, declaration),
         path=path,
-        input_hashes={name: files[name].digest for name in sorted(files)},
+        input_hashes=dict(
+            sorted(pair for each in scenarios for pair in each.posterior.hashes.items())
+        ),
     )
     if study.tuning is not None:
         read_goal(study.tuning, statistics, study.scenarios, place / "tuning")
@@ -162,13 +157,12 @@ def _scenarios(study: Study, wanted: set[str], path: Path) -> list[Scenario]:
     scenarios: list[Scenario] = []
     for name, table in study.scenarios.items():
         model = plan_model(kind, study.model, table, place / name)
-        if (file := table.posterior or study.model.posterior) not in posteriors:
-            if not is_url(file) and not (path.parent / file).is_file():
-                where = place / name if table.posterior else Place(path) / "model"
-                raise (where / "posterior").error(f"there is no file {path.parent / file}")
-            every = [parameter.name for parameter in model.every_parameter()]
-            extra = study.model.extra_columns
-            posteriors[file] = read_posterior(InputFile.of(file, path.parent), every, wanted, extra)
+        written = study.model.posterior if table.posterior is None else table.posterior
+        if (file := repr(written)) not in posteriors:
+            where = Place(path) / "model" if table.posterior is None else place / name
+            every = {parameter.name: parameter for parameter in model.every_parameter()}
+            names = Wanted(every, wanted, study.model.extra_columns)
+            posteriors[file] = read_posterior(written, path.parent, names, where / "posterior")
         scenario = plan_scenario(
             name, model, study.model, table, posteriors[file], wanted, place / name
         )

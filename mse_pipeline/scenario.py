@@ -86,7 +86,7 @@ class Scenario:
 
     def check(self, draws: int, seed: int, divisors: Collection[str] = ()) -> None:
         """Refuse any value out of range, in every draw. `divisors` must be above zero."""
-        total = self.posterior.size or draws
+        total = self.posterior.to_check(draws)
         for first in range(0, total, _CHECKED_AT_ONCE):
             chunk = range(first, min(first + _CHECKED_AT_ONCE, total))
             at_start, changed, _ = self._parameters(chunk, seed)

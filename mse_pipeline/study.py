@@ -26,6 +26,9 @@ Year = Annotated[int, Field(ge=0, le=9999)]
 Table = dict[str, Any]
 M = TypeVar("M", bound=BaseModel)
 
+_TOKEN = re.compile(
+    r"""#[^\n]*|"{3}.*?"{3}|'{3}.*?'{3}|'[^'\n]*'|"(?:[^"\\\n]|\\.)*["]""", re.DOTALL
+)
 # As a key with text for its value, as Kubernetes names a variable, or as a shell's assignment.
 _SECRET = re.compile(
     r"""(\w*(?:password|secret|token|access_key|access_key_id|api_key|auth_string))"""
@@ -40,7 +43,7 @@ class _Keys(BaseModel):
 
 class ModelTable(_Keys):
     kind: str
-    posterior: str
+    posterior: Any
     posterior_origin: str | None = None
     extra_columns: tuple[str, ...] = ()
     start_year: Year | None = None
@@ -51,7 +54,7 @@ class ModelTable(_Keys):
 class ScenarioTable(_Keys):
     description: str = ""
     weight: NonNegativeFloat = 1
-    posterior: str | None = None
+    posterior: Any = None
     options: Table = {}
     set: Table = {}
     scale: Table = {}
@@ -127,10 +130,25 @@ class Study(_Keys):
     cluster: ClusterTable | None = None
 
 
+def parse_toml(text: str) -> Table:
+    r"""TOML, in which a Windows path may be written with single backslashes.
+
+    >>> print(parse_toml(r'posterior = "runs\new\tuned.csv"')["posterior"])
+    runs\new\tuned.csv
+    """
+
+    def escaped(token: re.Match[str]) -> str:
+        is_path = re.fullmatch(r'"[^"]+\.[A-Za-z]\w{0,7}(:\w+)?"', token[0])
+        was_escaped = re.fullmatch(r"(?:[^\\]|\\\\|\\u[0-9a-fA-F]{4})*", token[0])
+        return token[0].replace("\\", "\\\\") if is_path and not was_escaped else token[0]
+
+    return tomllib.loads(_TOKEN.sub(escaped, text))
+
+
 def read_toml(path: Path) -> tuple[str, Table]:
     text = read_text(path)
     try:
-        return text, tomllib.loads(text)
+        return text, parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
 

@@ -6,7 +6,7 @@ import pickle
 import threading
 import time
 import uuid
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeVar
 
@@ -77,9 +77,10 @@ class OnDask:
         self._stopped: str | None = None
         self._changed = threading.Condition()
         self._trial = threading.Lock()
-        self._running: set[distributed.Future[Any]] = set()
+        self._running: dict[distributed.Future[Any], str] = {}
+        self._threads: dict[str, int] = {}
         self._sent: tuple[object, distributed.Future[Any]] | None = None
-        self._counted, self._threads, self._last_seen = -float("inf"), 0, time.monotonic()
+        self._counted, self._last_seen = -float("inf"), time.monotonic()
 
     def map(
         self, function: Callable[[S, T], R], shared: S, items: Iterable[T]
@@ -92,7 +93,7 @@ class OnDask:
                 while waiting or pending:
                     with self._changed:
                         # A long queue would leave some workers idle at the end.
-                        room = 5 * self._count_threads() // 4 + 1
+                        room = 5 * self._count_threads() // 4
                         while waiting and len(self._running) < room and not self._trial.locked():
                             item = waiting.popleft()
                             pending[self._submit(function, shared, item, finished)] = item
@@ -107,9 +108,10 @@ class OnDask:
             yield from ((item, error) for item in pending.values())
             raise
         finally:
-            for future in pending:
-                self._running.discard(future)
-                future.release()
+            with self._changed:
+                for future in pending:
+                    self._running.pop(future, None)
+                    future.release()
 
     def vet(self, check: Callable[[], object] = bool) -> None:
         with self._scheduler_needed():
@@ -130,7 +132,7 @@ class OnDask:
     ) -> "distributed.Future[R]":
         def done(future: "distributed.Future[R]") -> None:
             with self._changed:
-                self._running.discard(future)
+                self._running.pop(future, None)
                 finished.append(future)
                 self._changed.notify_all()
 
@@ -139,10 +141,20 @@ class OnDask:
             key = f"inputs-{uuid.uuid4().hex}"
             self._sent = shared, self.client.submit(pickle.loads, pickle.dumps(shared), key=key)
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        # Left to itself, Dask would queue work behind the inputs while other workers stand idle.
+        load = Counter(self._running.values())
+        idlest = min(self._threads, key=lambda each: load[each] / self._threads[each], default="")
         future: distributed.Future[R] = self.client.submit(
-            _vetted, software(), function, self._sent[1], item, key=key
+            _vetted,
+            software(),
+            function,
+            self._sent[1],
+            item,
+            key=key,
+            workers=idlest or None,
+            allow_other_workers=bool(idlest),
         )
-        self._running.add(future)
+        self._running[future] = idlest
         future.add_done_callback(done)
         return future
 
@@ -173,12 +185,12 @@ class OnDask:
         if (now := time.monotonic()) - self._counted > 1:
             if self.client.status != "running":
                 raise OSError("the connection closed")
-            self._counted, self._threads = now, sum(self.client.nthreads().values())
+            self._counted, self._threads = now, self.client.nthreads()
         if self._threads:
             self._last_seen = now
         elif now - self._last_seen > self._patience:
             raise NoWorkersError(f"the cluster has had no workers for {self._patience:g} s")
-        return self._threads
+        return sum(self._threads.values())
 
     @contextlib.contextmanager
     def _scheduler_needed(self) -> Iterator[None]:

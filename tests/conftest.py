@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from tests.studies import small_study
 def _own_prefect_home(tmp_path, monkeypatch):
     for name in [name for name in os.environ if name.startswith(("PREFECT_API", "AWS_"))]:
         monkeypatch.delenv(name)
+    for name in ("flows", "mse_pipeline"):  # the command takes these over
+        monkeypatch.setattr(logging.getLogger(name), "propagate", True)
+        monkeypatch.setattr(logging.getLogger(name), "handlers", [])
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
 

@@ -7,11 +7,10 @@ from pathlib import Path
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import InputError, unknown
 from mse_pipeline.inputs.file import InputFile
-from mse_pipeline.inputs.table import Table, read_table
+from mse_pipeline.inputs.read import read_table
+from mse_pipeline.inputs.table import Reading, Table
 from mse_pipeline.manager import fishery_of
 from operating_models import Declaration
-
-_MISSING = ("", "NA", "-")
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,8 @@ class Records:
         return self.table.error(self.rows[year], name, cause)
 
 
-def read_records(path: Path, declaration: Declaration) -> Records:
-    table, series = read_table(InputFile.of(path)), fishery_of(declaration).series
+def read_records(path: Path, declaration: Declaration, reading: Reading) -> Records:
+    table, series = read_table(InputFile.of(path), reading), fishery_of(declaration).series
     if "year" not in table.header:
         raise InputError(f"{path}: header: needs a column `year`")
     names = [name for name in table.header if name not in ("year", "note", "")]
@@ -33,7 +32,7 @@ def read_records(path: Path, declaration: Declaration) -> Records:
         if name not in series:
             raise InputError(f"{path}: header: {unknown('series', name, series)}")
     records = Records(table, {}, {})
-    for row in range(len(table.rows)):
+    for row in range(len(table)):
         year = table.number(row, "year")
         if not year.is_integer() or not 0 <= year <= 9999:
             raise table.error(row, "year", f"found {year:g}, where a year is needed")
@@ -42,7 +41,7 @@ def read_records(path: Path, declaration: Declaration) -> Records:
                 row, "year", f"{year:g} is also on line {table.lines[records.rows[int(year)]]}"
             )
         values = {
-            name: table.number(row, name) for name in names if table.text(row, name) not in _MISSING
+            name: table.number(row, name) for name in names if not table.is_missing(row, name)
         }
         for name, value in values.items():
             if value < 0:

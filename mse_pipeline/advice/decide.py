@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,12 @@ from mse_pipeline.advice import ranges
 from mse_pipeline.advice.data import Records, observations, read_records
 from mse_pipeline.candidates import Candidate
 from mse_pipeline.elements import whole_name
-from mse_pipeline.errors import InputError, RunError, unknown
+from mse_pipeline.errors import InputError, Place, RunError, unknown
+from mse_pipeline.inputs.table import Reading
 from mse_pipeline.known import Known
 from mse_pipeline.manager import Manager, RuleError
 from mse_pipeline.plan import Plan, load_study
+from mse_pipeline.study import validated
 from mse_pipeline.user_code import blame
 
 
@@ -72,6 +74,7 @@ def advise(
     store: str | Path | None = None,
     level: float = 95,
     trust_units: bool = False,
+    **settings: Any,
 ) -> Advice:
     """The limits for `year`: by default, the one after the last with a year-end survey or catch.
 
@@ -88,7 +91,7 @@ def advise(
     if not 50 <= level < 100:
         raise InputError(f"the level is {level:g}, but must be a percentage from 50 to below 100")
     candidate, declaration = candidates[procedure], plan.scenarios[0].declaration
-    records = read_records(Path(data), declaration)
+    records = read_records(Path(data), declaration, validated(Reading, settings, Place("settings")))
     year_end, mid_season = (
         observations(records, declaration, when) for when in ("year_end", "mid_season")
     )

@@ -1,19 +1,17 @@
 """A table of distributions, for users who have estimates and standard errors but no MCMC."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mse_pipeline import noise
-from mse_pipeline.errors import InputError, unknown
+from mse_pipeline.errors import unknown
 from mse_pipeline.inputs.table import Table, normal_name
 from operating_models.declaration import Array
 
 _ARGUMENTS = ("value", "cv", "sd", "low", "high", "alpha", "beta")
 _COLUMNS = ("parameter", "distribution", *_ARGUMENTS, "times", "source")
-_EMPTY = ("", "NA")
 _FORMS: dict[str, list[tuple[str, ...]]] = {
     "fixed": [("value",)],
     "normal": [("value", "sd"), ("value", "cv")],
@@ -41,40 +39,34 @@ class Distribution:
 class Distributions:
     """Each parameter has its own random stream, so adding a row changes no other."""
 
-    size: int | None = None
+    size = 0
 
     def __init__(self, table: Table) -> None:
-        self.path = table.path
-        for column in table.header:
-            if column not in _COLUMNS:
-                raise InputError(f"{table.path}: header: {unknown('column', column, _COLUMNS)}")
-        self._rows: dict[str, Distribution] = {}
-        for row in range(len(table.rows)):
+        table.require(_COLUMNS[:2], _COLUMNS[2:])
+        self.origin = f"sampled from the distributions in {table.path.name}"
+        self._file = f"{table.path}: {table.unit}"
+        self.rows: dict[str, Distribution] = {}
+        for row in range(len(table)):
             name = normal_name(table.text(row, "parameter"))
-            if name in self._rows:
+            if name in self.rows:
                 raise table.error(
-                    row, "parameter", f"{name} is also on line {self._rows[name].line}"
+                    row, "parameter", f"{name} is also on line {self.rows[name].line}"
                 )
             distribution = _read_row(table, row)
-            if distribution.times and distribution.times not in self._rows:
-                cause = unknown("parameter", distribution.times, self._rows)
+            if distribution.times and distribution.times not in self.rows:
+                cause = unknown("parameter", distribution.times, self.rows)
                 raise table.error(row, "times", f"must name a row above this one: {cause}")
-            self._rows[name] = distribution
-        self.names = tuple(self._rows)
+            self.rows[name] = distribution
 
-    def columns(self, names: Iterable[str], draws: range, seed: int) -> dict[str, Array]:
-        return {name: self._column(name, draws, seed) for name in names}
-
-    def _column(self, name: str, draws: range, seed: int) -> Array:
-        row = self._rows[name]
+    def sample(self, name: str, draws: range, seed: int) -> Array:
+        """Before any `times`."""
+        row = self.rows[name]
         if row.kind == "fixed":
-            values = np.full(len(draws), row.first)
-        else:
-            values = noise.sample(seed, f"posterior/{name}", draws, row.fill)
-        return values * self._column(row.times, draws, seed) if row.times else values
+            return np.full(len(draws), row.first)
+        return noise.sample(seed, f"posterior/{name}", draws, row.fill)
 
     def locate(self, name: str, draw: int) -> str:
-        return f"{self.path}: line {self._rows[name].line}"
+        return f"{self._file} {self.rows[name].line}"
 
 
 def _read_row(table: Table, row: int) -> Distribution:
@@ -82,7 +74,7 @@ def _read_row(table: Table, row: int) -> Distribution:
     if kind not in _FORMS:
         raise table.error(row, "distribution", unknown("distribution", kind, _FORMS))
     given = {
-        name: table.number(row, name) for name in _ARGUMENTS if table.text(row, name) not in _EMPTY
+        name: table.number(row, name) for name in _ARGUMENTS if not table.is_missing(row, name)
     }
     if not any(set(form) == set(given) for form in _FORMS[kind]):
         needs = ", or ".join(" and ".join(form) for form in _FORMS[kind])
@@ -98,5 +90,5 @@ def _read_row(table: Table, row: int) -> Distribution:
     first, second = (*given.values(), 0.0)[:2]
     if "cv" in given:
         second = abs(first) * second if kind == "normal" else math.sqrt(math.log1p(second * second))
-    times = "" if table.text(row, "times") in _EMPTY else normal_name(table.text(row, "times"))
+    times = "" if table.is_missing(row, "times") else normal_name(table.text(row, "times"))
     return Distribution(kind, first, second, times, table.lines[row])

@@ -1,87 +1,171 @@
-"""A posterior: a file of draws, or a table of distributions to sample."""
+"""A study's posterior: files of draws, side by side, and distributions for what they lack."""
 
-from collections.abc import Collection, Iterable
-from typing import Protocol
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
-from mse_pipeline.errors import InputError, unknown
+from mse_pipeline.addresses import is_url
+from mse_pipeline.elements import select, whole_name
+from mse_pipeline.errors import Place, abridged
 from mse_pipeline.inputs.distributions import Distributions
+from mse_pipeline.inputs.draws.matching import Link, Wanted, match
+from mse_pipeline.inputs.draws.sample import (
+    Sample,
+    Selection,
+    is_distributions,
+    read_sample,
+    spread_order,
+)
 from mse_pipeline.inputs.file import InputFile
-from mse_pipeline.inputs.table import Table, read_table
+from mse_pipeline.study import validated
 from operating_models.declaration import Array
 
+_SCALES: dict[str, Any] = {"natural": np.asarray, "log": np.exp, "logit": expit}
 
-class Posterior(Protocol):
-    path: InputFile
-    names: tuple[str, ...]
-    size: int | None
-    """How many draws it holds, if not endlessly many."""
 
-    def columns(self, names: Iterable[str], draws: range, seed: int) -> dict[str, Array]: ...
-
-    def locate(self, name: str, draw: int) -> str:
-        """Where in the file a value comes from."""
+class Source(Selection):
+    file: Any
+    columns: dict[str, Any] = {}  # noqa: RUF012
 
 
 class Draws:
-    """One row for each draw. The rows are taken in an order that spreads over the whole file."""
+    """The columns that are used, with their rows in an order that spreads over all the chains."""
 
-    def __init__(self, table: Table, names: Iterable[str]) -> None:
-        self.path = table.path
-        self.size: int | None = len(table.rows)
-        order = spread_order(len(table.rows))
-        self._values = {name: np.array(table.numbers(name))[order] for name in names}
-        self._lines = np.array(table.lines)[order]
-        self.names = tuple(self._values)
-
-    def columns(self, names: Iterable[str], draws: range, seed: int) -> dict[str, Array]:
-        rows = np.arange(draws.start, draws.stop) % len(self._lines)
-        return {name: self._values[name][rows] for name in names}
+    def __init__(self, sample: Sample, links: Mapping[str, Link]) -> None:
+        self.size, order = len(sample), spread_order(len(sample))
+        with np.errstate(over="ignore"):  # an infinite value is refused with its place
+            self.values: dict[str, Array] = {
+                name: link.factor * _SCALES[link.scale](sample.numbers(link.column)[order])
+                for name, link in links.items()
+            }
+        self.titles = {name: sample.title(link.column) for name, link in links.items()}
+        self._files = [f"{each.path}: {each.unit}" for each in sample.chains]
+        self.chains = np.repeat(range(len(sample.chains)), list(map(len, sample.chains)))[order]
+        self._lines: NDArray[Any] = np.concatenate([each.lines for each in sample.chains])[order]
+        names = abridged(dict.fromkeys(each.path.name for each in sample.chains), 4)
+        normal = sample.chains[0].unit == "sample"
+        self.origin = f"{self.size:,} draws {'from a normal at the mode ' * normal}in {names}"
 
     def locate(self, name: str, draw: int) -> str:
-        return f"{self.path}: line {self._lines[draw % len(self._lines)]}, column {name}"
+        row = draw % self.size
+        return f"{self._files[self.chains[row]]} {self._lines[row]}, column {self.titles[name]}"
 
 
-def spread_order(size: int) -> NDArray[np.intp]:
-    """Rows in bit-reversed order: however few are taken, they cover a chain from end to end.
+@dataclass(frozen=True)
+class Posterior:
+    given: Mapping[str, tuple[Draws | Distributions, str]]
+    """For each name, its source and its name there."""
+    sources: tuple[Draws | Distributions, ...]
+    hashes: Mapping[str, str]
+    path: str
 
-    >>> spread_order(6).tolist()
-    [0, 4, 2, 1, 5, 3]
-    """
-    rows, reversed_bits = np.arange(size), np.zeros(size, np.int64)
-    for bit in range(size.bit_length()):
-        reversed_bits = reversed_bits << 1 | (rows >> bit) & 1
-    return np.argsort(reversed_bits)
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.given)
+
+    @property
+    def origin(self) -> str:
+        return ", with ".join(each.origin for each in self.sources)
+
+    def to_check(self, draws: int) -> int:
+        """How many draws cover every row of the files, and every combination that a run meets."""
+        sizes = {each.size for each in self.sources}
+        return max(*sizes, 0 if len(sizes) == 1 and 0 not in sizes else draws)
+
+    def columns(self, names: Iterable[str], draws: range, seed: int) -> dict[str, Array]:
+        return {name: self._column(*self.given[name], draws, seed) for name in names}
+
+    def _column(self, source: Draws | Distributions, name: str, draws: range, seed: int) -> Array:
+        if isinstance(source, Draws):
+            return source.values[name][np.arange(draws.start, draws.stop) % source.size]
+        values = source.sample(name, draws, seed)
+        if times := source.rows[name].times:
+            values = values * self._column(*self.given.get(times, (source, times)), draws, seed)
+        return values
+
+    def locate(self, name: str, draw: int) -> str:
+        source, own = self.given[name]
+        return source.locate(own, draw)
+
+
+def read_sources(
+    written: Any, folder: Path, place: Place
+) -> list[tuple[Sample, dict[str, Link], Place]]:
+    """A study's `posterior`: a file, a list of chains, a table, or a list of tables."""
+    several = isinstance(written, list) and any(isinstance(each, dict) for each in written)
+    found = []
+    for index, table in enumerate(written if several else [written]):
+        where = place / (index + 1) if several else place
+        source = validated(Source, table if isinstance(table, dict) else {"file": table}, where)
+        names = source.file if isinstance(source.file, list) else [source.file]
+        if not names or not all(isinstance(name, str) for name in names):
+            raise where.error(f"found {source.file!r}, where a file or a list of files is needed")
+        files = [InputFile.of(name, folder) for name in names]
+        for file in files:
+            if not (is_url(file.address) or "*" in file.name or os.path.exists(file.address)):  # noqa: PTH110
+                raise where.error(f"there is no file {file}")
+        links = {
+            name: validated(
+                Link, link if isinstance(link, dict) else {"column": link}, where / "columns" / name
+            )
+            for name, link in source.columns.items()
+        }
+        found.append((read_sample(files, source), links, where))
+    return found
 
 
 def read_posterior(
-    path: InputFile, parameters: Collection[str], wanted: Collection[str], ignored: Collection[str]
+    written: Any, folder: Path, wanted: Wanted, place: Place, strict: bool = True
 ) -> Posterior:
-    """Read a posterior that may hold `parameters`, and other values that are `wanted` or `ignored`.
-
-    Anything else is refused: a misspelt name would leave a parameter at its default, unnoticed.
-    """
-    table = read_table(path)
-    posterior: Posterior
-    if {"parameter", "distribution"} <= set(table.header):
-        posterior = Distributions(table)
-    else:
-        # R and pandas write row names in a first column with no heading.
-        names = table.header[1:] if table.header[0] == "" else table.header
-        for name in names:
-            _check_name(name, f"{path}: header", parameters, {*wanted, *ignored})
-        return Draws(table, [n for n in names if n in wanted or n.partition("[")[0] in parameters])
-    for name in posterior.names:
-        _check_name(name, posterior.locate(name, 0), parameters, {*wanted, *ignored})
-    return posterior
-
-
-def _check_name(name: str, place: str, parameters: Collection[str], others: set[str]) -> None:
-    whole = name.partition("[")[0]
-    if name not in others and whole not in others and whole not in parameters:
-        raise InputError(
-            f"{place}: {unknown('parameter', whole, parameters).rstrip('.')} "
-            "(if it is not meant for the model, list it in model.extra_columns)"
+    read = read_sources(written, folder, place)
+    given: dict[str, tuple[Draws | Distributions, str]] = {}
+    sources: list[Draws | Distributions] = []
+    for sample, links, where in sorted(read, key=lambda each: is_distributions(each[0].chains[0])):
+        if is_distributions(sample.chains[0]):
+            if links:
+                raise (where / "columns").error(f"cannot apply to the distributions in {sample}")
+            sources.append(table := Distributions(sample.chains[0]))
+            given |= {
+                name: (table, own) for name, own in _gaps(table, given, wanted, strict).items()
+            }
+            continue
+        sources.append(
+            draws := Draws(sample, match(sample, links, wanted, where / "columns", strict))
         )
+        if twice := [name for name in draws.values if name in given]:
+            raise where.error(f"{sample} gives {abridged(twice)}, which another file gives too")
+        if strict and not draws.values:
+            raise where.error(f"{sample} gives no parameter. Map its columns, or set `names`")
+        given |= {name: (draws, name) for name in draws.values}
+    files = [file for sample, _, _ in read for file in sample.files]
+    hashes = {_as_written(file, folder): file.digest for file in files}
+    return Posterior(given, tuple(sources), hashes, ", ".join(str(each[0]) for each in read))
+
+
+def _gaps(
+    table: Distributions, given: Mapping[str, object], wanted: Wanted, strict: bool
+) -> dict[str, str]:
+    """The names that earlier sources lack, each with the table's row for it."""
+    gaps = {}
+    for name in table.rows:
+        if strict and not wanted.allows(name):
+            raise wanted.refusal(name, table.locate(name, 0))
+        parameter, place = wanted.parameters.get(whole_name(name)), Place(table.locate(name, 0))
+        if not (rivals := [each for each in given if whole_name(each) == whole_name(name)]):
+            gaps[name] = name
+        elif parameter and parameter.elements:
+            taken = {element for each in rivals for element in select(parameter, each, place)}
+            gaps |= {e: name for e in select(parameter, name, place) if e not in taken}
+    return gaps
+
+
+def _as_written(file: InputFile, folder: Path) -> str:
+    path = Path(file.address)
+    inside = not is_url(file.address) and path.is_relative_to(folder)
+    return path.relative_to(folder).as_posix() if inside else file.address

@@ -1,45 +1,37 @@
-"""Delimited tables with a header."""
+"""A table that knows where each of its values came from."""
 
-import csv
-import io
-import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
 
-from mse_pipeline.errors import InputError
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, NonNegativeInt
+
+from mse_pipeline.errors import InputError, unknown
 from mse_pipeline.inputs.file import InputFile
-from mse_pipeline.inputs.text import read_text
+from mse_pipeline.inputs.numbers import Cell, Convention, is_missing
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+Column = NDArray[np.float64] | Sequence[Cell]
+
+_ROW_NAMES = ("unnamed:0", "...1", "row.names", "__index_level_0__")
+_PLAIN = re.compile(r"[0-9eE.+-]*")
 
 
-@dataclass(frozen=True)
-class Table:
-    path: InputFile
-    header: tuple[str, ...]
-    rows: list[list[str]]
-    lines: list[int]
-    """The line of the file on which each row ends."""
+class Reading(BaseModel):
+    """Settings for what a file leaves in doubt."""
 
-    def error(self, row: int, column: str, cause: str) -> InputError:
-        return InputError(f"{self.path}: line {self.lines[row]}, column {column}: {cause}")
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    def text(self, row: int, column: str) -> str:
-        return self.rows[row][self.header.index(column)] if column in self.header else ""
-
-    def number(self, row: int, column: str) -> float:
-        return self._parsed(self.text(row, column), row, column)
-
-    def numbers(self, column: str) -> list[float]:
-        index = self.header.index(column)
-        return [self._parsed(cells[index], row, column) for row, cells in enumerate(self.rows)]
-
-    def _parsed(self, text: str, row: int, column: str) -> float:
-        if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
-            found = repr(text) if text else "nothing"
-            raise self.error(row, column, f"found {found}, where a number such as 1234.5 is needed")
-        return value
+    decimal: Literal[".", ","] | None = None
+    delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    skip: NonNegativeInt | None = None
+    names: tuple[str, ...] = ()
 
 
 def normal_name(name: str) -> str:
@@ -47,32 +39,95 @@ def normal_name(name: str) -> str:
     return "".join(name.split()).lower()
 
 
-def read_table(path: InputFile) -> Table:
-    """A table separated by commas, semicolons or tabs. Empty rows and `#` lines are passed over."""
-    lines = ["" if line.startswith("#") else line for line in read_text(path).split("\n")]
-    first = next((line for line in lines if line.strip(" ,;\t")), "")
-    delimiter = max(",;\t", key=first.count)
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, strict=True)
-    rows, numbers = [], []
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                rows.append(cells)
-                numbers.append(reader.line_num)
-    except csv.Error as error:
-        raise InputError(f"{path}: line {reader.line_num}: {error}") from None
-    if len(rows) < 2:
-        raise InputError(f"{path}: needs a header and at least one row")
-    for cells, number in zip(rows, numbers, strict=True):
-        if len(cells) != len(rows[0]):
-            raise InputError(
-                f"{path}: line {number} has {len(cells)} values, "
-                f"but the header on line {numbers[0]} has {len(rows[0])}"
-            )
-    used = [index for index in range(len(rows[0])) if any(cells[index] for cells in rows)]
-    if len(used) < len(rows[0]):
-        rows = [[cells[index] for index in used] for cells in rows]
-    header = tuple(map(normal_name, rows[0]))
-    if repeated := [name for name, count in Counter(header).items() if count > 1]:
-        raise InputError(f"{path}: line {numbers[0]}: the column {repeated[0]!r} appears twice")
-    return Table(path, header, rows[1:], numbers[1:])
+@dataclass(frozen=True)
+class Table:
+    path: InputFile
+    titles: Sequence[str]
+    """The columns' names as they are written. That of row names is empty."""
+    columns: Sequence[Column]
+    lines: Sequence[int]
+    convention: Convention = field(default_factory=Convention)
+    unit: str = "line"
+    """What `lines` count."""
+    others: tuple[InputFile, ...] = ()
+    """More files that were read to make it."""
+
+    def __post_init__(self) -> None:
+        if not self.titles or not len(self):
+            raise InputError(f"{self.path}: needs a header and at least one row")
+        if repeated := [name for name, count in Counter(self.header).items() if count > 1]:
+            raise InputError(f"{self.path}: header: the column {repeated[0]!r} appears twice")
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @cached_property
+    def header(self) -> tuple[str, ...]:
+        """Names in lower case, unless only case tells two apart, as in a model's `r` and `R`."""
+        names = [normal_name(title) for title in self.titles]
+        counts = Counter(names)
+        names = [n if counts[n] == 1 else t for n, t in zip(names, self.titles, strict=True)]
+        return ("" if names[0] in _ROW_NAMES else names[0], *names[1:])
+
+    @cached_property
+    def _by_name(self) -> dict[str, Column]:
+        return dict(zip(self.header, self.columns, strict=True))
+
+    def title(self, column: str) -> str:
+        return self.titles[self.header.index(column)] if column in self.header else column
+
+    def where(self, row: int, column: str) -> str:
+        return f"{self.path}: {self.unit} {self.lines[row]}, column {self.title(column)}"
+
+    def error(self, row: int, column: str, cause: str) -> InputError:
+        return InputError(f"{self.where(row, column)}: {cause}")
+
+    def require(self, needed: Sequence[str], allowed: Sequence[str] = ()) -> None:
+        for name in self.header:
+            if name not in (known := (*needed, *allowed)) and name not in ("", "note"):
+                raise InputError(f"{self.path}: header: {unknown('column', name, known)}")
+        for name in needed:
+            if name not in self.header:
+                raise InputError(f"{self.path}: header: needs a column `{name}`")
+
+    def rows(self, chosen: Sequence[int]) -> "Table":
+        index = np.asarray(chosen, int)
+        columns = [
+            c[index] if isinstance(c, np.ndarray) else [c[k] for k in chosen] for c in self.columns
+        ]
+        return replace(self, columns=columns, lines=[self.lines[k] for k in chosen])
+
+    def text(self, row: int, column: str) -> str:
+        cell = self._by_name[column][row] if column in self._by_name else ""
+        return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+    def is_missing(self, row: int, column: str) -> bool:
+        return column not in self._by_name or is_missing(self._by_name[column][row])
+
+    def number(self, row: int, column: str) -> float:
+        try:
+            return self.convention.read(self._by_name[column][row])
+        except ValueError as error:
+            raise self.error(row, column, str(error)) from None
+
+    def numbers(self, column: str, gaps: bool = False) -> NDArray[np.float64]:
+        """With `gaps`, a missing value is NaN and not an error."""
+        if column in self._by_name and (values := self._at_once(column)) is not None:
+            return values
+        each = (
+            np.nan if gaps and self.is_missing(row, column) else self.number(row, column)
+            for row in range(len(self))
+        )
+        return np.fromiter(each, float)
+
+    def _at_once(self, column: str) -> NDArray[np.float64] | None:
+        cells = self._by_name[column]
+        try:
+            if not isinstance(cells, np.ndarray) and (
+                self.convention.decimal != "." or not _PLAIN.fullmatch("".join(cells))  # type: ignore[arg-type]
+            ):
+                return None
+            values = np.asarray(cells, float)
+        except (TypeError, ValueError):
+            return None
+        return values if np.isfinite(values).all() else None

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -25,7 +24,7 @@ from mse_pipeline.statistics.summary import WEIGHTED, summarise
 from mse_pipeline.store import block_io, schema
 from mse_pipeline.store.location import Location
 from mse_pipeline.store.status import Failure, store_status
-from mse_pipeline.study import TuningTable, read_toml, validated
+from mse_pipeline.study import TuningTable, parse_toml, read_toml, validated
 
 MOST_IN_DETAIL = 16
 """Procedures with charts by year and by draws. More would make the file too large to email."""
@@ -68,7 +67,7 @@ class Contents:
         self.statistics = (
             open_statistics(request.store) if self.status.finished else self._partial()
         )
-        self.study = tomllib.loads(request.study_text or self.attrs["study"])
+        self.study = parse_toml(request.study_text or self.attrs["study"])
         self.goal = self._goal(request.study, names)
         for name in request.procedures:
             if name not in self.procedures:

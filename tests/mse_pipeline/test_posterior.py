@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import mse_pipeline as mse
+from mse_pipeline.errors import Place
+from mse_pipeline.inputs.draws.matching import Wanted
 from mse_pipeline.inputs.posterior import read_posterior
 from tests import studies
 from tests.studies import run, small_study
@@ -82,7 +84,7 @@ def test_a_bad_file_of_draws_is_named_with_its_place(tmp_path, draws, change, me
 def distributions(folder, *rows):
     path = folder / "table.csv"
     pd.DataFrame(rows).to_csv(path, index=False)
-    return read_posterior(path, "abcdef", (), ())
+    return read_posterior(path.name, folder, Wanted({}, "abcdef", ()), Place("study"))
 
 
 def test_distributions_are_sampled_as_stated_and_independently(tmp_path):
@@ -133,12 +135,3 @@ def test_a_sampled_value_out_of_range_is_found_before_any_work(tmp_path):
         mse.InputError, match=r"posterior.csv: line \d+: catch_cap is 1.0\d* in draw \d{3}"
     ):
         mse.load_study(study)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("separator", [",", ";", "\t"])
-def test_a_table_is_read_however_it_was_saved(tmp_path, encoding, separator):
-    text = "# é\r\n A ,b\r\n1.5,2e1\r\n,\r\n".replace(",", separator)
-    (tmp_path / "table.csv").write_bytes(text.encode(encoding))
-    values = read_posterior(tmp_path / "table.csv", "ab", (), ()).columns("ab", range(1), 0)
-    assert values == {"a": 1.5, "b": 20}

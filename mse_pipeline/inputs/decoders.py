@@ -1,0 +1,236 @@
+"""Binary formats, decoded by their libraries in a process of their own (see `read.py`).
+
+Each gives plain lists and arrays, or raises `RefusalError` with what to tell the user.
+"""
+
+import contextlib
+import importlib
+import io
+import itertools
+import math
+import os
+import pickle
+import sys
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from mse_pipeline.errors import abridged, unknown
+from mse_pipeline.inputs.file import MOST_BYTES, MOST_VALUES
+
+Columns = list[tuple[str, Any]]
+Rows = list[tuple[int, list[Any]]]
+
+_MOST_MEMORY = 16 * 2**30
+
+
+class RefusalError(Exception):
+    pass
+
+
+def _extra(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise RefusalError("needs the extra `formats`: pip install '.[formats]'") from None
+
+
+def _limit(values: float) -> None:
+    if values > MOST_VALUES:
+        raise RefusalError(
+            f"holds {values:,} values, and the most is {MOST_VALUES:,}. Thin it first"
+        )
+
+
+def _one_of(kind: str, names: Collection[str], chosen: str | None) -> str:
+    if chosen is None and len(names) != 1:
+        held = f"holds several: {abridged(names)}. Choose one with the setting `{kind}` (--{kind})"
+        raise RefusalError(held if names else "holds no table")
+    if chosen is not None and chosen not in names:
+        raise RefusalError(unknown(kind, chosen, names))
+    return chosen or next(iter(names))
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else str(value).strip()
+
+
+def _sheet(sheets: dict[str, Iterator[list[Any]]], chosen: str | None) -> Rows:
+    def filled(rows: Iterator[list[Any]]) -> Iterator[tuple[int, list[Any]]]:
+        for number, values in enumerate(rows, 1):
+            cells = [_cell(value) for value in values]
+            while cells and cells[-1] == "":
+                cells.pop()
+            if cells:
+                yield number, cells
+
+    rest = {name: filled(rows) for name, rows in sheets.items()}
+    first = {name: row for name, rows in rest.items() if (row := next(rows, None))}
+    rows = [first[name := _one_of("sheet", first, chosen)], *rest[name]]
+    _limit(len(rows) * (width := max(len(cells) for _, cells in rows)))
+    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+
+
+def xlsx(data: bytes, sheet: str | None) -> Rows:
+    import openpyxl
+
+    if sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MOST_BYTES:
+        raise RefusalError(f"unpacks to more than {MOST_BYTES:,} bytes")
+    values, formulas = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
+        for computed in (True, False)
+    )
+
+    def rows(name: str) -> Iterator[list[Any]]:
+        for each in (values[name], formulas[name]):
+            each.reset_dimensions()  # some programs state too small a size
+        # A formula that was never computed must not pass for a missing value.
+        for computed, written in zip(values[name].iter_rows(), formulas[name].values, strict=True):
+            yield [
+                text if cell.value is None and cell.data_type != "str" else cell.value
+                for cell, text in zip(computed, written, strict=True)
+            ]
+
+    return _sheet({each.title: rows(each.title) for each in values.worksheets}, sheet)
+
+
+def xls(data: bytes, sheet: str | None) -> Rows:
+    import xlrd
+
+    words = {
+        xlrd.XL_CELL_ERROR: "#ERROR!",
+        xlrd.XL_CELL_DATE: "a date",
+        xlrd.XL_CELL_BOOLEAN: "yes or no",
+    }
+
+    def rows(each: Any) -> Iterator[list[Any]]:
+        for row in each.get_rows():
+            absent = (xlrd.XL_CELL_ERROR, 0x2A)  # the code of #N/A
+            yield ["" if (c.ctype, c.value) == absent else words.get(c.ctype, c.value) for c in row]
+
+    book = xlrd.open_workbook(file_contents=data, logfile=sys.stderr)
+    return _sheet({each.name: rows(each) for each in book.sheets()}, sheet)
+
+
+def _column(values: Any) -> Any:
+    values = (
+        np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values)
+    )
+    return values.astype(float) if values.dtype.kind in "fiu" else list(map(_cell, values.tolist()))
+
+
+def parquet(data: bytes, _: str | None) -> Columns:
+    file = _extra("pyarrow.parquet").ParquetFile(io.BytesIO(data), page_checksum_verification=True)
+    _limit(file.metadata.num_rows * file.metadata.num_columns)
+    table = file.read(use_threads=False)
+    arrays = (each.to_numpy(zero_copy_only=False) for each in table.columns)
+    return [(name, _column(each)) for name, each in zip(table.column_names, arrays, strict=True)]
+
+
+def r_data(data: bytes, variable: str | None) -> Columns:
+    import pandas as pd
+    import xarray as xr
+
+    rdata = _extra("rdata")
+    found = rdata.conversion.convert(rdata.parser.parse_data(data))
+
+    def is_table(value: Any) -> bool:
+        return isinstance(value, pd.DataFrame) or getattr(value, "ndim", 0) == 2
+
+    if isinstance(found, dict):  # a saved workspace
+        tables = {str(name): value for name, value in found.items() if is_table(value)}
+        found = tables[_one_of("variable", tables, variable)]
+    chains = found if isinstance(found, list) else [found]  # as coda's mcmc.list
+    if not chains or not all(map(is_table, chains)):
+        raise RefusalError("holds no data frame or matrix")
+    frames = []
+    for each in chains:
+        if isinstance(each, xr.DataArray):
+            named = each.dims[1] in each.coords
+            each = pd.DataFrame(each.values, columns=each[each.dims[1]].values if named else None)
+        frames.append(
+            pd.DataFrame(each).rename(
+                columns=lambda c: f"column{c + 1}" if isinstance(c, int) else c
+            )
+        )
+    frame = frames[0]
+    if len(frames) > 1:
+        frame = pd.concat([each.assign(chain=k + 1) for k, each in enumerate(frames)])
+    return [
+        (
+            str(name),
+            _column(c.astype(object).where(c.notna(), None) if c.dtype.kind not in "f" else c),
+        )
+        for name, c in frame.items()
+    ]
+
+
+def arviz(source: bytes | str, _: str | None) -> Columns:
+    import numcodecs.registry
+    import xarray as xr
+
+    numcodecs.registry.codec_registry.pop("pickle")  # a zarr store can ask for it
+    opened: Any = source if isinstance(source, str) else io.BytesIO(source)
+    engine = "zarr" if isinstance(source, str) else "h5netcdf"
+    try:
+        draws = xr.open_dataset(opened, group="posterior", engine=engine, decode_times=False)
+    except (OSError, KeyError) as error:
+        raise RefusalError(
+            f"has no group `posterior` that can be read, as ArviZ writes ({error})"
+        ) from None
+    if not draws.data_vars or any({"chain", "draw"} - set(v.dims) for v in draws.values()):
+        raise RefusalError("its posterior must have the dimensions chain and draw")
+    _limit(sum(math.prod(each.shape) for each in draws.values()))
+    chains, length = draws.sizes["chain"], draws.sizes["draw"]
+    columns: Columns = [("chain", np.repeat(np.arange(1.0, chains + 1), length))]
+    for name, each in draws.items():
+        each = each.transpose("chain", "draw", ...)
+        if isinstance(source, str):
+            _require_every_chunk(source, str(name))
+        labels = itertools.product(*(map(str, each[dim].values) for dim in each.dims[2:]))
+        values = each.values.reshape(chains * length, -1).T
+        for label, column in zip(labels, values, strict=True):
+            columns.append((f"{name}[{','.join(label)}]" if label else str(name), _column(column)))
+    return columns
+
+
+def _require_every_chunk(store: str, name: str) -> None:
+    """A lost chunk is read as the fill value. NaN would be noticed, but zero would not."""
+    import zarr
+
+    array = zarr.open_array(store, path=f"posterior/{name}", mode="r")
+    if (
+        array.dtype.kind == "f"
+        and array.fill_value == 0
+        and array.nchunks - array.nchunks_initialized > 0
+    ):
+        raise RefusalError(f"lacks some chunks of {name}")
+
+
+def main() -> None:
+    """The request comes from our own parent process, and never from a file."""
+    answer, sys.stdout = os.fdopen(os.dup(1), "wb"), sys.stderr
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (_MOST_MEMORY, _MOST_MEMORY))
+    warnings.simplefilter("ignore")
+    decoder, source, choice = pickle.load(sys.stdin.buffer)
+    try:
+        result = globals()[decoder](source, choice)
+    except RefusalError as error:
+        result = str(error)
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        result = f"is damaged, or is not in the format that it seems to be ({cause})"
+    with answer:
+        pickle.dump(result, answer)
+
+
+if __name__ == "__main__":
+    main()

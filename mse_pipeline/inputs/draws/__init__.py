@@ -1,0 +1,1 @@
+"""Posterior draws, as the tools that make them write them."""

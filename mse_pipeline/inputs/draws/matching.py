@@ -1,0 +1,152 @@
+"""Which of a user's columns gives which of a model's parameters."""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+from mse_pipeline.elements import select, whole_name, with_length
+from mse_pipeline.errors import InputError, Place, abridged, unknown
+from mse_pipeline.inputs.draws.sample import Sample
+from mse_pipeline.inputs.table import normal_name
+from mse_pipeline.inputs.text import once
+from operating_models import Parameter
+
+
+class Link(BaseModel):
+    """A value is `factor` times the column, once that is taken off its `scale`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    column: str
+    scale: Literal["natural", "log", "logit"] = "natural"
+    factor: float = 1
+
+
+class Wanted(NamedTuple):
+    parameters: Mapping[str, Parameter]
+    extras: Collection[str]
+    """Other names that the study uses."""
+    ignored: Collection[str]
+
+    def allows(self, name: str) -> bool:
+        whole = whole_name(name)
+        return whole in self.parameters or any({name, whole} & set(each) for each in self[1:])
+
+    def refusal(self, name: str, place: str) -> InputError:
+        return InputError(
+            f"{place}: {unknown('parameter', whole_name(name), self.parameters).rstrip('.')} "
+            "(if it is not meant for the model, list it in model.extra_columns)"
+        )
+
+
+def parts(name: str) -> tuple[str, ...]:
+    """A name without its punctuation, which each tool writes in its own way.
+
+    >>> {parts(name) for name in ("N[1,2]", "N.1.2", "n_1_2", "N(1, 2)", "N[1][2]", "N.1.2.")}
+    {('n', '1', '2')}
+    """
+    return tuple(re.findall(r"(?<=[\[(,])-\d+|[^\W_]+|\*", name.lower()))
+
+
+def match(
+    sample: Sample, links: Mapping[str, Link], wanted: Wanted, place: Place, strict: bool = True
+) -> dict[str, Link]:
+    """Each parameter or element that the sample gives.
+
+    With no `links`, a column that is not a parameter is refused: a misspelt name would leave its
+    parameter at the default, unnoticed.
+    """
+    found: dict[str, Link] = {}
+    for target, link in links.items():
+        for element, column in _linked(
+            sample, normal_name(target), link, wanted, place / target
+        ).items():
+            if element in found:
+                raise (place / target).error(f"gives {element} a second time")
+            found[element] = link.model_copy(update={"column": column})
+    used, linked = {link.column for link in found.values()}, set(map(whole_name, found))
+    spellings = {parts(e): e for p in wanted.parameters.values() for e in (p.name, *p.elements)}
+    spellings |= {parts(name): name for name in wanted.extras}
+    open_ended = {parts(p.name): p.name for p in wanted.parameters.values() if not p.elements}
+    ignored = {parts(name) for name in wanted.ignored}
+    for column in sample.names:
+        key = parts(sample.title(column))
+        name = spellings.get(key)
+        if name is None and key[:-1] in open_ended and key[-1].isdecimal():
+            name = f"{open_ended[key[:-1]]}[{key[-1]}]"
+        if name is None and whole_name(column) in wanted.parameters:
+            name = column
+        if column in used or (name is None and ignored & {key, parts(whole_name(column))}):
+            continue
+        if name is None:
+            if strict and not links:
+                raise wanted.refusal(column, f"{sample}: header")
+            if near := difflib.get_close_matches(whole_name(column), wanted.parameters, 1, 0.9):
+                once(f"{sample}: the column {sample.title(column)} is not used. Is it {near[0]}?")
+        elif name in found and whole_name(name) not in linked:
+            both = sample.title(found[name].column), sample.title(column)
+            raise InputError(f"{sample}: header: the columns {' and '.join(both)} both give {name}")
+        elif name not in found and whole_name(name) not in set(found) & linked:
+            found[name] = Link(column=column)
+    return found
+
+
+def _linked(sample: Sample, name: str, link: Link, wanted: Wanted, place: Place) -> dict[str, str]:
+    if whole_name(name) not in wanted.parameters and name not in wanted.extras:
+        raise place.error(
+            unknown("parameter", whole_name(name), [*wanted.parameters, *wanted.extras])
+        )
+    header = sample.chains[0].header
+    keys, key = {column: parts(sample.title(column)) for column in header}, parts(link.column)
+    exact = [c for c in header if sample.title(c) == link.column] or [
+        c for c in header if keys[c] == key
+    ]
+    if len(exact) > 1:
+        raise place.error(f"{link.column} may be any of {abridged(map(sample.title, exact))}")
+    parameter = wanted.parameters.get(whole_name(name))
+    if exact:
+        if parameter and parameter.elements:
+            select(parameter, name, place)
+        return {name: exact[0]}
+    family = {}
+    for column, own in keys.items():
+        if "*" not in key and own[: len(key)] == key:
+            family[column] = own[len(key) :]
+        elif len(own) == len(key) and all(k in ("*", o) for k, o in zip(key, own, strict=True)):
+            family[column] = tuple(o for k, o in zip(key, own, strict=True) if k == "*")
+    if not family or parameter is None:
+        raise place.error(f"{sample}: {unknown('column', link.column, map(sample.title, header))}")
+    elements = select(with_length(parameter, len(family)), name, place)
+    return dict(zip(elements, _in_order(family, elements, link.column, place), strict=True))
+
+
+def _in_order(
+    family: Mapping[str, tuple[str, ...]], elements: tuple[str, ...], pattern: str, place: Place
+) -> list[str]:
+    """Indexed columns in the order of the elements: by label, or else by rising index."""
+    labels = [e.partition("[")[2].rstrip("]").split(",") for e in elements]
+    ours = [
+        axis for each in zip(*labels, strict=True) if len(axis := list(dict.fromkeys(each))) > 1
+    ]
+    indices = list(family.values())
+    theirs = [sorted(set(axis)) for axis in zip(*indices, strict=False)]
+    varying = [k for k, axis in enumerate(theirs) if len(axis) > 1]
+    shapes = [len(axis) for axis in ours], [len(theirs[k]) for k in varying]
+    if len(family) != len(elements) or shapes[0] != shapes[1] or len(set(map(len, indices))) > 1:
+        raise place.error(
+            f"{pattern} has {len(family)} columns ({abridged(family, 3)}), where these "
+            f"{len(elements)} are needed: {abridged(elements, 3)}"
+        )
+    for k, axis in zip(varying, ours, strict=True):
+        if all(re.fullmatch(r"-?\d+", index) for index in theirs[k]):
+            theirs[k].sort(key=int)
+        elif set(axis) == set(theirs[k]):
+            theirs[k] = axis
+        else:
+            raise place.error(
+                f"{pattern} has the labels {abridged(theirs[k])}, not {abridged(axis)}"
+            )
+    return sorted(family, key=lambda column: [theirs[k].index(family[column][k]) for k in varying])

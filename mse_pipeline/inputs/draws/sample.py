@@ -1,0 +1,171 @@
+"""One posterior's chains, from one file or several, after burn-in and thinning."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import NonNegativeInt, PositiveInt
+
+from mse_pipeline.errors import InputError, abridged
+from mse_pipeline.inputs.delimited import read_delimited
+from mse_pipeline.inputs.draws import admb, samplers
+from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.read import binary_table, zarr_table
+from mse_pipeline.inputs.table import Reading, Table
+from mse_pipeline.inputs.text import decoded
+
+_CHAIN = ("chain", ".chain")
+_BOOKKEEPING = {
+    "",
+    *_CHAIN,
+    "draw",
+    ".draw",
+    "iter",
+    "iteration",
+    ".iteration",
+    "objective_function",
+    "deviance",
+}
+
+
+class Selection(Reading):
+    burn_in: NonNegativeInt = 0
+    thin: PositiveInt = 1
+    variable: str | None = None
+    samples: PositiveInt = 4000
+
+
+def is_bookkeeping(column: str) -> bool:
+    return column in _BOOKKEEPING or column.endswith("__")
+
+
+def is_distributions(table: Table) -> bool:
+    return {"parameter", "distribution"} <= set(table.header)
+
+
+@dataclass(frozen=True)
+class Sample:
+    chains: Sequence[Table]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.chains))
+
+    def __str__(self) -> str:
+        return abridged(dict.fromkeys(each.path for each in self.chains), 2)
+
+    @property
+    def files(self) -> list[InputFile]:
+        return list(dict.fromkeys(f for each in self.chains for f in (each.path, *each.others)))
+
+    @property
+    def names(self) -> list[str]:
+        """The columns, other than the sampler's own."""
+        return [name for name in self.chains[0].header if not is_bookkeeping(name)]
+
+    def title(self, name: str) -> str:
+        return self.chains[0].title(name)
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        parts = [each.numbers(name) for each in self.chains]
+        return np.concatenate(parts) if parts[1:] else parts[0]
+
+
+def spread_order(size: int) -> NDArray[np.intp]:
+    """Rows in bit-reversed order: however few are taken, they cover a chain from end to end.
+
+    >>> spread_order(6).tolist()
+    [0, 4, 2, 1, 5, 3]
+    """
+    rows, reversed_bits = np.arange(size), np.zeros(size, np.int64)
+    for bit in range(size.bit_length()):
+        reversed_bits = reversed_bits << 1 | (rows >> bit) & 1
+    return np.argsort(reversed_bits)
+
+
+def read_sample(named: Sequence[InputFile], selection: Selection) -> Sample:
+    files = [file for each in named for file in each.expanded()]
+    tables = _with_derived([table for file in files for table in _read(file, selection)])
+    for k, table in enumerate(tables):
+        if table.path in (each.path for each in tables[:k]):
+            raise InputError(f"{table.path}: is named twice")
+        if differing := sorted(set(table.header) ^ set(tables[0].header)):
+            raise InputError(
+                f"{table.path}: is taken for a chain like {tables[0].path.name}, but only one "
+                f"has {abridged(differing)}. To pair them, give each a [[model.posterior]]"
+            )
+        if is_distributions(table):
+            if len(tables) > 1 or selection.burn_in or selection.thin > 1:
+                raise InputError(f"{table.path}: holds distributions, not a chain of draws")
+            return Sample(tables)
+    chains = [chain for table in tables for chain in _by_chain(table)]
+    for chain in chains:
+        if len(chain) <= selection.burn_in:
+            raise InputError(
+                f"{chain.path}: a burn-in of {selection.burn_in} leaves none of {len(chain)}"
+            )
+    if selection.burn_in or selection.thin > 1:
+        chains = [c.rows(range(selection.burn_in, len(c), selection.thin)) for c in chains]
+    return Sample(chains)
+
+
+def _read(file: InputFile, selection: Selection) -> list[Table]:
+    if file.is_folder():
+        if not any(file.fs.exists(f"{file}/{name}") for name in ("zarr.json", ".zgroup")):
+            raise InputError(f"{file}: is a folder, but not a zarr store. Try chain*.csv")
+        return [zarr_table(file, selection)]
+    data = file.read()
+    if file.suffix == ".psv" and (b"\0" in data[:4] or b"|" not in data):
+        return [admb.read_psv(file, data, selection.names)]
+    if file.suffix in (".par", ".std"):
+        raise InputError(
+            f"{file}: holds no draws. Name the run's .psv, or its .cor to sample the mode"
+        )
+    if (table := binary_table(file, data, selection, selection.variable)) is not None:
+        return [table]
+    text = partial(decoded, data, file, selection.encoding)
+    top = data[:4000].replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
+    if file.suffix == ".cor":
+        return [admb.read_cor(file, text(), selection.samples)]
+    if file.suffix == ".sso" or top.startswith("Iter Objective_function"):
+        return [samplers.read_sso(file, text())]
+    if samplers.is_stan(top):
+        return [samplers.read_stan(file, text())]
+    if coda := samplers.coda_files(file, top):
+        return [samplers.read_coda(coda[0], chain) for chain in coda[1]]
+    return [read_delimited(file, data, selection)]
+
+
+def _with_derived(tables: list[Table]) -> list[Table]:
+    """Stock Synthesis splits each draw between posteriors.sso and derived_posteriors.sso."""
+    by_address = {table.path.address.lower(): table for table in tables}
+    for derived in [each for each in tables if each.path.name.lower() == "derived_posteriors.sso"]:
+        address = derived.path.address.removesuffix(derived.path.name).lower() + "posteriors.sso"
+        if (main := by_address.get(address)) is None:
+            continue
+        if not np.array_equal(main.numbers("iter"), derived.numbers("iter")):
+            raise InputError(
+                f"{derived.path}: its column Iter differs from that of {main.path.name}"
+            )
+        more = [k for k, name in enumerate(derived.header) if name not in main.header]
+        joined = replace(
+            main,
+            titles=[*main.titles, *(derived.titles[k] for k in more)],
+            columns=[*main.columns, *(derived.columns[k] for k in more)],
+            others=(derived.path,),
+        )
+        tables = [joined if each is main else each for each in tables if each is not derived]
+    return tables
+
+
+def _by_chain(table: Table) -> list[Table]:
+    if (column := next((name for name in _CHAIN if name in table.header), None)) is None:
+        return [table]
+    rows = defaultdict(list)
+    for row in range(len(table)):
+        if table.is_missing(row, column):
+            raise table.error(row, column, "found nothing, where the chain is needed")
+        rows[table.text(row, column)].append(row)
+    return [table.rows(each) for each in rows.values()]

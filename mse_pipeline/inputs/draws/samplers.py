@@ -1,0 +1,135 @@
+"""The text that Stock Synthesis, Stan, and JAGS or BUGS write."""
+
+import math
+import re
+
+from mse_pipeline.errors import InputError
+from mse_pipeline.inputs.delimited import Line, table_from_lines
+from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.table import Reading, Table
+from mse_pipeline.inputs.text import once, read_text
+
+_SPACES = Reading(delimiter="space", decimal=".", skip=0)
+
+
+def _lines(file: InputFile, text: str) -> list[Line]:
+    """These programs end every line, so a last one without its end may have lost digits."""
+    lines = [line for line in enumerate(text.split("\n"), 1) if line[1].strip()]
+    if lines and not text.rstrip(" ").endswith("\n"):
+        raise InputError(f"{file}: is cut off in line {lines[-1][0]}")
+    return lines
+
+
+def read_sso(file: InputFile, text: str) -> Table:
+    """Every run adds a header to the file. An ordinary fit adds one row, with Iter 0."""
+    runs: list[list[Line]] = []
+    fits = 0
+    for line in _lines(file, text):
+        if (first := line[1].split(maxsplit=1)[0]) == "Iter":
+            runs.append([line])
+        elif not runs:
+            raise InputError(
+                f"{file}: line {line[0]}: must begin with Iter, as posteriors.sso does"
+            )
+        elif first == "0":
+            fits += 1
+        else:
+            runs[-1].append(line)
+    if not (chains := [run for run in runs if len(run) > 1]):
+        found = (
+            f"column Iter is 0 in all {fits} rows, as ordinary fits leave it"
+            if fits
+            else "it has no rows"
+        )
+        raise InputError(
+            f"{file}: holds no MCMC: {found}. Run Stock Synthesis with -mcmc, then -mceval"
+        )
+    if len(chains) > 1:
+        raise InputError(
+            f"{file}: line {chains[1][0][0]} begins a second run. Keep one run in each file"
+        )
+    if fits:
+        once(f"{file}: passed over {fits} rows with Iter 0, which are ordinary fits")
+    return table_from_lines(file, chains[0], _SPACES)
+
+
+def is_stan(text: str) -> bool:
+    return bool(re.search(r"(?m)^# *stan_version_major", text[:2000]))
+
+
+def read_stan(file: InputFile, text: str) -> Table:
+    lines = _lines(file, text)
+    comments = [line for line in lines if line[1].startswith("#")]
+    stated = dict(re.findall(r"(?m)^# *(\w+) *= *(\S+)", "\n".join(t for _, t in comments[::-1])))
+    if (method := stated.get("method", "sample")) not in ("sample", "sampling"):
+        raise InputError(f"{file}: holds no MCMC: Stan's method was {method}")
+    rows = [line for line in lines if not line[1].startswith("#")]
+
+    def rows_for(iterations: str) -> int:
+        try:
+            return math.ceil(int(iterations) / int(stated.get("thin", 1)))
+        except (ValueError, ZeroDivisionError):
+            raise InputError(f"{file}: the settings in its comments are damaged") from None
+
+    if stated.get("save_warmup") in ("1", "true") and stated.get("algorithm") != "fixed_param":
+        warm_up = rows_for(stated.get("num_warmup", stated.get("warmup", "")))
+        once(f"{file}: passed over the {warm_up:,} draws of warm-up")
+        rows = rows[:1] + rows[1 + warm_up :]
+    if "num_samples" in stated and len(rows) - 1 != (needed := rows_for(stated["num_samples"])):
+        raise InputError(
+            f"{file}: has {len(rows[1:])} draws, but its settings say {needed}. Is it cut off?"
+        )
+    return table_from_lines(file, rows, Reading(delimiter=",", decimal=".", skip=0))
+
+
+def coda_files(file: InputFile, text: str) -> tuple[InputFile, list[InputFile]] | None:
+    """The index and its chains. The index gives every chain, and a chain's file only itself."""
+    if re.match(r"\s*[A-Za-z]\S*\s+1\s+\d+\s*(\n|$)", text):
+        if named := re.fullmatch(r"(?i)(.*)index(\.\w+)|(.*)\.ind", file.name):
+            chain = (
+                rf"{re.escape(named[1])}(chain)?\d+{named[2]}"
+                if named[2]
+                else rf"{re.escape(named[3])}\d*\.out"
+            )
+            if not (chains := file.beside(chain)):
+                raise InputError(f"{file}: is a CODA index, and there is no chain file beside it")
+            return file, chains
+    elif re.match(r"\s*\d+\s+\S+\s*(\n|$)", text):
+        stem = re.escape(re.sub(r"(?i)(chain)?\d*\.\w+$", "", file.name))
+        if index := file.beside(rf"{stem}(index\.\w+|\.ind)"):
+            return index[0], [file]
+        if re.match(r"(?i)coda(chain)?\d", file.name):
+            raise InputError(f"{file}: is a CODA chain, and its index is not beside it")
+    return None
+
+
+def read_coda(index: InputFile, file: InputFile) -> Table:
+    """A chain's file stacks the variables, and the index gives the first and last row of each."""
+
+    def columns(each: InputFile, *names: str) -> Table:
+        lines = _lines(each, read_text(each))
+        table = table_from_lines(each, lines, _SPACES.model_copy(update={"names": names}))
+        if len(table) != len(lines):
+            raise InputError(f"{each}: line {lines[0][0]} must have {', '.join(names)}")
+        return table
+
+    spans, chain = columns(index, "name", "first", "last"), columns(file, "iteration", "value")
+    iterations, values = chain.numbers("iteration"), chain.numbers("value")
+    length, size = int(spans.number(0, "last")), len(spans)
+    for row in range(size):
+        for column, needed in (("first", row * length + 1), ("last", (row + 1) * length)):
+            if spans.number(row, column) != needed:
+                raise spans.error(
+                    row, column, f"must be {needed}: every variable needs the same draws"
+                )
+    if len(chain) != size * length:
+        raise InputError(
+            f"{file}: has {len(chain):,} rows, but {index.name} lists {size * length:,}"
+        )
+    if (differs := iterations.reshape(size, length) != iterations[:length]).any():
+        raise chain.error(int(differs.argmax()), "iteration", "differs from the first variable's")
+    names = [spans.text(row, "name") for row in range(size)]
+    rows = iterations[:length].astype(int).tolist()
+    return Table(
+        file, names, list(values.reshape(size, length)), rows, unit="iteration", others=(index,)
+    )

@@ -1,0 +1,144 @@
+"""From rows of cells to a table: find the header under any titles, and check each row."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mse_pipeline.errors import InputError, abridged
+from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.numbers import Cell, Convention, is_missing, is_number
+from mse_pipeline.inputs.table import Reading, Table
+from mse_pipeline.inputs.text import once
+
+EMPTY = "\0"
+"""In place of the name of a column that holds nothing."""
+SAMPLE = 30
+"""Rows that are looked at to find the header."""
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]
+    quoted: bool = False
+    """Its first cell is."""
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+
+class Start(NamedTuple):
+    header: int | None
+    data: int
+
+
+def find_start(rows: Sequence[Row], reading: Reading, spaces: bool = False) -> Start:
+    rows = rows[:SAMPLE]
+    numbers = [sum(map(is_number, row.cells)) for row in rows]
+    words = [sum(not (is_number(c) or is_missing(c)) for c in row.cells) for row in rows]
+    used = max(row.filled for row in rows[len(rows) // 2 :])
+    headings: list[int] = []
+    for k, row in enumerate(rows):
+        below_header = headings and min(rows[headings[-1]].filled, len(row.cells)) >= used
+        if numbers[k] and row.filled >= min(2, used) and (numbers[k] > words[k] or below_header):
+            break
+        if words[k] and not numbers[k] and (row.filled > 1 or used <= 2):
+            headings.append(k)
+    else:
+        headings, k = headings[:1], 0
+    if reading.skip is not None:
+        headings, k = [h for h in headings if h == 0], 0
+    if headings:
+        header = ([h for h in headings if rows[h].filled > 1] or headings)[-1]
+        # Names have no spaces where a title has. So the later row is then not the header.
+        while (
+            not spaces
+            and header - 1 in headings
+            and (above := rows[header - 1]).filled >= max(used, 2)
+        ):
+            if any(" " in str(cell) for cell in above.cells):
+                break
+            header -= 1
+        return Start(header, header + 1)
+    while (
+        k
+        and numbers[k - 1]
+        and len(rows[k - 1].cells) == len(rows[k].cells)
+        and rows[k - 1].filled > 1
+    ):
+        k -= 1
+    counted = rows[k].cells[1:] if rows[k].cells[0] == "" else rows[k].cells
+    by_position = len(counted) > 1 and counted == [str(n) for n in range(len(counted))]  # pandas'
+    if not reading.names and k + 1 < len(rows) and (words[k] > words[k + 1] or by_position):
+        return Start(k, k + 1)
+    return Start(None, k)
+
+
+def has_row_names(header: Row, data: Sequence[Row]) -> bool:
+    """R's `write.table` gives its row names no heading at all."""
+    first = [row.cells[0] for row in data]
+    if len(data[0].cells) != len(header.cells) + 1 or not any(row.cells[-1] for row in data):
+        return False
+    counted = first == [str(n + 1) for n in range(len(first))]
+    return counted or all(row.quoted for row in data) or not any(map(is_number, first))
+
+
+def titles_of(
+    file: InputFile, rows: Sequence[Row], start: Start, reading: Reading, unit: str
+) -> list[str]:
+    """A name for each cell of a row. Says which rows above the table are passed over."""
+    data = rows[start.data :]
+    if not data:
+        raise InputError(f"{file}: needs a header and at least one row")
+    if above := rows[: start.data if start.header is None else start.header]:
+        once(f"{file}: passed over as a title: {unit} {abridged(row.line for row in above)}")
+    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+    titles = []
+    if start.header is not None:
+        header = rows[start.header]
+        titles = [c if isinstance(c, str) else f"{c:g}" for c in header.cells]
+        titles = [""] * has_row_names(header, data) + titles
+        named = max(k + 1 for k, title in enumerate(titles) if title)
+        spare = all(not any(row.cells[len(titles) :]) for row in data)
+        if any(len(row.cells) == len(titles) for row in data) or width < named or not spare:
+            width = len(titles)
+    for row in data:
+        if len(row.cells) != width:
+            model = (
+                "others have" if start.header is None else f"the header, {unit} {header.line}, has"
+            )
+            raise InputError(
+                f"{file}: {unit} {row.line} has {len(row.cells)} values, but {model} {width}. "
+                "If the layout is misread, set `delimiter` or `skip`"
+            )
+    titles = (titles + [""] * width)[:width]
+    used = [k for k in range(width) if titles[k] or any(row.cells[k] != "" for row in data)]
+    if reading.names and len(reading.names) != len(used):
+        raise InputError(f"{file}: has {len(used)} columns, but `names` gives {len(reading.names)}")
+    for position, k in enumerate(used):
+        unnamed = "" if position == 0 and start.header is not None else f"column{position + 1}"
+        titles[k] = reading.names[position] if reading.names else titles[k] or unnamed
+    kept = set(used)
+    return [title if k in kept else EMPTY for k, title in enumerate(titles)]
+
+
+def table_of(
+    file: InputFile,
+    rows: Sequence[Row],
+    start: Start,
+    reading: Reading,
+    usual: str | None,
+    unit: str = "line",
+) -> Table:
+    """`usual` is the decimal mark to take where no cell shows it."""
+    titles, data = titles_of(file, rows, start, reading, unit), rows[start.data :]
+    columns = zip(titles, zip(*(row.cells for row in data), strict=True), strict=True)
+    kept = [(title, column) for title, column in columns if title != EMPTY]
+    convention = Convention(reading.decimal, grouped=True)
+    if reading.decimal is None:
+        cells = list(itertools.chain.from_iterable(column for _, column in kept))
+        in_doubt = usual is None or any("," in cell for cell in cells if isinstance(cell, str))
+        convention = Convention.of(cells if in_doubt else (), usual)
+    names, values = zip(*kept, strict=True)
+    return Table(file, names, values, [row.line for row in data], convention, unit)

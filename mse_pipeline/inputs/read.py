@@ -1,0 +1,83 @@
+"""The one way to read a table: delimited text, Excel, Parquet, R's data files or ArviZ's."""
+
+import hashlib
+import pickle
+import re
+import subprocess
+import sys
+from typing import Any
+
+from mse_pipeline.errors import InputError
+from mse_pipeline.inputs.delimited import read_delimited
+from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.grid import Row, find_start, table_of
+from mse_pipeline.inputs.table import Reading, Table
+from mse_pipeline.inputs.text import once
+
+_MARKS = {b"PK\3\4": "xlsx", b"\xd0\xcf\x11\xe0": "xls", b"PAR1": "parquet", b"\x89HDF": "arviz"}
+_SUFFIXES = dict.fromkeys((".rds", ".rdata", ".rda"), "r_data")
+_SECONDS, _SECONDS_A_MEGABYTE = 45, 10
+_AS_IT_COMES = Reading()
+
+
+def read_table(file: InputFile, reading: Reading = _AS_IT_COMES) -> Table:
+    data = file.read()
+    if (table := binary_table(file, data, reading)) is not None:
+        return table
+    return read_delimited(file, data, reading)
+
+
+def binary_table(
+    file: InputFile, data: bytes, reading: Reading, variable: str | None = None
+) -> Table | None:
+    marked = (name for mark, name in _MARKS.items() if data.startswith(mark))
+    decoder = next(marked, _SUFFIXES.get(file.suffix))
+    if decoder is None or (decoder == "parquet" and b"\0" not in data[:4096]):  # a column's name
+        return None
+    if decoder not in ("xls", "xlsx"):
+        return _by_columns(file, _isolated(file, decoder, data, variable), reading)
+    rows = [Row(*each) for each in _isolated(file, decoder, data, reading.sheet)]
+    rows = [row for row in rows if row.line > (reading.skip or 0)]
+    if comments := [r for r in rows if re.match(r"#(?!N/A|[A-Z/0]+[!?])", str(r.cells[0]))]:
+        once(f"{file}: passed over as a comment: row {', '.join(str(r.line) for r in comments)}")
+        rows = [row for row in rows if row not in comments]
+    if not rows:
+        raise InputError(f"{file}: needs a header and at least one row")
+    return table_of(file, rows, find_start(rows, reading), reading, ".", "row")
+
+
+def zarr_table(folder: InputFile, reading: Reading) -> Table:
+    columns = _isolated(folder, "arviz", folder.address, None)
+    digest = hashlib.sha256()
+    for name, values in columns:
+        digest.update(name.encode() + (values.tobytes() if hasattr(values, "tobytes") else b""))
+    vars(folder)["digest"] = digest.hexdigest()
+    return _by_columns(folder, columns, reading)
+
+
+def _by_columns(file: InputFile, columns: list[tuple[str, Any]], reading: Reading) -> Table:
+    if reading.names and len(reading.names) != len(columns):
+        raise InputError(
+            f"{file}: has {len(columns)} columns, but `names` gives {len(reading.names)}"
+        )
+    titles, values = reading.names or [name for name, _ in columns], [each for _, each in columns]
+    rows = range(1, len(values[0]) + 1 if values else 0)
+    return Table(file, titles, values, rows, unit="row")
+
+
+def _isolated(file: InputFile, decoder: str, source: bytes | str, choice: str | None) -> Any:
+    """A damaged file can crash or hang the library that reads it, and that must not be us."""
+    seconds = _SECONDS + _SECONDS_A_MEGABYTE * (
+        len(source) / 1e6 if isinstance(source, bytes) else 100
+    )
+    command = [sys.executable, "-P", "-m", "mse_pipeline.inputs.decoders"]
+    request = pickle.dumps((decoder, source, choice))
+    try:
+        done = subprocess.run(
+            command, input=request, capture_output=True, timeout=seconds, check=True
+        )
+    except subprocess.SubprocessError:
+        raise InputError(f"{file}: is damaged: its reader crashed or did not finish") from None
+    if isinstance(result := pickle.loads(done.stdout), str):
+        raise InputError(f"{file}: {result}")
+    return result
