@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test test-slow lint bench docs lock
+.PHONY: setup demo test test-slow lint bench validate docs lock
 
 setup: $(READY)
 
@@ -31,6 +31,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+validate: $(READY)
+	$(BIN)/python -m benchmarks.validate
 
 docs: $(READY)
 	$(BIN)/python docs/tables.py

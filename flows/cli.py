@@ -16,7 +16,8 @@ from cyclopts import App, CycloptsError, Parameter, validators
 
 import flows
 import mse_pipeline as mse
-from flows import posterior
+from flows import assess, posterior
+from mse_pipeline.errors import Place
 
 app = App(
     name="mse",
@@ -29,6 +30,8 @@ app = App(
 
 
 app.command(posterior.app)
+app.command(assess.condition, sort_key=10)
+app.command(assess.calculate)
 _AS_IT_COMES = posterior.TableFlags()
 
 
@@ -82,12 +85,19 @@ def check(study: Path, /) -> None:
     Parameters
     ----------
     study
-        The study file.
+        The study file, or an assessment's.
     """
     from rich.filesize import decimal
 
     from mse_pipeline.cluster import check_cluster
+    from mse_pipeline.study import read_toml
 
+    if "data" in read_toml(study)[1]:
+        from mse_pipeline.conditioning.spec import load_assessment
+
+        check_cluster(spec := load_assessment(study))
+        print(spec)
+        return
     check_cluster(plan := mse.load_study(study))
     print(plan)
     print(f"Store: {decimal(plan.store_bytes)} before compression")
@@ -187,6 +197,7 @@ def schedule(
     timezone: str = "UTC",
     name: str | None = None,
     pool: str | None = None,
+    assessment: list[Path] | None = None,
     where: Where = _ANYWHERE,
 ) -> None:
     """Run a study on a schedule, into dated stores. Scheduling it again replaces the schedule.
@@ -205,8 +216,19 @@ def schedule(
         The deployment's name. The default follows the study's.
     pool
         A Prefect work pool to run it, in place of `mse up`.
+    assessment
+        Condition this first in each run, into its default folder. May be repeated.
     """
-    plan = mse.load_study(study, draws=where.draws, years=where.years, seed=where.seed)
+    from mse_pipeline.study import Study, read_toml, validated
+
+    if assessment:  # the posterior may not exist yet
+        from mse_pipeline.conditioning.spec import AssessmentFile
+
+        for each in assessment:
+            validated(AssessmentFile, read_toml(each)[1], Place(each))
+        title = validated(Study, read_toml(study)[1], Place(study)).name or study.stem
+    else:
+        title = mse.load_study(study, draws=where.draws, years=where.years, seed=where.seed).name
     from flows.schedule import Schedule, deploy
     from mse_pipeline.cluster import check_choice
     from mse_pipeline.series import Series
@@ -215,7 +237,9 @@ def schedule(
     folder = Series(out or study.with_name(f"{study.stem}-runs")).folder
     given = {key: value for key, value in asdict(where).items() if value is not None}
     parameters = {"study": str(study.resolve()), "out": folder.url, "dated": True, **given}
-    page = deploy(Schedule(cron, timezone, name, pool), plan.name, parameters)
+    if assessment:
+        parameters["assessments"] = [str(each.resolve()) for each in assessment]
+    page = deploy(Schedule(cron, timezone, name, pool), title, parameters)
     print(f"Scheduled at {cron} ({timezone}): {page}\nStores: {folder}")
 
 

@@ -10,6 +10,7 @@ from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from flows.artifacts import show_results, show_store
+from flows.condition import fit
 from flows.stages import Tasks, run_name
 from mse_pipeline import evaluation
 from mse_pipeline.results import raise_failures
@@ -27,6 +28,7 @@ def evaluate(
     overwrite: bool = False,
     block_size: int | None = None,
     dated: bool = False,
+    assessments: list[str] | None = None,
 ) -> Any:
     """Run a study into a store, or resume it, and write its report. Returns the store's address.
 
@@ -41,10 +43,13 @@ def evaluate(
         overwrite: Replace the store, if it is one of ours.
         block_size: Draws in a block of work. It never changes a result.
         dated: Write a new dated store in `out`, unless nothing has changed since the latest.
+        assessments: Files to condition first, in order, each into its `<name>-fit` folder.
     """
     tasks = Tasks()
 
     def work() -> evaluation.Evaluation:
+        for each in assessments or ():
+            fit(tasks, each, None, workers, scheduler, overwrite=True).require_converged()
         plan = tasks.check(study, draws, years, seed)
         get_run_logger().info("%s", plan)
         order = evaluation.Order(plan, out, workers, scheduler, overwrite, block_size, dated)

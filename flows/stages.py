@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ from flows.artifacts import show_store
 from flows.watch import Watch
 from mse_pipeline import InputError, RunError, load_study
 from mse_pipeline.blocks import Block
-from mse_pipeline.cluster import open_workers
+from mse_pipeline.cluster import Work, open_workers
 from mse_pipeline.evaluation import Stages
 from mse_pipeline.plan import Plan
 from mse_pipeline.run import Progress, Run
@@ -117,7 +117,7 @@ class Tasks(Stages):
 
     @contextlib.contextmanager
     def workers(
-        self, workers: int | None, scheduler: str | None, plan: Plan | None
+        self, workers: int | None, scheduler: str | None, plan: Work | None
     ) -> Iterator[Workers]:
         with contextlib.ExitStack() as stack:
             if self.caller.pool is None:
@@ -131,17 +131,19 @@ class Tasks(Stages):
 
     def simulate(self, run: Run, workers: Workers, blocks: list[Block]) -> None:
         show_store(self.watch, run.location)
-        scenarios = [
-            self.submit(
-                "scenario",
-                f"scenario {scenario.name}",
-                partial(run.simulate, workers, [b for b in blocks if b.scenario == index]),
+        works = {
+            f"scenario {each.name}": partial(
+                run.simulate, workers, [b for b in blocks if b.scenario == index]
             )
-            for index, scenario in enumerate(run.plan.scenarios)
-        ]
-        wait(scenarios)
-        for scenario in scenarios:
-            scenario.result()  # an error that is not fetched would leave the flow Completed
+            for index, each in enumerate(run.plan.scenarios)
+        }
+        self.together("scenario", works)
+
+    def together(self, name: str, works: Mapping[str, Callable[[], T]]) -> list[T]:
+        futures = [self.submit(name, label, work) for label, work in works.items()]
+        wait(futures)
+        # An error that is not fetched would leave the flow Completed.
+        return [future.result().value for future in futures]
 
     def _advance(self, done: int, total: int) -> None:
         self.watch.advance(done, total)

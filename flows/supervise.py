@@ -32,7 +32,7 @@ def supervise(flow: Flow[..., Any], caller: Caller, **parameters: Any) -> Any:
         if (api := lasting_server()) is None:
             wait_for_server = stack.enter_context(own_server())
             # Both take seconds, so the local workers start while the server does.
-            if not parameters["scheduler"] and not (caller.plan and caller.plan.study.cluster):
+            if not parameters["scheduler"] and caller.plan and not caller.plan.cluster:
                 caller.pool = stack.enter_context(open_workers(parameters["workers"]))
             api = wait_for_server()
         stack.enter_context(using(api))

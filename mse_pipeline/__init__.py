@@ -7,7 +7,9 @@ from mse_pipeline.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from mse_pipeline.advice import advise
+    from mse_pipeline.calculations import fit_recruitment, survey_bias, survey_biomass
     from mse_pipeline.catalogue import copy_example, list_examples
+    from mse_pipeline.conditioning.run import condition
     from mse_pipeline.evaluation import run_study
     from mse_pipeline.exports import export
     from mse_pipeline.plan import load_study
@@ -24,8 +26,10 @@ __all__ = [
     "advise",
     "chart",
     "compute_statistics",
+    "condition",
     "copy_example",
     "export",
+    "fit_recruitment",
     "list_examples",
     "load_study",
     "open_results",
@@ -34,6 +38,8 @@ __all__ = [
     "read_draws",
     "run_study",
     "store_status",
+    "survey_bias",
+    "survey_biomass",
     "tune",
     "write_report",
 ]
@@ -41,6 +47,8 @@ __all__ = [
 # Imported on first use, so that `mse --help` does not wait for numba, Dask and xarray.
 _HOMES = {
     "advise": "advice",
+    "condition": "conditioning.run",
+    **dict.fromkeys(("fit_recruitment", "survey_bias", "survey_biomass"), "calculations"),
     "chart": "report",
     "export": "exports",
     "tune": "tuning",

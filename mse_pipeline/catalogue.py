@@ -8,20 +8,25 @@ from mse_pipeline.errors import InputError, unknown
 _EXAMPLES = Path(__file__).parent / "examples"
 
 
+def _main_file(name: str) -> Path:
+    assessment = _EXAMPLES / name / "assessment.toml"
+    return assessment if assessment.exists() else _EXAMPLES / name / "study.toml"
+
+
 def list_examples() -> dict[str, str]:
     """Each example's name and title."""
-    return {
-        study.parent.name: tomllib.loads(study.read_text("utf-8"))["name"]
-        for study in sorted(_EXAMPLES.glob("*/study.toml"))
-    }
+    names = sorted(study.parent.name for study in _EXAMPLES.glob("*/study.toml"))
+    return {name: tomllib.loads(_main_file(name).read_text("utf-8"))["name"] for name in names}
 
 
 def copy_example(name: str, folder: str | Path) -> Path:
-    """Copy an example with its inputs, and return its study file. No file is written over."""
+    """Copy an example with its inputs, and return its main file. No file is written over."""
     if name not in (examples := list_examples()):
         raise InputError(unknown("example", name, examples))
     folder = Path(folder)
     files = {folder / f.name: f.read_bytes() for f in (_EXAMPLES / name).iterdir() if f.is_file()}
+    if _main_file(name).stem == "assessment":  # its study takes the other species from here
+        files[folder / "others.csv"] = (_EXAMPLES / "sardine-anchovy/posterior.csv").read_bytes()
     try:
         for target, content in files.items():
             if target.exists() and target.read_bytes() != content:
@@ -31,4 +36,4 @@ def copy_example(name: str, folder: str | Path) -> Path:
             target.write_bytes(content)
     except OSError as error:
         raise InputError(f"{folder}: cannot write the example there: {error.strerror}") from None
-    return folder / "study.toml"
+    return folder / _main_file(name).name

@@ -9,7 +9,7 @@ import sys
 import types
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import dask
 import distributed
@@ -17,7 +17,6 @@ import distributed
 from mse_pipeline.addresses import without_credentials
 from mse_pipeline.errors import InputError, Place, RunError
 from mse_pipeline.inputs.file import local_path
-from mse_pipeline.plan import Plan
 from mse_pipeline.study import ClusterTable
 from mse_pipeline.workers import InProcess, OnDask, Workers
 
@@ -36,11 +35,21 @@ _LOCAL_SETTINGS = {
 }
 
 
+class Work(Protocol):
+    """A study or an assessment."""
+
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def cluster(self) -> ClusterTable | None: ...
+
+
 @contextlib.contextmanager
 def open_workers(
     workers: int | None = None,
     scheduler: str | None = None,
-    plan: Plan | None = None,
+    plan: Work | None = None,
     dashboard: bool = False,
 ) -> Iterator[Workers]:
     """The cluster at `scheduler`, or `workers` local processes, or else the plan's `[cluster]`.
@@ -49,7 +58,7 @@ def open_workers(
     What is started here is stopped afterwards.
     """
     check_choice(workers, scheduler)
-    table = (plan and plan.study.cluster) or ClusterTable()
+    table = (plan and plan.cluster) or ClusterTable()
     place = Place(plan.path if plan else "") / "cluster"
     if workers is None:
         scheduler = scheduler or table.scheduler
@@ -75,9 +84,9 @@ def check_choice(workers: int | None, scheduler: str | None) -> None:
         raise InputError(f"--workers is {workers}, but must be 0 or more")
 
 
-def check_cluster(plan: Plan) -> None:
+def check_cluster(plan: Work) -> None:
     """What can be known of a study's `[cluster]` without starting it."""
-    if (table := plan.study.cluster) is not None:
+    if (table := plan.cluster) is not None:
         place = Place(plan.path) / "cluster"
         _security(table, place)
         if table.kind:

@@ -1,7 +1,8 @@
 """A whole evaluation, from claiming its store to its report. The flows make each stage a task."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TypeVar
 import xarray as xr
 
 from mse_pipeline.blocks import Block
-from mse_pipeline.cluster import check_choice, check_cluster, open_workers
+from mse_pipeline.cluster import Work, check_choice, check_cluster, open_workers
 from mse_pipeline.errors import InputError, RunError
 from mse_pipeline.plan import Plan, load_study
 from mse_pipeline.results import open_statistics, raise_failures
@@ -79,8 +80,16 @@ class Stages:
     def run(self, name: str, work: Callable[[], T]) -> T:
         return work()
 
+    def together(self, name: str, works: Mapping[str, Callable[[], T]]) -> list[T]:
+        """Stages that run side by side, by their labels."""
+        threads = ThreadPoolExecutor(8)
+        try:
+            return [each.result() for each in [threads.submit(work) for work in works.values()]]
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
     def workers(
-        self, workers: int | None, scheduler: str | None, plan: Plan | None
+        self, workers: int | None, scheduler: str | None, plan: Work | None
     ) -> contextlib.AbstractContextManager[Workers]:
         return open_workers(workers, scheduler, plan)
 

@@ -19,8 +19,8 @@ from mse_pipeline.rehearsal import rehearse
 from mse_pipeline.scenario import Scenario, plan_model, plan_scenario
 from mse_pipeline.statistics.declared import Declared, declare, read_statistics
 from mse_pipeline.statistics.summary import WEIGHTED
-from mse_pipeline.study import Study, read_toml, validated
-from operating_models import Declaration, Output
+from mse_pipeline.study import ClusterTable, Study, read_toml, validated
+from operating_models import Declaration, Model, Output
 
 MOST_REPLICATES = 1_000_000_000
 
@@ -39,6 +39,10 @@ class Plan:
     input_hashes: Mapping[str, str]
     watched: tuple[Series, ...]
     path: Path
+
+    @property
+    def cluster(self) -> ClusterTable | None:
+        return self.study.cluster
 
     @property
     def replicates(self) -> int:
@@ -65,7 +69,8 @@ class Plan:
     @property
     def posterior_origin(self) -> str:
         if self.study.model.posterior_origin:
-            return self.study.model.posterior_origin
+            fits = {fit.origin for each in self.scenarios for fit in each.posterior.fits}
+            return " ".join([self.study.model.posterior_origin, *sorted(fits)])
         return "; ".join(sorted({each.posterior.origin for each in self.scenarios}))
 
     def __repr__(self) -> str:
@@ -97,7 +102,7 @@ def load_study(
     wanted = {name for statistic in statistics.values() for name in statistic.parameters()}
     scenarios = _scenarios(study, wanted, path)
     model, declaration = scenarios[0].model, scenarios[0].declaration
-    start = model.default_start_year if study.model.start_year is None else study.model.start_year
+    start = _start_year(study, scenarios, place / "model")
     horizon = range(start, start + study.years)
     last_in_study = start + max(study.years, written.years) - 1
     for scenario in scenarios:
@@ -163,6 +168,8 @@ def _scenarios(study: Study, wanted: set[str], path: Path) -> list[Scenario]:
             every = {parameter.name: parameter for parameter in model.every_parameter()}
             names = Wanted(every, wanted, study.model.extra_columns)
             posteriors[file] = read_posterior(written, path.parent, names, where / "posterior")
+            own = model if table.posterior else validated(kind, study.model.options, where)
+            _check_options(own, posteriors[file], where / "options")
         scenario = plan_scenario(
             name, model, study.model, table, posteriors[file], wanted, place / name
         )
@@ -173,6 +180,34 @@ def _scenarios(study: Study, wanted: set[str], path: Path) -> list[Scenario]:
             )
         scenarios.append(scenario)
     return scenarios
+
+
+def _start_year(study: Study, scenarios: list[Scenario], place: Place) -> int:
+    """A fitted posterior knows its own."""
+    fitted = sorted({fit.start_year for each in scenarios for fit in each.posterior.fits})
+    if fitted[1:]:
+        raise (place / "posterior").error(f"the fits lead into different years: {abridged(fitted)}")
+    if study.model.start_year is None:
+        return fitted[0] if fitted else scenarios[0].model.default_start_year
+    if fitted and study.model.start_year != fitted[0]:
+        raise (place / "start_year").error(
+            f"the fitted posterior leads into {fitted[0]}. Leave this out"
+        )
+    return study.model.start_year
+
+
+def _check_options(model: Model, posterior: Posterior, place: Place) -> None:
+    """Other options would take their parameters from elsewhere, or correct a curve twice."""
+    options = model.model_dump()
+    for fit in posterior.fits:
+        for name, value in fit.needs.items():
+            if options.get(name, value) != value:
+                raise (place / name).error(f"must be {value!r}, as in the fitted posterior")
+        for name, values in fit.never.items():
+            if held := set(values) & set(options.get(name, ())):
+                raise (place / name).error(
+                    f"must not hold {abridged(held)}: the fit has seen to that"
+                )
 
 
 def _candidates(study: Study, declaration: Declaration, path: Path) -> list[Candidate]:

@@ -27,7 +27,8 @@ def _cache_folder() -> str:
     after a change to a step that the kernel takes from another file.
     """
     package = Path(__file__).parent
-    source = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
+    files = (path for path in package.rglob("*.py") if path.parent.name != "conditioning")
+    source = b"".join(path.read_bytes() for path in sorted(files))
     root = Path(_config.CACHE_DIR or package / "__pycache__")
     return str(root / f"kernels-{hashlib.sha256(source).hexdigest()[:12]}")
 

@@ -86,6 +86,11 @@ class InputFile:
         vars(self).update(_data=data, _stamp=(about["size"], about.get("mtime")))
         return data
 
+    def first_line(self) -> str:
+        """Of what was last read."""
+        top: bytes = vars(self).get("_data", b"")[:10_000]
+        return top.decode("utf-8-sig", "replace").partition("\n")[0].strip()
+
     def is_as_read(self) -> bool:
         """Whether it is a file on disk that has not changed since `read`."""
         if is_url(self.address) or not Path(self.address).is_file():

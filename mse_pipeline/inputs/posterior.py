@@ -23,6 +23,7 @@ from mse_pipeline.inputs.draws.sample import (
     spread_order,
 )
 from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.provenance import Provenance, provenance_of
 from mse_pipeline.study import validated
 from operating_models.declaration import Array
 
@@ -51,6 +52,9 @@ class Draws:
         names = abridged(dict.fromkeys(each.path.name for each in sample.chains), 4)
         normal = sample.chains[0].unit == "sample"
         self.origin = f"{self.size:,} draws {'from a normal at the mode ' * normal}in {names}"
+        self.provenance = provenance_of(sample.chains[0].path)
+        if self.provenance:
+            self.origin += f" ({self.provenance.origin})"
 
     def locate(self, name: str, draw: int) -> str:
         row = draw % self.size
@@ -72,6 +76,12 @@ class Posterior:
     @property
     def origin(self) -> str:
         return ", with ".join(each.origin for each in self.sources)
+
+    @property
+    def fits(self) -> list[Provenance]:
+        return [
+            each.provenance for each in self.sources if isinstance(each, Draws) and each.provenance
+        ]
 
     def to_check(self, draws: int) -> int:
         """How many draws cover every row of the files, and every combination that a run meets."""
@@ -135,8 +145,15 @@ def read_posterior(
                 name: (table, own) for name, own in _gaps(table, given, wanted, strict).items()
             }
             continue
+        known = wanted
+        if provenance_of(
+            sample.chains[0].path
+        ):  # it serves several models, so some columns are spare
+            known = wanted._replace(
+                ignored=[name for name in sample.names if not wanted.takes(name)]
+            )
         sources.append(
-            draws := Draws(sample, match(sample, links, wanted, where / "columns", strict))
+            draws := Draws(sample, match(sample, links, known, where / "columns", strict))
         )
         if twice := [name for name in draws.values if name in given]:
             raise where.error(f"{sample} gives {abridged(twice)}, which another file gives too")

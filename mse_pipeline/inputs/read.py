@@ -5,14 +5,16 @@ import pickle
 import re
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any
 
-from mse_pipeline.errors import InputError
+from mse_pipeline.errors import InputError, Place
 from mse_pipeline.inputs.delimited import read_delimited
 from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.grid import Row, find_start, table_of
 from mse_pipeline.inputs.table import Reading, Table
 from mse_pipeline.inputs.text import once
+from mse_pipeline.study import validated
 
 _MARKS = {b"PK\3\4": "xlsx", b"\xd0\xcf\x11\xe0": "xls", b"PAR1": "parquet", b"\x89HDF": "arviz"}
 _SUFFIXES = dict.fromkeys((".rds", ".rdata", ".rda"), "r_data")
@@ -25,6 +27,16 @@ def read_table(file: InputFile, reading: Reading = _AS_IT_COMES) -> Table:
     if (table := binary_table(file, data, reading)) is not None:
         return table
     return read_delimited(file, data, reading)
+
+
+def named_table(written: object, place: Place) -> Table:
+    """As a TOML file names one: a path, or a table with `file` and settings."""
+    keys = dict(written) if isinstance(written, dict) else {"file": written}
+    if not isinstance(name := keys.pop("file", None), str):
+        raise place.error(
+            'needs a file\'s name, or a table such as { file = "...", sheet = "..." }'
+        )
+    return read_table(InputFile.of(name, Path(place.file).parent), validated(Reading, keys, place))
 
 
 def binary_table(

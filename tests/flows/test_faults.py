@@ -106,15 +106,15 @@ def test_the_store_is_finished_without_prefects_server(tmp_path, fault):
 
 def test_a_block_that_always_kills_its_worker_is_named(tmp_path):
     body = f"""
-if len(observed.last("anchovy_survey")) == 3 and os.path.exists({str(tmp_path / "gate")!r}):
+if len(observed.last("anchovy_survey")) == 4 and os.path.exists({str(tmp_path / "gate")!r}):
     os.kill(os.getpid(), 9)
 return {{"anchovy_tac": 50.0}}
 """
-    # Of 13 draws in blocks of 5, only the last block of a scenario has 3.
-    study = with_rule(tmp_path, body, head="import os", draws=13)
+    # Of 14 draws in blocks of 5, only the last block of a scenario has 4.
+    study = with_rule(tmp_path, body, head="import os", draws=14)
     mse_pipeline.run_study(plan := mse_pipeline.load_study(study), tmp_path / "whole", workers=0)
     (tmp_path / "gate").touch()
-    with pytest.raises(mse_pipeline.RunError, match=r"block \d.0.10 .*draws 10 to 12.*kills its"):
+    with pytest.raises(mse_pipeline.RunError, match=r"block \d.0.10 .*draws 10 to 13.*kills its"):
         mse_pipeline.run_study(plan, tmp_path / "store", workers=2, block_size=5)
     assert mse_pipeline.store_status(tmp_path / "store").missing
     (tmp_path / "gate").unlink()

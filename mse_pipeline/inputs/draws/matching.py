@@ -35,6 +35,11 @@ class Wanted(NamedTuple):
         whole = whole_name(name)
         return whole in self.parameters or any({name, whole} & set(each) for each in self[1:])
 
+    def takes(self, name: str) -> bool:
+        if (parameter := self.parameters.get(whole_name(name))) is None:
+            return name in self.extras
+        return name in parameter.elements or not parameter.elements
+
     def refusal(self, name: str, place: str) -> InputError:
         return InputError(
             f"{place}: {unknown('parameter', whole_name(name), self.parameters).rstrip('.')} "
@@ -77,7 +82,7 @@ def match(
         name = spellings.get(key)
         if name is None and key[:-1] in open_ended and key[-1].isdecimal():
             name = f"{open_ended[key[:-1]]}[{key[-1]}]"
-        if name is None and whole_name(column) in wanted.parameters:
+        if name is None and whole_name(column) in wanted.parameters and key not in ignored:
             name = column
         if column in used or (name is None and ignored & {key, parts(whole_name(column))}):
             continue

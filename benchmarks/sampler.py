@@ -1,0 +1,63 @@
+"""NUTS against a Hessian-scaled random walk, on the same compiled log posterior and one core."""
+
+import time
+
+import numpy as np
+
+import mse_pipeline as mse
+from benchmarks.measure import report
+from mse_pipeline.cluster import open_workers
+from mse_pipeline.conditioning.spec import load_assessment
+from mse_pipeline.convergence import diagnose
+from operating_models.conditioning.numerics import jax, jnp
+
+STEPS = {"anchovy": (1000, 400), "sardine": (600, 100)}
+"""Draws of NUTS, and the walk's steps between the 1,000 that it keeps."""
+
+
+def smallest_size(draws):
+    return min(diagnose(column[None])[1] for column in draws.T)
+
+
+def rates(folder, kind):
+    """The smallest bulk ESS a second. NUTS' warm-up counts against it; compiling does not."""
+    path = mse.copy_example(f"{kind}-assessment", folder / kind)
+    target = load_assessment(path, variants=()).variants["base"].target()
+    mode, (draws, thin) = target.mode(), STEPS[kind]
+    target.sample(mode, (0,), 200, 2, 0.85)
+    start = time.perf_counter()
+    chain = target.sample(mode, (1,), 200, draws, 0.85)
+    nuts_seconds = time.perf_counter() - start
+    proposal = 2.38 / np.sqrt(len(mode.x)) * mode.scale
+
+    def step(now, key):
+        (x, cost), (one, other) = now, jax.random.split(key)
+        tried = x + proposal @ jax.random.normal(one, x.shape)
+        new = target.cost(tried, target.data)
+        taken = new - cost < jax.random.exponential(other)
+        return (jnp.where(taken, tried, x), jnp.where(taken, new, cost)), taken
+
+    walk = jax.jit(lambda now, key: jax.lax.scan(step, now, jax.random.split(key, thin)))
+    now = jnp.asarray(chain.x[-1]), jnp.asarray(-chain.stats["lp"][-1])  # so it needs no burn-in
+    keys, kept, accepted = jax.random.split(jax.random.key(1), 1000), [], []
+    jax.block_until_ready(walk(now, keys[0]))
+    start = time.perf_counter()
+    for key in keys:
+        now, taken = walk(now, key)
+        kept.append(np.asarray(now[0]))
+        accepted.append(np.asarray(taken))
+    walk_seconds = time.perf_counter() - start
+    return (
+        smallest_size(chain.x) / nuts_seconds,
+        smallest_size(np.array(kept)) / walk_seconds,
+        np.mean(accepted),
+    )
+
+
+def main(folder):
+    print("The smallest effective sample size a second")
+    with open_workers(2) as pool:
+        for kind, (nuts, walk, accepted) in pool.map(rates, folder, STEPS):
+            report(f"{kind}: NUTS", nuts)
+            report(f"  the random walk, which accepts {accepted:.0%}", walk)
+            report("  their ratio", nuts / walk, at_least=10)

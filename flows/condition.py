@@ -1,0 +1,68 @@
+"""Conditioning as a Prefect flow: a task for each variant, whose chains are Dask futures."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from prefect import flow, get_run_logger
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from flows.artifacts import plain
+from flows.stages import Tasks, run_name
+
+if TYPE_CHECKING:
+    from mse_pipeline.conditioning.run import Conditioned
+
+
+@flow(name="condition", flow_run_name=run_name, task_runner=ThreadPoolTaskRunner(max_workers=8))
+def condition(
+    assessment: str,
+    out: str | None = None,
+    variants: list[str] | None = None,
+    mode_only: bool = False,
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> Any:
+    """Fit an assessment, and write its posterior. Returns its folder; fails if it has not converged."""
+    tasks = Tasks()
+    choices = {
+        "variants": variants,
+        "mode_only": mode_only,
+        "chains": chains,
+        "warmup": warmup,
+        "draws": draws,
+        "seed": seed,
+    }
+
+    def conclude(done: "Conditioned") -> str:
+        done.require_converged()
+        return str(done.folder)
+
+    return tasks.carry_out(
+        partial(fit, tasks, assessment, out, workers, scheduler, overwrite, **choices), conclude
+    )
+
+
+def fit(
+    tasks: Tasks,
+    assessment: str,
+    out: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+    **choices: Any,
+) -> "Conditioned":
+    from mse_pipeline.conditioning import run, spec  # an evaluation alone must not import JAX
+
+    checked = tasks.run("check assessment", partial(spec.load_assessment, assessment, **choices))
+    done = run.carry_out(
+        checked, run.folder_for(assessment, out), tasks, workers, scheduler, overwrite
+    )
+    get_run_logger().info("%s", f"{checked.name} is unchanged" if done.unchanged else done.summary)
+    block = "\n".join(f"    {line}" for line in done.summary.split("\n"))
+    tasks.watch.publish("markdown", f"fit-{checked.digest[:4]}", plain(done.folder), block)
+    return done

@@ -1,0 +1,308 @@
+"""The charts of a fit. Fits to data are at the mode, and intervals come from the draws."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from mse_pipeline.conditioning.files import series_at_modes
+from mse_pipeline.conditioning.fit import Fit
+from mse_pipeline.report.charts import BLUE, GREY, ORANGE, SKY, Chart
+from operating_models.conditioning.likelihood import standardised
+from operating_models.conditioning.observations import Index
+from operating_models.declaration import Array
+
+Figure = tuple[str, str, Chart]
+"""A heading, what to see in it, and the chart."""
+
+_YEAR = (
+    alt.X("year:Q", title="Year")
+    .axis(format="d", tickMinStep=1, tickCount=8)
+    .scale(zero=False, nice=False, padding=6)
+)
+_LENGTH = alt.X("length:Q", title="Length (cm)").scale(zero=False, nice=False, padding=6)
+
+
+def _base(frame: pd.DataFrame, title: str, width: int = 440, height: int = 190) -> Chart:
+    return alt.Chart(
+        alt.InlineData(frame.replace({np.nan: None}).to_dict("records")),
+        title=title,
+        width=width,
+        height=height,
+    )
+
+
+def _grid(panels: Sequence[Chart], columns: int = 2) -> Chart:
+    return alt.concat(*panels, columns=columns)
+
+
+def _band(frame: pd.DataFrame, title: str, unit: str) -> Chart:
+    chart = _base(frame, title).encode(_YEAR)
+    line = chart.mark_line(color=BLUE).encode(alt.Y("mode:Q", title=unit))
+    return (
+        chart.mark_area(color=SKY, opacity=0.35).encode(y="low:Q", y2="high:Q") + line
+        if "low" in frame
+        else line
+    )
+
+
+def _by_year(years: Sequence[Any], mode: Array, draws: Array | None) -> pd.DataFrame:
+    frame = pd.DataFrame({"year": years[: len(mode)], "mode": mode})
+    if draws is not None:
+        frame["low"], frame["high"] = np.percentile(draws, [5, 95], axis=(0, 1))
+    return frame
+
+
+def stock(fit: Fit) -> Iterator[Figure]:
+    model, drawn, state = fit.variant.model, fit.drawn, fit.mode.state
+    panels = [
+        _band(
+            _by_year(model.years, state[name][k], drawn and drawn.series[name][:, :, k]),
+            f"{title}, {area}",
+            unit,
+        )  # type: ignore[arg-type]
+        for name, title, unit in (
+            ("biomass", "Biomass", "kt"),
+            ("recruits", "Recruits", "billion"),
+            ("catch", "Catch", "kt"),
+            ("loss_to_predation", "Loss to predation", "kt"),
+        )
+        for k, area in enumerate(model.settings.areas)
+    ]
+    for name, title in (
+        ("movement", "Age 1 that moves south"),
+        ("infection", "Newly infected in the west"),
+    ):
+        if name in fit.variant.parameters:
+            (years,) = fit.variant.parameters[name].dims.values()
+            draws = drawn.parameters.get(name) if drawn else None
+            panels.append(_band(_by_year(years, fit.mode.parameters[name], draws), title, "share"))
+    yield (
+        "The stock",
+        "The line is the mode" + ", and the band the central 90% of the draws" * bool(drawn) + ".",
+        _grid(panels),
+    )
+
+
+def surveys(fit: Fit) -> Iterator[Figure]:
+    model, state, p = fit.variant.model, fit.mode.state, fit.mode.parameters
+    data, areas, panels = model.data, model.settings.areas, []
+    extra = p["survey_extra_variance"].reshape(len(model.settings.surveys), -1, 1)
+    series = [
+        (
+            name,
+            "kt",
+            Index(*(each[k] for each in data.biomass)),
+            state["fitted_biomass"][k],
+            extra[k],
+        )
+        for k, name in enumerate(model.settings.surveys)
+    ]
+    series.append(
+        (
+            "recruits",
+            "billion",
+            data.recruits,
+            state["fitted_recruits"],
+            p["recruit_extra_variance"].reshape(-1, 1),
+        )
+    )
+    series.append(
+        ("eggs", "kt", data.eggs, p.get("egg_bias", 1) * state["spawning_biomass"], np.zeros(1))
+    )
+    for name, unit, index, fitted, variance in series:
+        residuals = np.asarray(standardised(index, fitted, variance + model.acoustic_variance)[0])
+        for k in np.flatnonzero(index.cv.any(axis=1)):
+            seen = np.where(index.cv[k] > 0, index.estimate[k], np.nan)
+            low, high = (seen * np.exp(side * 1.96 * index.cv[k]) for side in (-1, 1))
+            frame = pd.DataFrame(
+                {
+                    "year": model.years,
+                    "fitted": fitted[k],
+                    "seen": seen,
+                    "low": low,
+                    "high": high,
+                    "residual": residuals[k] + 0 * seen,
+                }
+            )
+            chart = _base(frame, f"{name.capitalize()} survey, {areas[k]}").encode(_YEAR)
+            panels += [
+                chart.mark_rule(color=GREY).encode(y="low:Q", y2="high:Q")
+                + chart.mark_point(color="black", filled=True, size=22).encode(y="seen:Q")
+                + chart.mark_line(color=BLUE).encode(alt.Y("fitted:Q", title=unit)),
+                _base(frame, "Its residuals")
+                .mark_bar(color=BLUE, width=5)
+                .encode(_YEAR, alt.Y("residual:Q", title="standard deviations")),
+            ]
+    yield (
+        "Fit to the surveys",
+        "Dots are estimates, with 95% intervals from their CVs. The line is the model.",
+        _grid(panels),
+    )
+
+
+def lengths(fit: Fit) -> Iterator[Figure]:
+    model, state = fit.variant.model, fit.mode.state
+    settings, data, panels = model.settings, model.data, []
+    samples = [
+        (
+            f"{name.capitalize()} survey",
+            settings.survey_lengths,
+            data.survey_lengths[k][:, :, None],
+            state["fitted_survey_lengths"][k][:, :, None],
+        )
+        for k, name in enumerate(settings.surveys)
+    ] + [("Catch", settings.catch_lengths, data.catch_lengths, state["fitted_catch_lengths"])]
+    for name, composition, observed, fitted in samples:
+        classes = composition.lengths(model.classes)
+        for k in np.flatnonzero(observed.any(axis=(1, 2, 3))):
+            taken = observed[k].any(axis=-1)
+            mean = pd.DataFrame(
+                {
+                    "length": classes,
+                    "seen": observed[k][taken].mean(axis=0),
+                    "fitted": fitted[k][taken].mean(axis=0),
+                }
+            )
+            chart = _base(mean, f"{name}, {settings.areas[k]}").encode(_LENGTH)
+            year, part = np.nonzero(taken)
+            gaps = (np.sqrt(observed[k]) - np.sqrt(fitted[k]))[taken]
+            begins = np.repeat(model.years[0] + year + part / taken.shape[1] - 0.5, len(classes))
+            tops = np.append(classes[1:], classes[-1] + settings.lengths[2])
+            cells = {
+                "year": begins,
+                "end": begins + 1 / taken.shape[1],
+                "length": np.tile(classes, len(year)),
+                "top": np.tile(tops, len(year)),
+            }
+            residuals = pd.DataFrame(cells | {"residual": (gaps / gaps.std()).ravel().round(1)})
+            colour = alt.Color("residual:Q", title="s.d.").scale(
+                domain=[-3, 0, 3], range=[BLUE, "white", ORANGE], clamp=True, interpolate="rgb"
+            )
+            panels += [
+                chart.mark_point(color="black", filled=True, size=22).encode(y="seen:Q")
+                + chart.mark_line(color=BLUE).encode(alt.Y("fitted:Q", title="mean share")),
+                _base(residuals, "Its residuals")
+                .mark_rect()
+                .encode(
+                    _YEAR,
+                    alt.Y("length:Q", title="Length (cm)").scale(zero=False, nice=False),
+                    colour,
+                    x2="end:Q",
+                    y2="top:Q",
+                ),
+            ]
+    if panels:
+        note = "Dots are observed, and a pooled group stands at its first class. Orange is more fish than the model has."
+        yield "Fit to the lengths", note, _grid(panels)
+
+
+def prevalence(fit: Fit) -> Iterator[Figure]:
+    model, panels = fit.variant.model, []
+    if (fitted := fit.mode.state.get("fitted_prevalence")) is None:
+        return
+    for year, k in np.argwhere(model.data.sampled.any(axis=-1).T):
+        sampled, tested = model.data.sampled[k, year], model.data.sampled[k, year] > 0
+        frame = pd.DataFrame(
+            {"length": model.classes, "fitted": fitted[k, year - len(model.years)], "fish": sampled}
+        )[tested]
+        chart = _base(
+            frame.assign(seen=model.data.infected[k, year, tested] / sampled[tested]),
+            f"{model.years[year]}, {model.settings.areas[k]}",
+            190,
+            110,
+        ).encode(_LENGTH)
+        panels.append(
+            chart.mark_point(color="black", filled=True).encode(
+                y="seen:Q", size=alt.Size("fish:Q", legend=None).scale(range=[4, 60])
+            )
+            + chart.mark_line(color=BLUE).encode(
+                alt.Y("fitted:Q", title="share infected").scale(domain=[0, 1])
+            )
+        )
+    yield (
+        "Fit to the parasite's prevalence",
+        "A dot's area shows how many fish were tested.",
+        _grid(panels, 4),
+    )
+
+
+def recruitment(fit: Fit) -> Iterator[Figure]:
+    state, panels = fit.mode.state, []
+    for k, area in enumerate(fit.variant.model.settings.areas):
+        frame = pd.DataFrame(
+            {
+                "spawners": state["effective_spawning_biomass"][k, :-1],
+                "recruits": state["recruits"][k],
+            }
+        )
+        if "expected_recruits" in state:
+            frame = frame.assign(
+                curve=state["expected_recruits"][k], period=state["recruitment_variance"][k]
+            )
+        chart = _base(frame, area.capitalize()).encode(
+            alt.X("spawners:Q", title="Effective spawning biomass (kt)")
+        )
+        dots = chart.mark_point(color="black", filled=True, size=22).encode(
+            alt.Y("recruits:Q", title="Recruits (billion)")
+        )
+        panels.append(
+            dots + chart.mark_line(color=BLUE).encode(y="curve:Q", detail="period:N")
+            if "curve" in frame
+            else dots
+        )
+    yield (
+        "Spawners and recruits",
+        "At the mode. A line joins the curve's mean at each year's spawners.",
+        _grid(panels),
+    )
+
+
+def variants(fit: Fit, fits: Sequence[Fit]) -> Iterator[Figure]:
+    totals = (
+        series_at_modes(fits)
+        .groupby(["variant", "year"], sort=False)["biomass"]
+        .sum()
+        .reset_index()
+    )
+    own, panels = totals[totals["variant"] == fit.variant.name], []
+    for name, other in totals.groupby("variant", sort=False):
+        if name != fit.variant.name:
+            lines = (
+                _base(frame, str(name), 190, 100).mark_line(color=c, strokeWidth=1.5)
+                for frame, c in ((own, GREY), (other, BLUE))
+            )
+            panels.append(
+                alt.layer(*lines).encode(
+                    _YEAR.axis(format="d", tickCount=4), alt.Y("biomass:Q", title="kt")
+                )
+            )
+    if panels:
+        yield (
+            "Biomass under each variant",
+            f"At the modes. The grey line is {fit.variant.name}.",
+            _grid(panels, 4),
+        )
+
+
+def traces(fit: Fit) -> Iterator[Figure]:
+    if fit.drawn is None or fit.diagnostics.empty:
+        return
+    panels = []
+    for name in fit.diagnostics["bulk ESS"].nsmallest(4).index:
+        values = fit.drawn.columns[name]
+        step = max(values.shape[1] // 250, 1)
+        chain, draw = np.indices(values.shape)[:, :, ::step].reshape(2, -1)
+        frame = pd.DataFrame({"chain": chain + 1, "draw": draw, "value": values[chain, draw]})
+        panels.append(
+            _base(frame, name, height=130)
+            .mark_line(strokeWidth=0.7)
+            .encode(
+                alt.X("draw:Q", title="Draw"),
+                alt.Y("value:Q", title=None).scale(zero=False),
+                alt.Color("chain:N").scale(range=[BLUE, ORANGE, GREY, "black"]),
+            )
+        )
+    yield "The chains", "The four inputs that mix worst.", _grid(panels)

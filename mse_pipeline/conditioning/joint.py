@@ -1,0 +1,60 @@
+"""A finished anchovy fit, for the sardine assessment to pair its draws with."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mse_pipeline.conditioning.data import read_landings
+from mse_pipeline.errors import Place
+from mse_pipeline.inputs.draws.sample import Selection, read_sample
+from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.provenance import Provenance, provenance_of
+from mse_pipeline.inputs.read import named_table
+from operating_models.conditioning.assessment import Assessment
+from operating_models.conditioning.settings import Keys
+from operating_models.declaration import Array
+
+SERIES = ("survey_residual", "recruit_survey_residual", "recruits", "recruits_at_survey")
+
+
+class JointTable(Keys):
+    anchovy: str
+    bycatch: Any = None
+
+
+@dataclass(frozen=True)
+class Joint:
+    columns: dict[str, Array]
+    series: dict[str, Array]
+    provenance: Provenance
+    landings: dict[str, dict[int, float]]
+    hashes: dict[str, str]
+
+
+def read_joint(table: JointTable, model: Assessment, place: Place) -> Joint:
+    if model.species != "sardine":
+        raise place.error("belongs in the sardine assessment")
+    draws, fit = (
+        InputFile.of(f"{table.anchovy}/{name}", Path(place.file).parent)
+        for name in ("posterior.csv", "fit.nc")
+    )
+    sample, years = read_sample([draws], Selection()), model.years
+    if (provenance := provenance_of(draws)) is None or "anchovy_numbers[1]" not in sample.names:
+        raise (place / "anchovy").error(f"{table.anchovy} is not the folder of an anchovy fit")
+    try:
+        found = xr.load_dataset(io.BytesIO(fit.read()), group="series", engine="h5netcdf")
+    except OSError as error:
+        raise (place / "anchovy").error(f"{fit} is damaged: {error}") from None
+    if found["year"].values.tolist() != list(years):
+        raise (place / "anchovy").error(f"must have the same years, {years[0]} to {years[-1]}")
+    series = {name: found[name].values.reshape(len(sample), -1) for name in SERIES}
+    hashes, landings = {f"{table.anchovy}/posterior.csv": draws.digest}, {}
+    if table.bycatch is not None:
+        landings = read_landings(rows := named_table(table.bycatch, place / "bycatch"), years)
+        hashes[rows.path.name] = rows.path.digest
+    return Joint(
+        {name: sample.numbers(name) for name in sample.names}, series, provenance, landings, hashes
+    )

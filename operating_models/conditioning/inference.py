@@ -1,0 +1,156 @@
+"""The posterior's mode, its curvature there, and NUTS in the coordinates that this suggests."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpyro.infer import NUTS
+from scipy import optimize
+
+from operating_models.conditioning.assessment import Assessment
+from operating_models.conditioning.numerics import Tensor, jax, jnp
+from operating_models.conditioning.observations import Observations
+from operating_models.conditioning.priors import Estimated, Space, Values
+from operating_models.declaration import Array
+
+_WIDEST = 2.0
+"""The largest deviation granted to any direction: about that of a uniform prior's logit."""
+_SECANT = 0.3
+"""In deviations. A mode often sits on a hockey stick's hinge, where short steps see a wall."""
+_SETTLED = 0.01
+_ROUNDS = 8
+
+
+class Mode(NamedTuple):
+    x: Array
+    scale: Array
+    """`x + scale @ z`, for standard normal z, is the normal approximation."""
+    cost: float
+    settled: bool
+    """Starting again from it gained next to nothing."""
+
+
+class Chain(NamedTuple):
+    x: Array
+    stats: dict[str, Array]
+
+
+class Target:
+    """An assessment's log posterior, compiled once for any data of one shape."""
+
+    def __init__(self, model: Assessment, parameters: Mapping[str, Estimated]) -> None:
+        self.model, self.space = model, Space(parameters)
+        self.data: Observations = jax.device_put(model.data)
+        self._gradient = jax.jit(jax.value_and_grad(self.cost))
+        self._describe = jax.jit(self._described)
+        self._step = jax.jit(self._nuts_step, static_argnums=(3, 4))
+
+    def _described(self, x: Tensor, data: Observations) -> tuple[Values, Values, Values, Tensor]:
+        p, prior, jacobian = self.space.natural(x)
+        state = self.model.state(p, data)
+        terms = self.model.contributions(p, state, data)
+        return p, state, terms | {"priors": terms["priors"] + prior}, jacobian
+
+    def cost(self, x: Tensor, data: Observations, with_jacobian: Tensor = 1.0) -> Tensor:
+        _, _, terms, jacobian = self._described(x, data)
+        return sum(terms.values()) + with_jacobian * jacobian
+
+    def describe(self, x: Array) -> tuple[dict[str, Array], dict[str, Array], dict[str, Array]]:
+        """Parameters, state, and contributions to the negative log posterior."""
+        p, state, terms, _ = jax.device_get(self._describe(x, self.data))
+        return p, state, terms
+
+    def gradient(self, x: Array, with_jacobian: bool = True) -> tuple[float, Array]:
+        value, slope = self._gradient(x, self.data, float(with_jacobian))
+        return float(value), np.asarray(slope)
+
+    def mode(self, start: Mode | None = None, with_jacobian: bool = True) -> Mode:
+        """Of the unbounded parameters; or, without the Jacobian, of the parameters as they are stated."""
+        x, size = self.space.unbounded() if start is None else start.x, self.space.size
+        if (
+            start is None
+        ):  # abundance first, or growth and selectivity would bend to fit the catches
+            spans = [
+                self.space.spans.get(name, slice(0)) for name in ("log_recruits", "initial_numbers")
+            ]
+            first = np.hstack([np.eye(size)[:, span] for span in spans])
+            x = self._descend(x, first / 10, with_jacobian, 100)[0] if first.size else x
+        scale, best = self._scale(x, 1e-4 * np.eye(size)) if start is None else start.scale, np.inf
+        for _ in range(_ROUNDS):
+            x, cost = self._descend(x, scale, with_jacobian, 400)
+            scale = self._scale(x, _SECANT * scale) if with_jacobian else scale
+            if (settled := best - cost < _SETTLED) or not np.isfinite(cost):
+                break
+            best = cost
+        return Mode(x, scale, cost, bool(settled and np.isfinite(cost)))
+
+    def _descend(
+        self, x: Array, scale: Array, with_jacobian: bool, steps: int
+    ) -> tuple[Array, float]:
+        def objective(z: Array) -> tuple[float, Array]:
+            value, slope = self.gradient(x + scale @ z, with_jacobian)
+            usable = np.isfinite(value) and np.isfinite(slope).all()
+            return (value, slope @ scale) if usable else (1e12, np.zeros_like(z))
+
+        options: Any = {"maxiter": steps, "maxcor": 30, "ftol": 1e-12, "gtol": 1e-4}
+        found = optimize.minimize(
+            objective, np.zeros(scale.shape[1]), jac=True, method="L-BFGS-B", options=options
+        )
+        return x + scale @ found.x, float(found.fun) if found.fun < 1e12 else np.inf
+
+    def _scale(self, x: Array, steps: Array) -> Array:
+        """From differences of the gradient along each column of `steps`, which compile nothing."""
+        slopes = np.array([self.gradient(x + h)[1] - self.gradient(x - h)[1] for h in steps.T]) / 2
+        within, back = np.nan_to_num(slopes, posinf=0, neginf=0) @ steps, np.linalg.inv(steps)
+        curvature, axes = np.linalg.eigh(back.T @ (within + within.T) / 2 @ back)
+        return np.asarray(axes / np.sqrt(np.maximum(np.abs(curvature), _WIDEST**-2)))
+
+    def _nuts(self, mode: Mode, data: Observations, acceptance: float) -> Any:
+        return NUTS(
+            potential_fn=lambda z: self.cost(mode.x + mode.scale @ z, data),
+            step_size=0.2,
+            target_accept_prob=acceptance,
+            max_tree_depth=8,
+        )
+
+    def _nuts_step(
+        self, state: Any, mode: Mode, data: Observations, warmup: int, acceptance: float
+    ) -> Any:
+        kernel = self._nuts(mode, data, acceptance)
+        first = kernel.init(
+            state[0] if len(state) == 2 else state.rng_key,
+            warmup,
+            state[1] if len(state) == 2 else state.z,
+        )
+        return first if len(state) == 2 else kernel.sample(state, (), {})
+
+    def sample(
+        self, mode: Mode, seed: tuple[int, ...], warmup: int, draws: int, acceptance: float
+    ) -> Chain:
+        """One chain, started from a draw of the normal approximation."""
+        generator = np.random.default_rng(seed)
+        starts = (generator.standard_normal(len(mode.x)) / 1.2**k for k in range(200))
+        z = next(
+            z for z in starts if self.gradient(mode.x + mode.scale @ z)[0] < mode.cost + 3 * len(z)
+        )
+        state: Any = jax.random.PRNGKey(generator.integers(2**31)), jnp.asarray(z)
+        fixed, kept = jax.device_put(mode), []
+        for step in range(1 + warmup + draws):
+            state = self._step(state, fixed, self.data, warmup, acceptance)
+            if step > warmup:
+                size = state.adapt_state.step_size
+                kept.append(
+                    jax.device_get(
+                        (
+                            state.z,
+                            -state.potential_energy,
+                            state.energy,
+                            state.diverging,
+                            state.num_steps,
+                            size,
+                        )
+                    )
+                )
+        zs, *columns = map(np.array, zip(*kept, strict=True))
+        names = ("lp", "energy", "diverging", "n_steps", "step_size")
+        return Chain(mode.x + zs @ mode.scale.T, dict(zip(names, columns, strict=True)))

@@ -1,0 +1,232 @@
+"""What can be chosen about an assessment. Defaults are the papers' base cases."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
+
+from operating_models.declaration import Array
+
+Span = tuple[float, float]
+Month = Annotated[float, Field(ge=1, lt=13)]
+Rate = Annotated[float, Field(gt=0, le=10)]
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class Composition(Keys):
+    """How one kind of length frequency is compared with the model."""
+
+    range: Span
+    pooled: tuple[Span, ...] = ()
+    variance_from: tuple[Span, ...] = Field(min_length=1)
+    weight: PositiveFloat
+
+    def groups(self, classes: Array) -> Array:
+        """Ones where a class, down, belongs to a group, across."""
+        first = classes.copy()
+        for span in self.pooled:
+            first[within(classes, span)] = span[0]
+        inside = within(classes, self.range)
+        return ((first[:, None] == np.unique(first[inside])) & inside[:, None]).astype(float)
+
+    def lengths(self, classes: Array) -> Array:
+        """The first class of each group."""
+        return classes[self.groups(classes).argmax(axis=0)]
+
+
+def within(classes: Array, span: Span) -> np.ndarray:
+    return (classes > span[0] - 1e-9) & (classes < span[1] + 1e-9)
+
+
+class Settings(Keys):
+    first_year: int = Field(ge=1800, le=9999)
+    """The first season."""
+    last_year: int | None = Field(None, le=9999)
+    """The last. The default is the last with a catch."""
+    season_start: int = Field(11, ge=1, le=12)
+    """The month in which a season starts."""
+    surveys: dict[str, Month] = Field({"november": 11}, min_length=1)
+    """Each biomass survey's month: 4.5 is mid-April. Projections use the first."""
+    lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+    """The first class, the last, and their width, in cm."""
+    survey_lengths: Composition
+    """The surveys' length frequencies."""
+    catch_lengths: Composition
+    """The catch's."""
+    weight: tuple[PositiveFloat, PositiveFloat]
+    """a and b in grams = a cm^b."""
+    annual_weight: bool
+    """Scale each year's weights to the survey's mean weight."""
+    maturity: tuple[float, PositiveFloat] | dict[int, tuple[float, PositiveFloat]]
+    """Length at 50% and width, or a table of them by first year."""
+    juvenile_mortality: Rate | dict[int, Rate]
+    """Median M of age 0, or a table of it by first year."""
+    adult_mortality: Rate | dict[int, Rate]
+    """That of ages 1+."""
+    varying_mortality: tuple[Literal["juvenile", "adult"], ...] = ()
+    """Which of the two have annual random effects."""
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    @property
+    def classes(self) -> Array:
+        first, last, width = self.lengths
+        return first + width * np.arange(round((last - first) / width) + 1)
+
+    def season(self, year: int, month: float) -> tuple[int, float]:
+        """The season of a date, and how much of it has passed."""
+        passed, months = divmod(12 * year + month - 1 - (self.season_start - 1 or 12), 12)
+        return int(passed) + 1, months / 12
+
+    def elapsed(self, survey: str) -> float:
+        """1 for a survey between seasons."""
+        return self.season(0, self.surveys[survey])[1] or 1.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        first, last, width = self.lengths
+        count = (last - first) / width
+        if not (2 <= count <= 500 and math.isclose(count, round(count))):
+            raise ValueError("`lengths` must be the first class, the last, and a width that fits")
+        for name in ("survey_lengths", "catch_lengths"):
+            own: Composition = getattr(self, name)
+            for span in (own.range, *own.pooled, *own.variance_from):
+                if not (
+                    np.isclose(self.classes[:, None], span).any(axis=0).all() and span[0] < span[1]
+                ):
+                    raise ValueError(
+                        f"{name}: {list(span)} is not a span of the classes in `lengths`"
+                    )
+            if not all(within(own.lengths(self.classes), span).any() for span in own.variance_from):
+                raise ValueError(f"{name}: `variance_from` lies outside its `range`")
+        for name in ("maturity", "juvenile_mortality", "adult_mortality"):
+            if (
+                isinstance(table := getattr(self, name), dict)
+                and min(table, default=1e9) > self.first_year
+            ):
+                raise ValueError(f"{name} has no value for {self.first_year}")
+        for name in self.surveys:
+            if (
+                not name.isidentifier()
+                or name != name.lower()
+                or name in _TAKEN
+                or name.endswith("_lengths")
+            ):
+                raise ValueError(f"surveys: {name!r} must be a word of its own, in lower case")
+        return self
+
+
+_TAKEN = ("eggs", "recruits", "catch", "prevalence", "shortfall", "recruitment", "priors", "total")
+
+
+class AnchovySettings(Settings):
+    kind: Literal["anchovy"]
+    lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2, 16, 0.5)
+    survey_lengths: Composition = Composition(
+        range=(2.5, 15.5), variance_from=((7, 13),), weight=0.2
+    )
+    catch_lengths: Composition = Composition(
+        range=(3.5, 14.5), variance_from=((5, 12),), weight=0.05
+    )
+    weight: tuple[PositiveFloat, PositiveFloat] = (0.0079, 3.0979)
+    annual_weight: bool = True
+    maturity: tuple[float, PositiveFloat] | dict[int, tuple[float, PositiveFloat]] = (10.61, 0.66)
+    juvenile_mortality: Rate | dict[int, Rate] = 1.2
+    adult_mortality: Rate | dict[int, Rate] = 1.2
+    recruitment: Literal["beverton_holt", "ricker", "modified_ricker", "hockey_stick"] = (
+        "beverton_holt"
+    )
+    """The curve."""
+    second_curve_from: int | None = None
+    """The first year of a second curve of that form."""
+    survey_selectivity: Literal["logistic", "step"] = "logistic"
+    """Its form."""
+    step_length: float = 7
+    """Where the step is, in cm."""
+    catch_selectivity: Literal["dome", "logistic", "double_logistic"] = "dome"
+    """Its form. The logistic is level where the dome would fall."""
+    dome_from: tuple[float, float, float, float] = (8.5, 9, 8, 8)
+    """The length after which it falls, by quarter."""
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        return ("anchovy",)
+
+
+class SardineSettings(Settings):
+    kind: Literal["sardine"]
+    surveys: dict[str, Month] = Field({"november": 11}, min_length=1, max_length=1)
+    lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2.5, 24, 0.5)
+    survey_lengths: Composition = Composition(
+        range=(3, 24), pooled=((3, 6), (21, 23.5)), variance_from=((3, 23.5),), weight=0.0835
+    )
+    catch_lengths: Composition = Composition(
+        range=(6, 24), pooled=((23, 24),), variance_from=((6, 24), (13, 24)), weight=0.02
+    )
+    weight: tuple[PositiveFloat, PositiveFloat] = (1.1639e-5 * 10**3.03155, 3.03155)
+    annual_weight: bool = False
+    maturity: tuple[float, PositiveFloat] | dict[int, tuple[float, PositiveFloat]] = Field(
+        {0: (17.2, 1.17), 1988: (18.6, 1.26), 1996: (19.4, 1.4), 2004: (17.4, 0.95)}
+    )
+    juvenile_mortality: Rate | dict[int, Rate] = 1.0
+    adult_mortality: Rate | dict[int, Rate] = 0.8
+    components: Literal[1, 2] = 2
+    """One stock, or west and south."""
+    recruitment: Literal["free", "hockey_stick"] = "free"
+    """As in 2019, or as in 2017."""
+    south_spawners_to_west: float = Field(0.08, ge=0, le=1)
+    """The share that counts towards the west."""
+    prevalence: bool = True
+    """Fit the parasite data, if there are any."""
+    prevalence_lengths: Span = (10, 23)
+    """The lengths at which they are fitted."""
+    infection_from: int = 2008
+    """The first year with infection."""
+    fast_growth_until: PositiveFloat | None = None
+    """The age up to which growth is faster: 1 or 0.5 in the paper."""
+    selectivity_changes: tuple[tuple[int, ...], tuple[int, ...]] = ((1994,), (1998,))
+    """The first years of new periods: west or single stock, then south."""
+    selectivity_flat_from: float = 23
+    """The length from which the catch's selectivity is level."""
+    length_variance: Literal["pooled", "annual"] = "pooled"
+    """Of the survey's lengths. An annual deviation is kept within 0.04-0.1."""
+    acoustic_cv: float = Field(0.227, ge=0, le=5)
+    """Annual variation in the surveys' bias."""
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        return ("west", "south") if self.components == 2 else ("sardine",)
+
+
+class Threshold(Keys):
+    """A share of a series' mean over some years."""
+
+    series: Literal["biomass", "spawning_biomass", "effective_spawning_biomass"]
+    years: tuple[int, int]
+    component: str | None = None
+    factor: PositiveFloat = 1
+
+
+class Projection(Keys):
+    average_years: PositiveInt = 5
+    """Weight, maturity and selectivity are means over so many last years."""
+    recent_years: PositiveInt = 5
+    """Recruitments to resample."""
+    movement_years: PositiveInt = 10
+    """Years of movement to resample."""
+    maturity: Literal["by_number", "by_weight"] = "by_number"
+    """Table A1's, or that which keeps the assessment's spawning biomass."""
+    exclude_years: dict[str, tuple[int, ...]] = Field({})
+    """By component, years left out of a curve that is fitted afterwards."""
+    two_step_split: PositiveFloat = 10
+    """Billions of south recruits that make a good year."""
+    thresholds: dict[str, Threshold] = Field({})
+    """Columns to add. Each has `series` and `years`, and may have `component` and `factor`."""

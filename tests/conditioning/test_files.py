@@ -1,0 +1,131 @@
+"""What an assessment's files may and may not hold. Nothing is fitted here."""
+
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mse_pipeline as mse
+from flows.cli import main
+from mse_pipeline.conditioning.spec import load_assessment
+from tests.studies import small_study
+
+
+def example(folder, kind="sardine", old="", new=""):
+    path = mse.copy_example(f"{kind}-assessment", folder)
+    path.write_text(path.read_text().replace(old, new, 1))
+    return path
+
+
+def data_of(path):
+    return load_assessment(path, variants=()).variants["base"].model.data
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "message"),
+    [
+        ("catches", "catch", -1, "found -1, which must be 0 or more"),
+        ("catches", "bycatch_age_0", "", "found nothing"),
+        ("catches", "year", 2099, "2099 is out of range"),
+        ("catches", "year", 1900, "1900 is out of range"),
+        ("catches", "quarter", 5, "from 1 to 4"),
+        ("catches", "year", 1985, "repeats line"),
+        ("surveys", "cv", 0, "must be above 0"),
+        ("surveys", "cv", 25, "from 0 to 5"),
+        ("surveys", "year", 2016, "2016 is out of range"),
+        ("surveys", "survey", "novembre", "Did you mean 'november'"),
+        ("surveys", "component", "east", "unknown component"),
+        ("survey_lengths", "length", 10.2, "off the grid"),
+        ("catch_lengths", "length", 30, "off the grid"),
+        ("prevalence", "infected", 999, "were sampled"),
+        ("prevalence", "year", 2000, "infection_from is 2008"),
+    ],
+)
+def test_a_bad_value_is_refused_with_its_file_and_row(
+    tmp_path, capsys, table, column, value, message
+):
+    path = example(tmp_path)
+    frame = pd.read_csv(file := tmp_path / f"{table}.csv", comment="#", dtype=object)
+    frame.loc[0, column] = value
+    frame.to_csv(file, index=False)
+    assert main(["condition", str(path), "--out", str(tmp_path / "fit")]) == 2
+    assert re.search(
+        rf"{table}.csv: line \d+, column {column}: .*{message}", capsys.readouterr().err
+    )
+    assert not (tmp_path / "fit").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"anchovy"', '"anchovi"', "Did you mean 'anchovy'"),
+        ("[data]", "recruitmnet = 1\n[data]", "Did you mean 'recruitment'"),
+        ("[data]", "lengths = [2, 16, 0.3]\n[data]", "a width that fits"),
+        ("[data]", "lengths = [2, 12, 0.5]\n[data]", "not a span of the classes"),
+        ("[data]", "adult_mortality = { 1990 = 1.0 }\n[data]", "no value for 1984"),
+        ("[data]", "[priors]\nstepness.fixed = 0.7\n[data]", "Did you mean 'steepness'"),
+        ("[data]", "[priors]\nsteepness.uniform = [0, 1]\n[data]", "must stay within 0.2 to 1"),
+        ("[data]", "[priors]\nlength_sd.fixed = [1, 2]\n[data]", "found 2 values"),
+        ("[data]", "[priors]\ncapacity.start = 2e4\n[data]", "between them"),
+        ("[1984, 1999]", "[1980, 1999]", "must lie within 1984 to 2015"),
+        ('catches = "catches.csv"', "", "'catches' is missing"),
+        ("until = 2011", "until = 2021", "after the last year"),
+    ],
+)
+def test_a_bad_setting_is_refused(tmp_path, old, new, message):
+    with pytest.raises(mse.InputError, match=message):
+        load_assessment(example(tmp_path, "anchovy", old, new), variants=["to_2011"])
+
+
+def test_months_are_gathered_into_the_seasons_quarters(tmp_path):
+    by_quarter = data_of(path := example(tmp_path, "anchovy")).catch
+    rows = pd.read_csv(tmp_path / "catches.csv", comment="#").itertuples()
+    months = {
+        1: [(-1, 11), (-1, 12), (0, 1)],
+        **{q: [(0, 3 * q - k) for k in (4, 3, 2)] for q in (2, 3, 4)},
+    }
+    monthly = [
+        (row.year + lag, month, row.catch / 3) for row in rows for lag, month in months[row.quarter]
+    ]
+    pd.DataFrame(monthly, columns=["Year", "Month", "Catch"]).to_excel(
+        tmp_path / "c.xlsx", index=False
+    )
+    path.write_text(
+        path.read_text().replace('"catches.csv"', '{ file = "c.xlsx", sheet = "Sheet1" }')
+    )
+    np.testing.assert_allclose(data_of(path).catch, by_quarter)
+
+
+def test_a_retrospective_run_has_the_earlier_data_only(tmp_path):
+    spec = load_assessment(example(tmp_path, "anchovy"), variants=["to_1999"])
+    whole, part = (each.model.data for each in spec.variants.values())
+    np.testing.assert_array_equal(part.biomass.estimate, whole.biomass.estimate[..., :16])
+    np.testing.assert_array_equal(part.catch_lengths, whole.catch_lengths[:, :16])
+
+
+def test_another_folder_is_never_written(tmp_path):
+    with pytest.raises(mse.InputError, match="holds no fit of ours"):
+        mse.condition(example(tmp_path), tmp_path, variants=(), overwrite=True)
+
+
+def test_an_evaluation_imports_no_jax(tmp_path):
+    arguments = [
+        "run",
+        str(small_study(tmp_path)),
+        "--out",
+        str(tmp_path / "s"),
+        "--no-prefect",
+        "--workers=0",
+    ]
+    script = f"import sys, flows.cli, flows.evaluate; assert not flows.cli.main({arguments})\n"
+    script += "assert not {'jax', 'numpyro'} & set(sys.modules); sys.modules['jax'] = None\n"
+    done = subprocess.run(
+        [sys.executable, "-c", script + "flows.cli.main(['condition', 'x'])"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "needs the extra `condition`" in done.stderr
