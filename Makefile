@@ -36,7 +36,7 @@ validate: $(READY)
 	$(BIN)/python -m benchmarks.validate
 
 docs: $(READY)
-	$(BIN)/python docs/tables.py
+	$(BIN)/python -m docs.tables
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \

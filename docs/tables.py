@@ -6,14 +6,55 @@ A table stands between `<!-- table: NAME: TITLE -->` and `<!-- end -->`.
 import re
 from pathlib import Path
 
+from pydantic_core import to_json
+
 from mse_pipeline import manual, registry
+from mse_pipeline.conditioning.spec import KINDS, Sampling
 from mse_pipeline.statistics import Statistic
+from operating_models.conditioning.settings import Projection, Settings
+from tests.conditioning.simulated import empty_model
 
 DOCS = Path(__file__).parent
 MARKED = re.compile(r"(<!-- table: (\w+): ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
+def assessment_rows(kind, title):
+    schema = KINDS[kind][0]
+    if title == "Settings":
+        rows = [("Name", "Default", "Meaning")]
+        for name, _, meaning in manual.fields(schema)[1:]:
+            field, shared = schema.model_fields[name], Settings.model_fields.get(name)
+            default = "required" if field.is_required() else to_json(field.default).decode()
+            meaning = meaning or shared.description
+            rows.append((name, f"`{default}`" * (default != "null"), meaning.strip()))
+        return rows
+    forms = {
+        "anchovy": [
+            {"recruitment": "modified_ricker", "catch_selectivity": "double_logistic"},
+            {"recruitment": "hockey_stick", "survey_selectivity": "step"},
+        ],
+        "sardine": [{}],
+    }
+    found = {}
+    for form in [{"recruitment": schema.model_fields["recruitment"].default}, *forms[kind]]:
+        found = empty_model(kind, varying_mortality=["adult"], **form).parameters() | found
+    rows = [("Name", "By", "Prior", "Meaning")]
+    for name, each in sorted(found.items()):
+        numbers = {"fixed": [each.first], "hierarchical": []}.get(
+            each.prior, [each.first, each.second]
+        )
+        prior = " ".join(
+            [each.prior, *(str(list(n) if isinstance(n, tuple) else f"{n:g}") for n in numbers)]
+        )
+        rows.append((name, ", ".join(each.dims), prior, each.description))
+    return rows
+
+
 def rows_of(name, title):
+    if name in KINDS:
+        return assessment_rows(name, title)
+    if name == "assessment":
+        return manual.fields({"Sampling": Sampling, "Projection": Projection}[title])
     if title == "Common":
         return manual.fields(Statistic)
     if name == "all":

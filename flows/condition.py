@@ -27,7 +27,7 @@ def condition(
     scheduler: str | None = None,
     overwrite: bool = False,
 ) -> Any:
-    """Fit an assessment, and write its posterior. Returns its folder; fails if it has not converged."""
+    """Fit an assessment, and return the folder of its posterior. Fails if it has not converged."""
     tasks = Tasks()
     choices = {
         "variants": variants,

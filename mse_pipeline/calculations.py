@@ -1,4 +1,4 @@
-"""Calculations beside an assessment: recruitment curves, acoustic biomass, and the prior on bias."""
+"""Beside an assessment: recruitment curves, acoustic biomass, and the prior on bias."""
 
 import math
 from collections import defaultdict

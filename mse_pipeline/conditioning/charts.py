@@ -26,8 +26,9 @@ _LENGTH = alt.X("length:Q", title="Length (cm)").scale(zero=False, nice=False, p
 
 
 def _base(frame: pd.DataFrame, title: str, width: int = 440, height: int = 190) -> Chart:
+    rows: Any = frame.replace({np.nan: None}).to_dict("records")
     return alt.Chart(
-        alt.InlineData(frame.replace({np.nan: None}).to_dict("records")),
+        alt.InlineData(rows),
         title=title,
         width=width,
         height=height,
@@ -59,10 +60,10 @@ def stock(fit: Fit) -> Iterator[Figure]:
     model, drawn, state = fit.variant.model, fit.drawn, fit.mode.state
     panels = [
         _band(
-            _by_year(model.years, state[name][k], drawn and drawn.series[name][:, :, k]),
+            _by_year(model.years, state[name][k], drawn.series[name][:, :, k] if drawn else None),
             f"{title}, {area}",
             unit,
-        )  # type: ignore[arg-type]
+        )
         for name, title, unit in (
             ("biomass", "Biomass", "kt"),
             ("recruits", "Recruits", "billion"),
@@ -195,7 +196,7 @@ def lengths(fit: Fit) -> Iterator[Figure]:
                 ),
             ]
     if panels:
-        note = "Dots are observed, and a pooled group stands at its first class. Orange is more fish than the model has."
+        note = "Dots are observed; pooled classes stand at their first. Orange is more than fitted."
         yield "Fit to the lengths", note, _grid(panels)
 
 

@@ -31,7 +31,7 @@ class Reader:
         self.years = range(settings.first_year, min(self.all_years.stop, (until or 9999) + 1))
         if not _FEWEST_YEARS <= len(self.years) <= len(self.all_years) <= MOST_YEARS:
             raise InputError(
-                f"{tables['catches'].path}: gives {len(self.years)} years from {settings.first_year}, "
+                f"{tables['catches'].path}: gives {len(self.years)} years from first_year, "
                 f"where {_FEWEST_YEARS} to {MOST_YEARS} are needed"
             )
         self.data = Observations.none(settings, self.years)
@@ -57,7 +57,7 @@ class Reader:
             if year - before > _LONGEST_GAP + 1:
                 raise rows[year].error(
                     "year",
-                    f"{year} is out of range: the catch before it is in {before}. If it is right, set last_year",
+                    f"{year} is out of range: it follows {before}. If it is right, set last_year",
                 )
         return years[-1]
 
@@ -179,7 +179,8 @@ class Reader:
             if (odd := (ratio < 0.2) | (ratio > 5)).any():
                 year = self.years[np.argwhere(known)[odd.argmax()][1]]
                 raise InputError(
-                    f"{self.tables['surveys'].path}: mean_weight in {year} is {ratio[odd][0]:.3g} times what its lengths imply. Is it in grams?"
+                    f"{self.tables['surveys'].path}: mean_weight in {year} is {ratio[odd][0]:.3g} "
+                    "times what its lengths imply. Is it in grams?"
                 )
             self.data.condition[known] = ratio
 
@@ -201,7 +202,8 @@ class Reader:
         grouped = counts @ composition.groups(self.classes)
         if (outside := counts[..., ~within(self.classes, composition.range)].sum()) > 0:
             once(
-                f"{table.path}: {outside / counts.sum():.2%} of the fish are outside {list(composition.range)} cm, and are left out"
+                f"{table.path}: {outside / counts.sum():.2%} of the fish are outside "
+                f"{list(composition.range)} cm, and are left out"
             )
         return np.asarray(grouped / np.maximum(grouped.sum(axis=-1, keepdims=True), 1e-300))
 
@@ -231,13 +233,11 @@ class Reader:
                         infected,
                     )
                 else:
-                    once(
-                        f"{table.path}: lengths outside {list(settings.prevalence_lengths)} cm are left out"
-                    )
+                    once(f"{table.path}: lengths outside prevalence_lengths are left out")
 
 
 def read_landings(table: Table, years: range) -> dict[str, dict[int, float]]:
-    """Sardine over anchovy in the catch. A row with none of either has no logarithm, and is left out."""
+    """Sardine over anchovy in the catch. A row that lacks either has no logarithm."""
     ratios: dict[str, dict[int, float]] = {period: {} for period in PERIODS}
     for row in records(table, "year period anchovy bycatch"):
         year, period = row.whole("year", years[1], years[-1]), row.choice("period", PERIODS)

@@ -98,7 +98,7 @@ def write_draws(spec: Spec, fit: Fit, drawn: Drawn, folder: Path) -> None:
 
 def contributions(fits: Sequence[Fit]) -> pd.DataFrame:
     rows = {fit.variant.name: fit.contributions | {"converged": not fit.faults} for fit in fits}
-    return pd.DataFrame.from_dict(rows, "index").rename_axis("variant")
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variant"))
 
 
 def series_at_modes(fits: Sequence[Fit]) -> pd.DataFrame:

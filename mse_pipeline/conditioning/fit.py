@@ -99,15 +99,15 @@ class Fit:
                 when = f"{model.years[year]}" + "".join(f", quarter {q + 1}" for q in rest[:1])
                 share = math.floor(1000 / need[area, year, *rest]) / 10
                 found.append(
-                    f"{model.settings.areas[area]} {name} in {when}: only {share:g}% can be supplied"
+                    f"{model.settings.areas[area]} {name} in {when}: only {share:g}% is supplied"
                 )
         return found
 
     @property
     def contributions(self) -> dict[str, float]:
         terms = {name: float(value) for name, value in self.mode.terms.items()}
-        data = {name: value for name, value in terms.items() if name not in PRIOR_TERMS}
-        k, n = self.mode.size, self.variant.model.data.count
+        data = {name: value for name, value in terms.items() if value and name not in PRIOR_TERMS}
+        k, n = self.mode.size, self.variant.model.data.points
         aic = 2 * sum(data.values()) + 2 * k
         return {
             "total": sum(terms.values()),

@@ -15,6 +15,8 @@ from mse_pipeline.conditioning.spec import Spec
 from mse_pipeline.errors import abridged
 from mse_pipeline.outputs import replacing
 
+_SHARPNESS = 1.6
+
 
 def verdict(fit: Fit) -> str:
     if fit.faults:
@@ -62,8 +64,9 @@ def write(spec: Spec, fit: Fit, fits: Sequence[Fit], file: Path) -> None:
                 .configure_view(stroke=None)
                 .to_dict(validate=False)
             )
-            png = vl_convert.vegalite_to_png(specification, scale=1.6)
-            figures.append((heading, note, base64.b64encode(png).decode()))
+            png = vl_convert.vegalite_to_png(specification, scale=_SHARPNESS)
+            width = int.from_bytes(png[16:20]) / _SHARPNESS
+            figures.append((heading, note, round(width), base64.b64encode(png).decode()))
     folders = Path(__file__).parent, Path(report.__file__).parent
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(folders), autoescape=True)
     page = environment.get_template("fit.html").render(

@@ -53,7 +53,7 @@ def earlier_fit(spec: Spec, folder: Path, overwrite: bool) -> Conditioned | None
         return Conditioned(folder, record["converged"], record["summary"], unchanged=True)
     if record["digest"] not in (None, spec.digest) and not overwrite:
         raise InputError(
-            f"{folder}: holds a fit of other inputs or code. Choose another --out, or add --overwrite"
+            f"{folder}: holds a fit of other inputs or code. Choose another --out, or --overwrite"
         )
     return None
 

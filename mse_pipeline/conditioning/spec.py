@@ -117,7 +117,7 @@ class Spec:
     def __repr__(self) -> str:
         base = self.variants[BASE].model
         return (
-            f"{self.name}: {base.years[0]}-{base.years[-1]}, {base.data.count:,} data points, "
+            f"{self.name}: {base.years[0]}-{base.years[-1]}, {base.data.points:,} data points, "
             f"the base and {len(self.variants) - 1} variants"
         )
 
@@ -161,7 +161,7 @@ def load_assessment(
         if each.sampled:
             _check_projection(file.projection, each, place / "projection")
     hashes = {each.path.name: each.path.digest for each in read.values()}
-    joint = file.joint and read_joint(file.joint, built[BASE].model, place / "joint")
+    joint = read_joint(file.joint, built[BASE].model, place / "joint") if file.joint else None
     if len(hashes) < len({each.path for each in read.values()}):
         hashes = {each.path.address: each.path.digest for each in read.values()}
     return Spec(path, text, file, built, joint, hashes | (joint.hashes if joint else {}))

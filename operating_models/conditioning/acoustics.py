@@ -29,7 +29,7 @@ def density_per_echo(weights: Array, cross_sections: Array) -> Array:
 
 
 def stratum_biomass(densities: Array, lengths: Array, area: float) -> tuple[float, float]:
-    """Kilotonnes in `area` square miles, and its variance, from transects (Jolly and Hampton 1990)."""
+    """Kilotonnes in `area` square miles, and its variance. Transects weigh as their lengths."""
     mean, count, scale = (
         np.average(densities, weights=lengths),
         len(lengths),

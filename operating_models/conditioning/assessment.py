@@ -1,4 +1,4 @@
-"""What the two assessments share: from parameters to a population, its surveys and their likelihood."""
+"""What the assessments share: from parameters to a population, and on to the likelihood."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -68,7 +68,7 @@ class Assessment(ABC):
 
     @abstractmethod
     def supply_before_survey(self, numbers: Tensor, selectivity: Tensor) -> tuple[Tensor, Tensor]:
-        """The fish that the catch before the recruit survey is taken from, and the age 0 among them."""
+        """The fish that supply the catch before the recruit survey, and the age 0 among them."""
 
     @abstractmethod
     def curve(self, p: Values, state: Values) -> Values:

@@ -1,4 +1,4 @@
-"""Recruitment fitted afterwards (de Moor et al. 2019). Years are the last axis; any others are kept."""
+"""Recruitment fitted afterwards (de Moor et al. 2019). Years are the last axis."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -22,7 +22,7 @@ Landings = Mapping[str, Mapping[int, float]]
 
 def hand_over(model: Assessment, choices: Projection, p: Arrays, state: Arrays) -> dict[str, Array]:
     settings, one = model.settings, np.ones(len(state["biomass"]))
-    columns = {}
+    columns: dict[str, Array] = {}
     for k, area in enumerate(settings.areas):
         own = {name: each[:, k] for name, each in state.items() if name in _BY_AREA}
         parts = (

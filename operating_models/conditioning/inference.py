@@ -65,7 +65,7 @@ class Target:
         return float(value), np.asarray(slope)
 
     def mode(self, start: Mode | None = None, with_jacobian: bool = True) -> Mode:
-        """Of the unbounded parameters; or, without the Jacobian, of the parameters as they are stated."""
+        """Of the unbounded parameters; or, without the Jacobian, of those that are stated."""
         x, size = self.space.unbounded() if start is None else start.x, self.space.size
         if (
             start is None
@@ -116,13 +116,11 @@ class Target:
     def _nuts_step(
         self, state: Any, mode: Mode, data: Observations, warmup: int, acceptance: float
     ) -> Any:
-        kernel = self._nuts(mode, data, acceptance)
-        first = kernel.init(
-            state[0] if len(state) == 2 else state.rng_key,
-            warmup,
-            state[1] if len(state) == 2 else state.z,
-        )
-        return first if len(state) == 2 else kernel.sample(state, (), {})
+        """Given a key and a position in place of a state, it makes the first state."""
+        kernel, fresh = self._nuts(mode, data, acceptance), len(state) == 2
+        key, position = state if fresh else (state.rng_key, state.z)
+        first = kernel.init(key, warmup, position)  # NumPyro also builds its kernel here
+        return first if fresh else kernel.sample(state, (), {})
 
     def sample(
         self, mode: Mode, seed: tuple[int, ...], warmup: int, draws: int, acceptance: float

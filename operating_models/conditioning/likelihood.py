@@ -7,7 +7,7 @@ from operating_models.conditioning.observations import Index
 
 
 def standardised(index: Index, predicted: Tensor, other_variance: Tensor) -> tuple[Tensor, Tensor]:
-    """Log-scale residuals over their deviation, and the variance. 0 and 1 where there is no survey."""
+    """Log residuals over their deviation, and the variance: 0 and 1 where there is no survey."""
     seen = index.cv > 0
     variance = jnp.where(seen, index.cv**2 + other_variance, 1)
     return jnp.log(index.estimate / jnp.where(seen, predicted, index.estimate)) / jnp.sqrt(

@@ -43,7 +43,7 @@ def _cdf_and_density(z: Tensor) -> tuple[Tensor, Tensor]:
 
 @jax.custom_jvp
 def normal_cdf(z: Tensor) -> Tensor:
-    """Good to 1e-14. JAX's own calls the C library for each element, and is several times slower."""
+    """Good to 1e-14, in arithmetic that vectorises and that shares its exp with the gradient."""
     return _cdf_and_density(z)[0]
 
 

@@ -62,7 +62,7 @@ class Observations(NamedTuple):
         )
 
     @property
-    def count(self) -> int:
+    def points(self) -> int:
         """Data points, as AICc counts them."""
         indices = sum(
             np.count_nonzero(each.cv) for each in (self.biomass, self.eggs, self.recruits)

@@ -1,4 +1,4 @@
-"""Seasons of four pulses of catch (de Moor 2016b, A.1 and A.12-A.13; de Moor et al. 2019, D1-D4)."""
+"""Seasons of four pulses of catch (de Moor 2016b, A.12-A.13; de Moor et al. 2019, D1-D4)."""
 
 from typing import NamedTuple
 

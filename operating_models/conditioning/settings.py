@@ -129,6 +129,7 @@ _TAKEN = ("eggs", "recruits", "catch", "prevalence", "shortfall", "recruitment",
 
 class AnchovySettings(Settings):
     kind: Literal["anchovy"]
+    """The assessment."""
     lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2, 16, 0.5)
     survey_lengths: Composition = Composition(
         range=(2.5, 15.5), variance_from=((7, 13),), weight=0.2
@@ -163,6 +164,7 @@ class AnchovySettings(Settings):
 
 class SardineSettings(Settings):
     kind: Literal["sardine"]
+    """The assessment."""
     surveys: dict[str, Month] = Field({"november": 11}, min_length=1, max_length=1)
     lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2.5, 24, 0.5)
     survey_lengths: Composition = Composition(

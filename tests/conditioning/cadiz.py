@@ -1,14 +1,15 @@
 """Gulf of Cadiz anchovy (ICES WGHANSA), from Gadget's files to an assessment of ours.
 
 Recruits appear in summer, so seasons start in July. The files give no CVs, maturity or dates, so
-those are assumed, and natural mortality is left at South Africa's.
+those are assumed, and natural mortality is left at South Africa's. No survey is absolute, so the
+prior on their bias, also assumed, sets the stock's size.
 """
 
 import pandas as pd
 
 ASSESSMENT = """
 name = "Gulf of Cadiz anchovy"
-data_origin = "ICES WGHANSA. CVs, survey dates, maturity and natural mortality are assumed."
+data_origin = "ICES WGHANSA. CVs, survey dates and bias, maturity and mortality are assumed."
 
 [model]
 kind = "anchovy"
@@ -25,7 +26,7 @@ catch_lengths = { range = [3.5, 21.5], variance_from = [[7, 15]] }
 [priors]
 initial_numbers = { uniform = [0, 20], start = [4, 1, 0.3] }
 capacity = { uniform = [0, 500], start = 40 }
-log_survey_bias = { uniform = [-3, 2.5], start = 0 }
+log_survey_bias = { normal = [0, 0.3] }
 survey_extra_variance = { uniform = [0, 10], start = 0.2 }
 asymptotic_length = { normal = [17, 3] }
 growth_slope = { normal = [15, 8] }

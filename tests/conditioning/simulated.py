@@ -1,4 +1,4 @@
-"""Data simulated from the assessments. `python -m tests.conditioning.simulated` writes the examples'.
+"""Simulated data. `python -m tests.conditioning.simulated` writes the examples' tables.
 
 Anchovy's values are those of de Moor (2016b), Table 4. Of sardine's, recruitment, survey bias and
 movement are those of the `sardine-anchovy` example; the papers print no growth or selectivity, so
@@ -140,14 +140,17 @@ def simulate(model, seed, state_of=None):
         catch_lengths=shares(state["fitted_catch_lengths"], 250),
     )
     if "fitted_prevalence" in state:
+        recent = -min(len(model.infection_years), 6)
         lengths = (
-            state["fitted_survey_lengths"][0, :, -6:]
+            state["fitted_survey_lengths"][0, :, recent:]
             @ settings.survey_lengths.groups(model.classes).T
         )
         lengths *= (model.classes >= 10) & (model.classes <= 20.5)
-        data.sampled[:, -6:] = rng.multinomial(300, lengths / lengths.sum(axis=-1, keepdims=True))
-        data.infected[:, -6:] = rng.binomial(
-            data.sampled[:, -6:].astype(int), state["fitted_prevalence"][:, -6:]
+        data.sampled[:, recent:] = rng.multinomial(
+            300, lengths / lengths.sum(axis=-1, keepdims=True)
+        )
+        data.infected[:, recent:] = rng.binomial(
+            data.sampled[:, recent:].astype(int), state["fitted_prevalence"][:, recent:]
         )
     return data, p, state
 

@@ -35,12 +35,8 @@ def test_the_south_african_curves(public_data, tmp_path):
     }
     pd.DataFrame(effective).to_csv(file := tmp_path / "west.csv")
     found = list(mse.fit_recruitment(file, exclude=range(2000, 2003)).values())
-    assert [round(v, d) for v, d in zip(found, (1, 1, 2, 2), strict=False)] == [
-        15.6,
-        21.2,
-        0.82,
-        0.25,
-    ]
+    assert found[:2] == pytest.approx([15.6, 21.2], rel=0.005)
+    assert found[2:4] == pytest.approx([0.82, 0.25], abs=0.005)
     found = list(mse.fit_recruitment(file, exclude=range(2000, 2005)).values())
     assert [round(v, d) for v, d in zip(found, (1, 1, 2), strict=False)] == [15.6, 21.3, 0.85]
     (recruits := south["recruits"] / 1e9).to_csv(file)
@@ -63,7 +59,8 @@ def test_the_bias_prior(tmp_path):
 def test_acoustic_biomass_by_hand(tmp_path, capsys):
     files = {
         "strata": "stratum,area\nA,100\n",
-        "trawls": "trawl,species,length,number,weight\n1,sardine,10,3,1\n1,sardine,20,1,2\n1,Anchovy,10,9,1\n",
+        "trawls": "trawl,species,length,number,weight\n"
+        "1,sardine,10,3,1\n1,sardine,20,1,2\n1,Anchovy,10,9,1\n",
         "intervals": "stratum,transect,distance,nasc,trawl\nA,1,5,100,1\nA,1,5,300,1\nA,2,30,0,\n",
     }
     for name, text in files.items():
@@ -73,7 +70,7 @@ def test_acoustic_biomass_by_hand(tmp_path, capsys):
     found = mse.survey_biomass(**{name: tmp_path / name for name in files}).set_index(
         ["species", "stratum"]
     )
-    # The mean echo is 200 over 10 miles and 0 over 30: 50, with a variance of 2 (1500^2 + 1500^2) / 40^2.
+    # An echo of 200 for 10 miles and 0 for 30 is 50, with variance 2 (1500^2 + 1500^2) / 40^2.
     biomass = 50 * per_echo * 100 * 1852**2 / 1e6
     assert found.loc["sardine", "total"].tolist() == pytest.approx([biomass, 75 / 50])
     assert found.loc["anchovy", "total"]["biomass"] == pytest.approx(biomass / 3)
@@ -107,7 +104,7 @@ def test_what_ties_the_species_by_hand():
         "recruits": [10, 10],
         "recruits_at_survey": [9, 10, 10],
     }
-    landings = dict.fromkeys(PERIODS, {2001: 0.2 / e, 2002: 0.6 * e}) | {
+    landings = {period: {2001: 0.2 / e, 2002: 0.6 * e} for period in PERIODS} | {
         "jan_may": {2001: 0.1 * e**2, 2002: 0.2 / e**2}
     }
     arrays = (

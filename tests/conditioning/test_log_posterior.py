@@ -80,7 +80,7 @@ def tables_for(kind, components, spring):
     for row in tables["surveys"]:
         if row["survey"] == "november" and row["year"] % 2:
             row["mean_weight"] = 11 if kind == "anchovy" else 35
-    tables["catches"][9]["catch"] *= 100  # more than there is
+    tables["catches"][9]["catch"] *= 1000  # more than there is
     tables["surveys"][0]["estimate"] *= 30  # an outlier
     return tables
 
@@ -89,6 +89,7 @@ def tables_for(kind, components, spring):
 def test_it_agrees_with_the_plain_version_and_its_gradient_with_differences(
     tmp_path, kind, settings
 ):
+    settings = {"selectivity_changes": [[2004], []], **settings} if kind == "sardine" else settings
     tables = tables_for(kind, settings.get("components", 2), "surveys" in settings)
     spec = load_assessment(small.assessment(tmp_path, kind, tables, settings))
     target, rng = spec.variants["base"].target(), np.random.default_rng(2)
