@@ -140,9 +140,9 @@ def biomass(*, intervals: str, trawls: str, strata: str, flags: TableFlags = _NO
     Parameters
     ----------
     intervals
-        A table of stratum, transect, distance, nasc and trawl.
+        A table of stratum, transect, distance (nautical miles), nasc and trawl.
     trawls
-        A table of trawl, species, length (cm), number and weight.
+        A table of trawl, species, length (cm), number, and weight in any one unit.
     strata
         A table of stratum and area (square nautical miles).
     """

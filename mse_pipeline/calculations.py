@@ -17,6 +17,8 @@ from mse_pipeline.inputs.table import Reading, Table
 from mse_pipeline.study import validated
 from operating_models.conditioning import acoustics, curves
 
+_LONGEST = 60  # cm: beyond any small pelagic fish, so that millimetres are caught
+
 
 def _table(file: str | Path, settings: dict[str, Any]) -> Table:
     return read_table(InputFile.of(file), validated(Reading, settings, Place("settings")))
@@ -49,7 +51,13 @@ def fit_recruitment(
     spawners, recruits = np.array([found.get(year, (1, 1)) for year in years]).T
     if (used := np.array([year in found and year not in excluded for year in years])).sum() < 3:
         raise InputError(f"{file}: needs at least three years that are not excluded")
+    if np.median(recruits[used]) > 1e4:
+        raise InputError(f"{file}: recruits must be in billions, and spawners in kilotonnes")
     if form == "two_step":
+        if len(set(recruits[used] > split)) == 1:
+            raise InputError(
+                f"{file}: every year is on one side of {split:g}. Choose another split"
+            )
         return {name: float(each) for name, each in curves.two_step(recruits[used], split).items()}
     return {
         name: float(each) for name, each in curves.hockey_stick(spawners, recruits, used).items()
@@ -106,7 +114,12 @@ def _per_echo(table: Table) -> dict[str, dict[str, float]]:
             strength = acoustics.TARGET_STRENGTH[
                 species := row.choice("species", acoustics.TARGET_STRENGTH)
             ]
-        row.once("length", trawl := row.label("trawl"), species, length := row.positive("length"))
+        row.once(
+            "length",
+            trawl := row.label("trawl"),
+            species,
+            length := row.positive("length", _LONGEST),
+        )
         fish[trawl][species].append(
             (length, row.positive("number"), row.number("weight"), *strength)
         )

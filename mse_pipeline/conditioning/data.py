@@ -46,7 +46,22 @@ class Reader:
             self._catch_lengths()
         if "prevalence" in self.tables:
             self._prevalence()
+        self._query_units()
         return self.data
+
+    def _query_units(self) -> None:
+        data, series = self.data, {}
+        indices = [*map(Index, *data.biomass), data.eggs, data.recruits]
+        for name, index in zip([*self.settings.surveys, "eggs", "recruits"], indices, strict=True):
+            series["surveys", f"the {name} estimate"] = index.estimate * (index.cv > 0)
+        series["catches", "the catch"] = data.catch.sum(axis=-1)
+        for (table, what), by_area in series.items():
+            for values in (each for each in by_area if each.any()):
+                for year in np.flatnonzero(values > 50 * np.median(values[values > 0])):
+                    once(
+                        f"{self.tables[table].path}: {what} of {self.years[year]} is over 50 times "
+                        "the median. Check its units"
+                    )
 
     def _last_catch(self) -> int:
         rows = {self._quarter(row)[0]: row for row in self._catch_rows()}

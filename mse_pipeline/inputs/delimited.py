@@ -94,7 +94,7 @@ def _from_lines(
             and not any(map(is_number, heading[0].cells))
         ):
             reading = reading.model_copy(update={"names": tuple(heading[0].cells)})
-    usual = None if delimiter == ";" else "."
+    usual = None if delimiter in (";", "\t") else "."  # as spreadsheets save, in any language
     return table_of(file, _split(file, lines, delimiter), start, reading, usual), layout
 
 
@@ -221,7 +221,12 @@ def _plain_numbers(file: InputFile, data: bytes, reading: Reading) -> Table | No
             file, data[:end].decode("utf-8-sig").replace("\r\n", "\n"), reading
         )
         first, delimiter = top.lines[0], layout.delimiter
-        if delimiter in (";", _ALIGNED) or len(top) < 4 or len(top.titles) != layout.width:
+        if (
+            delimiter == _ALIGNED
+            or top.convention.decimal != "."
+            or len(top) < 4
+            or len(top.titles) != layout.width
+        ):
             return None
         # pandas reads a file on disk with several threads.
         frame = pd.read_csv(

@@ -1,6 +1,7 @@
 """From rows of cells to a table: find the header under any titles, and check each row."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -68,11 +69,21 @@ def find_start(rows: Sequence[Row], reading: Reading, spaces: bool = False) -> S
         and rows[k - 1].filled > 1
     ):
         k -= 1
-    counted = rows[k].cells[1:] if rows[k].cells[0] == "" else rows[k].cells
-    by_position = len(counted) > 1 and counted == [str(n) for n in range(len(counted))]  # pandas'
-    if not reading.names and k + 1 < len(rows) and (words[k] > words[k + 1] or by_position):
+    if not reading.names and k + 1 < len(rows) and _names_columns(rows[k], rows[k + 1]):
         return Start(k, k + 1)
     return Start(None, k)
+
+
+def _names_columns(row: Row, below: Row) -> bool:
+    """Whether a row with numbers in it is a header all the same, as one of years or ages is."""
+    texts = [c if isinstance(c, str) else f"{c:g}" for c in row.cells if is_number(c)]
+    if not texts or not all(text.isdecimal() and len(text) < 5 for text in texts):
+        return False
+    words = [sum(not (is_number(c) or is_missing(c)) for c in each.cells) for each in (row, below)]
+    values = list(map(int, texts))
+    counting = values == list(range(values[0], values[0] + len(values)))
+    series = len(values) > 2 or (len(values) == 2 and not 0 < values[0] < 1800)
+    return words[0] > words[1] or (row.quoted and not below.quoted) or (counting and series)
 
 
 def has_row_names(header: Row, data: Sequence[Row]) -> bool:
@@ -82,6 +93,20 @@ def has_row_names(header: Row, data: Sequence[Row]) -> bool:
         return False
     counted = first == [str(n + 1) for n in range(len(first))]
     return counted or all(row.quoted for row in data) or not any(map(is_number, first))
+
+
+def _require_row_names(file: InputFile, header: Row, data: Sequence[Row], reading: Reading) -> None:
+    """Unquoted, they look just like a counter under a header that lacks a name."""
+    if data[0].quoted:
+        return
+    counter = re.fullmatch(r"(?i)i|n?(sim|iter\w*|draw|sample|mcmc|rep)", str(header.cells[0]))
+    thousands = all(
+        re.fullmatch(r"\d{3}([.,]\d*)?", str(row.cells[1:2] and row.cells[1])) for row in data
+    )
+    short = f"{file}: the header on line {header.line} has one name fewer than the rows have values"
+    if counter or (thousands and not reading.delimiter):
+        raise InputError(f"{short}. Name each column, or set `delimiter` if the first is row names")
+    once(f"{short}, so the first column is taken for R's row names")
 
 
 def titles_of(
@@ -98,7 +123,13 @@ def titles_of(
     if start.header is not None:
         header = rows[start.header]
         titles = [c if isinstance(c, str) else f"{c:g}" for c in header.cells]
-        titles = [""] * has_row_names(header, data) + titles
+        if any(map(is_number, header.cells)):
+            once(
+                f"{file}: {unit} {header.line} is taken for the header. If it is data, set `names`"
+            )
+        if has_row_names(header, data):
+            _require_row_names(file, header, data, reading)
+            titles = ["", *titles]
         named = max(k + 1 for k, title in enumerate(titles) if title)
         spare = all(not any(row.cells[len(titles) :]) for row in data)
         if any(len(row.cells) == len(titles) for row in data) or width < named or not spare:

@@ -1,5 +1,6 @@
 """A study's posterior: files of draws, side by side, and distributions for what they lack."""
 
+import itertools
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -127,6 +128,14 @@ def read_sources(
             for name, link in source.columns.items()
         }
         found.append((read_sample(files, source), links, where))
+    tops = [sample.chains[0] for sample, _, _ in found]
+    of_ss3 = [each for each in tops if each.path.suffix == ".sso"]
+    for one, other in itertools.combinations(of_ss3, 2):
+        together = Path(one.path.address).parent == Path(other.path.address).parent
+        if together and not np.array_equal(one.numbers("iter"), other.numbers("iter")):
+            raise place.error(
+                "would pair different draws of one run. Name both .sso files in one `file` list"
+            )
     return found
 
 

@@ -77,7 +77,7 @@ class Table:
         return self.titles[self.header.index(column)] if column in self.header else column
 
     def where(self, row: int, column: str) -> str:
-        return f"{self.path}: {self.unit} {self.lines[row]}, column {self.title(column)}"
+        return f"{self.path}: {self.unit} {self.lines[row]}, column {self.title(column) or 1}"
 
     def error(self, row: int, column: str, cause: str) -> InputError:
         return InputError(f"{self.where(row, column)}: {cause}")

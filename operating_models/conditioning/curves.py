@@ -52,7 +52,7 @@ def cosine(first: Array, second: Array) -> Array:
 
 
 def two_step(recruits: Array, split: float) -> dict[str, Array]:
-    """Two log-normal regimes. One that never occurs is put at the split, and is never drawn."""
+    """Two log-normal regimes, with sample deviations. One that never occurs is put at the split."""
     logs, good = np.log(recruits), recruits > split
     found = {"good_year_probability": good.mean(axis=-1)}
     for regime, years in (("normal", ~good), ("good", good)):
@@ -60,5 +60,5 @@ def two_step(recruits: Array, split: float) -> dict[str, Array]:
         mean = np.where(count, (logs * years).sum(axis=-1) / count.clip(1), np.log(split))
         found[f"two_step_mean[{regime}]"] = mean
         squares = ((logs - mean[..., None]) ** 2 * years).sum(axis=-1)
-        found[f"two_step_sd[{regime}]"] = np.sqrt(squares / count.clip(1))
+        found[f"two_step_sd[{regime}]"] = np.sqrt(squares / (count - 1).clip(1))
     return found

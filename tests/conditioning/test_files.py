@@ -129,3 +129,14 @@ def test_an_evaluation_imports_no_jax(tmp_path):
         check=True,
     )
     assert "needs the extra `condition`" in done.stderr
+
+
+def test_a_slip_of_units_is_queried(tmp_path, caplog):
+    path = example(tmp_path, "anchovy")
+    frame = pd.read_csv(tmp_path / "surveys.csv", comment="#")
+    frame.loc[0, "estimate"] *= 1000
+    frame.to_csv(tmp_path / "surveys.csv", index=False)
+    data_of(path)
+    assert (
+        caplog.text.count("Check its units") == caplog.text.count("november estimate of 1984") == 1
+    )

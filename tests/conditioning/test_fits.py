@@ -13,11 +13,18 @@ import xarray as xr
 import mse_pipeline as mse
 from tests.browser import browser_page
 from tests.conditioning import cadiz, small
+from tests.conditioning.simulated import ANCHOVY
 from tests.flows import processes
 from tests.flows.test_schedule import ended, trigger
 from tests.studies import EXAMPLES
 
 pytestmark = pytest.mark.slow
+
+# A few years say too little of these for short chains to converge.
+KNOWN = {
+    name: {"fixed": ANCHOVY[name]}
+    for name in ("growth_slope", "age_at_zero", "length_sd", "catch_slope", "survey_width")
+}
 
 
 def series(folder):
@@ -37,7 +44,7 @@ def study_for(folder, kind, **changes):
 def test_from_both_assessments_to_a_joint_projection(tmp_path):
     tables = small.simulated_tables("anchovy", small.YEARS["sardine"])
     anchovy = small.assessment(
-        tmp_path / "a", "anchovy", tables, {"first_year": 2001}, name="<b>A</b>"
+        tmp_path / "a", "anchovy", tables, {"first_year": 2001}, name="<b>A</b>", priors=KNOWN
     )
     assert mse.condition(anchovy, workers=0).converged
     assert mse.condition(anchovy, workers=0).unchanged
@@ -111,7 +118,9 @@ def test_a_schedule_chains_conditioning_and_evaluation(tmp_path):
     thresholds = {"anchovy_threshold": {"series": "biomass", "years": [1995, 1999], "factor": 0.1}}
     tables = small.simulated_tables("anchovy")
     older = {name: [row for row in rows if row["year"] < 2003] for name, rows in tables.items()}
-    path = small.assessment(tmp_path, "anchovy", older, projection={"thresholds": thresholds})
+    path = small.assessment(
+        tmp_path, "anchovy", older, priors=KNOWN, projection={"thresholds": thresholds}
+    )
     study = study_for(tmp_path, "anchovy")
     with processes.mse_up(tmp_path) as (api, _):
         processes.mse("schedule", study, "--cron=0 0 29 2 *", "--assessment", path, "--workers=0")
@@ -119,7 +128,9 @@ def test_a_schedule_chains_conditioning_and_evaluation(tmp_path):
             "Completed",
             "Unchanged",
         ]
-        small.assessment(tmp_path, "anchovy", tables, projection={"thresholds": thresholds})
+        small.assessment(
+            tmp_path, "anchovy", tables, priors=KNOWN, projection={"thresholds": thresholds}
+        )
         assert ended(api, trigger(api))["state_name"] == "Completed"
     assert mse.open_runs(tmp_path / "study-runs")["year"].values.tolist() == [2003, 2004, 2005]
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -71,7 +70,6 @@ def started(arguments, log, cwd=None, **environment):
             cwd=cwd,
             env=os.environ | environment,
             start_new_session=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # CI may ignore it
         )
     try:
         yield process

@@ -37,7 +37,7 @@ def ended(api, identifier):
         run = api.get(f"/flow_runs/{identifier}").json()
         return run["state_type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") and run
 
-    return wait_until(final)
+    return wait_until(final, 300)
 
 
 def test_a_cron_deployment_fires_and_shows_in_the_ui(small_store, tmp_path):

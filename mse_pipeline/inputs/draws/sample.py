@@ -1,5 +1,6 @@
 """One posterior's chains, from one file or several, after burn-in and thinning."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,15 +18,17 @@ from mse_pipeline.inputs.read import binary_table, zarr_table
 from mse_pipeline.inputs.table import Reading, Table
 from mse_pipeline.inputs.text import decoded
 
-_CHAIN = ("chain", ".chain")
+_CHAIN = ("chain", ".chain", "chain__")
+_ITERATION = ("iter", "iteration", ".iteration")
+_SUMMARIES = re.compile(
+    r"(?i)mean|median|average|s\.?[de]\.?|st\.?dev|var|cv|total|sum|min|max|[\d.]+%"
+)
 _BOOKKEEPING = {
     "",
     *_CHAIN,
     "draw",
     ".draw",
-    "iter",
-    "iteration",
-    ".iteration",
+    *_ITERATION,
     "objective_function",
     "deviance",
 }
@@ -102,6 +105,7 @@ def read_sample(named: Sequence[InputFile], selection: Selection) -> Sample:
             return Sample(tables)
     chains = [chain for table in tables for chain in _by_chain(table)]
     for chain in chains:
+        _require_draws(chain)
         if len(chain) <= selection.burn_in:
             raise InputError(
                 f"{chain.path}: a burn-in of {selection.burn_in} leaves none of {len(chain)}"
@@ -158,6 +162,24 @@ def _with_derived(tables: list[Table]) -> list[Table]:
         )
         tables = [joined if each is main else each for each in tables if each is not derived]
     return tables
+
+
+def _require_draws(chain: Table) -> None:
+    """No model reads the labels of rows, so only they can show that a row is not a draw."""
+    for column in set(chain.header) & {"", "draw", *_ITERATION}:
+        seen: dict[str, int] = {}
+        for row in range(len(chain)):
+            if _SUMMARIES.fullmatch(label := chain.text(row, column)):
+                raise chain.error(
+                    row, column, f"{label!r} is a summary, not a draw. Remove the row"
+                )
+            if column in _ITERATION and (first := seen.setdefault(label, row)) != row:
+                raise chain.error(
+                    row,
+                    column,
+                    f"{label} is also on {chain.unit} {chain.lines[first]}. A draw must be one "
+                    "row, and stacked chains need a column `chain`",
+                )
 
 
 def _by_chain(table: Table) -> list[Table]:

@@ -190,6 +190,13 @@ def edited(path, old, new, name=None):
             "only one has b, c",
         ),
         (lambda f: text(f / "a.csv", "a,b\n1,2\n3,NA\n"), "line 3, column b: found 'NA'"),
+        (lambda f: text(f / "a.dat", "nsim m h\n1 0.2 0.7 5\n2 0.3 0.8 6\n"), "one name fewer"),
+        (
+            lambda f: text(f / "a.dat", "0.2 -nan(ind)\n0.3 0.8\n0.4 0.9\n"),
+            "line 1, column column2",
+        ),
+        (lambda f: text(f / "a.csv", ",m\n1,0.2\n2,0.4\nmean,0.3\n"), "line 4, column 1: 'mean'"),
+        (lambda f: text(f / "a.csv", "Iter,m\n1,0.2\n2,0.3\n1,0.4\n"), "1 is also on line 2"),
         (saved("a.pkl", FRAME.to_pickle), "neither text nor"),
     ],
 )

@@ -112,3 +112,16 @@ def test_too_many_replicates_are_refused_before_the_grid_is_made(tmp_path):
     study = small_study(tmp_path, studies.SMALL.replace("beta = [0.05, 0.2]", grid), draws=1000)
     with pytest.raises(mse.InputError, match="the most is 1,000,000,000"):
         mse.load_study(study)
+
+
+def test_two_files_of_one_run_keep_their_draws_together(tmp_path):
+    tables = ""
+    for name, column, burn_in in (
+        ("posteriors", "catch_cap", 1),
+        ("derived_posteriors", "older_movement", 0),
+    ):
+        (tmp_path / f"{name}.sso").write_text(f"Iter {column}\n1 0.5\n2 0.6\n")
+        tables += f'[[model.posterior]]\nfile = "{name}.sso"\nburn_in = {burn_in}\n'
+    text = studies.SMALL.replace('posterior = "posterior.csv"', FILL + tables)
+    with pytest.raises(mse.InputError, match="different draws of one run"):
+        mse.load_study(small_study(tmp_path, text))

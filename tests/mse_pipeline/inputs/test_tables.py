@@ -113,6 +113,8 @@ def test_damaged_text_is_read_or_refused_with_our_error(tmp_path):
         ("# a b\n1.5 2\n", {"a": [1.5], "b": [2]}),
         ("0,1\n0.5,2\n", {"0": [0.5], "1": [2]}),
         ("year,1,2\n2000,0.5,3\n", {"year": [2000], "1": [0.5], "2": [3]}),
+        ('"2001","2003"\n10.5,11.5\n', {"2001": [10.5], "2003": [11.5]}),
+        ("1,2,3\n0.9,0.8,0.7\n", {"1": [0.9], "2": [0.8], "3": [0.7]}),
         ("r,R\n1,2\n", {"r": [1], "R": [2]}),
         ("x,y\n#N/A,2\n1,3\n", {"x": [np.nan, 1], "y": [2, 3]}),
         ("x,y\n2016,\n2017,3\n", {"x": [2016, 2017], "y": [np.nan, 3]}),
@@ -127,6 +129,8 @@ def test_other_habits(tmp_path, content, expected):
     [
         ('x,y\n"1,234",2\n', "line 2, column x: found '1,234'.*decimal", {"decimal": "."}, 1234),
         ("x\ty\n1,234\t2\n", "may be 1.234 or 1234", {"decimal": ","}, 1.234),
+        ("x\ty\n1.234\t987\n", "may be 1.234 or 1234", {"decimal": ","}, 1234),
+        ("x y\n1 234 0,2\n2 345 0,3\n", "one name fewer", {"delimiter": "space"}, 234),
         ("x;y\n1.234;2\n", "may be 1.234 or 1234", {"decimal": "."}, 1.234),
         ("x\n1,5\n2,7\n", "may hold 1 or 2 values.*delimiter", {"delimiter": ";"}, 1.5),
         ("x\n1 234\n2 345\n", "may hold 1 or 2 values", {"delimiter": "space"}, 234),
