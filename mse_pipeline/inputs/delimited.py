@@ -228,6 +228,7 @@ def _plain_numbers(file: InputFile, data: bytes, reading: Reading) -> Table | No
             or len(top.titles) != layout.width
         ):
             return None
+        expected = list(top.numbers(top.header[-1]))
         # pandas reads a file on disk with several threads.
         frame = pd.read_csv(
             file.address if file.is_as_read() else io.BytesIO(data),
@@ -236,15 +237,16 @@ def _plain_numbers(file: InputFile, data: bytes, reading: Reading) -> Table | No
             skiprows=first - 1,
             dtype=float,
             na_filter=False,
+            skip_blank_lines=False,
             compression=None,
             **_EXACTLY,
         )
     except ValueError:
         return None
-    tail = data[-99:]
-    last = data.count(b"\n") + 1 - tail[len(tail.rstrip()) :].count(b"\n")
-    columns = [column.to_numpy() for _, column in frame.items()]
-    whole = frame.shape == (last + 1 - first, layout.width)
-    if not whole or not (is_url(file.address) or file.is_as_read()):
+    if frame.shape[1] != layout.width or not (is_url(file.address) or file.is_as_read()):
         return None
-    return Table(file, top.titles, columns, range(first, last + 1))
+    columns = [column.to_numpy() for _, column in frame.items()]
+    # A quotation in a title could have made pandas start on another line.
+    if top.lines[-1] - first + 1 != len(top) or list(columns[-1][: len(top)]) != expected:
+        return None
+    return Table(file, top.titles, columns, range(first, first + len(frame)))
