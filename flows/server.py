@@ -114,7 +114,7 @@ def own_server(port: int = 0, ui: bool = False) -> Iterator[Callable[[], str]]:
         yield wait
     finally:
         try:
-            process.communicate(timeout=20)
+            process.communicate(timeout=6)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()

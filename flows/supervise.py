@@ -19,7 +19,7 @@ from mse_pipeline.cluster import open_workers
 __all__ = ["Caller", "supervise"]
 
 _SECONDS_TO_CANCEL = 30
-_SECONDS_TO_RECORD = 35
+_SECONDS_TO_RECORD = 25
 
 logger = logging.getLogger(__name__)
 
