@@ -11,6 +11,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+from prefect.client.base import PrefectHttpxSyncClient
 
 
 def command(*arguments):
@@ -100,13 +101,18 @@ def dask_cluster(folder, workers=1, flags=(), port=None, prefix=(), **environmen
         yield address, processes
 
 
+def api_client(url):
+    """Prefect answers 503 when two writes meet in SQLite, and its own client then asks again."""
+    return PrefectHttpxSyncClient(base_url=url, timeout=30)
+
+
 @contextlib.contextmanager
 def mse_up(folder):
     """Yields a client of its API, and the process."""
     port, log = free_port(), folder / "up.log"
     with (
         started(command("up", f"--port={port}"), log) as process,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}/api", timeout=30) as api,
+        api_client(f"http://127.0.0.1:{port}/api") as api,
     ):
         wait_until(lambda: f"http://127.0.0.1:{port}" in log.read_text() or process.poll())
         assert process.poll() is None, log.read_text()

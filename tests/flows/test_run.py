@@ -80,7 +80,8 @@ def test_it_uses_a_given_server_and_scheduler_and_reports_a_failure_there(tmp_pa
         settings = {"cwd": tmp_path, "PREFECT_API_URL": url}
         mse("run", good, "--out=good.zarr", "--scheduler", address, **settings)
         failed = mse("run", bad, "--out=bad.zarr", "--scheduler", address, status=1, **settings)
-        states = {run["name"]: run["state"] for run in httpx.post(f"{url}/flow_runs/filter").json()}
+        with processes.api_client(url) as api:
+            states = {run["name"]: run["state"] for run in api.post("/flow_runs/filter").json()}
         assert alive(cluster) == cluster
     assert (mse_pipeline.open_results(tmp_path / "good.zarr")["anchovy_tac"][:, -1] == 12).all()
     assert failed.stderr.count("anchovy_tac is -1") == 1

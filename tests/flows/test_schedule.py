@@ -29,7 +29,7 @@ def artifacts(api, run):
 def trigger(api, **parameters):
     (deployment,) = api.post("/deployments/filter").json()
     path = f"/deployments/{deployment['id']}/create_flow_run"
-    return api.post(path, json={"parameters": parameters}).raise_for_status().json()["id"]
+    return api.post(path, json={"parameters": parameters}).json()["id"]
 
 
 def ended(api, identifier):
@@ -90,7 +90,7 @@ def test_cancelling_stops_the_work_and_leaves_a_store_that_resumes(tmp_path):
 
     def cancel(run):
         state = {"state": {"type": "CANCELLING"}}
-        api.post(f"/flow_runs/{run['id']}/set_state", json=state).raise_for_status()
+        api.post(f"/flow_runs/{run['id']}/set_state", json=state)
         assert ended(api, run["id"])["state_type"] == "CANCELLED"
 
     def stuck(store):
