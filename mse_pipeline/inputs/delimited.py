@@ -3,10 +3,12 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from mse_pipeline.addresses import is_url
@@ -34,16 +36,30 @@ _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACTLY: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _NAMED = {"tab": "\t", "space": " "}
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are values.
-_COMMENT = re.compile(r'\s*"?#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])')
+COMMENT = re.compile(r'\s*"?#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])')
 _BLANK = re.compile(r'[\s,;|"]*')
 _WORD = re.compile(r'"([^"]*)"(?=[ \t]|$)|([^ \t]+)')
 
 
 def read_delimited(file: InputFile, data: bytes, reading: Reading) -> Table:
+    _require_room(file, last := _last_line(data))
     return (
-        _plain_numbers(file, data, reading)
+        _plain_numbers(file, data, reading, last)
         or _carefully(file, decoded(data, file, reading.encoding), reading)[0]
     )
+
+
+def _last_line(data: bytes) -> int:
+    """The number of the last line that holds anything. NumPy counts faster than `bytes` does."""
+    tail = data[-_TOP:]
+    codes = np.frombuffer(data, np.uint8, len(data) - len(tail) + len(tail.rstrip()))
+    pieces = np.array_split(codes, 1 + len(codes) // 2**18)
+    return 1 + sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
+
+
+def _require_room(file: InputFile, values: int) -> None:
+    if values > MOST_VALUES:
+        raise InputError(f"{file}: holds more than {MOST_VALUES:,} values. Thin it first")
 
 
 def _carefully(file: InputFile, text: str, reading: Reading) -> tuple[Table, "_Layout"]:
@@ -51,7 +67,7 @@ def _carefully(file: InputFile, text: str, reading: Reading) -> tuple[Table, "_L
     comments: list[Line] = []
     for line in list(enumerate(text.split("\n"), 1))[reading.skip :]:
         if not _BLANK.fullmatch(line[1]):
-            (comments if _COMMENT.match(line[1]) else lines).append(line)
+            (comments if COMMENT.match(line[1]) else lines).append(line)
     delimiter = None
     if lines and (stated := re.fullmatch(r'"?sep=([,;|\t])"?[,;\s]*', lines[0][1])):
         delimiter, lines = stated[1], lines[1:]
@@ -78,8 +94,7 @@ def _from_lines(
         delimiter = _NAMED.get(reading.delimiter, reading.delimiter)
     layout = _layout(file, lines, reading, [delimiter] if delimiter else _DELIMITERS)
     delimiter, start = layout.delimiter, layout.start
-    if len(lines) * layout.width > MOST_VALUES:
-        raise InputError(f"{file}: holds more than {MOST_VALUES:,} values. Thin it first")
+    _require_room(file, len(lines) * layout.width)
     if (
         start == (None, 0)
         and not reading.names
@@ -208,45 +223,53 @@ def _row(number: int, text: str, parts: list[str], delimiter: str) -> Row:
     return Row(number, cells, text.lstrip().startswith('"'))
 
 
-def _plain_numbers(file: InputFile, data: bytes, reading: Reading) -> Table | None:
+def _plain_numbers(file: InputFile, data: bytes, reading: Reading, last: int) -> Table | None:
     """A long table of nothing but numbers: its top carefully, and then all of it by pandas."""
     end = 0
     for _ in range(8):
         end = data.find(b"\n", end) + 1
     end = data.find(b"\n", max(end, _TOP)) + 1
-    if not end or reading.decimal == "," or b"\0" in data:
+    if not end or b"\0" in data:
         return None
     try:
         top, layout = _carefully(
             file, data[:end].decode("utf-8-sig").replace("\r\n", "\n"), reading
         )
-        first, delimiter = top.lines[0], layout.delimiter
-        if (
-            delimiter == _ALIGNED
-            or top.convention.decimal != "."
-            or len(top) < 4
-            or len(top.titles) != layout.width
-        ):
-            return None
-        expected = list(top.numbers(top.header[-1]))
-        # pandas reads a file on disk with several threads.
-        frame = pd.read_csv(
-            file.address if file.is_as_read() else io.BytesIO(data),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            header=None,
-            skiprows=first - 1,
-            dtype=float,
-            na_filter=False,
-            skip_blank_lines=False,
-            compression=None,
-            **_EXACTLY,
-        )
     except ValueError:
         return None
-    if frame.shape[1] != layout.width or not (is_url(file.address) or file.is_as_read()):
+    lines, delimiter = range(top.lines[0], last + 1), layout.delimiter
+    _require_room(file, len(lines) * layout.width)
+    if (
+        delimiter == _ALIGNED
+        or top.convention.decimal != "."
+        or len(top) < 4
+        or len(top.titles) != layout.width
+    ):
         return None
-    columns = [column.to_numpy() for _, column in frame.items()]
+    try:
+        expected = list(top.numbers(top.header[-1]))
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            # pandas reads a file on disk with several threads. Told a `dtype`, it converts column
+            # by column, which takes over twice as long once the file outgrows the CPU's cache.
+            frame = pd.read_csv(
+                file.address if file.is_as_read() else io.BytesIO(data),
+                sep=r"\s+" if delimiter == " " else delimiter,
+                header=None,
+                skiprows=lines[0] - 1,
+                na_filter=False,
+                compression=None,
+                **_EXACTLY,
+            )
+    except (ValueError, OverflowError):
+        return None
+    if (
+        frame.shape != (len(lines), layout.width)
+        or any(dtype.kind not in "iuf" for dtype in frame.dtypes)
+        or not (is_url(file.address) or file.is_as_read())
+    ):
+        return None
+    columns = [column.to_numpy(float) for _, column in frame.items()]
     # A quotation in a title could have made pandas start on another line.
-    if top.lines[-1] - first + 1 != len(top) or list(columns[-1][: len(top)]) != expected:
+    if top.lines[-1] != lines[len(top) - 1] or list(columns[-1][: len(top)]) != expected:
         return None
-    return Table(file, top.titles, columns, range(first, first + len(frame)))
+    return Table(file, top.titles, columns, lines)

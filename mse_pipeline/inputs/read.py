@@ -2,14 +2,13 @@
 
 import hashlib
 import pickle
-import re
 import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
 from mse_pipeline.errors import InputError, Place
-from mse_pipeline.inputs.delimited import read_delimited
+from mse_pipeline.inputs.delimited import COMMENT, read_delimited
 from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.grid import Row, find_start, table_of
 from mse_pipeline.inputs.table import Reading, Table
@@ -50,7 +49,7 @@ def binary_table(
         return _by_columns(file, _isolated(file, decoder, data, variable), reading)
     rows = [Row(*each) for each in _isolated(file, decoder, data, reading.sheet)]
     rows = [row for row in rows if row.line > (reading.skip or 0)]
-    if comments := [r for r in rows if re.match(r"#(?!N/A|[A-Z/0]+[!?])", str(r.cells[0]))]:
+    if comments := [r for r in rows if COMMENT.match(str(r.cells[0]))]:
         once(f"{file}: passed over as a comment: row {', '.join(str(r.line) for r in comments)}")
         rows = [row for row in rows if row not in comments]
     if not rows:

@@ -178,6 +178,30 @@ def test_the_fast_reader_is_exact(tmp_path):
     assert read(tmp_path / "t.csv", frame.to_csv()) == frame.to_dict("list")
 
 
+@pytest.mark.parametrize(
+    ("late", "message"),
+    [("\n1,,3\n", "line 2003, column b"), ("True,2,3\n", "line 2002, column a: found 'True'")],
+)
+def test_the_fast_reader_keeps_count_of_lines(tmp_path, late, message):
+    (path := tmp_path / "t.csv").write_text("a,b,c\n" + "1,2,3\n" * 2000 + late + "\n\n")
+    with pytest.raises(InputError, match=message):
+        list(map((table := read_table(InputFile.of(path))).numbers, table.header))
+
+
+def test_whole_numbers_and_last_empty_lines_take_the_fast_way(tmp_path):
+    rows = "1,2,3\n" * 2000 + f"0.5,{2**53 + 3},{2**63}\r\n\r\n"
+    (path := tmp_path / "t.csv").write_bytes(f"a,b,c\n{rows}".encode())
+    table = read_table(InputFile.of(path))
+    assert table.lines == range(2, 2003)
+    assert [column[-1] for column in table.columns] == [0.5, float(2**53 + 3), 2.0**63]
+
+
+def test_too_many_values_are_refused_from_the_top_and_a_count_of_lines(tmp_path):
+    header, row = ",".join(f"p{k}" for k in range(1000)), ",".join("1" * 1000)
+    with pytest.raises(InputError, match="more than 100,000,000 values"):
+        read(tmp_path / "t.csv", f"{header}\n" + f"{row}\n" * 100_001)
+
+
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "t.csv").open("wb") as file:
         file.truncate(3_000_000_000)
@@ -227,7 +251,7 @@ def test_a_formula_with_no_value_is_not_a_missing_survey(tmp_path, cell):
 def test_the_working_groups_tables(public_data):
     for name, reader in {
         "hake_landings-tac-history.csv": pd.read_csv,
-        "Surveytrend_anewest_taf.xlsx": pd.read_excel,
+        "Surveytrend_anewest_taf.xlsx": lambda path: pd.read_excel(path, engine="openpyxl"),
     }.items():
         expected = reader(path := public_data / "tables" / name)
         np.testing.assert_allclose(np.array(list(read(path).values())).T, expected, rtol=1e-14)
