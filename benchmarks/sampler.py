@@ -7,12 +7,12 @@ import numpy as np
 import mse_pipeline as mse
 from benchmarks.measure import report
 from mse_pipeline.cluster import open_workers
-from mse_pipeline.conditioning.spec import load_assessment
+from mse_pipeline.conditioning.spec import Sampling, load_assessment
 from mse_pipeline.convergence import diagnose
 from operating_models.conditioning.numerics import jax, jnp
 
-STEPS = {"anchovy": (1000, 400), "sardine": (600, 100)}
-"""Draws of NUTS, and the walk's steps between the 1,000 that it keeps."""
+KEPT, THINNING = 1000, 400
+"""Of the walk. A shorter one flatters it, as it has not yet found its slow directions."""
 
 
 def smallest_size(draws):
@@ -23,10 +23,10 @@ def rates(folder, kind):
     """The smallest bulk ESS a second. NUTS' warm-up counts against it; compiling does not."""
     path = mse.copy_example(f"{kind}-assessment", folder / kind)
     target = load_assessment(path, variants=()).variants["base"].target()
-    mode, (draws, thin) = target.mode(), STEPS[kind]
-    target.sample(mode, (0,), 200, 2, 0.85)
+    mode, usual = target.mode(), Sampling()
+    target.sample(mode, (0,), usual.warmup, 2, usual.acceptance)
     start = time.perf_counter()
-    chain = target.sample(mode, (1,), 200, draws, 0.85)
+    chain = target.sample(mode, (1,), usual.warmup, usual.draws, usual.acceptance)
     nuts_seconds = time.perf_counter() - start
     proposal = 2.38 / np.sqrt(len(mode.x)) * mode.scale
 
@@ -37,9 +37,9 @@ def rates(folder, kind):
         taken = new - cost < jax.random.exponential(other)
         return (jnp.where(taken, tried, x), jnp.where(taken, new, cost)), taken
 
-    walk = jax.jit(lambda now, key: jax.lax.scan(step, now, jax.random.split(key, thin)))
+    walk = jax.jit(lambda now, key: jax.lax.scan(step, now, jax.random.split(key, THINNING)))
     now = jnp.asarray(chain.x[-1]), jnp.asarray(-chain.stats["lp"][-1])  # so it needs no burn-in
-    keys, kept, accepted = jax.random.split(jax.random.key(1), 1000), [], []
+    keys, kept, accepted = jax.random.split(jax.random.key(1), KEPT), [], []
     jax.block_until_ready(walk(now, keys[0]))
     start = time.perf_counter()
     for key in keys:
@@ -57,7 +57,7 @@ def rates(folder, kind):
 def main(folder):
     print("The smallest effective sample size a second")
     with open_workers(2) as pool:
-        for kind, (nuts, walk, accepted) in pool.map(rates, folder, STEPS):
+        for kind, (nuts, walk, accepted) in pool.map(rates, folder, ["anchovy", "sardine"]):
             report(f"{kind}: NUTS", nuts)
             report(f"  the random walk, which accepts {accepted:.0%}", walk)
             report("  their ratio", nuts / walk, at_least=10)

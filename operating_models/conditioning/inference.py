@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpyro.infer import NUTS
+from numpyro.infer.hmc_util import build_adaptation_schedule
 from scipy import optimize
 
 from operating_models.conditioning.assessment import Assessment
@@ -19,6 +20,8 @@ _SECANT = 0.3
 """In deviations. A mode often sits on a hockey stick's hinge, where short steps see a wall."""
 _SETTLED = 0.01
 _ROUNDS = 8
+_TRUST = 5
+"""The number of draws that the scale so far counts for."""
 
 
 class Mode(NamedTuple):
@@ -109,6 +112,7 @@ class Target:
         return NUTS(
             potential_fn=lambda z: self.cost(mode.x + mode.scale @ z, data),
             step_size=0.2,
+            adapt_mass_matrix=False,
             target_accept_prob=acceptance,
             max_tree_depth=8,
         )
@@ -122,6 +126,22 @@ class Target:
         first = kernel.init(key, warmup, position)  # NumPyro also builds its kernel here
         return first if fresh else kernel.sample(state, (), {})
 
+    def _warm_up(self, first: Any, mode: Mode, warmup: int, acceptance: float) -> tuple[Any, Mode]:
+        """The curvature at the mode can be far from typical, so the draws correct its scale."""
+        state = self._step(first, mode, self.data, warmup, acceptance)
+        ends, seen = {window.end for window in build_adaptation_schedule(warmup)[1:-1]}, []
+        for step in range(warmup):
+            state = self._step(state, mode, self.data, warmup, acceptance)
+            seen.append(jax.device_get((state.z, state.z_grad)))
+            if step in ends:  # where NumPyro also starts its search for a step size anew
+                points, slopes = np.swapaxes(seen, 0, 1)
+                change = rescaling(points[step // 4 :], slopes[step // 4 :])
+                points, slopes = np.linalg.solve(change, points.T).T, slopes @ change
+                seen = list(zip(points, slopes, strict=True))
+                mode = mode._replace(scale=mode.scale @ change)
+                state = state._replace(z=jnp.asarray(points[-1]), z_grad=jnp.asarray(slopes[-1]))
+        return state, mode
+
     def sample(
         self, mode: Mode, seed: tuple[int, ...], warmup: int, draws: int, acceptance: float
     ) -> Chain:
@@ -131,24 +151,35 @@ class Target:
         z = next(
             z for z in starts if self.gradient(mode.x + mode.scale @ z)[0] < mode.cost + 3 * len(z)
         )
-        state: Any = jax.random.PRNGKey(generator.integers(2**31)), jnp.asarray(z)
-        fixed, kept = jax.device_put(mode), []
-        for step in range(1 + warmup + draws):
-            state = self._step(state, fixed, self.data, warmup, acceptance)
-            if step > warmup:
-                size = state.adapt_state.step_size
-                kept.append(
-                    jax.device_get(
-                        (
-                            state.z,
-                            -state.potential_energy,
-                            state.energy,
-                            state.diverging,
-                            state.num_steps,
-                            size,
-                        )
-                    )
-                )
+        first = jax.random.PRNGKey(generator.integers(2**31)), jnp.asarray(z)
+        state, mode = self._warm_up(first, jax.device_put(mode), warmup, acceptance)
+        kept = []
+        for _ in range(draws):
+            state = self._step(state, mode, self.data, warmup, acceptance)
+            stats = -state.potential_energy, state.energy, state.diverging, state.num_steps
+            kept.append(jax.device_get((state.z, *stats, state.adapt_state.step_size)))
         zs, *columns = map(np.array, zip(*kept, strict=True))
         names = ("lp", "energy", "diverging", "n_steps", "step_size")
-        return Chain(mode.x + zs @ mode.scale.T, dict(zip(names, columns, strict=True)))
+        return Chain(np.asarray(mode.x + zs @ mode.scale.T), dict(zip(names, columns, strict=True)))
+
+
+def rescaling(points: Array, slopes: Array) -> Array:
+    """The linear change of coordinates under which draws and their gradients vary alike.
+
+    Its square is the geometric mean of the draws' covariance and the inverse of the gradients'.
+    For a normal posterior both are its covariance, and their sampling errors cancel, so a few
+    draws will do. Directions that they do not span keep their scale.
+    """
+    count, size = points.shape
+    spread, steepness = (
+        (count * np.cov(each.T) + _TRUST * np.eye(size)) / (count + _TRUST)
+        for each in (points, slopes)
+    )
+    root = _power(steepness, 0.5)
+    back = np.linalg.inv(root)
+    return _power(back @ _power(root @ spread @ root, 0.5) @ back, 0.5)
+
+
+def _power(symmetric: Array, exponent: float) -> Array:
+    values, axes = np.linalg.eigh(symmetric)
+    return np.asarray(axes * values**exponent @ axes.T)

@@ -34,6 +34,10 @@ age_at_zero = { normal = [-0.3, 0.5] }
 length_sd = { uniform = [0.3, 4] }
 catch_l50 = { uniform = [5, 16] }
 
+[sampling]
+draws = 6000  # growth lies on a curved ridge, along which chains move slowly
+acceptance = 0.9
+
 [data]
 surveys = "surveys.csv"
 catches = "catches.csv"

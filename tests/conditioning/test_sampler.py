@@ -1,0 +1,44 @@
+"""The sampler, on posteriors whose answer is known."""
+
+import numpy as np
+from scipy import stats
+
+from operating_models.conditioning.inference import Mode, Target, rescaling
+from operating_models.conditioning.numerics import jax, jnp
+
+SIZE = 8
+ROOT = np.linalg.qr(np.random.default_rng(1).normal(size=(SIZE, SIZE)))[0] * np.logspace(
+    -1, 1, SIZE
+)
+
+
+def test_rescaling_finds_a_normal_covariance_better_than_the_draws_alone_do():
+    root = ROOT / np.logspace(-0.7, 0.7, SIZE)
+    covariance = root @ root.T
+    points = np.random.default_rng(2).normal(size=(200, SIZE)) @ root.T
+    change = rescaling(points, points @ np.linalg.inv(covariance))
+
+    def error(estimate):
+        return abs(np.log(np.linalg.eigvals(np.linalg.solve(covariance, estimate)).real)).max()
+
+    assert error(change @ change.T) < 0.1 < error(np.cov(points.T))
+
+
+class Logistic(Target):
+    """`x` is ROOT times independent logistic variables."""
+
+    def __init__(self):
+        self.data = ()
+        self._gradient = jax.jit(jax.value_and_grad(self.cost))
+        self._step = jax.jit(self._nuts_step, static_argnums=(3, 4))
+
+    def cost(self, x, data, with_jacobian=1.0):
+        return 2 * jnp.logaddexp(u := np.linalg.inv(ROOT) @ x / 2, -u).sum()
+
+
+def test_a_chain_from_a_wrong_scale_has_the_right_distribution_and_short_paths():
+    mode = Mode(np.zeros(SIZE), np.eye(SIZE), 2 * SIZE * np.log(2), True)
+    chain = Logistic().sample(mode, (1,), 400, 3000, 0.85)
+    for column in np.linalg.solve(ROOT, chain.x.T):
+        assert stats.kstest(column, "logistic").statistic < 0.04
+    assert chain.stats["n_steps"].mean() < 12
