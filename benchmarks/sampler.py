@@ -15,8 +15,8 @@ KEPT, THINNING = 1000, 400
 """Of the walk. A shorter one flatters it, as it has not yet found its slow directions."""
 
 
-def smallest_size(draws):
-    return min(diagnose(column[None])[1] for column in draws.T)
+def smallest_size(chains):
+    return min(diagnose(each)[1] for each in np.moveaxis(chains, 2, 0))
 
 
 def rates(folder, kind):
@@ -26,7 +26,10 @@ def rates(folder, kind):
     mode, usual = target.mode(), Sampling()
     target.sample(mode, (0,), usual.warmup, 2, usual.acceptance)
     start = time.perf_counter()
-    chain = target.sample(mode, (1,), usual.warmup, usual.draws, usual.acceptance)
+    chains = [
+        target.sample(mode, (1, k), usual.warmup, usual.draws, usual.acceptance)
+        for k in range(usual.chains)
+    ]
     nuts_seconds = time.perf_counter() - start
     proposal = 2.38 / np.sqrt(len(mode.x)) * mode.scale
 
@@ -38,7 +41,8 @@ def rates(folder, kind):
         return (jnp.where(taken, tried, x), jnp.where(taken, new, cost)), taken
 
     walk = jax.jit(lambda now, key: jax.lax.scan(step, now, jax.random.split(key, THINNING)))
-    now = jnp.asarray(chain.x[-1]), jnp.asarray(-chain.stats["lp"][-1])  # so it needs no burn-in
+    last = jnp.asarray(chains[-1].x[-1])  # so it needs no burn-in
+    now = last, jnp.asarray(target.gradient(last)[0])
     keys, kept, accepted = jax.random.split(jax.random.key(1), KEPT), [], []
     jax.block_until_ready(walk(now, keys[0]))
     start = time.perf_counter()
@@ -48,8 +52,8 @@ def rates(folder, kind):
         accepted.append(np.asarray(taken))
     walk_seconds = time.perf_counter() - start
     return (
-        smallest_size(chain.x) / nuts_seconds,
-        smallest_size(np.array(kept)) / walk_seconds,
+        smallest_size([chain.x for chain in chains]) / nuts_seconds,
+        smallest_size([kept]) / walk_seconds,
         np.mean(accepted),
     )
 

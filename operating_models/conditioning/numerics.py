@@ -10,6 +10,7 @@ from scipy.special import erfcx
 # Chains run side by side, one to a core. A year's arithmetic is so small that running it op by op
 # would cost far more than the arithmetic does, so whole loops are compiled.
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
+os.environ.setdefault("PJRT_NPROC", "1")
 os.environ.setdefault(
     "XLA_FLAGS",
     "--xla_cpu_multi_thread_eigen=false "
