@@ -23,6 +23,11 @@ def plain(text: object) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(str(text).split()))
 
 
+def block(text: object) -> str:
+    """Lines that Markdown shows as they are."""
+    return "\n".join(f"    {line}" for line in str(text).splitlines())
+
+
 def show_store(watch: Watch, store: object) -> None:
     watch.publish("markdown", "store", plain(store), plain(store))
 

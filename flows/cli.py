@@ -198,6 +198,9 @@ def schedule(
     name: str | None = None,
     pool: str | None = None,
     assessment: list[Path] | None = None,
+    procedure: str | None = None,
+    data: Path | None = None,
+    store: str | None = None,
     where: Where = _ANYWHERE,
 ) -> None:
     """Run a study on a schedule, into dated stores. Scheduling it again replaces the schedule.
@@ -218,9 +221,17 @@ def schedule(
         A Prefect work pool to run it, in place of `mse up`.
     assessment
         Condition this first in each run, into its default folder. May be repeated.
+    procedure
+        End each run with this procedure's advice, as `mse advise` gives it.
+    data
+        The table of real observations for that advice.
+    store
+        The evaluation against which the advice checks for exceptional circumstances.
     """
     from mse_pipeline.study import Study, read_toml, validated
 
+    if (procedure or data or store) and not (procedure and data):
+        raise mse.InputError("advice needs both --procedure and --data")
     if assessment:  # the posterior may not exist yet
         from mse_pipeline.conditioning.spec import AssessmentFile
 
@@ -228,10 +239,14 @@ def schedule(
             validated(AssessmentFile, read_toml(each)[1], Place(each))
         title = validated(Study, read_toml(study)[1], Place(study)).name or study.stem
     else:
-        title = mse.load_study(study, draws=where.draws, years=where.years, seed=where.seed).name
+        plan = mse.load_study(study, draws=where.draws, years=where.years, seed=where.seed)
+        title = plan.name
+        if procedure and data:
+            mse.advise(plan, procedure, data, store=store)
     from flows.schedule import Schedule, deploy
     from mse_pipeline.cluster import check_choice
     from mse_pipeline.series import Series
+    from mse_pipeline.store.location import Location
 
     check_choice(where.workers, where.scheduler)
     folder = Series(out or study.with_name(f"{study.stem}-runs")).folder
@@ -239,6 +254,13 @@ def schedule(
     parameters = {"study": str(study.resolve()), "out": folder.url, "dated": True, **given}
     if assessment:
         parameters["assessments"] = [str(each.resolve()) for each in assessment]
+    if procedure and data:
+        tested = store and Location.of(store).url
+        parameters["advice"] = {
+            "procedure": procedure,
+            "data": str(data.absolute()),
+            "store": tested,
+        }
     page = deploy(Schedule(cron, timezone, name, pool), title, parameters)
     print(f"Scheduled at {cron} ({timezone}): {page}\nStores: {folder}")
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from prefect import flow, get_run_logger
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from flows.artifacts import plain
+from flows.artifacts import block, plain
 from flows.stages import Tasks, run_name
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def fit(
         checked, run.folder_for(assessment, out), tasks, workers, scheduler, overwrite
     )
     get_run_logger().info("%s", f"{checked.name} is unchanged" if done.unchanged else done.summary)
-    block = "\n".join(f"    {line}" for line in done.summary.split("\n"))
-    tasks.watch.publish("markdown", f"fit-{checked.digest[:4]}", plain(done.folder), block)
+    tasks.watch.publish(
+        "markdown", f"fit-{checked.digest[:4]}", plain(done.folder), block(done.summary)
+    )
     return done

@@ -3,12 +3,14 @@
 Blocks are plain Dask futures, which cost a fiftieth of a Prefect task.
 """
 
+from functools import partial
 from typing import Any
 
 from prefect import flow, get_run_logger
 from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from flows.advise import Advising, give_advice
 from flows.artifacts import show_results, show_store
 from flows.condition import fit
 from flows.stages import Tasks, run_name
@@ -29,6 +31,7 @@ def evaluate(
     block_size: int | None = None,
     dated: bool = False,
     assessments: list[str] | None = None,
+    advice: Advising | None = None,
 ) -> Any:
     """Run a study into a store, or resume it, and write its report. Returns the store's address.
 
@@ -44,13 +47,14 @@ def evaluate(
         block_size: Draws in a block of work. It never changes a result.
         dated: Write a new dated store in `out`, unless nothing has changed since the latest.
         assessments: Files to condition first, in order, each into its `<name>-fit` folder.
+        advice: A procedure and a table of real observations, to give the year's limits last.
     """
     tasks = Tasks()
 
     def work() -> evaluation.Evaluation:
         for each in assessments or ():
             fit(tasks, each, None, workers, scheduler, overwrite=True).require_converged()
-        plan = tasks.check(study, draws, years, seed)
+        plan = tasks.caller.plan = tasks.check(study, draws, years, seed)
         get_run_logger().info("%s", plan)
         order = evaluation.Order(plan, out, workers, scheduler, overwrite, block_size, dated)
         return evaluation.evaluate(order, tasks)
@@ -60,6 +64,9 @@ def evaluate(
         raise_failures(done.failures)
         if done.changes:
             get_run_logger().info("%s", done.changes)
+        if advice and (plan := tasks.caller.plan):
+            giving = partial(give_advice, plan, advice, done.store, tasks.watch)
+            get_run_logger().info("%s", tasks.run("advise", giving))
         if not done.unchanged:
             return done.store.url
         show_store(tasks.watch, done.store)

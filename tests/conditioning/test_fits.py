@@ -15,7 +15,7 @@ from tests.browser import browser_page
 from tests.conditioning import cadiz, small
 from tests.conditioning.simulated import ANCHOVY
 from tests.flows import processes
-from tests.flows.test_schedule import ended, trigger
+from tests.flows.test_schedule import artifacts, ended, trigger
 from tests.studies import EXAMPLES
 
 pytestmark = pytest.mark.slow
@@ -114,7 +114,7 @@ def test_from_both_assessments_to_a_joint_projection(tmp_path):
     assert mse.load_study(study).years[0] == 2013
 
 
-def test_a_schedule_chains_conditioning_and_evaluation(tmp_path):
+def test_a_schedule_chains_conditioning_evaluation_and_advice(tmp_path):
     thresholds = {"anchovy_threshold": {"series": "biomass", "years": [1995, 1999], "factor": 0.1}}
     tables = small.simulated_tables("anchovy")
     older = {name: [row for row in rows if row["year"] < 2003] for name, rows in tables.items()}
@@ -122,16 +122,26 @@ def test_a_schedule_chains_conditioning_and_evaluation(tmp_path):
         tmp_path, "anchovy", older, priors=KNOWN, projection={"thresholds": thresholds}
     )
     study = study_for(tmp_path, "anchovy")
+    header = "year,sardine_survey,anchovy_survey,sardine_tac,anchovy_tac\n"
+    (data := tmp_path / "records.csv").write_text(f"{header}2002,900,2000,90,300\n")
+    advice = ["--procedure", procedure := "omp[alpha=0.4]", "--data", data]
+    arguments = ["schedule", study, "--cron=0 0 29 2 *", "--assessment", path, "--workers=0"]
+    assert "--data" in processes.mse(*arguments, *advice[:2], status=2).stderr
     with processes.mse_up(tmp_path) as (api, _):
-        processes.mse("schedule", study, "--cron=0 0 29 2 *", "--assessment", path, "--workers=0")
-        assert [ended(api, trigger(api))["state_name"] for _ in range(2)] == [
-            "Completed",
-            "Unchanged",
-        ]
+        processes.mse(*arguments, *advice)
+        assert ended(api, trigger(api))["state_name"] == "Completed"
         small.assessment(
             tmp_path, "anchovy", tables, priors=KNOWN, projection={"thresholds": thresholds}
         )
-        assert ended(api, trigger(api))["state_name"] == "Completed"
+        stale = ended(api, trigger(api))["state"]
+        assert stale["type"] == "FAILED"
+        assert "limits for 2003, but the evaluation begins in 2004" in stale["message"]
+        data.write_text(data.read_text() + "2003,800,1500,90,280\n")
+        assert (last := ended(api, trigger(api)))["state_name"] == "Unchanged"
+        assert "Initial limits for 2004" in artifacts(api, last)["advice"]["data"]
+    first, second = sorted((tmp_path / "study-runs").glob("*-advice-*"))
+    assert first.name.endswith("Z-advice-2003-initial.txt")
+    assert second.read_text() == f"{mse.advise(study, procedure, data)}\n"
     assert mse.open_runs(tmp_path / "study-runs")["year"].values.tolist() == [2003, 2004, 2005]
 
 
