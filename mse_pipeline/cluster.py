@@ -77,7 +77,9 @@ def open_workers(
         yield pool
 
 
-def check_choice(workers: int | None, scheduler: str | None) -> None:
+def check_choice(workers: int | None, scheduler: str | None, plan: Work | None = None) -> None:
+    if plan is not None and workers is None and scheduler is None:
+        check_cluster(plan)
     if workers is not None and scheduler is not None:
         raise InputError("give --workers for a local cluster or --scheduler for another, not both")
     if workers is not None and workers < 0:

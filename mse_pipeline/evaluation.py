@@ -11,7 +11,7 @@ from typing import TypeVar
 import xarray as xr
 
 from mse_pipeline.blocks import Block
-from mse_pipeline.cluster import Work, check_choice, check_cluster, open_workers
+from mse_pipeline.cluster import Work, check_choice, open_workers
 from mse_pipeline.errors import InputError, RunError
 from mse_pipeline.plan import Plan, load_study
 from mse_pipeline.results import open_statistics, raise_failures
@@ -40,9 +40,7 @@ class Order:
     report: bool = True
 
     def check(self) -> None:
-        check_choice(self.workers, self.scheduler)
-        if self.workers is None and self.scheduler is None:
-            check_cluster(self.plan)
+        check_choice(self.workers, self.scheduler, self.plan)
         if self.block_size is not None and self.block_size < 1:
             raise InputError(f"the block size is {self.block_size}, but must be 1 or more")
         if not self.dated:

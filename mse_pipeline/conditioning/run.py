@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from mse_pipeline.cluster import check_choice, check_cluster
+from mse_pipeline.cluster import check_choice
 from mse_pipeline.conditioning import files, report
 from mse_pipeline.conditioning.fit import Fit, fit_variant
 from mse_pipeline.conditioning.spec import BASE, Spec, load_assessment
@@ -61,9 +61,7 @@ def earlier_fit(spec: Spec, folder: Path, overwrite: bool) -> Conditioned | None
 def check(
     spec: Spec, folder: Path, workers: int | None, scheduler: str | None, overwrite: bool
 ) -> Conditioned | None:
-    check_choice(workers, scheduler)
-    if workers is None and scheduler is None:
-        check_cluster(spec)
+    check_choice(workers, scheduler, spec)
     refuse_if_in_use(Location.of(folder))
     return earlier_fit(spec, folder, overwrite)
 
