@@ -150,7 +150,9 @@ def read_toml(path: Path) -> tuple[str, Table]:
     try:
         return text, parse_toml(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        pasted = re.search("[\u00a0\u201c\u201d]", text)
+        hint = ". The file has no-break spaces or curly quotes, as from a word processor"
+        raise InputError(f"{path}: not valid TOML: {error}{hint if pasted else ''}") from None
 
 
 def validated(schema: type[M], table: Mapping[str, Any], place: Place, key: str = "key") -> M:

@@ -8,7 +8,7 @@ from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import InputError, unknown
 from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.read import read_table
-from mse_pipeline.inputs.table import Reading, Table
+from mse_pipeline.inputs.table import NOT_DATA, Reading, Table
 from mse_pipeline.manager import fishery_of
 from operating_models import Declaration
 
@@ -27,7 +27,7 @@ def read_records(path: Path, declaration: Declaration, reading: Reading) -> Reco
     table, series = read_table(InputFile.of(path), reading), fishery_of(declaration).series
     if "year" not in table.header:
         raise InputError(f"{path}: header: needs a column `year`")
-    names = [name for name in table.header if name not in ("year", "note", "")]
+    names = [name for name in table.header if name not in ("year", *NOT_DATA)]
     for name in names:
         if name not in series:
             raise InputError(f"{path}: header: {unknown('series', name, series)}")

@@ -17,6 +17,7 @@ from mse_pipeline.inputs.numbers import Cell, Convention, is_missing
 
 Column = NDArray[np.float64] | Sequence[Cell]
 
+NOT_DATA = ("", "note", "notes", "remark", "remarks", "comment", "comments")
 _ROW_NAMES = ("unnamed:0", "...1", "row.names", "__index_level_0__")
 _PLAIN = re.compile(r"[0-9eE.+-]*")
 
@@ -84,7 +85,7 @@ class Table:
 
     def require(self, needed: Sequence[str], allowed: Sequence[str] = ()) -> None:
         for name in self.header:
-            if name not in (known := (*needed, *allowed)) and name not in ("", "note"):
+            if name not in (known := (*needed, *allowed)) and name not in NOT_DATA:
                 raise InputError(f"{self.path}: header: {unknown('column', name, known)}")
         for name in needed:
             if name not in self.header:

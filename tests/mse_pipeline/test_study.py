@@ -22,6 +22,7 @@ BASE = "[scenarios.base]"
         ("draws = 12", 'draws = "12"', 'draws: found "12": should be a valid integer'),
         ("draws = 12", "draws = true", "draws: found true"),
         ("draws = 12", "draws = ", "not valid TOML: Invalid value (at line 4"),
+        ("draws = 12", "draws =\u00a012", "no-break spaces or curly quotes"),
         ('"trajectories"', '"trajectory"', "keep: unknown variable 'trajectory'. Did you mean"),
         ('"trajectories"', "3", "keep: found 3"),
         ('"sardine_anchovy"', '"sardine-anchovy"', "model.kind: unknown model"),

@@ -255,3 +255,9 @@ def test_the_working_groups_tables(public_data):
     }.items():
         expected = reader(path := public_data / "tables" / name)
         np.testing.assert_allclose(np.array(list(read(path).values())).T, expected, rtol=1e-14)
+
+
+def test_a_column_of_remarks_is_allowed_but_not_a_misspelt_one(tmp_path):
+    (path := tmp_path / "t.csv").write_text("year,Remarks,cvv\n2016,late start,0.2\n")
+    with pytest.raises(InputError, match="unknown column 'cvv'"):
+        read_table(InputFile.of(path)).require(["year"], ["cv"])
