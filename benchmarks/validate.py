@@ -33,7 +33,7 @@ def fitted(path, **choices):
     except mse.RunError as error:
         print(error)
     report("minutes", (time.perf_counter() - start) / 60)
-    return path.with_name("assessment-fit")
+    return path.with_name(f"{path.stem}-fit")
 
 
 def anchovy():
@@ -44,13 +44,18 @@ def sardine():
     return fitted(mse.copy_example("sardine-assessment", FOLDER / "sardine"))
 
 
+def changed_sardine(folder, old, new):
+    example = mse.copy_example("sardine-assessment", FOLDER / folder)
+    (path := example.with_name("changed.toml")).write_text(example.read_text().replace(old, new, 1))
+    return fitted(path, variants=())
+
+
+def free_recruitment():
+    changed_sardine("free-recruitment", 'recruitment = "hockey_stick"', 'recruitment = "free"')
+
+
 def prevalence():
-    path = mse.copy_example("sardine-assessment", FOLDER / "no-prevalence").with_name(
-        "without.toml"
-    )
-    text = path.with_name("assessment.toml").read_text()
-    path.write_text(text.replace("[data]", "prevalence = false\n[data]"))
-    folders = sardine(), fitted(path, variants=(), draws=500).with_name("without-fit")
+    folders = sardine(), changed_sardine("no-prevalence", "[data]", "prevalence = false\n[data]")
     for name, folder in zip(("with", "without"), folders, strict=True):
         movement = xr.load_dataset(folder / "fit.nc", group="posterior")["movement"]
         spread = movement.sel(year=slice(2008, 2015)).std(["chain", "draw"]).mean()
@@ -124,6 +129,12 @@ def gulf_of_cadiz():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("coverage", "anchovy", "prevalence", "gulf_of_cadiz"):
+    for part in sys.argv[1:] or (
+        "coverage",
+        "anchovy",
+        "prevalence",
+        "free_recruitment",
+        "gulf_of_cadiz",
+    ):
         print(f"\n{part}", flush=True)
         globals()[part]()

@@ -46,6 +46,10 @@ class Reader:
             self._catch_lengths()
         if "prevalence" in self.tables:
             self._prevalence()
+        unused = (self.mean_weight > 0) & ~self.data.survey_lengths[0].any(axis=-1)
+        if self.settings.annual_weight and unused.any():
+            years = abridged(self.years[k] for k in np.flatnonzero(unused.any(axis=0)))
+            once(f"{self.tables['surveys'].path}: no lengths, so mean_weight is unused, in {years}")
         self._query_units()
         return self.data
 

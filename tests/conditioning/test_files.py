@@ -140,3 +140,12 @@ def test_a_slip_of_units_is_queried(tmp_path, caplog):
     assert (
         caplog.text.count("Check its units") == caplog.text.count("november estimate of 1984") == 1
     )
+
+
+def test_a_mean_weight_that_cannot_be_used_is_mentioned(tmp_path, caplog):
+    path = example(tmp_path, "anchovy", 'survey_lengths = "survey_lengths.csv"', "")
+    frame = pd.read_csv(tmp_path / "surveys.csv", comment="#")
+    frame.loc[0, "mean_weight"] = 11
+    frame.to_csv(tmp_path / "surveys.csv", index=False)
+    assert (data_of(path).condition == 1).all()
+    assert "mean_weight is unused, in 1984" in caplog.text
