@@ -30,6 +30,9 @@ _LOCAL_SETTINGS = {
     # Huge pages, where glibc has them, save about a tenth of the loop's time.
     "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
     "distributed.nanny.pre-spawn-environ.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
+    # Dask's watch on itself shares the cores with the work.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
 }
