@@ -37,7 +37,11 @@ def main(folder):
             ratios.append(map_seconds(pool, bare_write, (plan, store), blocks) / times[-1])
         report("MB/s of the whole run", plan.store_bytes / 1e6 / statistics.median(times[1:]))
         report("over that of bare zarr writes", statistics.median(ratios[1:]), at_least=0.7)
-        run_seconds(plan := million(folder / "all", "trajectories"), pool, store)
+    plan = million(folder / "all", "trajectories")
+    memory = largest_process(
+        "run", plan.path, "--out", store, "--overwrite", f"--draws={plan.study.draws}"
+    )
+    report(f"`mse run` with {plan.replicates:,} replicates, GB", memory, at_most=1)
     memory = largest_process("report", store, "--out", folder / "report.html")
     report(f"`mse report` on {plan.replicates:,} replicates, GB", memory, at_most=1)
     shutil.rmtree(store)

@@ -10,7 +10,7 @@ from mse_pipeline.plan import Plan
 # Wide enough that Python's share of a step is small; narrow enough to stay in the CPU's cache.
 _MOST_DRAWS = 8192
 _MOST_PROCEDURES = 16
-_MOST_BYTES = 160e6
+_MOST_BYTES = 256e6
 _FUTURE_BYTES_A_YEAR = 500
 
 

@@ -61,11 +61,12 @@ def run_loop(
 def _run_loop(
     population: Population, manager: Manager, elements: Collection[str], short_memory: bool
 ) -> Trajectories:
-    shape = len(manager.years), len(manager.draws)
-    kept = {element: np.empty(shape, np.float32) for element in elements}
+    draws = len(manager.draws)
+    # Rows a power of two apart compete for the same lines of cache, and are slow to transpose.
+    kept = {e: np.empty((len(manager.years), draws + 16), np.float32)[:, :draws] for e in elements}
     outputs = manager.declaration.outputs
     extra = any(e in kept for output in outputs if output.on_request for e in output.elements)
-    unset_flags = dict.fromkeys(manager.fishery.flags, np.zeros(shape[1]))
+    unset_flags = dict.fromkeys(manager.fishery.flags, np.zeros(draws))
     manager.open_records(population.opening())
     for index, year in enumerate(manager.years):
         values = {**unset_flags, **run_year(population, manager, year)}
@@ -75,7 +76,9 @@ def _run_loop(
             values |= population.on_request()
         with np.errstate(over="ignore"):
             for element, trajectory in kept.items():
-                trajectory[index] = values[element].reshape(-1)[: shape[1]]
+                if (value := values[element]).size > draws:  # its last tile is made up
+                    value = value.reshape(-1)[:draws]
+                trajectory[index].reshape(value.shape)[...] = value
     for element, trajectory in kept.items():
         if not (finite := np.isfinite(trajectory)).all():
             index, column = np.argwhere(~finite)[0]
