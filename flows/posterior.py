@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import App, Parameter
 
@@ -26,10 +26,14 @@ class TableFlags:
     """Lines above the header."""
     names: str | None = None
     """The columns' names, separated by spaces, for a file that has none."""
+    row_names: Annotated[bool, Parameter(negative=())] = False
+    """The first column holds R's row names, and the header has no name for it."""
 
     def settings(self) -> dict[str, Any]:
         given = asdict(self) | {"names": self.names and self.names.split()}
-        return {key: value for key, value in given.items() if value is not None}
+        return {
+            key: value for key, value in given.items() if value is not None and value is not False
+        }
 
 
 @Parameter(name="*")

@@ -38,16 +38,19 @@ def fit_recruitment(
     """
     if form not in ("hockey_stick", "two_step") or not split > 0:
         raise InputError("the form must be hockey_stick or two_step, and the split above 0")
-    table, found = _table(file, settings), {}
+    table, found, excluded = _table(file, settings), {}, set(exclude)
     for row in records(table, "year recruits" + " spawners" * (form == "hockey_stick"), "spawners"):
         row.once("year", year := row.whole("year"))
+        if year in excluded and not row.has("recruits"):
+            excluded.remove(year)
+            continue
         found[year] = (
             row.positive("spawners") if form == "hockey_stick" else 1,
             row.positive("recruits"),
         )
-    if absent := sorted((excluded := set(exclude)) - set(found)):
+    if absent := sorted(excluded - set(found)):
         raise InputError(f"{file}: has no {abridged(absent)} to exclude")
-    years = range(min(found), max(found) + 1)
+    years = range(min(found, default=0), max(found, default=0) + 1)
     spawners, recruits = np.array([found.get(year, (1, 1)) for year in years]).T
     if (used := np.array([year in found and year not in excluded for year in years])).sum() < 3:
         raise InputError(f"{file}: needs at least three years that are not excluded")
@@ -120,9 +123,10 @@ def _per_echo(table: Table) -> dict[str, dict[str, float]]:
             species,
             length := row.positive("length", _LONGEST),
         )
-        fish[trawl][species].append(
-            (length, row.positive("number"), row.number("weight"), *strength)
-        )
+        if row.number("number") or row.number("weight"):
+            fish[trawl][species].append(
+                (length, row.positive("number"), row.number("weight"), *strength)
+            )
     found = {}
     for trawl, catch in fish.items():
         columns = [np.array(each).T for each in catch.values()]
@@ -143,6 +147,7 @@ def survey_bias(factors: str | Path | None = None, **settings: Any) -> dict[str,
     chosen = []
     needed = "factor minimum lower upper maximum nature"
     for row in records(_table(factors, settings), needed) if factors else ():
+        row.once("factor", row.label("factor"))
         corners = [row.positive(name) for name in needed.split()[1:5]]
         if corners != sorted(corners) or corners[0] == corners[3]:
             raise row.error("minimum", "minimum, lower, upper and maximum must rise")

@@ -24,6 +24,7 @@ from mse_pipeline.inputs.draws.sample import (
 from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.numbers import is_number
 from mse_pipeline.inputs.posterior import Draws, Posterior, read_posterior
+from mse_pipeline.inputs.provenance import provenance_of
 from mse_pipeline.inputs.text import once
 from mse_pipeline.outputs import replacing
 from mse_pipeline.study import Study, read_toml, validated
@@ -49,7 +50,8 @@ def read_draws(files: Files, *, columns: Sequence[str] = (), **settings: Any) ->
     values = {
         sample.title(name): ("draw", sample.numbers(name)) for name in _chosen(sample, columns)
     }
-    return xr.Dataset(values, {"chain": ("draw", chain)})
+    fit = provenance_of(sample.chains[0].path)
+    return xr.Dataset(values, {"chain": ("draw", chain)}, {"provenance": fit.line} if fit else {})
 
 
 def _chosen(sample: Sample, patterns: Sequence[str]) -> list[str]:
@@ -119,7 +121,8 @@ def write_csv(draws: xr.Dataset, out: str | Path, most: int | None = None) -> Pa
             )
         frame = frame.iloc[np.sort(spread_order(len(frame))[:most])]
     with replacing(out, [".csv"]) as draft:
-        frame.rename(columns=as_text_cell).to_csv(draft, index=False, lineterminator="\n")
+        draft.write_bytes(draws.attrs.get("provenance", "").encode())
+        frame.rename(columns=as_text_cell).to_csv(draft, mode="a", index=False, lineterminator="\n")
     return Path(out)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from mse_pipeline.elements import select, spread, whole_name, with_length
 from mse_pipeline.errors import InputError, Place, abridged, unknown
 from mse_pipeline.inputs.posterior import Posterior
+from mse_pipeline.inputs.text import once
 from mse_pipeline.study import ModelTable, ScenarioTable, Table, validated
 from operating_models import Declaration, Model, Parameter
 from operating_models.declaration import Array
@@ -170,6 +171,7 @@ def plan_scenario(
 
     sets = [(base.set, shared), (table.set, place / "set")]
     changed = _settings(used, posterior, sets, table.scale, place)
+    _mention_broken_ties(posterior, changed)
     at_start = (
         changed if table.from_year is None else _settings(used, posterior, sets[:1], {}, place)
     )
@@ -186,6 +188,18 @@ def plan_scenario(
         from_year=table.from_year,
         place=place,
     )
+
+
+def _mention_broken_ties(posterior: Posterior, settings: Settings) -> None:
+    """`times` ties the posterior's own values, which a study's changes come after."""
+    changes, ties = {**settings.constants, **settings.factors}, posterior.ties
+    causes = {column: changes[e] for e, column in settings.columns.items() if e in changes}
+    for name in dict.fromkeys(settings.columns.values()):
+        leader = name
+        while leader not in causes and leader in ties:
+            leader = ties[leader]
+        if leader != name and leader in causes:
+            once(f"{causes[leader].place}: does not change {name}, which `times` ties to it")
 
 
 def _settings(

@@ -19,6 +19,7 @@ _FEWEST_YEARS = 4
 _LONGEST_GAP = 3
 _BYCATCH = ("bycatch_age_0", "bycatch_age_1")
 _LARGEST_CV = 5
+_LARGEST_STOCK = 3e4  # in kilotonnes or billions
 
 
 class Reader:
@@ -61,7 +62,12 @@ class Reader:
         series["catches", "the catch"] = data.catch.sum(axis=-1)
         for (table, what), by_area in series.items():
             for values in (each for each in by_area if each.any()):
-                for year in np.flatnonzero(values > 50 * np.median(values[values > 0])):
+                if (median := np.median(values[values > 0])) > _LARGEST_STOCK:
+                    once(
+                        f"{self.tables[table].path}: {what} has a median of {median:,.0f}. "
+                        "Biomass must be in kilotonnes, and numbers in billions"
+                    )
+                for year in np.flatnonzero(values > 50 * median):
                     once(
                         f"{self.tables[table].path}: {what} of {self.years[year]} is over 50 times "
                         "the median. Check its units"
@@ -118,7 +124,7 @@ class Reader:
         return int(found[0])
 
     def _catches(self) -> None:
-        given = np.zeros(self.data.catch.shape, bool)
+        given, table = np.zeros(self.data.catch.shape, int), self.tables["catches"]
         for row in self._catch_rows():
             season, quarter, month = self._quarter(row)
             catch = row.number("catch")
@@ -127,12 +133,19 @@ class Reader:
                 row.once("year", place, quarter, month)
                 self.data.catch[*place, quarter] += catch
                 self.data.bycatch[*place, quarter] += bycatch
-                given[*place, quarter] = True
-        if gaps := [
-            f"{self.years[y]} quarter {q + 1} ({self.settings.areas[a]})"
-            for a, y, q in np.argwhere(~given)
-        ]:
-            once(f"{self.tables['catches'].path}: has no row, so no catch, for {abridged(gaps, 3)}")
+                given[*place, quarter] += 1
+        whole = 3 if "month" in table.header else 1
+        for lacking, where in (
+            ("has no row, so no catch, for", given == 0),
+            ("lacks a month, which then has no catch, in", (given > 0) & (given < whole)),
+        ):
+            if gaps := [
+                f"{self.years[y]} quarter {q + 1} ({self.settings.areas[a]})"
+                for a, y, q in np.argwhere(where)
+            ]:
+                once(f"{table.path}: {lacking} {abridged(gaps, 3)}")
+        if self.sardine and (absent := [name for name in _BYCATCH if name not in table.header]):
+            once(f"{table.path}: has no column {' or '.join(absent)}, so none is caught")
 
     def _surveys(self) -> None:
         settings, data, table = self.settings, self.data, self.tables["surveys"]
@@ -143,9 +156,10 @@ class Reader:
         ):
             name = row.choice("survey", months)
             place = self._place(row, self._season_of(row, months[name]))
+            if place is not None:
+                row.once("year", name, place)
             if not row.has("estimate") or place is None:
                 continue
-            row.once("year", name, place)
             index = {"eggs": data.eggs, "recruits": data.recruits}.get(name)
             if index is None:
                 index = Index(*(each[list(months).index(name)] for each in data.biomass))

@@ -201,6 +201,12 @@ def _variant(
     reader = Reader(settings, tables, own.until)
     if own.until and own.until not in reader.all_years:
         raise (place / "until").error(f"is after the last year, {reader.all_years[-1]}")
+    for key, years in settings.stated_years().items():
+        if outside := [year for year in years if year not in reader.all_years]:
+            span = f"{reader.all_years[0]} to {reader.all_years[-1]}"
+            raise (place / "model" / key).error(
+                f"{outside[0]} is out of range: the model has {span}"
+            )
     if getattr(settings, "second_curve_from", None) not in (None, *reader.years[2:-2]):
         raise (place / "model" / "second_curve_from").error("must leave two years to each curve")
     model: Assessment = model_class(settings, reader.years, reader.read())

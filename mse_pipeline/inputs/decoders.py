@@ -151,8 +151,8 @@ def r_data(data: bytes, variable: str | None) -> Columns:
     frames = []
     for each in chains:
         if isinstance(each, xr.DataArray):
-            named = each.dims[1] in each.coords
-            each = pd.DataFrame(each.values, columns=each[each.dims[1]].values if named else None)
+            rows, names = (each[dim].values if dim in each.coords else None for dim in each.dims)
+            each = pd.DataFrame(each.values, rows, names)
         frames.append(
             pd.DataFrame(each).rename(
                 columns=lambda c: f"column{c + 1}" if isinstance(c, int) else c
@@ -160,7 +160,11 @@ def r_data(data: bytes, variable: str | None) -> Columns:
         )
     frame = frames[0]
     if len(frames) > 1:
-        frame = pd.concat([each.assign(chain=k + 1) for k, each in enumerate(frames)])
+        for k, each in enumerate(frames, 1):
+            each["chain"] = [f"{k}:{own}" for own in each["chain"]] if "chain" in each else k
+        frame = pd.concat(frames)
+    if not all(str(name).isdecimal() for name in frame.index):  # words can show a row of means
+        frame = frame.reset_index(names="")
     return [
         (
             str(name),

@@ -42,6 +42,7 @@ _WORD = re.compile(r'"([^"]*)"(?=[ \t]|$)|([^ \t]+)')
 
 
 def read_delimited(file: InputFile, data: bytes, reading: Reading) -> Table:
+    reading.allow(file, "skip", "names")
     _require_room(file, last := _last_line(data))
     return (
         _plain_numbers(file, data, reading, last)
@@ -143,7 +144,7 @@ def _layout(
         cells = [cell for row in data for cell in row.cells if cell]
         share = sum(is_number(cell) or is_missing(cell) for cell in cells) / len(cells)
         heading = len(reading.names) if start.header is None else len(rows[start.header].cells)
-        row_names = start.header is not None and has_row_names(rows[start.header], data)
+        row_names = start.header is not None and has_row_names(rows[start.header], data, reading)
         fits = (heading == width or row_names) and share > 0
         found.append(_Layout(delimiter, rows, start, width, fits, row_names, share))
     if any(each.fits_header and each.width > 1 + each.row_names for each in found):

@@ -87,9 +87,9 @@ class InputFile:
         return data
 
     def first_line(self) -> str:
-        """Of what was last read."""
-        top: bytes = vars(self).get("_data", b"")[:10_000]
-        return top.decode("utf-8-sig", "replace").partition("\n")[0].strip()
+        """The ASCII in that of what was last read, whatever its encoding."""
+        top: bytes = vars(self).get("_data", b"")[:40_000].replace(b"\0", b"")
+        return re.split("[\r\n]", top.decode("ascii", "ignore"))[0].strip()
 
     def is_as_read(self) -> bool:
         """Whether it is a file on disk that has not changed since `read`."""

@@ -69,35 +69,37 @@ def find_start(rows: Sequence[Row], reading: Reading, spaces: bool = False) -> S
         and rows[k - 1].filled > 1
     ):
         k -= 1
-    if not reading.names and k + 1 < len(rows) and _names_columns(rows[k], rows[k + 1]):
+    if k + 1 < len(rows) and _names_columns(rows[k], rows[k + 1], bool(reading.names)):
         return Start(k, k + 1)
     return Start(None, k)
 
 
-def _names_columns(row: Row, below: Row) -> bool:
+def _names_columns(row: Row, below: Row, named: bool) -> bool:
     """Whether a row with numbers in it is a header all the same, as one of years or ages is."""
     texts = [c if isinstance(c, str) else f"{c:g}" for c in row.cells if is_number(c)]
     if not texts or not all(text.isdecimal() and len(text) < 5 for text in texts):
         return False
+    if named or (row.quoted and not below.quoted):
+        return row.quoted and not below.quoted
     words = [sum(not (is_number(c) or is_missing(c)) for c in each.cells) for each in (row, below)]
     values = list(map(int, texts))
     counting = values == list(range(values[0], values[0] + len(values)))
     series = len(values) > 2 or (len(values) == 2 and not 0 < values[0] < 1800)
-    return words[0] > words[1] or (row.quoted and not below.quoted) or (counting and series)
+    return words[0] > words[1] or (counting and series)
 
 
-def has_row_names(header: Row, data: Sequence[Row]) -> bool:
+def has_row_names(header: Row, data: Sequence[Row], reading: Reading) -> bool:
     """R's `write.table` gives its row names no heading at all."""
     first = [row.cells[0] for row in data]
     if len(data[0].cells) != len(header.cells) + 1 or not any(row.cells[-1] for row in data):
         return False
-    counted = first == [str(n + 1) for n in range(len(first))]
+    counted = reading.row_names or first == [str(n + 1) for n in range(len(first))]
     return counted or all(row.quoted for row in data) or not any(map(is_number, first))
 
 
 def _require_row_names(file: InputFile, header: Row, data: Sequence[Row], reading: Reading) -> None:
     """Unquoted, they look just like a counter under a header that lacks a name."""
-    if data[0].quoted:
+    if data[0].quoted or reading.row_names:
         return
     counter = re.fullmatch(r"(?i)i|n?(sim|iter\w*|draw|sample|mcmc|rep)", str(header.cells[0]))
     thousands = all(
@@ -105,7 +107,7 @@ def _require_row_names(file: InputFile, header: Row, data: Sequence[Row], readin
     )
     short = f"{file}: the header on line {header.line} has one name fewer than the rows have values"
     if counter or (thousands and not reading.delimiter):
-        raise InputError(f"{short}. Name each column, or set `delimiter` if the first is row names")
+        raise InputError(f"{short}. Name each column, or set `row_names` if the first holds them")
     once(f"{short}, so the first column is taken for R's row names")
 
 
@@ -123,11 +125,13 @@ def titles_of(
     if start.header is not None:
         header = rows[start.header]
         titles = [c if isinstance(c, str) else f"{c:g}" for c in header.cells]
-        if any(map(is_number, header.cells)):
+        if reading.names:
+            once(f"{file}: {unit} {header.line} is taken for a header, which `names` replaces")
+        elif any(map(is_number, header.cells)):
             once(
                 f"{file}: {unit} {header.line} is taken for the header. If it is data, set `names`"
             )
-        if has_row_names(header, data):
+        if has_row_names(header, data, reading):
             _require_row_names(file, header, data, reading)
             titles = ["", *titles]
         named = max(k + 1 for k, title in enumerate(titles) if title)
@@ -141,7 +145,7 @@ def titles_of(
             )
             raise InputError(
                 f"{file}: {unit} {row.line} has {len(row.cells)} values, but {model} {width}. "
-                "If the layout is misread, set `delimiter` or `skip`"
+                "If the layout is misread, set `delimiter`, `skip` or `row_names`"
             )
     titles = (titles + [""] * width)[:width]
     used = [k for k in range(width) if titles[k] or any(row.cells[k] != "" for row in data)]

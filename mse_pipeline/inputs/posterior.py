@@ -13,18 +13,20 @@ from scipy.special import expit
 
 from mse_pipeline.addresses import is_url
 from mse_pipeline.elements import select, whole_name
-from mse_pipeline.errors import Place, abridged
+from mse_pipeline.errors import InputError, Place, abridged
 from mse_pipeline.inputs.distributions import Distributions
 from mse_pipeline.inputs.draws.matching import Link, Wanted, match
 from mse_pipeline.inputs.draws.sample import (
     Sample,
     Selection,
     is_distributions,
+    iterations,
     read_sample,
     spread_order,
 )
 from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.provenance import Provenance, provenance_of
+from mse_pipeline.inputs.table import Table
 from mse_pipeline.study import validated
 from operating_models.declaration import Array
 
@@ -97,8 +99,17 @@ class Posterior:
             return source.values[name][np.arange(draws.start, draws.stop) % source.size]
         values = source.sample(name, draws, seed)
         if times := source.rows[name].times:
-            values = values * self._column(*self.given.get(times, (source, times)), draws, seed)
+            values = values * self._column(*self.given[times], draws, seed)
         return values
+
+    @property
+    def ties(self) -> dict[str, str]:
+        """For each name that has a `times`, the name that it follows."""
+        return {
+            name: source.rows[own].times
+            for name, (source, own) in self.given.items()
+            if isinstance(source, Distributions) and source.rows[own].times
+        }
 
     def locate(self, name: str, draw: int) -> str:
         source, own = self.given[name]
@@ -128,15 +139,22 @@ def read_sources(
             for name, link in source.columns.items()
         }
         found.append((read_sample(files, source), links, where))
-    tops = [sample.chains[0] for sample, _, _ in found]
-    of_ss3 = [each for each in tops if each.path.suffix == ".sso"]
-    for one, other in itertools.combinations(of_ss3, 2):
-        together = Path(one.path.address).parent == Path(other.path.address).parent
-        if together and not np.array_equal(one.numbers("iter"), other.numbers("iter")):
+    for one, other in itertools.combinations((sample.chains[0] for sample, _, _ in found), 2):
+        if _out_of_step(one, other):
             raise place.error(
-                "would pair different draws of one run. Name both .sso files in one `file` list"
+                f"would pair different draws of one run, from {one.path.name} and "
+                f"{other.path.name}. They need the same iterations, in the same order"
             )
     return found
+
+
+def _out_of_step(one: Table, other: Table) -> bool:
+    """Stock Synthesis' files in one folder are of one run. So are two with the same iterations."""
+    ours, theirs = iterations(one), iterations(other)
+    suffixes = {one.path.suffix, other.path.suffix}
+    together = Path(one.path.address).parent == Path(other.path.address).parent
+    of_ss3 = together and suffixes in ({".sso"}, {".sso", ".psv"})
+    return ours != theirs and (of_ss3 or sorted(ours) == sorted(theirs))
 
 
 def read_posterior(
@@ -171,7 +189,15 @@ def read_posterior(
         given |= {name: (draws, name) for name in draws.values}
     files = [file for sample, _, _ in read for file in sample.files]
     hashes = {_as_written(file, folder): file.digest for file in files}
-    return Posterior(given, tuple(sources), hashes, ", ".join(str(each[0]) for each in read))
+    posterior = Posterior(given, tuple(sources), hashes, ", ".join(str(each[0]) for each in read))
+    for name, times in posterior.ties.items():
+        if times not in given:
+            rivals = abridged(each for each in given if whole_name(each) == whole_name(times))
+            raise InputError(
+                f"{posterior.locate(name, 0)}, column times: cannot follow {times}, which another "
+                f"file gives as {rivals}. Name its parts alike in both"
+            )
+    return posterior
 
 
 def _gaps(

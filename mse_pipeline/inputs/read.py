@@ -46,7 +46,9 @@ def binary_table(
     if decoder is None or (decoder == "parquet" and b"\0" not in data[:4096]):  # a column's name
         return None
     if decoder not in ("xls", "xlsx"):
+        reading.allow(file, "names", "variable" if decoder == "r_data" else "")
         return _by_columns(file, _isolated(file, decoder, data, variable), reading)
+    reading.allow(file, "skip", "names", "sheet")
     rows = [Row(*each) for each in _isolated(file, decoder, data, reading.sheet)]
     rows = [row for row in rows if row.line > (reading.skip or 0)]
     if comments := [r for r in rows if COMMENT.match(str(r.cells[0]))]:

@@ -33,6 +33,15 @@ class Reading(BaseModel):
     sheet: str | None = None
     skip: NonNegativeInt | None = None
     names: tuple[str, ...] = ()
+    row_names: bool = False
+
+    def allow(self, file: InputFile, *used: str) -> None:
+        """Refuse a setting that chooses a part of a file, if this format has no use for it."""
+        given = self.model_dump(exclude_defaults=True, exclude=set(used))
+        for name in ("skip", "names", "sheet", "variable", "samples"):
+            if given.get(name):
+                hint = ". To leave out the first draws, use `burn_in`" * (name == "skip")
+                raise InputError(f"{file}: `{name}` has no effect on this kind of file{hint}")
 
 
 def normal_name(name: str) -> str:

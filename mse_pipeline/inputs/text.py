@@ -30,14 +30,14 @@ def decoded(data: bytes, path: object, encoding: str | None = None) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"{path}: unknown encoding {encoding!r}. Try cp1250 or utf-8") from None
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{path}: is damaged, or is not {encoding}: {error}") from None
         text = data.decode("cp1252", errors="replace")
         if "\0" not in text:
             once(f"{path} is not UTF-8, so it is read as Windows-1252. Check its names")
+    except (LookupError, ValueError):
+        raise InputError(f"{path}: unknown encoding {encoding!r}. Try cp1250 or utf-8") from None
     if "\0" in text:
         raise InputError(f"{path}: is neither text nor in a format that can be read")
     if "\r" in text:

@@ -90,6 +90,25 @@ class Settings(Keys):
         """1 for a survey between seasons."""
         return self.season(0, self.surveys[survey])[1] or 1.0
 
+    def stated_years(self) -> dict[str, list[int]]:
+        """The years in which a user's settings change, other than their starting ones."""
+        stated = self.model_dump(exclude_defaults=True)
+        found = {
+            name: [year for year in table if year > self.first_year]
+            for name in ("maturity", "juvenile_mortality", "adult_mortality")
+            if isinstance(table := stated.get(name), dict)
+        }
+        changes = stated.get("selectivity_changes", ())
+        return found | {"selectivity_changes": [year for area in changes for year in area]}
+
+    def _stated_lengths(self) -> dict[str, list[float]]:
+        stated = self.model_dump(exclude_defaults=True)
+        ogives = self.maturity.values() if isinstance(self.maturity, dict) else [self.maturity]
+        return {"maturity": [length for length, _ in ogives]} | {
+            name: np.ravel(stated.get(name, ())).tolist()
+            for name in ("step_length", "dome_from", "selectivity_flat_from")
+        }
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         first, last, width = self.lengths
@@ -113,6 +132,9 @@ class Settings(Keys):
                 and min(table, default=1e9) > self.first_year
             ):
                 raise ValueError(f"{name} has no value for {self.first_year}")
+        for name, lengths in self._stated_lengths().items():
+            if outside := [each for each in lengths if not first <= each <= last + width]:
+                raise ValueError(f"{name}: {outside[0]:g} is outside `lengths`, which are in cm")
         for name in self.surveys:
             if (
                 not name.isidentifier()

@@ -56,6 +56,21 @@ def test_the_bias_prior(tmp_path):
     )
 
 
+def test_an_error_factor_counts_once(tmp_path):
+    rows = "factor,minimum,lower,upper,maximum,nature\n" + "x,1,1,2,2,constant\n" * 2
+    (tmp_path / "f.csv").write_text(rows)
+    with pytest.raises(mse.InputError, match="repeats line 2"):
+        mse.survey_bias(tmp_path / "f.csv")
+
+
+def test_an_excluded_year_may_have_no_estimate(tmp_path):
+    rows = "year,spawners,recruits\n2001,10,4\n2002,30,9\n2003,50,7\n"
+    (tmp_path / "a.csv").write_text(rows)
+    (tmp_path / "b.csv").write_text(rows + "2000,20,NA\n")
+    expected = mse.fit_recruitment(tmp_path / "a.csv")
+    assert mse.fit_recruitment(tmp_path / "b.csv", exclude=[2000]) == expected
+
+
 def test_acoustic_biomass_by_hand(tmp_path, capsys):
     files = {
         "strata": "stratum,area\nA,100\n",

@@ -70,6 +70,9 @@ def test_a_bad_value_is_refused_with_its_file_and_row(
         ("[data]", "[priors]\nsteepness.uniform = [0, 1]\n[data]", "must stay within 0.2 to 1"),
         ("[data]", "[priors]\nlength_sd.fixed = [1, 2]\n[data]", "found 2 values"),
         ("[data]", "[priors]\ncapacity.start = 2e4\n[data]", "between them"),
+        ("[data]", "adult_mortality = { 1984 = 1, 2100 = 2 }\n[data]", "2100 is out of range"),
+        ("[data]", "maturity = [106.1, 6.6]\n[data]", "106.1 is outside `lengths`"),
+        ("[data]", "dome_from = [8, 90, 8, 8]\n[data]", "90 is outside `lengths`"),
         ("[1984, 1999]", "[1980, 1999]", "must lie within 1984 to 2015"),
         ('catches = "catches.csv"', "", "'catches' is missing"),
         ("until = 2011", "until = 2021", "after the last year"),
@@ -140,6 +143,34 @@ def test_a_slip_of_units_is_queried(tmp_path, caplog):
     assert (
         caplog.text.count("Check its units") == caplog.text.count("november estimate of 1984") == 1
     )
+
+
+def test_gaps_in_catches_and_a_survey_in_tonnes_are_mentioned(tmp_path, caplog):
+    path = example(tmp_path)
+    surveys, catches = (
+        pd.read_csv(tmp_path / f"{n}.csv", comment="#") for n in ("surveys", "catches")
+    )
+    surveys.assign(estimate=surveys["estimate"] * 1000).to_csv(tmp_path / "surveys.csv")
+    catches["month"] = 3 * catches.pop("quarter") - 2
+    catches.drop(columns="bycatch_age_1").to_csv(tmp_path / "catches.csv")
+    data_of(path)
+    for warning in ("must be in kilotonnes", "lacks a month", "no column bycatch_age_1, so"):
+        assert warning in caplog.text
+
+
+def test_a_period_of_selectivity_must_begin_within_the_years(tmp_path):
+    with pytest.raises(mse.InputError, match="selectivity_changes: 2094 is out of range"):
+        data_of(
+            example(tmp_path, "sardine", "[data]", "selectivity_changes = [[2094], []]\n[data]")
+        )
+
+
+def test_a_year_is_not_repeated_even_with_no_estimate(tmp_path):
+    path = example(tmp_path)
+    frame = pd.read_csv(tmp_path / "surveys.csv", comment="#")
+    pd.concat([frame, frame[:1].assign(estimate=None)]).to_csv(tmp_path / "surveys.csv")
+    with pytest.raises(mse.InputError, match="repeats line 2"):
+        data_of(path)
 
 
 def test_a_mean_weight_that_cannot_be_used_is_mentioned(tmp_path, caplog):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from mse_pipeline.elements import select, whole_name, with_length
 from mse_pipeline.errors import InputError, Place, abridged, unknown
@@ -14,13 +14,17 @@ from mse_pipeline.inputs.table import normal_name
 from mse_pipeline.inputs.text import once
 from operating_models import Parameter
 
+Parts = tuple[str, ...]
+
+_WHOLE = re.compile(r"-?\d+")
+
 
 class Link(BaseModel):
     """A value is `factor` times the column, once that is taken off its `scale`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    column: str
+    column: str = Field(min_length=1)
     scale: Literal["natural", "log", "logit"] = "natural"
     factor: float = 1
 
@@ -47,7 +51,7 @@ class Wanted(NamedTuple):
         )
 
 
-def parts(name: str) -> tuple[str, ...]:
+def parts(name: str) -> Parts:
     """A name without its punctuation, which each tool writes in its own way.
 
     >>> {parts(name) for name in ("N[1,2]", "N.1.2", "n_1_2", "N(1, 2)", "N[1][2]", "N.1.2.")}
@@ -84,6 +88,8 @@ def match(
             name = f"{open_ended[key[:-1]]}[{key[-1]}]"
         if name is None and whole_name(column) in wanted.parameters and key not in ignored:
             name = column
+            if column not in used and (parameter := wanted.parameters[whole_name(name)]).elements:
+                select(parameter, name, Place(f"{sample}: header"))
         if column in used or (name is None and ignored & {key, parts(whole_name(column))}):
             continue
         if name is None:
@@ -112,24 +118,50 @@ def _linked(sample: Sample, name: str, link: Link, wanted: Wanted, place: Place)
     if len(exact) > 1:
         raise place.error(f"{link.column} may be any of {abridged(map(sample.title, exact))}")
     parameter = wanted.parameters.get(whole_name(name))
+    family = _family(keys, key)
+    # `N_sd` and `N_total` are not parts of `N`.
+    labels = {str(label) for dim in (parameter.dims if parameter else ()) for label in dim.labels}
+    indexed = {
+        column: indices
+        for column, indices in family.items()
+        if indices and all(_WHOLE.fullmatch(each) or each in labels for each in indices)
+    }
     if exact:
-        if parameter and parameter.elements:
+        if parameter and parameter.dims:
+            single = bool(parameter.elements) and len(select(parameter, name, place)) == 1
+            if indexed and not single:
+                raise place.error(
+                    f"{link.column} may be the column {sample.title(exact[0])}, or "
+                    f"{abridged(map(sample.title, indexed), 3)}. For those, write "
+                    f"{link.column}[*]; for the one, map each part of {whole_name(name)} to it"
+                )
+        elif parameter:
             select(parameter, name, place)
         return {name: exact[0]}
+    if not (indexed or len(family) > 1) or parameter is None:
+        raise place.error(f"{sample}: {unknown('column', link.column, map(sample.title, header))}")
+    if not indexed:
+        raise place.error(
+            f"{link.column} has the columns {abridged(map(sample.title, family))}, whose indices "
+            f"are neither numbers nor labels of {parameter.name}"
+        )
+    elements = select(with_length(parameter, len(indexed)), name, place)
+    return dict(zip(elements, _in_order(indexed, elements, link.column, place), strict=True))
+
+
+def _family(keys: Mapping[str, Parts], key: Parts) -> dict[str, Parts]:
+    """The columns that begin with a name or fit its `*`, each with the parts that are left."""
     family = {}
     for column, own in keys.items():
         if "*" not in key and own[: len(key)] == key:
             family[column] = own[len(key) :]
         elif len(own) == len(key) and all(k in ("*", o) for k, o in zip(key, own, strict=True)):
             family[column] = tuple(o for k, o in zip(key, own, strict=True) if k == "*")
-    if not family or parameter is None:
-        raise place.error(f"{sample}: {unknown('column', link.column, map(sample.title, header))}")
-    elements = select(with_length(parameter, len(family)), name, place)
-    return dict(zip(elements, _in_order(family, elements, link.column, place), strict=True))
+    return family
 
 
 def _in_order(
-    family: Mapping[str, tuple[str, ...]], elements: tuple[str, ...], pattern: str, place: Place
+    family: Mapping[str, Parts], elements: tuple[str, ...], pattern: str, place: Place
 ) -> list[str]:
     """Indexed columns in the order of the elements: by label, or else by rising index."""
     labels = [e.partition("[")[2].rstrip("]").split(",") for e in elements]
@@ -146,7 +178,7 @@ def _in_order(
             f"{len(elements)} are needed: {abridged(elements, 3)}"
         )
     for k, axis in zip(varying, ours, strict=True):
-        if all(re.fullmatch(r"-?\d+", index) for index in theirs[k]):
+        if all(map(_WHOLE.fullmatch, theirs[k])):
             theirs[k].sort(key=int)
         elif set(axis) == set(theirs[k]):
             theirs[k] = axis

@@ -1,5 +1,6 @@
 """One posterior's chains, from one file or several, after burn-in and thinning."""
 
+import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -20,15 +21,15 @@ from mse_pipeline.inputs.text import decoded
 
 _CHAIN = ("chain", ".chain", "chain__")
 _ITERATION = ("iter", "iteration", ".iteration")
+_COUNTERS = (*_ITERATION, "draw", ".draw")
 _SUMMARIES = re.compile(
-    r"(?i)mean|median|average|s\.?[de]\.?|st\.?dev|var|cv|total|sum|min|max|[\d.]+%"
+    r"(?i)(mean|median|average|avg|s\.?[de]|std|st(d|andard)?[. _]*(dev(iation)?|err(or)?)"
+    r"|var(iance)?|cv|total|sum|min(imum)?|max(imum)?|[\d.]+ ?%)[.:]?"
 )
 _BOOKKEEPING = {
     "",
     *_CHAIN,
-    "draw",
-    ".draw",
-    *_ITERATION,
+    *_COUNTERS,
     "objective_function",
     "deviance",
 }
@@ -47,6 +48,14 @@ def is_bookkeeping(column: str) -> bool:
 
 def is_distributions(table: Table) -> bool:
     return {"parameter", "distribution"} <= set(table.header)
+
+
+def iterations(chain: Table) -> list[str]:
+    """The sampler's count at each row, where the file shows it."""
+    if chain.path.suffix == ".psv" and chain.unit == "row":
+        return list(map(str, chain.lines))
+    columns = [name for name in _ITERATION if name in chain.header][:1]
+    return [chain.text(row, column) for column in columns for row in range(len(chain))]
 
 
 @dataclass(frozen=True)
@@ -91,8 +100,9 @@ def spread_order(size: int) -> NDArray[np.intp]:
 def read_sample(named: Sequence[InputFile], selection: Selection) -> Sample:
     files = [file for each in named for file in each.expanded()]
     tables = _with_derived([table for file in files for table in _read(file, selection)])
+    paths = [posixpath.normpath(table.path.address) for table in tables]
     for k, table in enumerate(tables):
-        if table.path in (each.path for each in tables[:k]):
+        if paths[k] in paths[:k]:
             raise InputError(f"{table.path}: is named twice")
         if differing := sorted(set(table.header) ^ set(tables[0].header)):
             raise InputError(
@@ -119,9 +129,11 @@ def _read(file: InputFile, selection: Selection) -> list[Table]:
     if file.is_folder():
         if not any(file.fs.exists(f"{file}/{name}") for name in ("zarr.json", ".zgroup")):
             raise InputError(f"{file}: is a folder, but not a zarr store. Try chain*.csv")
+        selection.allow(file, "names")
         return [zarr_table(file, selection)]
     data = file.read()
     if file.suffix == ".psv" and (b"\0" in data[:4] or b"|" not in data):
+        selection.allow(file, "names")
         return [admb.read_psv(file, data, selection.names)]
     if file.suffix in (".par", ".std"):
         raise InputError(
@@ -132,12 +144,16 @@ def _read(file: InputFile, selection: Selection) -> list[Table]:
     text = partial(decoded, data, file, selection.encoding)
     top = data[:4000].replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
     if file.suffix == ".cor":
+        selection.allow(file, "samples")
         return [admb.read_cor(file, text(), selection.samples)]
     if file.suffix == ".sso" or top.startswith("Iter Objective_function"):
+        selection.allow(file)
         return [samplers.read_sso(file, text())]
     if samplers.is_stan(top):
+        selection.allow(file)
         return [samplers.read_stan(file, text())]
     if coda := samplers.coda_files(file, top):
+        selection.allow(file)
         return [samplers.read_coda(coda[0], chain) for chain in coda[1]]
     return [read_delimited(file, data, selection)]
 
@@ -166,14 +182,18 @@ def _with_derived(tables: list[Table]) -> list[Table]:
 
 def _require_draws(chain: Table) -> None:
     """No model reads the labels of rows, so only they can show that a row is not a draw."""
-    for column in set(chain.header) & {"", "draw", *_ITERATION}:
+    for k, (column, cells) in enumerate(zip(chain.header, chain.columns, strict=True)):
+        if column not in _COUNTERS and (k or isinstance(cells, np.ndarray)):
+            continue
         seen: dict[str, int] = {}
         for row in range(len(chain)):
             if _SUMMARIES.fullmatch(label := chain.text(row, column)):
                 raise chain.error(
                     row, column, f"{label!r} is a summary, not a draw. Remove the row"
                 )
-            if column in _ITERATION and (first := seen.setdefault(label, row)) != row:
+            if column in _COUNTERS and chain.is_missing(row, column):
+                raise chain.error(row, column, "found nothing. Is the row a draw?")
+            if column in _COUNTERS and (first := seen.setdefault(label, row)) != row:
                 raise chain.error(
                     row,
                     column,

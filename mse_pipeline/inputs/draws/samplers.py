@@ -10,6 +10,7 @@ from mse_pipeline.inputs.table import Reading, Table
 from mse_pipeline.inputs.text import once, read_text
 
 _SPACES = Reading(delimiter="space", decimal=".", skip=0)
+_INDEX = re.compile(r"(?i)(.*)index(\.\w+)|(.*)\.ind")
 
 
 def _lines(file: InputFile, text: str) -> list[Line]:
@@ -60,14 +61,17 @@ def is_stan(text: str) -> bool:
 def read_stan(file: InputFile, text: str) -> Table:
     lines = _lines(file, text)
     comments = [line for line in lines if line[1].startswith("#")]
-    stated = dict(re.findall(r"(?m)^# *(\w+) *= *(\S+)", "\n".join(t for _, t in comments[::-1])))
-    if (method := stated.get("method", "sample")) not in ("sample", "sampling"):
+    settings = "\n".join(text for _, text in comments[::-1])
+    stated = dict(re.findall(r"(?m)^# *(\w+) *= *([^\s,]+)", settings))
+    variational = stated.get("algorithm") in ("meanfield", "fullrank")
+    method = stated.get("method", "variational" if variational else "sample")
+    if method not in ("sample", "sampling"):
         raise InputError(f"{file}: holds no MCMC: Stan's method was {method}")
     rows = [line for line in lines if not line[1].startswith("#")]
 
-    def rows_for(iterations: str) -> int:
+    def rows_for(iterations: str, less: str = "0") -> int:
         try:
-            return math.ceil(int(iterations) / int(stated.get("thin", 1)))
+            return math.ceil((int(iterations) - int(less)) / int(stated.get("thin", 1)))
         except (ValueError, ZeroDivisionError):
             raise InputError(f"{file}: the settings in its comments are damaged") from None
 
@@ -75,7 +79,12 @@ def read_stan(file: InputFile, text: str) -> Table:
         warm_up = rows_for(stated.get("num_warmup", stated.get("warmup", "")))
         once(f"{file}: passed over the {warm_up:,} draws of warm-up")
         rows = rows[:1] + rows[1 + warm_up :]
-    if "num_samples" in stated and len(rows) - 1 != (needed := rows_for(stated["num_samples"])):
+    needed = len(rows) - 1
+    if "num_samples" in stated:
+        needed = rows_for(stated["num_samples"])
+    elif stated.keys() >= {"iter", "warmup"} and stated.get("sampler_t") != "Fixed_param":  # rstan
+        needed = rows_for(stated["iter"], stated["warmup"])
+    if len(rows) - 1 != needed:
         raise InputError(
             f"{file}: has {len(rows[1:])} draws, but its settings say {needed}. Is it cut off?"
         )
@@ -85,21 +94,30 @@ def read_stan(file: InputFile, text: str) -> Table:
 def coda_files(file: InputFile, text: str) -> tuple[InputFile, list[InputFile]] | None:
     """The index and its chains. The index gives every chain, and a chain's file only itself."""
     if re.match(r"\s*[A-Za-z]\S*\s+1\s+\d+\s*(\n|$)", text):
-        if named := re.fullmatch(r"(?i)(.*)index(\.\w+)|(.*)\.ind", file.name):
-            chain = (
-                rf"{re.escape(named[1])}(chain)?\d+{named[2]}"
-                if named[2]
-                else rf"{re.escape(named[3])}\d*\.out"
-            )
-            if not (chains := file.beside(chain)):
+        if _INDEX.fullmatch(file.name):
+            indices = file.beside(_INDEX.pattern)
+            chains = [each for each in file.beside(".*") if _index_of(each, indices) == file]
+            if not chains:
                 raise InputError(f"{file}: is a CODA index, and there is no chain file beside it")
             return file, chains
     elif re.match(r"\s*\d+\s+\S+\s*(\n|$)", text):
-        stem = re.escape(re.sub(r"(?i)(chain)?\d*\.\w+$", "", file.name))
-        if index := file.beside(rf"{stem}(index\.\w+|\.ind)"):
-            return index[0], [file]
+        if index := _index_of(file, file.beside(_INDEX.pattern)):
+            return index, [file]
         if re.match(r"(?i)coda(chain)?\d", file.name):
             raise InputError(f"{file}: is a CODA chain, and its index is not beside it")
+    return None
+
+
+def _index_of(chain: InputFile, indices: list[InputFile]) -> InputFile | None:
+    """`run2.out` is a chain of `run.ind`, unless there is a `run2.ind`."""
+    for index in sorted(indices, key=lambda each: -len(each.name)):
+        if (named := _INDEX.fullmatch(index.name)) is None:
+            continue
+        stem, ending = (
+            (named[1], rf"(chain)?\d+{named[2]}") if named[2] else (named[3], r"\d*\.out")
+        )
+        if re.fullmatch(re.escape(stem) + ending, chain.name, re.IGNORECASE):
+            return index
     return None
 
 

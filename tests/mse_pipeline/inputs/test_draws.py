@@ -17,6 +17,7 @@ import mse_pipeline as mse
 from flows.cli import main
 from mse_pipeline import posteriors
 from mse_pipeline.convergence import diagnose
+from mse_pipeline.inputs.provenance import Provenance
 
 VALUES = np.random.default_rng(1).normal([0.5, 10, 20], 0.1, (40, 3))
 FRAME = pd.DataFrame(VALUES, columns=["m", "n[1]", "n[2]"])
@@ -34,6 +35,8 @@ COR = """ The logarithm of the determinant of the hessian = 12.1
      4   ssb   1.0e+00 2.0e-01  1.0000 -0.6000  0.0000  1.0000
 """
 PAR = "# Number of parameters = 3  Objective function value = 1\n# m:\n0.5\n# n:\n 10 20\n"
+RSTAN = "# stan_version_major=2,\n# iter=5,\n# warmup=2,\n# save_warmup=1,\nlp__,m\n"
+RSTAN += "-9,9\n-8,8\n-1,0.5\n-1,0.6\n-1,0.7\n"
 
 
 def text(file, content):
@@ -152,6 +155,54 @@ def test_burn_in_and_thinning_apply_to_each_chain(tmp_path):
         mse.read_draws(coda(tmp_path), burn_in=20)
 
 
+def test_rstans_warm_up_is_left_out_after_a_spreadsheet_has_saved_it(tmp_path):
+    assert mse.read_draws(text(tmp_path / "a.csv", RSTAN))["m"].values.tolist() == [0.5, 0.6, 0.7]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("run.ind", [5, 1]), ("run.out", [1]), ("run2.ind", [4]), ("run2.out", [4])],
+)
+def test_a_coda_chain_belongs_to_the_nearest_index(tmp_path, name, expected):
+    files = {"run.ind": "a 1 1\nb 2 2\n", "run.out": "1 1\n1 2\n", "run1.out": "1 5\n1 6\n"}
+    for each, content in (files | {"run2.ind": "b 1 1\na 2 2\n", "run2.out": "1 3\n1 4\n"}).items():
+        text(tmp_path / each, content)
+    assert mse.read_draws(tmp_path / name)["a"].values.tolist() == expected
+
+
+def test_chains_within_a_list_of_r_stay_apart(tmp_path):
+    frames = [FRAME[k : k + 4].reset_index(drop=True).assign(chain=[1, 1, 2, 2]) for k in (0, 4)]
+    rdata.write_rds(tmp_path / "a.rds", frames)
+    np.testing.assert_array_equal(
+        mse.read_draws(tmp_path / "a.rds", burn_in=1)["m"], VALUES[1:8:2, 0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "setting"),
+    [
+        ("psv", {"skip": 5}),
+        ("sso", {"names": ["a"]}),
+        ("stan", {"skip": 5}),
+        ("coda", {"skip": 5}),
+        ("csv", {"sheet": "a"}),
+        ("csv", {"samples": 10}),
+        ("parquet", {"variable": "a"}),
+    ],
+)
+def test_a_setting_that_would_be_ignored_is_refused(tmp_path, name, setting):
+    with pytest.raises(mse.InputError, match=f"`{next(iter(setting))}` has no effect"):
+        mse.read_draws(FORMATS[name](tmp_path), **setting)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_converted_fit_still_says_that_it_has_not_converged(tmp_path, encoding):
+    line = Provenance(origin="NOT CONVERGED, \u00e9", start_year=2020).line
+    (tmp_path / "a.csv").write_bytes(f"{line}m\n0.5\n".encode(encoding))
+    out = posteriors.write_csv(mse.read_draws(tmp_path / "a.csv"), tmp_path / "b.csv")
+    assert out.read_text() == f"{line}chain,m\n1,0.5\n"
+
+
 def test_a_mode_is_sampled_with_its_correlations(tmp_path):
     values = mse.read_draws(text(tmp_path / "run.cor", COR), samples=50_000).to_dataarray().values
     np.testing.assert_allclose(values.mean(axis=1), [0.5, 10, 20, 1], rtol=0.005)
@@ -197,6 +248,19 @@ def edited(path, old, new, name=None):
         ),
         (lambda f: text(f / "a.csv", ",m\n1,0.2\n2,0.4\nmean,0.3\n"), "line 4, column 1: 'mean'"),
         (lambda f: text(f / "a.csv", "Iter,m\n1,0.2\n2,0.3\n1,0.4\n"), "1 is also on line 2"),
+        (lambda f: text(f / "a.csv", "draw,m\n1,0.2\n2,0.3\n1,0.4\n"), "1 is also on line 2"),
+        (lambda f: text(f / "a.csv", "sim,m\n1,0.2\n2,0.3\nStd Dev:,0.1\n"), "is a summary"),
+        (lambda f: text(f / "a.csv", "iter,m\n1,0.2\n2,0.3\n,0.25\n"), "Is the row a draw"),
+        (
+            saved(
+                "a.rds",
+                lambda f: rdata.write_rds(f, FRAME[:2].set_axis(pd.Index(["1", "mean"], object))),
+            ),
+            "row 2, column 1: 'mean' is a summary",
+        ),
+        (lambda f: text(f / "a.csv", RSTAN.removesuffix("-1,0.7\n")), "say 3. Is it cut off"),
+        (lambda f: text(f / "a.csv", RSTAN + "# algorithm=meanfield\n"), "holds no MCMC"),
+        (lambda f: [text(f / "a.csv", "a,b\n1,2\n"), f / ".." / f.name / "a.csv"], "named twice"),
         (saved("a.pkl", FRAME.to_pickle), "neither text nor"),
     ],
 )

@@ -125,3 +125,50 @@ def test_two_files_of_one_run_keep_their_draws_together(tmp_path):
     text = studies.SMALL.replace('posterior = "posterior.csv"', FILL + tables)
     with pytest.raises(mse.InputError, match="different draws of one run"):
         mse.load_study(small_study(tmp_path, text))
+
+
+def test_a_shuffled_file_of_the_same_run_is_not_paired(tmp_path):
+    (tmp_path / "more.csv").write_text("iter,older_movement\n2,0.1\n1,0.2\n")
+    more = '[[model.posterior]]\nfile = "more.csv"\n'
+    with pytest.raises(mse.InputError, match="different draws of one run"):
+        drawn(study_of(tmp_path, {"iter": [1, 2], "q": 0.5}, 'catch_cap = "q"', more))
+
+
+AGES = {f"N[{age}]": [age] for age in range(1, 6)}
+
+
+@pytest.mark.parametrize(
+    ("columns", "mapping", "message"),
+    [
+        (AGES | {"n": 15}, 'west_numbers = "N"', "may be the column n, or N[1], N[2]"),
+        ({"q_sd": [0.1]}, 'catch_cap = "q"', "unknown column 'q'"),
+        ({f"N_log_{a}": [a] for a in range(5)}, 'west_numbers = "N"', "neither numbers nor labels"),
+        ({"west_numbers[0]": [1]}, "", "mcmc.csv: header: unknown element"),
+    ],
+)
+def test_a_column_of_a_like_name_is_not_taken(tmp_path, columns, mapping, message):
+    with pytest.raises(mse.InputError, match=re.escape(message)):
+        drawn(study_of(tmp_path, columns, mapping))
+
+
+@pytest.mark.parametrize(("other", "pattern"), [("N", "N[*]"), ("N_total", "N")])
+def test_a_total_beside_its_parts_is_left_out(tmp_path, other, pattern):
+    found = drawn(study_of(tmp_path, {other: 15} | AGES, f'west_numbers = "{pattern}"'))
+    assert [found[f"west_numbers[{age}]"][0] for age in range(1, 6)] == [1, 2, 3, 4, 5]
+
+
+def test_a_tie_that_cannot_follow_the_draws_is_refused(tmp_path):
+    study = study_of(tmp_path, AGES, 'west_numbers = "N"')
+    rows = "west_numbers,fixed,9,\nsouth_numbers,fixed,2,west_numbers\n"
+    (tmp_path / "posterior.csv").write_text(f"parameter,distribution,value,times\n{rows}")
+    with pytest.raises(mse.InputError, match="line 3, column times: cannot follow west_numbers"):
+        drawn(study)
+
+
+def test_ties_that_a_change_leaves_behind_are_named(tmp_path, caplog):
+    change = "set = { west_survey_bias = 0.2, south_survey_bias = 0.2 }\nposterior ="
+    found = drawn(small_study(tmp_path, studies.SMALL.replace("posterior =", change)))
+    assert found["west_recruit_survey_bias"].min() > 0.3
+    left = set(re.findall(r"set.west_survey_bias: does not change (\w+)", caplog.text))
+    assert left >= {"west_recruit_survey_bias", "south_recruit_survey_bias"}
+    assert "south_survey_bias" not in left

@@ -134,6 +134,7 @@ def test_other_habits(tmp_path, content, expected):
         ("x;y\n1.234;2\n", "may be 1.234 or 1234", {"decimal": "."}, 1.234),
         ("x\n1,5\n2,7\n", "may hold 1 or 2 values.*delimiter", {"delimiter": ";"}, 1.5),
         ("x\n1 234\n2 345\n", "may hold 1 or 2 values", {"delimiter": "space"}, 234),
+        ("x y\n501 0.5 9\n502 0.6 8\n", "has 3 values.*row_names", {"row_names": True}, 0.5),
         ("1,2\n3,4\nx,y\n7,8\n", "found 'x'|may hold", {"skip": 2}, 7),
     ],
 )
@@ -171,6 +172,12 @@ def test_rows_that_are_passed_over_are_mentioned(tmp_path, caplog):
     read(tmp_path / "t.csv", "My surveys\nx,y,z\n1,2,3\n#4,5,6\n")
     assert "title: line 1" in caplog.text
     assert "comment: line 4" in caplog.text
+
+
+@pytest.mark.parametrize("header", ['"2001","2002"', "inf,nan"])
+def test_a_row_that_names_replace_is_mentioned(tmp_path, caplog, header):
+    assert read(tmp_path / "t.csv", f"{header}\n0.5,2\n", names=("a", "b"))["a"] == [0.5]
+    assert "line 1 is taken for a header" in caplog.text
 
 
 def test_the_fast_reader_is_exact(tmp_path):
