@@ -131,7 +131,7 @@ class JointOmp(Rule):
         by_area = ("sardine_tac", "small_sardine_allowance")
         return {
             **{name: value for name, value in limits.items() if not name.startswith(by_area)},
-            **self._sardine_limits(observed, self._final_sardine(observed)),
+            **self._sardine_limits(observed, self._final_sardine(observed, limits)),
             "anchovy_tac": tac,
             # The initial allowance is gamma times the initial TAC, so this is eq. A.12.
             "bycatch_allowance": np.maximum(limits["bycatch_allowance"], ratio * first)
@@ -146,23 +146,23 @@ class JointOmp(Rule):
                 bycatch = "the May ratio, which is above gamma, times the initial anchovy TAC"
             bycatch += ", plus the May ratio times its increase"
         return dict.fromkeys(observed.fishery.limits, "a constant") | {
-            "sardine_tac": self._why_sardine(observed, initial is not None),
+            "sardine_tac": self._why_sardine(observed, initial),
             "anchovy_tac": self._why_anchovy(observed, initial),
             "bycatch_allowance": bycatch,
             "small_sardine_allowance": f"{self.small_sardine_share:g} times the sardine TAC",
         }
 
-    def _why_sardine(self, observed: Observed, final: bool) -> str:
+    def _why_sardine(self, observed: Observed, initial: dict[str, Array] | None) -> str:
         survey = observed.last("sardine_survey")
         if survey[0] < self.sardine_critical:
-            return "the low-biomass branch" + ", raised by the recruit survey" * final
+            return "the low-biomass branch" + ", raised by the recruit survey" * bool(initial)
         whole = self._whole_sardine(survey, observed.last("sardine_tac", at_start=0))[0]
         why = _bound(whole, self.beta * survey[0], self.sardine_min, "beta times the survey")
         if survey[0] >= self.sardine_buffer:
             return why
-        if not final:
+        if initial is None:
             return f"{why}, with part held back as the survey is in the buffer"
-        if self._final_sardine(observed)[0] == min(
+        if self._final_sardine(observed, initial)[0] == min(
             self.sardine_revision_cap * whole, self.sardine_max
         ):
             return f"the cap on a revision in the buffer, from {why}"
@@ -215,10 +215,14 @@ class JointOmp(Rule):
         tac[middle] *= share + (1 - share) * rise**self.sardine_initial_power
         return tac
 
-    def _final_sardine(self, observed: Observed) -> Array:
+    def _final_sardine(self, observed: Observed, initial: dict[str, Array]) -> Array:
         survey = observed.last("sardine_survey")
         recruits = observed.last("sardine_recruit_survey[west]")
-        tac = observed.last("initial_sardine_tac").copy()
+        tac = (
+            initial["sardine_tac"].copy()
+            if "sardine_tac" in initial
+            else initial["sardine_tac[west]"] + initial["sardine_tac[south]"]
+        )
         low, middle = self._sardine_branches(survey)
         strength = np.minimum(recruits[low] * (1 / self.sardine_critical_recruits), 1.0)
         tac[low] *= 1 + self.sardine_critical_increase * strength

@@ -77,6 +77,10 @@ class Observed:
         count = len(range(self.replicates)[replicates])
         return replace(self, replicates=count, _subset=replicates, _block=self.replicates)
 
+    def before_revision(self) -> "Observed":
+        """What was known when this year's initial limits were set."""
+        return replace(self, _revising=False)
+
     def _latest(self, name: str) -> int:
         if name not in self.fishery.series:
             near = difflib.get_close_matches(str(name), self.fishery.series, n=1)

@@ -1,13 +1,13 @@
 """A whole procedure: a rule, and what sets the limits that the rule leaves out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from management_procedures.max_change import MaxChange
-from management_procedures.observed import Array, Observed
+from management_procedures.observed import Array, NotObservedError, Observed
 from management_procedures.rule import LimitNameError, Limits, Rule
 
 
@@ -19,7 +19,29 @@ class Procedure:
     max_change: Mapping[str, MaxChange] = field(default_factory=dict)
 
     def decide(self, observed: Observed, initial: Mapping[str, Array] | None = None) -> Limits:
-        """The initial limits or, given those, the final ones. Each rule revises only its own."""
+        """The initial limits or, given those, the final ones."""
+        return self._bounded(self._wanted(observed, self._to_revise(observed, initial)), observed)
+
+    def explain(self, observed: Observed, initial: Mapping[str, Array] | None) -> dict[str, str]:
+        """What decides each limit of one replicate."""
+        given = self._to_revise(observed, initial)
+        said = {
+            k: v
+            for rule in (self.rule, *self.others.values())
+            for k, v in rule.explain(observed, given).items()
+        }
+        wanted = self._wanted(observed, given)
+        return {
+            name: "the bound on its change from last year"
+            if not np.allclose(value, wanted[name], rtol=1e-12, atol=0)
+            else said.get(name)
+            or said.get(name.partition("[")[0])
+            or "the rule, which gives no reason"
+            for name, value in self._bounded(wanted, observed).items()
+        }
+
+    def _wanted(self, observed: Observed, initial: Mapping[str, Array] | None) -> dict[str, Any]:
+        """The limits before `max_change`. Each rule revises only its own."""
         own = (
             None if initial is None else {k: v for k, v in initial.items() if k not in self.others}
         )
@@ -33,28 +55,43 @@ class Procedure:
                 ).items():
                     shared_flag = key in limits and key in observed.fishery.flags
                     limits[key] = np.logical_or(limits[key], value) if shared_flag else value
-        for name, bounds in self.max_change.items():
-            limits |= bounds.applied(name, limits, observed)
+        for flag in observed.fishery.flags:
+            if initial and flag in initial:  # it stands, unless the revision gives it anew
+                limits.setdefault(flag, initial[flag])
         return limits
 
-    def explain(self, observed: Observed, initial: Mapping[str, Array] | None) -> dict[str, str]:
-        """What decides each limit of one replicate."""
-        given = None if initial is None else dict(initial)
-        said = {
-            k: v
-            for rule in (self.rule, *self.others.values())
-            for k, v in rule.explain(observed, given).items()
+    def _bounded(self, wanted: dict[str, Any], observed: Observed) -> dict[str, Any]:
+        for name, bounds in self.max_change.items():
+            wanted = wanted | bounds.applied(name, wanted, observed)
+        return wanted
+
+    def _to_revise(
+        self, observed: Observed, initial: Mapping[str, Array] | None
+    ) -> dict[str, Array] | None:
+        """The initial limits as the rules wanted them, wherever `max_change` moved them.
+
+        A rule that revised the bounded limit would take a cut that was held back for its own
+        choice, and might raise it. A limit that was set in some other way is revised as it is.
+        """
+        if initial is None or not self.max_change:
+            return None if initial is None else dict(initial)
+        before = observed.before_revision()
+        try:
+            wanted = self._wanted(before, None)
+            bounded = self._bounded(wanted, before)
+        except NotObservedError:  # they were given, and what led to them was not
+            return dict(initial)
+        flags = {
+            flag: np.broadcast_to(wanted[flag], observed.replicates)
+            for flag in observed.fishery.flags
+            if flag in wanted
         }
-        bounded, free = (
-            each.decide(observed, initial) for each in (self, replace(self, max_change={}))
-        )
-        return {
-            name: "the bound on its change from last year"
-            if not np.allclose(value, free[name], rtol=1e-12, atol=0)
-            else said.get(name)
-            or said.get(name.partition("[")[0])
-            or "the rule, which gives no reason"
-            for name, value in bounded.items()
+        return flags | {
+            # Real limits are rounded.
+            name: np.where(np.isclose(value, bounded[name], rtol=1e-4), wanted[name], value)
+            if bounded.get(name) is not wanted.get(name)
+            else value
+            for name, value in initial.items()
         }
 
 

@@ -134,6 +134,8 @@ def _max_change(
 ) -> dict[str, MaxChange]:
     """Each is one share for both ways, or a table."""
     names = dict.fromkeys(n for each in declaration.limits for n in (each.name, *each.elements))
+    if table.rule == "no_catch" and table.max_change:
+        raise place.error("would let no_catch catch fish. Phase out with a constant_catch of 0")
     flags, bounds = [flag.name for flag in declaration.flags], {}
     for name, value in table.max_change.items():
         if name not in names:

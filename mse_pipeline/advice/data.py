@@ -46,6 +46,8 @@ def read_records(path: Path, declaration: Declaration, reading: Reading) -> Reco
         for name, value in values.items():
             if value < 0:
                 raise table.error(row, name, f"found {value:g}, which must be 0 or more")
+            if value and not (valid := declaration.variables[whole_name(name)].valid).holds(value):
+                raise table.error(row, name, f"found {value:g}, which must be {valid}")
             parts = series[name]
             if (
                 parts

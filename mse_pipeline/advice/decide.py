@@ -1,5 +1,6 @@
 """Apply a study's procedure to real records, through the manager that the closed loop uses."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -12,13 +13,14 @@ from mse_pipeline.advice import ranges
 from mse_pipeline.advice.data import Records, observations, read_records
 from mse_pipeline.candidates import Candidate
 from mse_pipeline.elements import whole_name
-from mse_pipeline.errors import InputError, Place, RunError, unknown
+from mse_pipeline.errors import InputError, Place, RunError, abridged, unknown
 from mse_pipeline.inputs.table import Reading
 from mse_pipeline.known import Known
 from mse_pipeline.manager import Manager, RuleError
 from mse_pipeline.plan import Plan, load_study
 from mse_pipeline.study import validated
 from mse_pipeline.user_code import blame
+from operating_models import Declaration
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,10 @@ def advise(
         )
     if not 50 <= level < 100:
         raise InputError(f"the level is {level:g}, but must be a percentage from 50 to below 100")
-    candidate, declaration = candidates[procedure], plan.scenarios[0].declaration
+    # Management is as [model] has it. A scenario's options are only what-ifs.
+    model = validated(type(plan.scenarios[0].model), plan.study.model.options, Place(plan.path))
+    candidate = candidates[procedure]
+    declaration = replace(plan.scenarios[0].declaration, interval=model.declare().interval)
     records = read_records(Path(data), declaration, validated(Reading, settings, Place("settings")))
     year_end, mid_season = (
         observations(records, declaration, when) for when in ("year_end", "mid_season")
@@ -102,7 +107,7 @@ def advise(
             )
         year = max([each[0] + 1 for each in year_end] + [each[0] for each in mid_season])
     revising = any(each[0] == year for each in mid_season)
-    limits = _decide(plan, candidate, records, year, revising)
+    limits = _decide(declaration, plan.years[0], candidate, records, year, revising)
     if not trust_units:
         ranges.query_units(plan, candidate, records)
     seen = sorted(
@@ -127,9 +132,14 @@ def advise(
 
 
 def _decide(
-    plan: Plan, candidate: Candidate, records: Records, year: int, revising: bool
+    declaration: Declaration,
+    start: int,
+    candidate: Candidate,
+    records: Records,
+    year: int,
+    revising: bool,
 ) -> pd.DataFrame:
-    declaration, now = plan.scenarios[0].declaration, records.values.get(year, {})
+    now = records.values.get(year, {})
     # Initial limits that were really set are the ones to revise.
     were_set = {
         k.removeprefix("initial_"): v
@@ -143,16 +153,19 @@ def _decide(
     manager.simulated = range(0)
     manager.open_records({})
     try:
-        if (year - plan.years[0]) % declaration.interval:
+        if (year - start) % declaration.interval:
             observed = manager.observed(year, False)
             initial, final = None, {name: observed.last(name) for name in manager.fishery.limits}
             reasons = dict.fromkeys(final, "last year's, as this is not a year of decision")
         else:
             initial, final = None, manager.decide(year)
             if revising:
+                _require_the_rest(manager, were_set, records, year)
                 manager.learn(year, {f"initial_{name}": value for name, value in final.items()})
                 initial, final = final, manager.decide(year, final)
             reasons = manager.procedure.explain(manager.observed(year, revising), initial)
+    except InputError:
+        raise
     except Exception as error:
         cause = error.__cause__ if isinstance(error, RuleError) else error
         if isinstance(cause, NotObservedError):
@@ -170,3 +183,26 @@ def _decide(
     if initial is not None:
         columns["initial"] = [initial.get(name, [np.nan])[0] for name in names]
     return pd.DataFrame(columns | {"decided_by": [reasons[name] for name in names]}, index=names)
+
+
+def _require_the_rest(
+    manager: Manager, were_set: dict[str, float], records: Records, year: int
+) -> None:
+    """An allowance that is worked out again would belong to the rule's TAC, not to the real one."""
+    given = set(map(whole_name, were_set))
+    if not (absent := [each.name for each in manager.declaration.limits if each.name not in given]):
+        return
+    own = manager.procedure.decide(manager.observed(year, False))
+    for limit in (each for each in manager.declaration.limits if each.name in given):
+        real, ruled = (
+            sum(float(np.sum(v)) for k, v in each.items() if whole_name(k) == limit.name)
+            for each in (were_set, own)
+        )
+        if not math.isclose(real, ruled, rel_tol=1e-3):
+            column = next(name for name in were_set if whole_name(name) == limit.name)
+            raise records.error(
+                year,
+                f"initial_{column}",
+                f"the procedure gives {ruled:.3f}, so the other initial limits cannot be worked "
+                f"out. Give them too: {abridged((f'initial_{name}' for name in absent), 9)}",
+            )

@@ -47,7 +47,8 @@ def query_units(plan: Plan, candidate: Candidate, records: Records) -> None:
             if value == 0 or not (simulated > 0).any():
                 continue
             low, median, high = np.percentile(simulated[simulated > 0], [2.5, 50, 97.5])
-            if value > max(20 * high, 200 * median) or value < min(low / 20, median / 200):
+            # At 30 times the median, a thousandth of the value is as near to it.
+            if value > max(5 * high, 30 * median) or value < min(low / 5, median / 30):
                 raise records.error(
                     year,
                     name,

@@ -18,6 +18,7 @@ Values = Mapping[str, float]
 _SCAN = 8
 _RAY_SCAN = 4
 _RAYS = 8
+_REACH = 8  # tolerances
 
 
 @dataclass
@@ -63,11 +64,22 @@ class Search:
 
     def binding(self, point: Point) -> list[Requirement]:
         """The limits that are broken just beyond a point."""
-        reach = self.tolerance * (1.001 if len(point) == 1 else 8)
+        reach = self.tolerance * (1.001 if len(point) == 1 else _REACH)
         near = [other for other in self.tried if math.dist(other, point) <= reach]
         return list(
             dict.fromkeys(each for other in near for each in self.goal.broken(self.tried[other]))
         )
+
+    def held_by_bounds(self, best: Point) -> list[int]:
+        """The parameters whose bounds, and not the limits, decide a point."""
+        # Along a limit's curve, the search cannot tell a point from others this near.
+        blur = min(_REACH * self.tolerance, 0.02) if len(best) == 2 else 0
+        held = [axis for axis, share in enumerate(best) if min(share, 1 - share) <= blur]
+        # An objective that is level up to a bound has no best value inside it either.
+        for point in () if self.binding(best) else self.tried:
+            if self.meets(point) and self.score(point) == self.score(best):
+                held += [axis for axis, share in enumerate(point) if share in (0, 1)]
+        return sorted(set(held))
 
     def edge(self) -> list[Point]:
         """With two parameters: the furthest point on each ray that meets the limits, in order."""
@@ -103,6 +115,11 @@ class Search:
             rays |= {t: ray(t) for t in (turn - spacing, turn + spacing) if 0 <= t <= 2}
             close = [line for t, line in rays.items() if abs(t - turn) <= spacing]
             self._follow(close, _RAY_SCAN, self.score)
+        # Rays cross a far bound at few points, and can pass by a better one on it.
+        far = tuple(1 - each for each in origin)
+        for axis, start in enumerate([(far[0], origin[1]), (origin[0], far[1])]):
+            if abs(self.best()[axis] - far[axis]) <= 1 / _RAY_SCAN:
+                self._follow([Line(start, far)], _RAY_SCAN, self.score)
         self.lines = [rays[turn] for turn in sorted(rays)]
         return self.best()
 

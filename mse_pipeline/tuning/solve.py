@@ -107,17 +107,7 @@ class Tuning:
         )
         checker = Evaluator(reseeded, self.goal.scenario, evaluator.workers)
         (fresh,) = checker([self.candidate.at(parameters)])
-        at_bounds = [name for name, share in zip(parameters, best, strict=True) if share in (0, 1)]
-        # An objective that is level up to a bound has no best value inside it either.
-        for point in search.tried:
-            if (
-                search.meets(point)
-                and search.score(point) == search.score(best)
-                and not search.binding(best)
-            ):
-                at_bounds += [
-                    name for name, share in zip(parameters, point, strict=True) if share in (0, 1)
-                ]
+        at_bounds = [list(parameters)[axis] for axis in search.held_by_bounds(best)]
         return Tuned(
             outcome="infeasible"
             if not search.meets(best)
@@ -125,7 +115,7 @@ class Tuning:
             if at_bounds
             else "solved",
             parameters=parameters,
-            at_bounds=list(dict.fromkeys(at_bounds)),
+            at_bounds=at_bounds,
             binding=search.binding(best),
             statistics=search.tried[best],
             fresh=fresh,

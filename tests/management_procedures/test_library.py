@@ -2,17 +2,18 @@ import numpy as np
 import pytest
 
 import mse_pipeline as mse
-from management_procedures import Observed
+from management_procedures import Observed, Rule
 from management_procedures.escapement import Escapement
 from management_procedures.hockey_stick import HockeyStick
 from management_procedures.index_ratio import IndexRatio
 from management_procedures.max_change import MaxChange
 from management_procedures.piecewise_rate import PiecewiseRate
+from management_procedures.procedure import Procedure
 from management_procedures.scoping_candidate import ScopingCandidate
 from mse_pipeline.manager import fishery_of
 from operating_models.sardine_scoping import SardineScoping
 from operating_models.single_stock import SingleStock
-from tests.studies import run, with_rule
+from tests.studies import SMALL, run, small_study, with_rule
 
 
 def observed(*years, model=None):
@@ -100,6 +101,25 @@ def test_bounds_do_not_hide_a_bad_limit(tmp_path):
     body = 'return {"sardine_tac": 50 if observed.year < 2018 else -1}'
     with pytest.raises(mse.RunError, match="2018, draw 0: sardine_tac is -1"):
         run(with_rule(tmp_path, body, others=BOUNDED))
+
+
+def test_a_flag_lifts_the_bound_at_the_revision_too():
+    class Closing(Rule):
+        def initial(self, observed):
+            return {"tac": np.zeros(2), "low_biomass": np.array([True, False])}
+
+        def revise(self, observed, limits):
+            return {"tac": limits["tac"]}
+
+    bounds = {"tac": MaxChange(down=0.2, except_when="low_biomass")}
+    procedure, seen = Procedure(Closing(), max_change=bounds), observed({"tac": [100, 100]})
+    assert procedure.decide(seen, procedure.decide(seen))["tac"].tolist() == [0, 80]
+
+
+def test_no_catch_cannot_be_made_to_fish(tmp_path):
+    text = SMALL.replace('rule = "no_catch"', 'rule = "no_catch"\nmax_change.sardine_tac = 0.1')
+    with pytest.raises(mse.InputError, match="would let no_catch catch fish"):
+        mse.load_study(small_study(tmp_path, text))
 
 
 def test_limits_stay_as_they_are_between_decisions(tmp_path):

@@ -111,6 +111,9 @@ def test_a_replicates_observations_give_its_stored_limits(tmp_path, example):
         ),
         (lambda t: t.assign(anchovy_survey=[1.944, None]), "column anchovy_survey: .*Is it in kt"),
         (lambda t: t.assign(anchovy_recruit_survey=[None, 118_075]), "line 3, .*Is it in billion"),
+        (lambda t: t.assign(**{"sardine_recruit_survey[west]": [None, 811]}), "Is it in billion"),
+        (lambda t: t.assign(bycatch_ratio=[None, 5.605]), "column bycatch_ratio: found 5.605"),
+        (lambda t: t.assign(recruit_survey_timing=[None, 37]), "found 37, which must be from 0"),
     ],
 )
 def test_a_gap_or_a_slip_is_named(plan, table, tmp_path, change, message):
@@ -145,3 +148,48 @@ def test_an_observation_outside_the_simulated_range_is_exceptional(tmp_path):
     study.write_text(study.read_text().replace('"joint_omp"', '"joint_omp"\nparameters.alpha = 1'))
     with pytest.raises(mse.InputError, match=r"tested another version .*alpha is new"):
         advise(study, pd.DataFrame([row]), tmp_path, omp, store=store)
+
+
+STEADY = studies.SMALL + '[procedures.steady]\nrule = "joint_omp"\nmax_change.sardine_tac = 0.15\n'
+
+
+@pytest.mark.parametrize(
+    ("survey", "were_set", "tac", "allowance"),
+    [
+        (150, {}, 76.5, 0.07 * 5 * (1 + 1.2 * 5 / 16.48)),
+        (150, {"initial_sardine_tac": [None, 76.5]}, 76.5, 0.07 * 5 * (1 + 1.2 * 5 / 16.48)),
+        (2000, {}, 103.5, 0.07 * 173.8),
+    ],
+)
+def test_a_revision_starts_from_the_limit_that_the_rule_wanted(
+    table, tmp_path, survey, were_set, tac, allowance
+):
+    """The rule wants 45 * (1/3)^2 = 5 at 150 kt, and 0.0869 * 2000. The last TAC was 90."""
+    table = table.assign(sardine_survey=[survey, None], **were_set)
+    table["sardine_recruit_survey[west]"] = [None, 5]
+    limits = advise(studies.small_study(tmp_path, STEADY), table, tmp_path, "steady").limits
+    assert limits["value"][["sardine_tac", "small_sardine_allowance"]].tolist() == pytest.approx(
+        [tac, allowance]
+    )
+    assert limits["decided_by"]["sardine_tac"] == "the bound on its change from last year"
+
+
+def test_initial_limits_that_departed_from_the_rule_are_revised_as_they_were_set(
+    plan, table, tmp_path
+):
+    table["initial_anchovy_tac"] = [None, 150]
+    with pytest.raises(mse.InputError, match=r"gives 254\.48.*initial_bycatch_allowance"):
+        advise(plan, table, tmp_path)
+    for limit in plan.scenarios[0].declaration.limits:
+        if limit.name != "anchovy_tac":
+            table[f"initial_{limit.name}"] = [None, 15]
+    found = advise(plan, table, tmp_path, trust_units=True).limits["value"]
+    assert found["bycatch_allowance"] == pytest.approx(15 + 0.05605 * (354.326 - 150), abs=0.001)
+
+
+def test_years_of_decision_do_not_depend_on_the_order_of_scenarios(tmp_path):
+    study = mse.copy_example("single-stock", tmp_path)
+    study.write_text(study.read_text().replace("[scenarios.base]", "") + "[scenarios.base]\n")
+    table = pd.DataFrame({"year": [2026], "survey": 150, "tac": 95})
+    assert mse.load_study(study).scenarios[0].declaration.interval == 2
+    assert advise(study, table, tmp_path, "hockey_stick").limits["value"]["tac"] == 0

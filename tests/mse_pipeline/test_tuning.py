@@ -142,11 +142,20 @@ def test_two_limits_meet_at_the_corner(flipped):
     assert (values(*corner)["a"], values(*corner)["b"]) == pytest.approx(
         (0.6327, 0.3367), abs=0.004
     )
+    assert not found.held_by_bounds(corner)
     assert {each.statistic for each in found.binding(corner)} == {"first", "second"}
     for point in found.edge():
         assert max(values(*point)["first"] / 0.7, values(*point)["second"] / 0.4) == pytest.approx(
             1, abs=0.003
         )
+
+
+@pytest.mark.parametrize("limit", [0.43, 0.47, 0.51, 0.58, 0.66, 0.71])
+@pytest.mark.parametrize("slope", [0.01, 0.1, 0.3])
+def test_a_limit_that_runs_into_a_bound_is_no_corner(limit, slope):
+    """Along x + slope * y = limit, the score rises all the way to y = 1."""
+    found = search(lambda x, y: {"a": x, "b": y, "risk": x + slope * y}, "ab", ("risk", limit))
+    assert found.held_by_bounds(found.two_parameters()) == [1]
 
 
 def dense_grid(study, draws, years, scenario, **axes):
