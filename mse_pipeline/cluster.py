@@ -30,6 +30,8 @@ _LOCAL_SETTINGS = {
     # Huge pages, where glibc has them, save about a tenth of the loop's time.
     "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
     "distributed.nanny.pre-spawn-environ.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
+    # Dask would close a nanny for good, if its worker were down 15 s after any earlier death.
+    "distributed.deploy.lost-worker-timeout": "365d",
     # Dask's watch on itself shares the cores with the work.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "2s",

@@ -20,9 +20,12 @@ def dask_workers(driver):
     return [c for c in driver.children() if "spawn_main" in " ".join(c.cmdline())]
 
 
-def test_a_killed_worker_does_not_stop_the_run(tmp_path):
+@pytest.mark.parametrize("workers", ["--workers=1", "--workers=2"])
+def test_a_killed_worker_does_not_stop_the_run(tmp_path, monkeypatch, workers):
+    """Even if its restart takes longer than Dask would wait."""
+    monkeypatch.setenv("DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT", "10ms")
     (study, gate, undisturbed), store = gated(tmp_path), tmp_path / "store"
-    arguments = ["run", study, "--out", store, "--no-prefect", "--workers=2", "--block-size=2"]
+    arguments = ["run", study, "--out", store, "--no-prefect", workers, "--block-size=2"]
     with started(command(*arguments), tmp_path / "log") as driver:
         wait_until(lambda: len(markers(store)) >= 3)
         dask_workers(driver)[0].kill()
