@@ -49,12 +49,15 @@ class Observed:
     def last(self, name: str, at_start: float | None = None) -> Array:
         """The newest value that is due by now, for each replicate. An older one never stands in.
 
-        `at_start` is used in the first year of a simulation whose study gives no such value.
+        `at_start` is used in the first year of a simulation whose study gives no such value,
+        whole or in part.
         """
         year = self._latest(name)
         starting = self.year in self._simulated[:1]
-        if at_start is not None and starting and self._find(name, year) is None:
-            return np.full(self.replicates, float(at_start))
+        if at_start is not None and starting:
+            given = {each.partition("[")[0] for each in self._records.get(year, ())}
+            if name.partition("[")[0] not in given:
+                return np.full(self.replicates, float(at_start))
         return self.at(name, year)
 
     def recent(self, name: str, years: int) -> Array:

@@ -12,7 +12,7 @@ from management_procedures import Rule
 from management_procedures.max_change import MaxChange
 from management_procedures.procedure import Procedure
 from mse_pipeline import registry, user_code
-from mse_pipeline.elements import number
+from mse_pipeline.elements import number, whole_name
 from mse_pipeline.errors import Place, unknown
 from mse_pipeline.inputs.file import local_path
 from mse_pipeline.study import ProcedureTable, Table, validated
@@ -140,6 +140,8 @@ def _max_change(
     for name, value in table.max_change.items():
         if name not in names:
             raise place.error(unknown("limit", name, names))
+        if name != (whole := whole_name(name)) and whole in table.max_change:
+            raise place.error(f"bounds both {whole} and {name}, and each would undo the other")
         keys = value if isinstance(value, dict) else dict.fromkeys(("down", "up"), value)
         bounds[name] = validated(MaxChange, keys, place / name)
         if (flag := bounds[name].except_when) is not None and flag not in flags:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from mse_pipeline.elements import number, spread, whole_name
-from mse_pipeline.errors import Place, unknown
+from mse_pipeline.errors import Place, abridged, unknown
+from mse_pipeline.inputs.text import once
 from mse_pipeline.study import Table
 from operating_models import Model, Quantity
 from operating_models.declaration import NON_NEGATIVE
@@ -46,6 +47,12 @@ def plan_known(tables: Mapping[int, Table], model: Model, start: int, place: Pla
             raise (place / start).error(f"{name} is given in part: {lack[0]} is missing")
 
     final = {k: v for k, v in given.items() if whole_name(k) in limits}
+    settled = {whole_name(k).removeprefix("initial_") for k in given.keys() - first_year.keys()}
+    if settled and (open_limits := [name for name in limits if name not in settled]):
+        once(
+            f"{place / start}: leaves {abridged(open_limits)} to each procedure, which works "
+            "them out from its own limits, not from the known ones"
+        )
     initial = {
         k.removeprefix("initial_"): v for k, v in given.items() if k not in final | first_year
     }

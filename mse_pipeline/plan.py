@@ -19,7 +19,7 @@ from mse_pipeline.rehearsal import rehearse
 from mse_pipeline.scenario import Scenario, plan_model, plan_scenario
 from mse_pipeline.statistics.declared import Declared, declare, read_statistics
 from mse_pipeline.statistics.summary import WEIGHTED
-from mse_pipeline.study import ClusterTable, Study, read_toml, validated
+from mse_pipeline.study import ClusterTable, Study, Table, read_toml, validated
 from operating_models import Declaration, Model, Output
 
 MOST_REPLICATES = 1_000_000_000
@@ -179,7 +179,18 @@ def _scenarios(study: Study, wanted: set[str], path: Path) -> list[Scenario]:
                 "Run it as a study of its own"
             )
         scenarios.append(scenario)
+        _refuse_idle(table.options, [model], place / name / "options")
+    models = [each.model for each in scenarios]
+    _refuse_idle(study.model.options, models, Place(path) / "model" / "options")
     return scenarios
+
+
+def _refuse_idle(options: Table, models: list[Model], place: Place) -> None:
+    """A scenario that differed only in such an option would be the base again, unnoticed."""
+    for name, value in options.items():
+        idle = all(name in each.idle_options() for each in models)
+        if idle and value != type(models[0]).model_fields[name].default:
+            raise (place / name).error("has no effect with the model's other options")
 
 
 def _start_year(study: Study, scenarios: list[Scenario], place: Place) -> int:

@@ -123,6 +123,10 @@ class Model(BaseModel):
                     }
         return tuple(found.values())
 
+    def idle_options(self) -> set[str]:
+        """Options that the others leave with no effect."""
+        return set()
+
     def faults(self, parameters: Parameters) -> Iterator[Fault]:
         """Conditions that the range of a single parameter cannot express."""
         return iter(())

@@ -32,27 +32,34 @@ DEVIATION = Range(0, 5)
 STANDARD_NORMAL = Range(-20, 20)
 
 _SD = Parameter("recruitment_sd", "1", "Log-scale deviation about the curve", DEVIATION)
+_SERIAL = Parameter(
+    "recruitment_correlation", "1", "Serial correlation about the curve", CORRELATION, default=0
+)
 FORM_PARAMETERS: dict[Form, tuple[Parameter, ...]] = {
     "hockey_stick": (
         Parameter("hockey_stick_a", "billion", "Recruitment above the hinge"),
         Parameter("hockey_stick_b", "kt", "Spawning biomass at the hinge", POSITIVE),
         _SD,
+        _SERIAL,
     ),
     "beverton_holt": (
         Parameter("beverton_holt_a", "billion", "a in R = a S / (b + S)"),
         Parameter("beverton_holt_b", "kt", "b in R = a S / (b + S)", POSITIVE),
         _SD,
+        _SERIAL,
     ),
     "ricker": (
         Parameter("ricker_a", "billion/kt", "a in R = a S exp(-b S)"),
         Parameter("ricker_b", "1/kt", "b in R = a S exp(-b S)", POSITIVE),
         _SD,
+        _SERIAL,
     ),
     "modified_ricker": (
         Parameter("modified_ricker_a", "billion/kt", "a in R = a S exp(-b S^c)"),
         Parameter("modified_ricker_b", "1/kt^c", "b in R = a S exp(-b S^c)", POSITIVE),
         Parameter("modified_ricker_c", "1", "c in R = a S exp(-b S^c)", Range(0, 5, True)),
         _SD,
+        _SERIAL,
     ),
     "two_step": (
         Parameter(
@@ -60,6 +67,9 @@ FORM_PARAMETERS: dict[Form, tuple[Parameter, ...]] = {
         ),
         Parameter("two_step_sd", "1", "Its deviation", DEVIATION, dims=(REGIME,)),
         Parameter("good_year_probability", "1", "Chance of the good regime", SHARE),
+        Parameter(
+            "two_step_correlation", "1", "Serial correlation within regimes", CORRELATION, default=0
+        ),
     ),
     "resample": (
         Parameter(
@@ -69,11 +79,13 @@ FORM_PARAMETERS: dict[Form, tuple[Parameter, ...]] = {
             POSITIVE,
             dims=(Dimension("past_year"),),
         ),
+        Parameter(
+            "resample_correlation", "1", "Serial correlation of their ranks", CORRELATION, default=0
+        ),
     ),
 }
 COMMON_PARAMETERS = (
     Parameter("recruitment_multiplier", "1", "Scales all recruitment", NON_NEGATIVE, default=1),
-    Parameter("recruitment_correlation", "1", "Serial correlation", CORRELATION, default=0),
     Parameter(
         "recruitment_residual",
         "1",
@@ -201,7 +213,7 @@ class Recruitment:
         deviations = []
         for year in years:
             p, median = conditions.parameters[year], medians[year]
-            residual = correlate(residual, normal[year], self._get(p, "recruitment_correlation"))
+            residual = correlate(residual, normal[year], self._correlation(p))
             if self.form == "resample":
                 deviations.append(resample(median, ndtr(residual)))
             elif self.form == "two_step":
@@ -223,7 +235,7 @@ class Recruitment:
         """
         centre, sd = self._log_moments(p)
         median = self.curve(p, spawners) * self._get(p, "recruitment_multiplier") * np.exp(centre)
-        correlation = self._get(p, "recruitment_correlation")
+        correlation = self._correlation(p)
         expected = correlation * self.last_residual(p)
         surprise = np.log(estimate / np.where(median > 0, median, estimate)) - expected * sd
         # The weight on the survey, divided by sd so that sd = 0 needs no special case.
@@ -233,6 +245,11 @@ class Recruitment:
 
     def _get(self, p: Parameters, name: str) -> Array:
         return p[self.prefix + name]
+
+    def _correlation(self, p: Parameters) -> Array:
+        """That of residuals about a curve says nothing of the forms that have no curve."""
+        about = "recruitment" if self.code <= MODIFIED_RICKER else self.form
+        return self._get(p, f"{about}_correlation")
 
     def _median(self, p: Parameters) -> Array:
         """The median deviation: one for each regime, or each past year in rising order."""

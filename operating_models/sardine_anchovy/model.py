@@ -2,9 +2,10 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from operating_models.biology.components import AREA, weight_fault
 from operating_models.biology.recruitment import Form, Recruitment
@@ -13,6 +14,7 @@ from operating_models.model import Conditions, Fault, Future, Model, Parameters
 from operating_models.sardine_anchovy import parameters, variables
 from operating_models.sardine_anchovy.future import Structure
 from operating_models.sardine_anchovy.population import JointFuture
+from operating_models.sardine_anchovy.timing import SURVEY_TIMING
 
 Stock = Literal["west", "south", "sardine", "anchovy"]
 
@@ -39,6 +41,20 @@ class SardineAnchovy(Model):
     """Anchovy's."""
     mean_curves: tuple[Stock, ...] = ()
     """Stocks whose curve gives mean recruitment, as the assessments fit it, not the median."""
+
+    @model_validator(mode="after")
+    def _means_of_the_stocks_in_use(self) -> Self:
+        if (named := set(self.mean_curves) - {"anchovy"}) and not named & set(self._sardine):
+            raise ValueError(
+                f"mean_curves names {min(named)}, but with sardine_stocks = "
+                f"{self.sardine_stocks} sardine is {' and '.join(map(repr, self._sardine))}"
+            )
+        return self
+
+    def idle_options(self) -> set[str]:
+        if self.sardine_stocks == 2:
+            return {"sardine_recruitment"}
+        return {"movement", "west_share", "west_recruitment", "south_recruitment"}
 
     def _recruitment(self, stock: str) -> Recruitment:
         form = getattr(self, f"{stock}_recruitment")
@@ -95,6 +111,12 @@ class SardineAnchovy(Model):
                 yield f"{survey} needs {' and '.join(missing)} too, to estimate recruitment"
             if cv in given and survey not in given:
                 yield f"{cv} is given without {survey}"
+        simulated = "anchovy_recruit_survey" not in given
+        if simulated and given.get("recruit_survey_timing", SURVEY_TIMING) != SURVEY_TIMING:
+            yield (
+                "recruit_survey_timing needs anchovy_recruit_survey too: "
+                f"a simulated survey is made at {SURVEY_TIMING:g}"
+            )
 
     def future(self, conditions: Conditions) -> Future:
         structure = Structure(

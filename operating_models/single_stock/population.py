@@ -33,11 +33,11 @@ class SingleFuture:
             if "numbers" in p
             else equilibrium.curve_of(stock, p)[0](p["initial_f"]).numbers[1:]
         )
-        spawners = over_ages(older * stock.biology(p).spawning_weight[1:])
-        recruits, residual = recruitment.first_recruits(conditions, "stock", spawners)
-        self.numbers = np.vstack([recruits, older])
         # A year ends with the next one's recruits, which have that year's parameters.
         later = replace(conditions, parameters=[*by_year[1:], after])
+        spawners = over_ages(older * stock.biology(by_year[1]).spawning_weight[1:])
+        recruits, residual = recruitment.first_recruits(later, "stock", spawners)
+        self.numbers = np.vstack([recruits, older])
         deviations = recruitment.projected(later, "stock", residual)
 
         def biology(p: Parameters) -> Tiles:

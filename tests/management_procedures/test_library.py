@@ -116,6 +116,22 @@ def test_a_flag_lifts_the_bound_at_the_revision_too():
     assert procedure.decide(seen, procedure.decide(seen))["tac"].tolist() == [0, 80]
 
 
+@pytest.mark.parametrize(
+    ("bounds", "message"),
+    [
+        ('{ tac = 0.2, "tac[seine]" = 0.2 }', "each would undo the other"),
+        ('{ "tac[seine]" = 0.2 }', r"tac\[seine\] for 2025 is not on record"),
+    ],
+)
+def test_a_bound_that_could_not_hold_is_refused(tmp_path, bounds, message):
+    study = mse.copy_example("single-stock", tmp_path)
+    own = '[procedures.own]\nrule = "constant_catch"\nother_limits.rest = 10\n'
+    own += f'parameters = {{ limit = "tac[seine]", catch = 10 }}\nmax_change = {bounds}\n'
+    study.write_text(study.read_text() + own)
+    with pytest.raises(mse.InputError, match=message):
+        mse.load_study(study)
+
+
 def test_no_catch_cannot_be_made_to_fish(tmp_path):
     text = SMALL.replace('rule = "no_catch"', 'rule = "no_catch"\nmax_change.sardine_tac = 0.1')
     with pytest.raises(mse.InputError, match="would let no_catch catch fish"):

@@ -168,3 +168,22 @@ def test_a_scenario_sets_before_it_scales_and_overrides_the_model(tmp_path):
     assert p["past_movement"] == [0.1, 0.2]
     assert p["bycatch_sd"][:3] == [0.93, 0.5, 0.79]
     assert (p["catch_cap"], p["anchovy_adult_mortality"]) == (0.9, 0.6)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ('[scenarios.x]\noptions.sardine_recruitment = "ricker"', "recruitment: has no effect"),
+        ('[scenarios.x]\noptions = { sardine_stocks = 1, movement = "biomass" }', "has no effect"),
+        ('[scenarios.x]\noptions.mean_curves = ["sardine"]', "sardine is 'west' and 'south'"),
+        ("[known.2016]\nrecruit_survey_timing = 1.2", "needs anchovy_recruit_survey"),
+    ],
+)
+def test_what_would_be_ignored_is_refused(tmp_path, more, message):
+    with pytest.raises(mse.InputError, match=message):
+        mse.load_study(small_study(tmp_path, studies.SMALL + more))
+
+
+def test_allowances_that_known_limits_leave_open_are_named(tmp_path, caplog):
+    mse.load_study(small_study(tmp_path, studies.SMALL + "[known.2016]\nanchovy_tac = 354"))
+    assert "known.2016: leaves sardine_tac, bycatch_allowance" in caplog.text

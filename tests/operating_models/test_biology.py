@@ -16,7 +16,8 @@ def conditions(**values):
 
 
 def deviations(form, mean_curve=False, **values):
-    given = conditions(**{"recruitment_multiplier": 1, "recruitment_correlation": 0} | values)
+    usual = {"recruitment_multiplier": 1, "recruitment_correlation": 0.8}
+    given = conditions(**usual | {f"{form}_correlation": 0} | values)
     start = np.random.default_rng(0).normal(size=DRAWS)
     return Recruitment("", form, mean_curve).deviations(given, "s", start, range(1, YEARS + 1))[0]
 
@@ -40,9 +41,7 @@ def test_a_mean_curve_gives_mean_recruitment():
 
 @pytest.mark.parametrize("correlation", [0, 0.8])
 def test_resampling_takes_each_year_equally_often(correlation):
-    drawn = deviations(
-        "resample", recent_recruits=[5, 1, 9, 3], recruitment_correlation=correlation
-    )
+    drawn = deviations("resample", recent_recruits=[5, 1, 9, 3], resample_correlation=correlation)
     values, counts = np.unique(drawn[-1], return_counts=True)
     assert values.tolist() == [1, 3, 5, 9]
     assert counts / DRAWS == pytest.approx([0.25] * 4, abs=0.015)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize
 
+import mse_pipeline as mse
 from operating_models.biology.recruitment import Form
 from operating_models.single_stock import SingleStock
 from tests.operating_models.harness import (
@@ -183,3 +184,13 @@ def test_reference_points_agree_with_msetool(msetool):
     assert found["msy"][0] == pytest.approx(scalars["MSY"], rel=1e-8)
     assert found["f_msy"][0] == pytest.approx(scalars["FMSY"], rel=1e-4)
     assert found["msy_spawning_biomass"][0] == pytest.approx(scalars["SSBMSY"], rel=1e-4)
+
+
+def test_a_change_from_the_start_year_reaches_that_years_recruits(tmp_path):
+    study = mse.copy_example("single-stock", tmp_path)
+    study.write_text(study.read_text().replace("from_year = 2031", "from_year = 2026"))
+    mse.run_study(mse.load_study(study, draws=3, years=1), tmp_path / "store", workers=0)
+    recruits = mse.open_results(tmp_path / "store")["recruits"]
+    np.testing.assert_allclose(
+        recruits.sel(scenario="poor_recruitment"), 0.7 * recruits.sel(scenario="base"), rtol=1e-6
+    )

@@ -117,10 +117,15 @@ def median_and_sd(options, p, stock, spawners):
     return (median * p[f"{stock}_recruitment_multiplier"] if spawners > 0 else 0.0), sd
 
 
+def serial(options, p, stock):
+    form = options[f"{stock}_recruitment"]
+    return p[f"{stock}_{form if form in ('two_step', 'resample') else 'recruitment'}_correlation"]
+
+
 def simulated_recruits(options, p, z, u, stock, spawners, last_residual):
     """Recruits and their standardised residual (A.4, A.5)."""
     form, stream = options[f"{stock}_recruitment"], stream_of(stock)
-    e = correlated(p[f"{stock}_recruitment_correlation"], last_residual, z(f"{stream}_recruitment"))
+    e = correlated(serial(options, p, stock), last_residual, z(f"{stream}_recruitment"))
     scale = p[f"{stock}_recruitment_multiplier"] if spawners > 0 else 0.0
     if form == "two_step":
         regime = int(u(f"{stream}_regime") >= 1 - p[f"{stock}_good_year_probability"])
@@ -153,7 +158,7 @@ def first_recruits(options, parameters, z, u, known, stock, spawners, m):
 
     # Step v: what the curve and the previous residual lead one to expect.
     median, sd = median_and_sd(options, start, stock, spawners)
-    rho = start[f"{stock}_recruitment_correlation"]
+    rho = serial(options, start, stock)
     prior, prior_variance = median * exp(rho * last * sd), (1 - rho**2) * sd**2
     if median == 0 or prior_variance == 0:
         return prior, rho * last

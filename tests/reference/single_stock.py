@@ -71,7 +71,7 @@ def equilibrium(options, p, f):
     total = [m + each for m, each in zip(p["mortality"], fishing, strict=True)]
     numbers, recruits = per_recruit(total), 1.0
     as_stated = options | {"mean_curve": False}
-    calm = p | {"recruitment_correlation": 0}
+    calm = p | {name: 0 for name in p if name.endswith("_correlation")}
     for _ in range(3000):
         spawners = recruits * weighed(numbers, weight, maturity)
         before, (recruits, _) = recruits, spawn(as_stated, calm, p, lambda _: 0, None, spawners, 0)
@@ -128,7 +128,7 @@ def project(options, parameters, normal, uniform, limits):
     older = first.get("numbers") or equilibrium(options, first, first["initial_f"])[0][1:]
     recruits, residual = first.get("initial_recruits"), first["recruitment_residual"]
     if recruits is None:
-        recruits, residual = recruited(first, 0, older, residual)
+        recruits, residual = recruited(parameters[1], 0, older, residual)
     numbers = [recruits, *older]
     at_start_of = {1: surveyed(parameters[1], numbers)}
     years, error = [{"survey": index(0, at_start_of[1])}], None
