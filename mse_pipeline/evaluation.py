@@ -15,10 +15,10 @@ from mse_pipeline.cluster import Work, check_choice, open_workers
 from mse_pipeline.errors import InputError, RunError
 from mse_pipeline.plan import Plan, load_study
 from mse_pipeline.results import open_statistics, raise_failures
-from mse_pipeline.run import Progress, Run
-from mse_pipeline.series import Changes, Series
+from mse_pipeline.run import Progress, Run, write_report
+from mse_pipeline.series import Changes, Series, is_dated
 from mse_pipeline.store.claim import Claim, claimed, refuse_if_in_use
-from mse_pipeline.store.create import resumable
+from mse_pipeline.store.create import adopt_limits, resumable
 from mse_pipeline.store.location import Location
 from mse_pipeline.store.status import Failure
 from mse_pipeline.workers import Workers
@@ -43,12 +43,12 @@ class Order:
         check_choice(self.workers, self.scheduler, self.plan)
         if self.block_size is not None and self.block_size < 1:
             raise InputError(f"the block size is {self.block_size}, but must be 1 or more")
+        if self.overwrite and (self.dated or is_dated(Location.of(self.out))):
+            raise InputError("dated stores are never overwritten. Leave out --overwrite")
         if not self.dated:
             if self.report and Location.of(self.out).parent.url.endswith(":/"):
                 raise InputError(f"{self.out}: name a folder in the bucket, such as results.zarr")
             resumable(self.plan, Location.of(self.out), self.overwrite)
-        elif self.overwrite:
-            raise InputError("dated stores are never overwritten. Leave out --overwrite")
         else:
             Series(self.out)
         refuse_if_in_use(Location.of(self.out))
@@ -102,6 +102,11 @@ def evaluate(order: Order, stages: Stages) -> Evaluation:
     series = Series(order.out)
     with claimed(series.folder) as claim:
         if (same := series.unchanged(order.plan)) is not None:
+            adopt_limits(order.plan, same)
+            if not same.has_report():
+                if order.report:
+                    stages.run("report", partial(write_report, order.plan, same))
+                series.make_latest(same)
             return Evaluation(same, unchanged=True)
         done = _into(series.next_store(order.plan), order, stages)
         if done.failures:
@@ -124,7 +129,7 @@ def _into(store: Location, order: Order, stages: Stages) -> Evaluation:
             stages.simulate(run, pool, blocks)
             failures = stages.run("statistics", partial(run.summarise, pool))
         if order.report:
-            stages.run("report", run.report)
+            stages.run("report", partial(write_report, order.plan, store))
     return Evaluation(store, failures)
 
 

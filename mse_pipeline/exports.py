@@ -8,6 +8,8 @@ import xarray as xr
 from mse_pipeline import tables
 from mse_pipeline.outputs import replacing
 from mse_pipeline.results import open_results, open_statistics
+from mse_pipeline.store.location import Location
+from mse_pipeline.store.status import require_intact
 
 
 def export(store: str | Path, file: str | Path) -> Path:
@@ -19,6 +21,7 @@ def export(store: str | Path, file: str | Path) -> Path:
         elif draft.suffix == ".xlsx":
             _excel(statistics, draft)
         else:
+            require_intact(Location.of(store))
             _netcdf(open_results(store), statistics, draft)
     return Path(file)
 

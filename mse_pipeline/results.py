@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import InputError, Place, RunError, abridged
+from mse_pipeline.inputs.text import once
 from mse_pipeline.statistics.declared import Declared, declare, read_statistics
 from mse_pipeline.statistics.summary import WEIGHTED, summarise
 from mse_pipeline.store.location import Location
@@ -78,7 +79,10 @@ def compute_statistics(
     place = Place("statistics")
     if not isinstance(statistics, Mapping):
         place = Place(statistics) / "statistics"
-        statistics = read_toml(Path(statistics))[1].get("statistics", {})
+        study = read_toml(Path(statistics))[1]
+        if other := other_weights(study, results):
+            once(f"{statistics}: the store's weights are used, not those of {abridged(other)} here")
+        statistics = study.get("statistics", {})
     if not isinstance(statistics, Mapping) or not statistics:
         raise place.error("declares no statistics")
     variables = _variables(results)
@@ -114,6 +118,18 @@ def compute_statistics(
         for s, p in np.argwhere(any_gaps)
     ]
     return assembled(results, values, failures, results.attrs)
+
+
+def other_weights(study: Table, results: xr.Dataset) -> list[str]:
+    """The scenarios to which a study's text gives another weight than the results have."""
+    if "weight" not in results.coords or not isinstance(tables := study.get("scenarios"), dict):
+        return []
+    stored = zip(map(str, results["scenario"].values), results["weight"].values, strict=True)
+    return [
+        name
+        for name, weight in stored
+        if isinstance(table := tables.get(name), dict) and table.get("weight", 1) != weight
+    ]
 
 
 def failures_of(statistics: xr.Dataset) -> list[Failure]:

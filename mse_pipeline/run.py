@@ -16,6 +16,7 @@ from mse_pipeline.store import block_io, create, identity, schema
 from mse_pipeline.store.chunks import encoded
 from mse_pipeline.store.claim import Claim
 from mse_pipeline.store.faults import StoreError
+from mse_pipeline.store.location import Location
 from mse_pipeline.store.status import Failure, store_status
 from mse_pipeline.workers import NoWorkersError, WorkerDeathError, Workers
 from operating_models.declaration import Array
@@ -113,15 +114,16 @@ class Run:
         block_io.write_marked(self._job.claim, block_io.STATISTICS_MARKER, files)
         return status.failures
 
-    def report(self) -> None:
-        from mse_pipeline.report import write_beside  # slow to import, and no worker needs it
-
-        write_beside(self.location.url, self.plan.text)
-
     def _advance(self, replicates: int) -> None:
         with self._lock:
             self._done += replicates
             self._progress(self._done, self.plan.replicates)
+
+
+def write_report(plan: Plan, store: Location) -> None:
+    from mse_pipeline.report import write_beside  # slow to import, and no worker needs it
+
+    write_beside(store.url, plan.text)
 
 
 def _is_intact(job: Job, block: Block) -> bool:

@@ -68,8 +68,10 @@ class Series:
         ]
 
     def unchanged(self, plan: Plan) -> Location | None:
-        same = self.latest and _is_whole(self.latest) and not changes_since(self.latest, plan)
-        return self.latest if same else None
+        """The latest store, if it is this plan's. A damaged one must go on to be mended."""
+        if self.latest is None or not _is_whole(self.latest) or changes_since(self.latest, plan):
+            return None
+        return self.latest if store_status(self.latest, verify=True).finished else None
 
     def next_store(self, plan: Plan) -> Location:
         """The newest store, if it is this plan's and so was cut short; otherwise a new one."""
@@ -144,6 +146,10 @@ def open_runs(stores: str | Path | Iterable[str | Path], *, statistics: bool = F
     ).set_coords(described)
     created = [each.attributes()["created"].removesuffix("+00:00") for each in locations]
     return joined.assign_coords(created=("run", np.array(created, "datetime64[s]")))
+
+
+def is_dated(store: Location) -> bool:
+    return bool(_DATED.fullmatch(store.name)) and store.parent.holds(LATEST)
 
 
 def _with_object_labels(run: xr.Dataset) -> xr.Dataset:

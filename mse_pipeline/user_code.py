@@ -10,6 +10,7 @@ import hashlib
 import importlib
 import json
 import linecache
+import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +20,9 @@ from types import ModuleType
 from typing import Any
 
 from mse_pipeline.errors import InputError
-from mse_pipeline.inputs.text import read_text
+from mse_pipeline.inputs.text import once, read_text
+
+_READS = re.compile(r"sys\.path\.\w+|(.*\.)?(open\w*|load|loadtxt|genfromtxt|read_\w+)")
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,23 @@ def collect(path: Path) -> UserCode:
             tree = ast.parse(sources[file], file)
         except SyntaxError as error:
             raise InputError(f"{path.parent / file}: line {error.lineno}: {error.msg}") from None
+        if line := next(_reaching_out(tree), None):
+            once(
+                f"{path.parent / file}: line {line}: what this reads is not sent to workers, and a "
+                "change in it goes unnoticed. Use parameters, or a module beside the rule"
+            )
         for parts in _imports(tree, PurePosixPath(file).parent.parts):
             stems = ["/".join(parts[:depth]) for depth in range(1, len(parts) + 1)]
             files = [stem + end for stem in stems for end in (".py", "/__init__.py")]
             waiting += [each for each in files if (path.parent / each).is_file()]
     return UserCode(path.name, sources)
+
+
+def _reaching_out(tree: ast.AST) -> Iterator[int]:
+    """Lines that seem to read a file, or to import from another folder."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and _READS.fullmatch(ast.unparse(node.func)):
+            yield node.lineno
 
 
 def _imports(tree: ast.AST, folder: tuple[str, ...]) -> Iterator[list[str]]:

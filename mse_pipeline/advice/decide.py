@@ -63,7 +63,7 @@ class Advice:
                     "EXCEPTIONAL CIRCUMSTANCES: an observation is outside the tested range."
                 )
             elif (self.checks["state"] == "within").any():
-                lines.append("No observation is outside its range.")
+                lines.append("No observation that has a range is outside it.")
         return "\n".join(lines)
 
 

@@ -3,15 +3,19 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mse_pipeline.advice.data import Records
 from mse_pipeline.blocks import Block
 from mse_pipeline.candidates import Candidate
 from mse_pipeline.elements import summed, whole_name
 from mse_pipeline.errors import InputError, Place, RunError, abridged, unknown
+from mse_pipeline.inputs.text import once
+from mse_pipeline.manager import fishery_of
 from mse_pipeline.plan import Plan
 from mse_pipeline.results import open_results
 from mse_pipeline.simulate import simulate
@@ -83,9 +87,11 @@ def compare_with_store(
         raise InputError(
             f"{store}: tested another version of {candidate.name}: {abridged(changes)}"
         )
+    if then["mse-pipeline code"] != now["mse-pipeline code"]:
+        once(f"{store}: was made by another version of mse-pipeline, whose rules may differ")
     results = results.sel(procedure=candidate.name).isel(scenario=results["weight"].values > 0)
     years, rows = results["year"].values.tolist(), []
-    for year, name, value in (each for each in seen if each[0] >= years[0]):
+    for year, name, value in (each for each in _with_totals(plan, seen) if each[0] >= years[0]):
         if whole_name(name) not in results:
             raise InputError(
                 f"{store}: does not keep {whole_name(name)}. Add it to `keep`, and run again"
@@ -97,7 +103,7 @@ def compare_with_store(
             raise RunError(f"{store}: procedure {candidate.name} failed there, so it has no ranges")
         sample = Sample(simulated, results["weight"].values)
         low, high = (percentile(sample, 50 + side * level / 2).value for side in (-1, 1))
-        if np.ptp(simulated) <= 1e-6 * high:
+        if np.ptp(simulated) <= 1e-6 * high and _is_input(results, then["known"], name, year):
             state = "fixed in the evaluation"
         else:
             state = (
@@ -109,3 +115,22 @@ def compare_with_store(
             )
         rows.append((year, name, value, low, high, state))
     return pd.DataFrame(rows, columns=["year", "series", "observed", "low", "high", "state"])
+
+
+def _with_totals(plan: Plan, seen: list[tuple[int, str, float]]) -> list[tuple[int, str, float]]:
+    """A total can be outside its range while each of its parts is within its own."""
+    series, values = fishery_of(plan.scenarios[0].declaration).series, {e[:2]: e[2] for e in seen}
+    for year in {year for year, _ in values}:
+        for name, parts in series.items():
+            if parts[1:] and all((year, part) in values for part in parts):
+                values.setdefault((year, name), sum(values[year, part] for part in parts))
+    return sorted((*key, value) for key, value in values.items())
+
+
+def _is_input(results: xr.Dataset, known: dict[str, Any], name: str, year: int) -> bool:
+    """Whether a value was given or never varies, and was not merely alike in every replicate."""
+    if whole_name(name) in map(whole_name, known.get(str(year), ())):
+        return True
+    variable = results[whole_name(name)]
+    later = variable.isel(year=slice(min(1, variable.sizes["year"] - 1), None))
+    return bool(later.min() == later.max())

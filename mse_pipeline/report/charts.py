@@ -68,7 +68,7 @@ _ONE_SCENARIO = "(scenario === 'weighted' ? base : scenario)"
 
 
 def trade_off(titles: Titles) -> Chart:
-    kinds = ["Undominated", "Another is better on both"]
+    kinds = ["Undominated", "Dominated by another"]
     points = (
         _rows("statistics", _is("scenario"), "isValid(datum.value)")
         .transform_calculate(

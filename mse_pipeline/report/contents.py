@@ -16,14 +16,14 @@ from mse_pipeline import tables
 from mse_pipeline.annual import SUMMARIES
 from mse_pipeline.errors import InputError, Place, RunError, unknown
 from mse_pipeline.goal import Goal, read_goal
-from mse_pipeline.results import assembled, open_statistics
+from mse_pipeline.results import assembled, open_statistics, other_weights
 from mse_pipeline.statistics.declared import Declared
 from mse_pipeline.statistics.estimate import Sample
 from mse_pipeline.statistics.risk import Risk
 from mse_pipeline.statistics.summary import WEIGHTED, summarise
 from mse_pipeline.store import block_io, schema
 from mse_pipeline.store.location import Location
-from mse_pipeline.store.status import Failure, store_status
+from mse_pipeline.store.status import Failure, require_intact, store_status
 from mse_pipeline.study import TuningTable, parse_toml, read_toml, validated
 
 MOST_IN_DETAIL = 16
@@ -49,6 +49,7 @@ class Contents:
                 f"{self.location}: is not finished. `mse run` resumes it; "
                 "--incomplete reports on what there is"
             )
+        require_intact(self.location, ("replicates/", "annual/"))
         self.labels = xr.open_zarr(self.location.url, chunks=None)
         self.scenarios = [str(name) for name in self.labels["scenario"].values]
         self.procedures = [str(name) for name in self.labels["procedure"].values]
@@ -68,6 +69,7 @@ class Contents:
             open_statistics(request.store) if self.status.finished else self._partial()
         )
         self.study = parse_toml(request.study_text or self.attrs["study"])
+        self.limits_from = request.study and Path(request.study).name
         self.goal = self._goal(request.study, names)
         for name in request.procedures:
             if name not in self.procedures:
@@ -84,17 +86,25 @@ class Contents:
 
     def _goal(self, study: str | Path | None, names: list[str]) -> Goal | None:
         table = self.study if study is None else read_toml(Path(study))[1]
-        place = Place(study or "the store's study") / "tuning"
+        place = Place(study or "the store's study")
         if "tuning" not in table:
+            if study is not None:
+                raise place.error("has no [tuning] table to judge by")
             return None
-        try:
-            return read_goal(
-                validated(TuningTable, table["tuning"], place), names, self.scenarios, place
-            )
-        except InputError:
-            if table.get("statistics", {}).keys() > set(names):
-                return None  # a shortened run left out a statistic that the goal needs
-            raise
+        tuning = validated(TuningTable, table["tuning"], place / "tuning")
+        stored = self.study.get("statistics", {})
+        goal = read_goal(tuning, stored, self.scenarios, place / "tuning")
+        if study is not None:
+            again = "Run that study, as only its limits can be applied to this store"
+            for name in goal.statistics:
+                if table.get("statistics", {}).get(name, stored[name]) != stored[name]:
+                    raise (place / "statistics" / name).error(f"is not the store's. {again}")
+            if goal.scenario == WEIGHTED and (other := other_weights(table, self.labels)):
+                raise (place / "scenarios" / other[0] / "weight").error(
+                    f"is not the store's. {again}"
+                )
+        # A shortened run may have left out a statistic that the goal needs.
+        return goal if set(goal.statistics) <= set(names) else None
 
     def _summary(self, declared: Declared, procedures: list[str], draws: list[int]) -> list[Any]:
         """For each number of draws: values and errors by scenario and procedure."""
@@ -138,6 +148,9 @@ class Contents:
         name, sign = next(iter(goal.objectives.items()))
         rows: Any = frame[goal.statistics].to_dict("records")
         excess = [goal.excess(row) for row in rows]
+        for each in self.declared:
+            if each.name in goal.statistics and each.baseline and frame["failure"][each.baseline]:
+                frame["failure"] = frame["failure"].replace("", f"{each.baseline} has no result")
         frame[" excess"], frame[" objective"] = excess, -sign * frame[name]
         return frame.sort_values([" excess", " objective"], kind="stable")
 

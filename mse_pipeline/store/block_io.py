@@ -43,12 +43,13 @@ def as_marker(data: bytes | None) -> Marker | None:
     return marker if whole else None
 
 
-def is_intact(location: Location, marker: str) -> bool:
-    """Whether a marker exists, and its files are as they were written."""
+def is_intact(location: Location, marker: str, groups: tuple[str, ...] = ("",)) -> bool:
+    """Whether a marker exists, and its files in these groups are as they were written."""
     if (found := as_marker(location.read(marker))) is None:
         return False
-    files = location.read_many(list(found["checksums"]))
-    return [data and google_crc32c.value(data) for data in files] == [*found["checksums"].values()]
+    sums = {name: each for name, each in found["checksums"].items() if name.startswith(groups)}
+    files = location.read_many(list(sums))
+    return [data and google_crc32c.value(data) for data in files] == [*sums.values()]
 
 
 def by_procedure(array: zarr.Array[Any]) -> Callable[[int], NDArray[Any]]:

@@ -12,6 +12,7 @@ from mse_pipeline.store.claim import Claim, is_claim
 from mse_pipeline.store.faults import StoreError
 from mse_pipeline.store.location import Location
 from mse_pipeline.store.skeleton import skeleton
+from mse_pipeline.study import parse_toml
 
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
@@ -57,6 +58,7 @@ def prepare(plan: Plan, claim: Claim, overwrite: bool, block_size: int | None) -
         layout = stored_layout(location.attributes())
         if not block_io.is_intact(location, block_io.SKELETON_MARKER):
             _write_members(claim, skeleton(plan, layout))
+        adopt_limits(plan, location)
         return layout
     files = skeleton(plan, layout := lay_out(plan, block_size))
     _clear(location)
@@ -64,6 +66,15 @@ def prepare(plan: Plan, claim: Claim, overwrite: bool, block_size: int | None) -
     _write_members(claim, files)
     location.write_root(json.loads(files["zarr.json"]))
     return layout
+
+
+def adopt_limits(plan: Plan, location: Location) -> None:
+    """`[tuning]` changes no number, but a report judges by that of the stored study."""
+    root = location.read_json("zarr.json")
+    if parse_toml(root["attributes"]["study"]).get("tuning") != parse_toml(plan.text).get("tuning"):
+        _remove_report(location)
+        root["attributes"]["study"] = plan.text
+        location.write_root(root)
 
 
 def stored_layout(attrs: Mapping[str, Any]) -> Layout:
@@ -82,5 +93,10 @@ def _clear(location: Location) -> None:
         location.write_root(location.read_json("zarr.json") | {"consolidated_metadata": None})
         for member in set(location.entries()) & set(attrs.get("members", ())):
             location.remove(member)
-        if location.has_report():  # it would pass for that of the new run
-            location.fs.rm_file(location.report)
+        _remove_report(location)
+
+
+def _remove_report(location: Location) -> None:
+    """It would pass for that of the new study."""
+    if location.has_report():
+        location.fs.rm_file(location.report)

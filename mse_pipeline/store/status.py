@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from mse_pipeline.blocks import Block
+from mse_pipeline.errors import RunError
 from mse_pipeline.store import block_io
 from mse_pipeline.store.create import stored_layout
 from mse_pipeline.store.location import Location
@@ -62,3 +63,11 @@ def store_status(store: str | Path | Location, *, verify: bool = False) -> Statu
     if block_io.as_marker(location.read(block_io.STATISTICS_MARKER)) is None:
         return status("missing")
     return status("done" if block_io.is_intact(location, block_io.STATISTICS_MARKER) else "damaged")
+
+
+def require_intact(location: Location, groups: tuple[str, ...] = ("",)) -> None:
+    """A lost chunk would be read as its array's fill value, which for some is zero."""
+    status = store_status(location)
+    for block in (*status.done, *status.failed):
+        if not block_io.is_intact(location, block_io.marker_path(block), groups):
+            raise RunError(f"{location}: block {block.key} is damaged. `mse run` mends it")

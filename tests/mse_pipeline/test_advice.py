@@ -193,3 +193,14 @@ def test_years_of_decision_do_not_depend_on_the_order_of_scenarios(tmp_path):
     table = pd.DataFrame({"year": [2026], "survey": 150, "tac": 95})
     assert mse.load_study(study).scenarios[0].declaration.interval == 2
     assert advise(study, table, tmp_path, "hockey_stick").limits["value"]["tac"] == 0
+
+
+def test_totals_and_catches_alike_in_every_replicate_are_judged(plan, table, tmp_path):
+    mse.run_study(plan, tmp_path / "store", workers=0)
+    parts = {"sardine_survey[west]": [None, 20], "sardine_survey[south]": [None, 80]}
+    table = table.assign(anchovy_survey=1733, anchovy_catch=[None, 700], **parts)
+    table[["sardine_tac", "anchovy_tac"]] = [[90, 450], [64.928, 354.326]]
+    checks = advise(plan, table, tmp_path, store=tmp_path / "store").checks
+    states = checks.set_index("series")["state"]
+    assert states[["sardine_survey", "anchovy_catch"]].tolist() == ["BELOW", "ABOVE"]
+    assert states["recruit_survey_timing"] == "fixed in the evaluation"

@@ -172,6 +172,41 @@ def test_an_unfinished_store_gives_a_report_only_when_asked(small_store, tmp_pat
         assert table_of(page)["none"][3] == "1"
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("percentile = 20", "percentile = 5", "statistics.depletion: is not the store's"),
+        ("weight = 0.5", "weight = 5", "poor.weight: is not the store's"),
+        ("depletion", "left", "unknown statistic 'left'"),
+    ],
+)
+def test_limits_are_not_applied_to_other_statistics(small_store, tmp_path, old, new, message):
+    study = small_study(tmp_path, (studies.SMALL + GOAL).replace(old, new))
+    with pytest.raises(mse.InputError, match=message):
+        mse.write_report(small_store, tmp_path / "report.html", study=study)
+
+
+def test_weights_that_are_not_used_are_mentioned(small_store, tmp_path, caplog):
+    mse.compute_statistics(mse.open_results(small_store), small_study(tmp_path, weight=5))
+    assert "not those of poor" in caplog.text
+
+
+def test_a_lost_chunk_is_not_shown_as_no_risk(small_store, tmp_path):
+    store = shutil.copytree(small_store, tmp_path / "store")
+    shutil.rmtree(store / "replicates/risk/c/0")
+    with pytest.raises(mse.RunError, match="is damaged"):
+        mse.write_report(store, tmp_path / "report.html")
+
+
+def test_a_procedure_does_not_fail_for_want_of_its_baseline(tmp_path):
+    study = studies.with_rule(tmp_path, 'return {"anchovy_tac": -(observed.year > 2017) * 1.0}')
+    study.write_text(study.read_text().replace("percentile = 20", 'reference = "mine"') + GOAL)
+    with pytest.raises(mse.RunError, match="mine failed"):
+        run(study)
+    page = mse.write_report(study.with_suffix(".zarr"), tmp_path / "report.html").read_text()
+    assert page.count('class="text">no result') == 4
+
+
 def test_annual_risk_and_convergence_are_those_of_the_trajectories(small_store):
     frames = Contents(Request(small_store)).frames
     chosen = {"scenario": "poor", "procedure": "omp[beta=0.2]"}

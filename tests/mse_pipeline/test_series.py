@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import mse_pipeline as mse
+from flows.cli import main
 from tests.studies import SMALL, assert_same_bits, small_study, with_rule
 
 
@@ -62,3 +63,30 @@ def test_a_folder_of_other_things_is_not_harmed(small_store, tmp_path):
         with pytest.raises(mse.InputError, match=message):
             dated(study, folder)
     assert (tmp_path / "latest").read_text() == "my notes"
+
+
+def test_an_unchanged_run_mends_its_store(tmp_path):
+    folder, study = tmp_path / "runs", small_study(tmp_path)
+    dated(study, folder)
+    lost = (chunk := folder / "latest/anchovy_catch/c/0/0/0/0").read_bytes()
+    chunk.unlink()
+    with pytest.raises(mse.RunError, match="is damaged"):
+        mse.export(folder / "latest", tmp_path / "all.nc")
+    dated(study, folder)
+    assert (chunk.read_bytes(), len(list(folder.glob("*.zarr")))) == (lost, 1)
+    with pytest.raises(mse.InputError, match="never overwritten"):
+        mse.run_study(study, folder / "latest", overwrite=True)
+
+
+@pytest.mark.parametrize("flags", [[], ["--dated"]])
+def test_new_limits_reach_the_report_of_unchanged_results(tmp_path, flags):
+    store, report = (
+        (tmp_path / "out/latest", "out/latest.html") if flags else (tmp_path / "out", "out.html")
+    )
+    for least, verdict in ((0, "3 of 3 procedures"), (0.99, "1 of 3 procedures")):
+        goal = f'[tuning]\nmaximise = "catch"\nlimits.depletion.at_least = {least}\n'
+        arguments = [str(small_study(tmp_path, SMALL + goal)), f"--out={tmp_path / 'out'}"]
+        assert main(["run", *arguments, "--no-prefect", "--workers=0", *flags]) == 0
+        assert verdict in (tmp_path / report).read_text()
+    assert verdict in mse.write_report(store, tmp_path / "again.html").read_text()
+    assert goal in xr.open_zarr(store).attrs["study"]
