@@ -10,6 +10,9 @@ from management_procedures.max_change import MaxChange
 from management_procedures.observed import Array, NotObservedError, Observed
 from management_procedures.rule import LimitNameError, Limits, Rule
 
+ROUNDING = 1e-3
+"""A real limit within this share of a procedure's is taken to be the procedure's."""
+
 
 @dataclass(frozen=True)
 class Procedure:
@@ -86,13 +89,24 @@ class Procedure:
             for flag in observed.fishery.flags
             if flag in wanted
         }
-        return flags | {
-            # Real limits are rounded.
-            name: np.where(np.isclose(value, bounded[name], rtol=1e-4), wanted[name], value)
-            if bounded.get(name) is not wanted.get(name)
-            else value
-            for name, value in initial.items()
-        }
+        revised = dict(initial)
+        for name, value in initial.items():
+            if name in bounded:
+                real, ours, free = value, bounded[name], wanted[name]
+                restored = free
+            else:  # one of them has the total, and the other its parts
+                real, ours, free = (total(each, name) for each in (initial, bounded, wanted))
+                restored = value * free / np.where(ours > 0, ours, 1)
+            if ours is not free:
+                moved = (ours != free) & np.isclose(real, ours, rtol=ROUNDING)
+                revised[name] = np.where(moved, restored, value)
+        return flags | revised
+
+
+def total(limits: Mapping[str, Any], name: str) -> Any:
+    """The whole of a limit, whether that or its parts are given."""
+    whole = name.partition("[")[0]
+    return sum(value for key, value in limits.items() if key.partition("[")[0] == whole)
 
 
 def _call(rule: Rule, observed: Observed, initial: dict[str, Array] | None) -> Limits:

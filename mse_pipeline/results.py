@@ -124,12 +124,15 @@ def other_weights(study: Table, results: xr.Dataset) -> list[str]:
     """The scenarios to which a study's text gives another weight than the results have."""
     if "weight" not in results.coords or not isinstance(tables := study.get("scenarios"), dict):
         return []
-    stored = zip(map(str, results["scenario"].values), results["weight"].values, strict=True)
-    return [
-        name
-        for name, weight in stored
-        if isinstance(table := tables.get(name), dict) and table.get("weight", 1) != weight
-    ]
+    stored = dict(zip(map(str, results["scenario"].values), results["weight"].values, strict=True))
+    given = {
+        k: v.get("weight", 1) for k, v in tables.items() if k in stored and isinstance(v, dict)
+    }
+    if given.keys() == stored.keys() and all(isinstance(w, int | float) for w in given.values()):
+        ours, theirs = (np.array([each[name] for name in stored]) for each in (stored, given))
+        if theirs.any() and np.allclose(ours * theirs.sum(), theirs * ours.sum()):  # in proportion
+            return []
+    return [name for name, weight in given.items() if weight != stored[name]]
 
 
 def failures_of(statistics: xr.Dataset) -> list[Failure]:

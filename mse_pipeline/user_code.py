@@ -22,7 +22,9 @@ from typing import Any
 from mse_pipeline.errors import InputError
 from mse_pipeline.inputs.text import once, read_text
 
-_READS = re.compile(r"sys\.path\.\w+|(.*\.)?(open\w*|load|loadtxt|genfromtxt|read_\w+)")
+_READS = re.compile(
+    r"sys\.path\.\w+|(?!self\.)(.*\.)?(open|open_dataset|load|loadtxt|genfromtxt|read_\w+)"
+)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Apply a study's procedure to real records, through the manager that the closed loop uses."""
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from management_procedures.observed import NotObservedError
+from management_procedures.procedure import ROUNDING, total
 from mse_pipeline.advice import ranges
 from mse_pipeline.advice.data import Records, observations, read_records
 from mse_pipeline.candidates import Candidate
@@ -45,7 +45,8 @@ class Advice:
         ]
         lines += [self.description, ""] if self.description else [""]
         for name, row in self.limits.iterrows():
-            earlier = f"{f'(initial {row.initial:.3f})':20}" if "initial" in row else ""
+            earlier = f"(initial {row.initial:.3f})" if pd.notna(row.get("initial")) else ""
+            earlier = earlier.ljust(20 * ("initial" in row))
             lines.append(f"{name!s:32}{row.value:10.3f} {row.unit:7}{earlier}{row.decided_by}")
         if self.checks is not None:
             lines += [
@@ -181,7 +182,10 @@ def _decide(
         "unit": [units[whole_name(name)] for name in names],
     }
     if initial is not None:
-        columns["initial"] = [initial.get(name, [np.nan])[0] for name in names]
+        columns["initial"] = [
+            (initial.get(name, [np.nan]) if "[" in name else total(initial, name))[0]
+            for name in names
+        ]
     return pd.DataFrame(columns | {"decided_by": [reasons[name] for name in names]}, index=names)
 
 
@@ -194,11 +198,8 @@ def _require_the_rest(
         return
     own = manager.procedure.decide(manager.observed(year, False))
     for limit in (each for each in manager.declaration.limits if each.name in given):
-        real, ruled = (
-            sum(float(np.sum(v)) for k, v in each.items() if whole_name(k) == limit.name)
-            for each in (were_set, own)
-        )
-        if not math.isclose(real, ruled, rel_tol=1e-3):
+        real, ruled = (np.sum(total(each, limit.name)) for each in (were_set, own))
+        if not np.isclose(real, ruled, rtol=ROUNDING):
             column = next(name for name in were_set if whole_name(name) == limit.name)
             raise records.error(
                 year,

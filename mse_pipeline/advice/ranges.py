@@ -51,13 +51,16 @@ def query_units(plan: Plan, candidate: Candidate, records: Records) -> None:
             if value == 0 or not (simulated > 0).any():
                 continue
             low, median, high = np.percentile(simulated[simulated > 0], [2.5, 50, 97.5])
-            # At 30 times the median, a thousandth of the value is as near to it.
-            if value > max(5 * high, 30 * median) or value < min(low / 5, median / 30):
+            # At 30 times the median, a thousandth of the value is as near to it. The other way
+            # needs more room, since a stock can really fail.
+            if value > max(5 * high, 30 * median) or value < min(low / 20, median / 200):
+                unit = variables[whole_name(name)].unit
+                wanted = "a plain ratio" if unit == "1" else f"in {unit}"
                 raise records.error(
                     year,
                     name,
                     f"found {value:g}, but simulated values are mostly {low:.3g} to {high:.3g}. "
-                    f"Is it in {variables[whole_name(name)].unit}? If so, add --trust-units",
+                    f"Is it {wanted}? If so, add --trust-units",
                 )
 
 

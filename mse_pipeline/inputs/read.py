@@ -69,11 +69,12 @@ def zarr_table(folder: InputFile, reading: Reading) -> Table:
 
 
 def _by_columns(file: InputFile, columns: list[tuple[str, Any]], reading: Reading) -> Table:
-    if reading.names and len(reading.names) != len(columns):
-        raise InputError(
-            f"{file}: has {len(columns)} columns, but `names` gives {len(reading.names)}"
-        )
-    titles, values = reading.names or [name for name, _ in columns], [each for _, each in columns]
+    titles, values = [name for name, _ in columns], [each for _, each in columns]
+    if reading.names:
+        row_names = titles[:1] if titles[:1] == [""] else []
+        if len(reading.names) != (count := len(titles) - len(row_names)):
+            raise InputError(f"{file}: has {count} columns, but `names` gives {len(reading.names)}")
+        titles = [*row_names, *reading.names]
     rows = range(1, len(values[0]) + 1 if values else 0)
     return Table(file, titles, values, rows, unit="row")
 

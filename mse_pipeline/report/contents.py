@@ -26,6 +26,7 @@ from mse_pipeline.store.location import Location
 from mse_pipeline.store.status import Failure, require_intact, store_status
 from mse_pipeline.study import TuningTable, parse_toml, read_toml, validated
 
+_WORDING = dict.fromkeys(("label", "better"))
 MOST_IN_DETAIL = 16
 """Procedures with charts by year and by draws. More would make the file too large to email."""
 
@@ -97,7 +98,8 @@ class Contents:
         if study is not None:
             again = "Run that study, as only its limits can be applied to this store"
             for name in goal.statistics:
-                if table.get("statistics", {}).get(name, stored[name]) != stored[name]:
+                given = table.get("statistics", {}).get(name, stored[name])
+                if not isinstance(given, dict) or given | _WORDING != stored[name] | _WORDING:
                     raise (place / "statistics" / name).error(f"is not the store's. {again}")
             if goal.scenario == WEIGHTED and (other := other_weights(table, self.labels)):
                 raise (place / "scenarios" / other[0] / "weight").error(

@@ -158,6 +158,13 @@ STEADY = studies.SMALL + '[procedures.steady]\nrule = "joint_omp"\nmax_change.sa
     [
         (150, {}, 76.5, 0.07 * 5 * (1 + 1.2 * 5 / 16.48)),
         (150, {"initial_sardine_tac": [None, 76.5]}, 76.5, 0.07 * 5 * (1 + 1.2 * 5 / 16.48)),
+        (150, {"initial_sardine_tac": [None, 76.45]}, 76.5, 0.07 * 5 * (1 + 1.2 * 5 / 16.48)),
+        (
+            150,
+            {"initial_sardine_tac[west]": [None, 6.5], "initial_sardine_tac[south]": [None, 70]},
+            76.5,
+            0.07 * 5 * (1 + 1.2 * 5 / 16.48),
+        ),
         (2000, {}, 103.5, 0.07 * 173.8),
     ],
 )

@@ -186,6 +186,13 @@ def test_limits_are_not_applied_to_other_statistics(small_store, tmp_path, old, 
         mse.write_report(small_store, tmp_path / "report.html", study=study)
 
 
+def test_another_label_or_scale_of_weights_changes_no_statistic(small_store, tmp_path):
+    text = studies.SMALL.replace("[scenarios.base]", "[scenarios.base]\nweight = 2")
+    text = text.replace("weight = 0.5", "weight = 1") + 'label = "Left"\n' + GOAL
+    page = mse.write_report(small_store, tmp_path / "r.html", study=small_study(tmp_path, text))
+    assert "They are from study.toml" in page.read_text()
+
+
 def test_weights_that_are_not_used_are_mentioned(small_store, tmp_path, caplog):
     mse.compute_statistics(mse.open_results(small_store), small_study(tmp_path, weight=5))
     assert "not those of poor" in caplog.text

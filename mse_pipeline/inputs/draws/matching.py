@@ -118,9 +118,13 @@ def _linked(sample: Sample, name: str, link: Link, wanted: Wanted, place: Place)
     if len(exact) > 1:
         raise place.error(f"{link.column} may be any of {abridged(map(sample.title, exact))}")
     parameter = wanted.parameters.get(whole_name(name))
-    family = _family(keys, key)
-    # `N_sd` and `N_total` are not parts of `N`.
     labels = {str(label) for dim in (parameter.dims if parameter else ()) for label in dim.labels}
+    part = "|".join([*map(re.escape, sorted(labels, key=len, reverse=True)), "[^_]+"])
+    family = {  # a label may hold `_`
+        column: tuple(re.findall(f"(?:{part})(?=_|$)", "_".join(rest)))
+        for column, rest in _family(keys, key).items()
+    }
+    # `N_sd` and `N_total` are not parts of `N`.
     indexed = {
         column: indices
         for column, indices in family.items()
@@ -140,11 +144,9 @@ def _linked(sample: Sample, name: str, link: Link, wanted: Wanted, place: Place)
         return {name: exact[0]}
     if not (indexed or len(family) > 1) or parameter is None:
         raise place.error(f"{sample}: {unknown('column', link.column, map(sample.title, header))}")
-    if not indexed:
-        raise place.error(
-            f"{link.column} has the columns {abridged(map(sample.title, family))}, whose indices "
-            f"are neither numbers nor labels of {parameter.name}"
-        )
+    if not indexed:  # `N_age_1` is a part of `N`, but `N_log_1` may not be
+        indexed = family
+        once(f"{place}: {link.column} is taken to be {abridged(map(sample.title, family), 3)}")
     elements = select(with_length(parameter, len(indexed)), name, place)
     return dict(zip(elements, _in_order(indexed, elements, link.column, place), strict=True))
 

@@ -15,9 +15,10 @@ from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.inputs.delimited import read_delimited
 from mse_pipeline.inputs.draws import admb, samplers
 from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.numbers import is_number
 from mse_pipeline.inputs.read import binary_table, zarr_table
 from mse_pipeline.inputs.table import Reading, Table
-from mse_pipeline.inputs.text import decoded
+from mse_pipeline.inputs.text import decoded, once
 
 _CHAIN = ("chain", ".chain", "chain__")
 _ITERATION = ("iter", "iteration", ".iteration")
@@ -183,7 +184,11 @@ def _with_derived(tables: list[Table]) -> list[Table]:
 def _require_draws(chain: Table) -> None:
     """No model reads the labels of rows, so only they can show that a row is not a draw."""
     for k, (column, cells) in enumerate(zip(chain.header, chain.columns, strict=True)):
-        if column not in _COUNTERS and (k or isinstance(cells, np.ndarray)):
+        # A first column of words, such as "low" and "average", may describe the draws.
+        labels = (
+            k == 0 and not isinstance(cells, np.ndarray) and (not column or is_number(cells[0]))
+        )
+        if not labels and column not in _COUNTERS:
             continue
         seen: dict[str, int] = {}
         for row in range(len(chain)):
@@ -194,6 +199,9 @@ def _require_draws(chain: Table) -> None:
             if column in _COUNTERS and chain.is_missing(row, column):
                 raise chain.error(row, column, "found nothing. Is the row a draw?")
             if column in _COUNTERS and (first := seen.setdefault(label, row)) != row:
+                if column not in _ITERATION:  # draws may have been resampled
+                    once(f"{chain.path}: {column} repeats. Stacked chains need a column `chain`")
+                    continue
                 raise chain.error(
                     row,
                     column,

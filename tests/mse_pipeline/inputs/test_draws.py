@@ -155,6 +155,16 @@ def test_burn_in_and_thinning_apply_to_each_chain(tmp_path):
         mse.read_draws(coda(tmp_path), burn_in=20)
 
 
+def test_labelled_and_resampled_draws_are_still_draws(tmp_path, caplog):
+    file = text(tmp_path / "a.csv", "regime,draw,m\nlow,7,0.2\naverage,3,0.3\nlow,7,0.2\n")
+    assert mse.read_draws(file)["m"].values.tolist() == [0.2, 0.3, 0.2]
+    assert "draw repeats" in caplog.text
+    rdata.write_rds(tmp_path / "a.rds", FRAME[:2].set_axis(pd.Index(["3", "3.1"], object)))
+    np.testing.assert_array_equal(
+        mse.read_draws(tmp_path / "a.rds", names=list("uvw"))["u"], VALUES[:2, 0]
+    )
+
+
 def test_rstans_warm_up_is_left_out_after_a_spreadsheet_has_saved_it(tmp_path):
     assert mse.read_draws(text(tmp_path / "a.csv", RSTAN))["m"].values.tolist() == [0.5, 0.6, 0.7]
 
@@ -248,7 +258,6 @@ def edited(path, old, new, name=None):
         ),
         (lambda f: text(f / "a.csv", ",m\n1,0.2\n2,0.4\nmean,0.3\n"), "line 4, column 1: 'mean'"),
         (lambda f: text(f / "a.csv", "Iter,m\n1,0.2\n2,0.3\n1,0.4\n"), "1 is also on line 2"),
-        (lambda f: text(f / "a.csv", "draw,m\n1,0.2\n2,0.3\n1,0.4\n"), "1 is also on line 2"),
         (lambda f: text(f / "a.csv", "sim,m\n1,0.2\n2,0.3\nStd Dev:,0.1\n"), "is a summary"),
         (lambda f: text(f / "a.csv", "iter,m\n1,0.2\n2,0.3\n,0.25\n"), "Is the row a draw"),
         (

@@ -8,6 +8,7 @@ import pytest
 
 import mse_pipeline as mse
 from flows.cli import main
+from operating_models.sardine_anchovy.parameters import PERIODS
 from tests import studies
 from tests.studies import small_study
 
@@ -142,7 +143,6 @@ AGES = {f"N[{age}]": [age] for age in range(1, 6)}
     [
         (AGES | {"n": 15}, 'west_numbers = "N"', "may be the column n, or N[1], N[2]"),
         ({"q_sd": [0.1]}, 'catch_cap = "q"', "unknown column 'q'"),
-        ({f"N_log_{a}": [a] for a in range(5)}, 'west_numbers = "N"', "neither numbers nor labels"),
         ({"west_numbers[0]": [1]}, "", "mcmc.csv: header: unknown element"),
     ],
 )
@@ -155,6 +155,20 @@ def test_a_column_of_a_like_name_is_not_taken(tmp_path, columns, mapping, messag
 def test_a_total_beside_its_parts_is_left_out(tmp_path, other, pattern):
     found = drawn(study_of(tmp_path, {other: 15} | AGES, f'west_numbers = "{pattern}"'))
     assert [found[f"west_numbers[{age}]"][0] for age in range(1, 6)] == [1, 2, 3, 4, 5]
+
+
+def test_a_word_between_a_name_and_its_index_is_mentioned(tmp_path, caplog):
+    found = drawn(
+        study_of(tmp_path, {f"N_age_{a}": [a] for a in range(1, 6)}, 'west_numbers = "N"')
+    )
+    assert found["west_numbers[4]"][0] == 4
+    assert "N is taken to be N_age_1, N_age_2" in caplog.text
+
+
+def test_labels_that_hold_an_underscore_go_by_name(tmp_path):
+    columns = {f"sd[{period}]": [k / 10] for k, period in sorted(enumerate(PERIODS), reverse=True)}
+    found = drawn(study_of(tmp_path, columns, 'bycatch_sd = "sd"'))
+    assert [found[f"bycatch_sd[{period}]"][0] for period in ("jan_may", "oct_dec")] == [0, 0.6]
 
 
 def test_a_tie_that_cannot_follow_the_draws_is_refused(tmp_path):
