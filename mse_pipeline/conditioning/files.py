@@ -31,6 +31,11 @@ def provenance(spec: Spec, fit: Fit) -> Provenance:
     ]
     notes += [f"NOT CONVERGED: {'; '.join(fit.faults)}."] * bool(fit.faults)
     notes += [f"{len(fit.shortfalls)} catches cannot be supplied in full."] * bool(fit.shortfalls)
+    if (months := (settings.season_start, next(iter(settings.surveys.values())))) != (11, 11):
+        notes.append(
+            f"Its seasons start in month {months[0]} and its survey is in month {months[1]:g}, "
+            "but the projections take both for November."
+        )
     own = settings.model_dump()
     needs = (
         {"sardine_stocks": own["components"]}
@@ -76,6 +81,7 @@ def write_draws(spec: Spec, fit: Fit, drawn: Drawn, folder: Path) -> None:
     attrs = {
         "origin": about.origin,
         "converged": int(not fit.faults),
+        "season_start": model.settings.season_start,
         "inference_library": "numpyro",
     }
     groups = {

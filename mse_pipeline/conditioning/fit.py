@@ -63,6 +63,7 @@ class Fit:
     drawn: Drawn | None = None
     paired: Arrays = field(default_factory=dict)
     """The other species' columns."""
+    paired_converged: bool = True
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -80,15 +81,16 @@ class Fit:
         if self.drawn is None:
             return [] if self.mode.settled else ["the search for the mode did not settle"]
         table, divergent = self.diagnostics, self.drawn.stats["diverging"].mean()
+        others = [] if self.paired_converged else ["the anchovy fit has not converged"]
         if table.empty:
-            return ["the chains did not move"]
+            return ["the chains did not move", *others]
         r_hat, size = table["R-hat"], table["bulk ESS"]
         checks = {
             f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}": r_hat.max() < MOST_R_HAT,
             f"the bulk ESS is {size.min():.0f} for {size.idxmin()}": size.min() > LEAST_ESS,
             f"{divergent:.1%} of the draws diverged": divergent <= MOST_DIVERGENT,
         }
-        return [fault for fault, passed in checks.items() if not passed]
+        return [fault for fault, passed in checks.items() if not passed] + others
 
     @cached_property
     def shortfalls(self) -> list[str]:
@@ -141,6 +143,7 @@ def fit_variant(spec: Spec, name: str, workers: Workers) -> Fit:
         theirs = {key: each[rows] for key, each in spec.joint.series.items()}
         shared = handover.between_species(ours, theirs, variant.model.years, spec.joint.landings)
         fit.drawn.columns.update({key: each.reshape(shape) for key, each in shared.items()})
+        fit.paired_converged = spec.joint.converged
         fit.paired = {key: each[rows].reshape(shape) for key, each in spec.joint.columns.items()}
     return fit
 

@@ -32,6 +32,7 @@ class Joint:
     provenance: Provenance
     landings: dict[str, dict[int, float]]
     hashes: dict[str, str]
+    converged: bool
 
 
 def read_joint(table: JointTable, model: Assessment, place: Place) -> Joint:
@@ -50,11 +51,12 @@ def read_joint(table: JointTable, model: Assessment, place: Place) -> Joint:
         raise (place / "anchovy").error(f"{fit} is damaged: {error}") from None
     if found["year"].values.tolist() != list(years):
         raise (place / "anchovy").error(f"must have the same years, {years[0]} to {years[-1]}")
+    if found.attrs["season_start"] != (month := model.settings.season_start):
+        raise (place / "anchovy").error(f"must have the same seasons, from month {month}")
     series = {name: found[name].values.reshape(len(sample), -1) for name in SERIES}
     hashes, landings = {f"{table.anchovy}/posterior.csv": draws.digest}, {}
     if table.bycatch is not None:
         landings = read_landings(rows := named_table(table.bycatch, place / "bycatch"), years)
         hashes[rows.path.name] = rows.path.digest
-    return Joint(
-        {name: sample.numbers(name) for name in sample.names}, series, provenance, landings, hashes
-    )
+    columns = {name: sample.numbers(name) for name in sample.names}
+    return Joint(columns, series, provenance, landings, hashes, bool(found.attrs["converged"]))

@@ -15,6 +15,7 @@ from mse_pipeline.conditioning.joint import Joint, JointTable, read_joint
 from mse_pipeline.errors import InputError, Place, unknown
 from mse_pipeline.inputs.read import named_table
 from mse_pipeline.inputs.table import Table as DataTable
+from mse_pipeline.inputs.text import once
 from mse_pipeline.store.identity import software
 from mse_pipeline.study import ClusterTable, Table, read_toml, validated
 from operating_models.conditioning.anchovy import Anchovy
@@ -162,6 +163,15 @@ def load_assessment(
             _check_projection(file.projection, each, place / "projection")
     hashes = {each.path.name: each.path.digest for each in read.values()}
     joint = read_joint(file.joint, built[BASE].model, place / "joint") if file.joint else None
+    if joint and (both := joint.columns.keys() & file.projection.thresholds.keys()):
+        raise (place / "projection" / "thresholds" / min(both)).error(
+            "is the anchovy fit's name too. Give each species' its own"
+        )
+    for each in built.values():
+        if joint and each.sampled and each.model.years != built[BASE].model.years:
+            once(
+                f"{place / 'variants' / each.name}: has other years, so is not paired with anchovy"
+            )
     if len(hashes) < len({each.path for each in read.values()}):
         hashes = {each.path.address: each.path.digest for each in read.values()}
     return Spec(path, text, file, built, joint, hashes | (joint.hashes if joint else {}))
@@ -217,11 +227,24 @@ def _variant(
             if key in own.priors or name == BASE:
                 raise where.error(unknown("parameter", key, parameters))
             continue  # the base has it, and this variant does not
+        if isinstance(table, dict) and table.keys() == {"start"}:  # of the same prior as the base's
+            table = file.priors.get(key, {}) | table
         override = validated(Override, table, where)
         try:
             parameters[key] = override.applied(parameters[key])
         except ValueError as error:
             raise where.error(str(error)) from None
+    if (
+        getattr(settings, "recruitment", "") == "free"
+        and "log_recruits" not in file.priors | own.priors
+    ):
+        for area, cv in zip(settings.areas, model.data.recruits.cv[:, -1], strict=True):
+            if not cv and own.sample and not mode_only:
+                once(
+                    f"{place}: {area} has no recruit survey in {model.years[-1]}, so little keeps "
+                    "its last recruitment from zero. Bound log_recruits in [priors], or use "
+                    'recruitment = "hockey_stick"'
+                )
     return Variant(name, own.description, model, parameters, own.sample and not mode_only)
 
 

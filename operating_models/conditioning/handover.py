@@ -134,10 +134,13 @@ def _surveys(model: Assessment, p: Arrays, state: Arrays, area: int) -> dict[str
 
 
 def variance_regression(cv: Array, abundance: Array) -> dict[str, Array]:
-    """CV^2 = intercept + slope / abundance, by least squares with no negative intercept."""
+    """CV^2 = intercept + slope / abundance, by least squares with neither negative.
+
+    A negative slope would leave a depleted stock's survey with no sampling error.
+    """
     x, y = 1 / abundance, cv**2
     centred = x - x.mean(axis=-1, keepdims=True)
-    slope = centred @ y / np.maximum((centred**2).sum(axis=-1), 1e-300)
+    slope = (centred @ y).clip(0) / np.maximum((centred**2).sum(axis=-1), 1e-300)
     intercept = y.mean() - slope * x.mean(axis=-1)
     slope = np.where(intercept < 0, x @ y / (x**2).sum(axis=-1), slope)
     return {"cap": np.full_like(slope, y.max()), "intercept": intercept.clip(0), "slope": slope}

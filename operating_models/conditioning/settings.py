@@ -247,7 +247,7 @@ class Projection(Keys):
     movement_years: PositiveInt = 10
     """Years of movement to resample."""
     maturity: Literal["by_number", "by_weight"] = "by_number"
-    """Table A1's, or that which keeps the assessment's spawning biomass."""
+    """Table A1's, or that which keeps the assessment's spawning biomass on average."""
     exclude_years: dict[str, tuple[int, ...]] = Field({})
     """By component, years left out of a curve that is fitted afterwards."""
     two_step_split: PositiveFloat = 10

@@ -105,6 +105,11 @@ def test_the_regression_of_survey_variance():
     )
 
 
+def test_a_survey_does_not_grow_precise_as_its_stock_falls():
+    found = handover.variance_regression(np.sqrt([0.1, 0.2, 0.6]), np.array([[10, 20, 50.0]]))
+    assert (found["slope"].item(), found["intercept"].item()) == pytest.approx((0, 0.3))
+
+
 def test_what_ties_the_species_by_hand():
     nan, e = math.nan, math.e
     sardine = {

@@ -180,3 +180,20 @@ def test_a_mean_weight_that_cannot_be_used_is_mentioned(tmp_path, caplog):
     frame.to_csv(tmp_path / "surveys.csv", index=False)
     assert (data_of(path).condition == 1).all()
     assert "mean_weight is unused, in 1984" in caplog.text
+
+
+def test_a_variant_with_another_start_keeps_the_bases_prior(tmp_path):
+    priors = "[priors]\nlog_survey_bias.normal = [-0.4, 0.1]\n"
+    priors += "[variants.other]\npriors.log_survey_bias.start = -0.6\n[data]"
+    spec = load_assessment(example(tmp_path, "anchovy", "[data]", priors), variants=["other"])
+    found = spec.variants["other"].parameters["log_survey_bias"]
+    assert (found.prior, found.first, found.second, found.start) == ("normal", -0.4, 0.1, -0.6)
+
+
+def test_a_last_recruitment_that_nothing_holds_up_is_mentioned(tmp_path, caplog):
+    data_of(path := example(tmp_path, "sardine", '"hockey_stick"', '"free"'))
+    assert not caplog.text
+    frame = pd.read_csv(tmp_path / "surveys.csv", comment="#")
+    frame.query("not (year == 2015 and survey == 'recruits')").to_csv(tmp_path / "surveys.csv")
+    data_of(path)
+    assert "south has no recruit survey in 2015" in caplog.text

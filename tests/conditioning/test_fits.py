@@ -190,3 +190,24 @@ def test_the_anchovy_model_fits_another_stock(public_data, tmp_path):
     biomass = pd.read_csv(done.folder / "mode-series.csv").set_index("year")["biomass"]
     assert list(biomass.index) == list(range(1990, 2024))
     assert biomass.between(0.5, 500).all()
+
+
+def test_a_joint_fit_answers_for_its_anchovy_fit(tmp_path):
+    projection = {"thresholds": {"risk_threshold": {"series": "biomass", "years": [2003, 2004]}}}
+    tables = small.simulated_tables("anchovy", small.YEARS["sardine"])
+    anchovy = small.assessment(
+        tmp_path / "a", "anchovy", tables, {"first_year": 2001}, projection=projection
+    )
+    with pytest.raises(mse.RunError, match="not converged"):
+        mse.condition(anchovy, chains=2, warmup=30, draws=10, workers=0)
+
+    def sardine(**keys):
+        tables, joint = small.simulated_tables("sardine"), {"anchovy": "a/assessment-fit"}
+        return small.assessment(tmp_path, "sardine", tables, joint=joint, **keys)
+
+    with pytest.raises(mse.InputError, match="risk_threshold: is the anchovy fit's name too"):
+        mse.condition(sardine(projection=projection), workers=0)
+    with pytest.raises(mse.RunError, match="not converged"):
+        mse.condition(sardine(), chains=2, warmup=20, draws=8, workers=0)
+    report = (tmp_path / "assessment-fit/report.html").read_text()
+    assert "the anchovy fit has not converged" in report
