@@ -26,14 +26,12 @@ class TableFlags:
     """Lines above the header."""
     names: str | None = None
     """The columns' names, separated by spaces, for a file that has none."""
-    row_names: Annotated[bool, Parameter(negative=())] = False
+    row_names: Annotated[bool | None, Parameter(negative=())] = None
     """The first column holds R's row names, and the header has no name for it."""
 
     def settings(self) -> dict[str, Any]:
         given = asdict(self) | {"names": self.names and self.names.split()}
-        return {
-            key: value for key, value in given.items() if value is not None and value is not False
-        }
+        return {key: value for key, value in given.items() if value is not None}
 
 
 @Parameter(name="*")

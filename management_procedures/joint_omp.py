@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from management_procedures.observed import Array, Observed
-from management_procedures.rule import Limits, Rule
+from management_procedures.rule import Limits, Rule, total
 
 Indices = NDArray[np.intp]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -218,11 +218,7 @@ class JointOmp(Rule):
     def _final_sardine(self, observed: Observed, initial: dict[str, Array]) -> Array:
         survey = observed.last("sardine_survey")
         recruits = observed.last("sardine_recruit_survey[west]")
-        tac = (
-            initial["sardine_tac"].copy()
-            if "sardine_tac" in initial
-            else initial["sardine_tac[west]"] + initial["sardine_tac[south]"]
-        )
+        tac: Array = total(initial, "sardine_tac")
         low, middle = self._sardine_branches(survey)
         strength = np.minimum(recruits[low] * (1 / self.sardine_critical_recruits), 1.0)
         tac[low] *= 1 + self.sardine_critical_increase * strength

@@ -8,7 +8,7 @@ import numpy as np
 
 from management_procedures.max_change import MaxChange
 from management_procedures.observed import Array, NotObservedError, Observed
-from management_procedures.rule import LimitNameError, Limits, Rule
+from management_procedures.rule import LimitNameError, Limits, Rule, total
 
 ROUNDING = 1e-3
 """A real limit within this share of a procedure's is taken to be the procedure's."""
@@ -76,8 +76,10 @@ class Procedure:
         A rule that revised the bounded limit would take a cut that was held back for its own
         choice, and might raise it. A limit that was set in some other way is revised as it is.
         """
-        if initial is None or not self.max_change:
-            return None if initial is None else dict(initial)
+        if initial is None:
+            return None
+        if not self.max_change:
+            return dict(initial)
         before = observed.before_revision()
         try:
             wanted = self._wanted(before, None)
@@ -101,12 +103,6 @@ class Procedure:
                 moved = (ours != free) & np.isclose(real, ours, rtol=ROUNDING)
                 revised[name] = np.where(moved, restored, value)
         return flags | revised
-
-
-def total(limits: Mapping[str, Any], name: str) -> Any:
-    """The whole of a limit, whether that or its parts are given."""
-    whole = name.partition("[")[0]
-    return sum(value for key, value in limits.items() if key.partition("[")[0] == whole)
 
 
 def _call(rule: Rule, observed: Observed, initial: dict[str, Array] | None) -> Limits:

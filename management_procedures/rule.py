@@ -14,6 +14,12 @@ Limits = Mapping[str, Array | NDArray[np.bool_] | float]
 """Limits by name, each one number or one value per replicate. May also hold the model's flags."""
 
 
+def total(limits: Mapping[str, Any], name: str) -> Any:
+    """The whole of a limit, as a new value, whether that or its parts are given."""
+    whole = name.partition("[")[0]
+    return sum(value for key, value in limits.items() if key.partition("[")[0] == whole)
+
+
 class Rule(BaseModel):
     """A rule that sets catch limits. Its fields are the parameters that a study can set.
 

@@ -9,7 +9,7 @@ from mse_pipeline import tables
 from mse_pipeline.outputs import replacing
 from mse_pipeline.results import open_results, open_statistics
 from mse_pipeline.store.location import Location
-from mse_pipeline.store.status import require_intact
+from mse_pipeline.store.status import require_intact, store_status
 
 
 def export(store: str | Path, file: str | Path) -> Path:
@@ -21,7 +21,7 @@ def export(store: str | Path, file: str | Path) -> Path:
         elif draft.suffix == ".xlsx":
             _excel(statistics, draft)
         else:
-            require_intact(Location.of(store))
+            require_intact(Location.of(store), store_status(store))
             _netcdf(open_results(store), statistics, draft)
     return Path(file)
 

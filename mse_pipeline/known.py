@@ -47,16 +47,16 @@ def plan_known(tables: Mapping[int, Table], model: Model, start: int, place: Pla
             raise (place / start).error(f"{name} is given in part: {lack[0]} is missing")
 
     final = {k: v for k, v in given.items() if whole_name(k) in limits}
-    settled = {whole_name(k).removeprefix("initial_") for k in given.keys() - first_year.keys()}
+    initial = {
+        k.removeprefix("initial_"): v for k, v in given.items() if k not in final | first_year
+    }
+    unrevised = {k: v for k, v in final.items() if whole_name(k) not in map(whole_name, initial)}
+    settled = set(map(whole_name, initial | final))
     if settled and (open_limits := [name for name in limits if name not in settled]):
         once(
             f"{place / start}: leaves {abridged(open_limits)} to each procedure, which works "
             "them out from its own limits, not from the known ones"
         )
-    initial = {
-        k.removeprefix("initial_"): v for k, v in given.items() if k not in final | first_year
-    }
-    unrevised = {k: v for k, v in final.items() if whole_name(k) not in map(whole_name, initial)}
     return Known(history, initial | unrevised, final, first_year)
 
 

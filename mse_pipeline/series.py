@@ -69,9 +69,9 @@ class Series:
 
     def unchanged(self, plan: Plan) -> Location | None:
         """The latest store, if it is this plan's. A damaged one must go on to be mended."""
-        if self.latest is None or not _is_whole(self.latest) or changes_since(self.latest, plan):
+        if self.latest is None or not _is_set_up(self.latest) or changes_since(self.latest, plan):
             return None
-        return self.latest if store_status(self.latest, verify=True).finished else None
+        return self.latest if _is_whole(self.latest, verify=True) else None
 
     def next_store(self, plan: Plan) -> Location:
         """The newest store, if it is this plan's and so was cut short; otherwise a new one."""
@@ -161,5 +161,8 @@ def _is_set_up(store: Location) -> bool:
     return store.own_attributes() is not None and store.is_set_up()
 
 
-def _is_whole(store: Location) -> bool:
-    return _is_set_up(store) and (status := store_status(store)).finished and not status.failed
+def _is_whole(store: Location, verify: bool = False) -> bool:
+    if not _is_set_up(store):
+        return False
+    status = store_status(store, verify=verify)
+    return status.finished and not status.failed

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from management_procedures.observed import NotObservedError
-from management_procedures.procedure import ROUNDING, total
+from management_procedures.procedure import ROUNDING
+from management_procedures.rule import total
 from mse_pipeline.advice import ranges
 from mse_pipeline.advice.data import Records, observations, read_records
 from mse_pipeline.candidates import Candidate
@@ -194,7 +195,8 @@ def _require_the_rest(
 ) -> None:
     """An allowance that is worked out again would belong to the rule's TAC, not to the real one."""
     given = set(map(whole_name, were_set))
-    if not (absent := [each.name for each in manager.declaration.limits if each.name not in given]):
+    absent = [each.name for each in manager.declaration.limits if each.name not in given]
+    if not given or not absent:
         return
     own = manager.procedure.decide(manager.observed(year, False))
     for limit in (each for each in manager.declaration.limits if each.name in given):

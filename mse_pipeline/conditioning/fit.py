@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mse_pipeline.conditioning.joint import SERIES
-from mse_pipeline.conditioning.spec import BASE, Spec, Variant
+from mse_pipeline.conditioning.spec import Spec, Variant
 from mse_pipeline.convergence import diagnose
 from mse_pipeline.errors import RunError
 from mse_pipeline.workers import Workers
@@ -136,7 +136,7 @@ def fit_variant(spec: Spec, name: str, workers: Workers) -> Fit:
         name,
     )
     fit.drawn = Drawn(*(_stacked(part) for part in zip(*chains, strict=True)))
-    if spec.joint is not None and variant.model.years == spec.variants[BASE].model.years:
+    if spec.joint is not None and spec.joint.pairs_with(variant.model):
         shape = fit.drawn.stats["lp"].shape
         rows = np.arange(math.prod(shape)) % len(spec.joint.series["recruits"])
         ours = {key: fit.drawn.series[key][:, :, 0].reshape(len(rows), -1) for key in SERIES}

@@ -33,6 +33,10 @@ class Joint:
     landings: dict[str, dict[int, float]]
     hashes: dict[str, str]
     converged: bool
+    years: range
+
+    def pairs_with(self, model: Assessment) -> bool:
+        return model.years == self.years
 
 
 def read_joint(table: JointTable, model: Assessment, place: Place) -> Joint:
@@ -59,4 +63,6 @@ def read_joint(table: JointTable, model: Assessment, place: Place) -> Joint:
         landings = read_landings(rows := named_table(table.bycatch, place / "bycatch"), years)
         hashes[rows.path.name] = rows.path.digest
     columns = {name: sample.numbers(name) for name in sample.names}
-    return Joint(columns, series, provenance, landings, hashes, bool(found.attrs["converged"]))
+    return Joint(
+        columns, series, provenance, landings, hashes, bool(found.attrs["converged"]), years
+    )

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -163,15 +163,8 @@ def load_assessment(
             _check_projection(file.projection, each, place / "projection")
     hashes = {each.path.name: each.path.digest for each in read.values()}
     joint = read_joint(file.joint, built[BASE].model, place / "joint") if file.joint else None
-    if joint and (both := joint.columns.keys() & file.projection.thresholds.keys()):
-        raise (place / "projection" / "thresholds" / min(both)).error(
-            "is the anchovy fit's name too. Give each species' its own"
-        )
-    for each in built.values():
-        if joint and each.sampled and each.model.years != built[BASE].model.years:
-            once(
-                f"{place / 'variants' / each.name}: has other years, so is not paired with anchovy"
-            )
+    if joint:
+        _check_joint(joint, file.projection, built.values(), place)
     if len(hashes) < len({each.path for each in read.values()}):
         hashes = {each.path.address: each.path.digest for each in read.values()}
     return Spec(path, text, file, built, joint, hashes | (joint.hashes if joint else {}))
@@ -234,18 +227,36 @@ def _variant(
             parameters[key] = override.applied(parameters[key])
         except ValueError as error:
             raise where.error(str(error)) from None
-    if (
-        getattr(settings, "recruitment", "") == "free"
-        and "log_recruits" not in file.priors | own.priors
-    ):
-        for area, cv in zip(settings.areas, model.data.recruits.cv[:, -1], strict=True):
-            if not cv and own.sample and not mode_only:
-                once(
-                    f"{place}: {area} has no recruit survey in {model.years[-1]}, so little keeps "
-                    "its last recruitment from zero. Bound log_recruits in [priors], or use "
-                    'recruitment = "hockey_stick"'
-                )
-    return Variant(name, own.description, model, parameters, own.sample and not mode_only)
+    sampled = own.sample and not mode_only
+    if sampled and "log_recruits" not in file.priors | own.priors:
+        _mention_free_last_recruits(model, place)
+    return Variant(name, own.description, model, parameters, sampled)
+
+
+def _mention_free_last_recruits(model: Assessment, place: Place) -> None:
+    if getattr(model.settings, "recruitment", "") != "free":
+        return
+    for area, cv in zip(model.settings.areas, model.data.recruits.cv[:, -1], strict=True):
+        if not cv:
+            once(
+                f"{place}: {area} has no recruit survey in {model.years[-1]}, so little keeps "
+                "its last recruitment from zero. Bound log_recruits in [priors], or use "
+                'recruitment = "hockey_stick"'
+            )
+
+
+def _check_joint(
+    joint: Joint, projection: Projection, variants: Iterable[Variant], place: Place
+) -> None:
+    if both := joint.columns.keys() & projection.thresholds.keys():
+        raise (place / "projection" / "thresholds" / min(both)).error(
+            "is the anchovy fit's name too. Give each species' its own"
+        )
+    for each in variants:
+        if each.sampled and not joint.pairs_with(each.model):
+            once(
+                f"{place / 'variants' / each.name}: has other years, so is not paired with anchovy"
+            )
 
 
 def _check_projection(projection: Projection, variant: Variant, place: Place) -> None:

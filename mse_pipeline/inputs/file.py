@@ -86,10 +86,10 @@ class InputFile:
         vars(self).update(_data=data, _stamp=(about["size"], about.get("mtime")))
         return data
 
-    def first_line(self) -> str:
-        """The ASCII in that of what was last read, whatever its encoding."""
-        top: bytes = vars(self).get("_data", b"")[:40_000].replace(b"\0", b"")
-        return re.split("[\r\n]", top.decode("ascii", "ignore"))[0].strip()
+    def top(self, size: int) -> str:
+        """The ASCII in the first bytes that were last read, whatever their encoding."""
+        data: bytes = vars(self).get("_data", b"")[:size]
+        return data.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
 
     def is_as_read(self) -> bool:
         """Whether it is a file on disk that has not changed since `read`."""

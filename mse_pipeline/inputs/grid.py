@@ -79,8 +79,10 @@ def _names_columns(row: Row, below: Row, named: bool) -> bool:
     texts = [c if isinstance(c, str) else f"{c:g}" for c in row.cells if is_number(c)]
     if not texts or not all(text.isdecimal() and len(text) < 5 for text in texts):
         return False
-    if named or (row.quoted and not below.quoted):
-        return row.quoted and not below.quoted
+    if row.quoted and not below.quoted:
+        return True
+    if named:  # by the user, so only quotes show a header
+        return False
     words = [sum(not (is_number(c) or is_missing(c)) for c in each.cells) for each in (row, below)]
     values = list(map(int, texts))
     counting = values == list(range(values[0], values[0] + len(values)))

@@ -25,7 +25,7 @@ class Provenance(BaseModel):
 
 def provenance_of(file: InputFile) -> Provenance | None:
     """Of a file that has been read."""
-    if _MARK not in (line := file.first_line()):
+    if _MARK not in (line := file.top(40_000).partition("\n")[0].strip()):
         return None
     try:
         return Provenance.model_validate_json(line.removeprefix(_MARK))

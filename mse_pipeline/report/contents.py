@@ -24,7 +24,7 @@ from mse_pipeline.statistics.summary import WEIGHTED, summarise
 from mse_pipeline.store import block_io, schema
 from mse_pipeline.store.location import Location
 from mse_pipeline.store.status import Failure, require_intact, store_status
-from mse_pipeline.study import TuningTable, parse_toml, read_toml, validated
+from mse_pipeline.study import Table, TuningTable, parse_toml, read_toml, validated
 
 _WORDING = dict.fromkeys(("label", "better"))
 MOST_IN_DETAIL = 16
@@ -38,7 +38,7 @@ class Request:
     procedures: Sequence[str] = ()
     incomplete: bool = False
     study_text: str | None = None
-    """The study as it is now, whose tuning and descriptions may differ from the stored ones."""
+    """The study as it is now, whose descriptions may differ from the stored ones."""
 
 
 class Contents:
@@ -50,7 +50,7 @@ class Contents:
                 f"{self.location}: is not finished. `mse run` resumes it; "
                 "--incomplete reports on what there is"
             )
-        require_intact(self.location, ("replicates/", "annual/"))
+        require_intact(self.location, self.status, ("replicates/", "annual/"))
         self.labels = xr.open_zarr(self.location.url, chunks=None)
         self.scenarios = [str(name) for name in self.labels["scenario"].values]
         self.procedures = [str(name) for name in self.labels["procedure"].values]
@@ -93,20 +93,24 @@ class Contents:
                 raise place.error("has no [tuning] table to judge by")
             return None
         tuning = validated(TuningTable, table["tuning"], place / "tuning")
-        stored = self.study.get("statistics", {})
-        goal = read_goal(tuning, stored, self.scenarios, place / "tuning")
+        goal = read_goal(tuning, self.study.get("statistics", {}), self.scenarios, place / "tuning")
         if study is not None:
-            again = "Run that study, as only its limits can be applied to this store"
-            for name in goal.statistics:
-                given = table.get("statistics", {}).get(name, stored[name])
-                if not isinstance(given, dict) or given | _WORDING != stored[name] | _WORDING:
-                    raise (place / "statistics" / name).error(f"is not the store's. {again}")
-            if goal.scenario == WEIGHTED and (other := other_weights(table, self.labels)):
-                raise (place / "scenarios" / other[0] / "weight").error(
-                    f"is not the store's. {again}"
-                )
+            self._require_same_statistics(table, goal, place)
         # A shortened run may have left out a statistic that the goal needs.
         return goal if set(goal.statistics) <= set(names) else None
+
+    def _require_same_statistics(self, table: Table, goal: Goal, place: Place) -> None:
+        """Another file's limits mean nothing if its statistics or weights are not the store's."""
+        cause = (
+            "is not the store's. Run that study, as only its limits can be applied to this store"
+        )
+        for name in goal.statistics:
+            stored = self.study["statistics"][name]
+            given = table.get("statistics", {}).get(name, stored)
+            if not isinstance(given, dict) or given | _WORDING != stored | _WORDING:
+                raise (place / "statistics" / name).error(cause)
+        if goal.scenario == WEIGHTED and (other := other_weights(table, self.labels)):
+            raise (place / "scenarios" / other[0] / "weight").error(cause)
 
     def _summary(self, declared: Declared, procedures: list[str], draws: list[int]) -> list[Any]:
         """For each number of draws: values and errors by scenario and procedure."""

@@ -65,9 +65,8 @@ def store_status(store: str | Path | Location, *, verify: bool = False) -> Statu
     return status("done" if block_io.is_intact(location, block_io.STATISTICS_MARKER) else "damaged")
 
 
-def require_intact(location: Location, groups: tuple[str, ...] = ("",)) -> None:
+def require_intact(location: Location, status: Status, groups: tuple[str, ...] = ("",)) -> None:
     """A lost chunk would be read as its array's fill value, which for some is zero."""
-    status = store_status(location)
     for block in (*status.done, *status.failed):
         if not block_io.is_intact(location, block_io.marker_path(block), groups):
             raise RunError(f"{location}: block {block.key} is damaged. `mse run` mends it")

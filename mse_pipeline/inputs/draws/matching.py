@@ -118,29 +118,16 @@ def _linked(sample: Sample, name: str, link: Link, wanted: Wanted, place: Place)
     if len(exact) > 1:
         raise place.error(f"{link.column} may be any of {abridged(map(sample.title, exact))}")
     parameter = wanted.parameters.get(whole_name(name))
-    labels = {str(label) for dim in (parameter.dims if parameter else ()) for label in dim.labels}
-    part = "|".join([*map(re.escape, sorted(labels, key=len, reverse=True)), "[^_]+"])
-    family = {  # a label may hold `_`
-        column: tuple(re.findall(f"(?:{part})(?=_|$)", "_".join(rest)))
-        for column, rest in _family(keys, key).items()
-    }
-    # `N_sd` and `N_total` are not parts of `N`.
-    indexed = {
-        column: indices
-        for column, indices in family.items()
-        if indices and all(_WHOLE.fullmatch(each) or each in labels for each in indices)
-    }
+    family, indexed = _family(keys, key, parameter)
     if exact:
-        if parameter and parameter.dims:
-            single = bool(parameter.elements) and len(select(parameter, name, place)) == 1
-            if indexed and not single:
-                raise place.error(
-                    f"{link.column} may be the column {sample.title(exact[0])}, or "
-                    f"{abridged(map(sample.title, indexed), 3)}. For those, write "
-                    f"{link.column}[*]; for the one, map each part of {whole_name(name)} to it"
-                )
-        elif parameter:
-            select(parameter, name, place)
+        # One with an open dimension has no elements yet, and may have many.
+        several = parameter and (not parameter.elements or len(select(parameter, name, place)) > 1)
+        if several and indexed:
+            raise place.error(
+                f"{link.column} may be the column {sample.title(exact[0])}, or "
+                f"{abridged(map(sample.title, indexed), 3)}. For those, write "
+                f"{link.column}[*]; for the one, map each part of {whole_name(name)} to it"
+            )
         return {name: exact[0]}
     if not (indexed or len(family) > 1) or parameter is None:
         raise place.error(f"{sample}: {unknown('column', link.column, map(sample.title, header))}")
@@ -151,15 +138,28 @@ def _linked(sample: Sample, name: str, link: Link, wanted: Wanted, place: Place)
     return dict(zip(elements, _in_order(indexed, elements, link.column, place), strict=True))
 
 
-def _family(keys: Mapping[str, Parts], key: Parts) -> dict[str, Parts]:
-    """The columns that begin with a name or fit its `*`, each with the parts that are left."""
-    family = {}
+def _family(
+    keys: Mapping[str, Parts], key: Parts, parameter: Parameter | None
+) -> tuple[dict[str, Parts], dict[str, Parts]]:
+    """The columns that begin with a name or fit its `*`, each with the parts that are left.
+
+    Then those of them whose parts are all numbers or labels: `N_1`, but not `N_sd` or `N_total`.
+    """
+    labels = {str(label) for dim in (parameter.dims if parameter else ()) for label in dim.labels}
+    part = "|".join([*map(re.escape, sorted(labels, key=len, reverse=True)), "[^_]+"])
+    family, indexed = {}, {}
     for column, own in keys.items():
         if "*" not in key and own[: len(key)] == key:
-            family[column] = own[len(key) :]
+            rest = own[len(key) :]
         elif len(own) == len(key) and all(k in ("*", o) for k, o in zip(key, own, strict=True)):
-            family[column] = tuple(o for k, o in zip(key, own, strict=True) if k == "*")
-    return family
+            rest = tuple(o for k, o in zip(key, own, strict=True) if k == "*")
+        else:
+            continue
+        # A label may hold `_`.
+        family[column] = indices = tuple(re.findall(f"(?:{part})(?=_|$)", "_".join(rest)))
+        if indices and all(_WHOLE.fullmatch(each) or each in labels for each in indices):
+            indexed[column] = indices
+    return family, indexed
 
 
 def _in_order(

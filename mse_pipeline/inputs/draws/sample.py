@@ -143,7 +143,7 @@ def _read(file: InputFile, selection: Selection) -> list[Table]:
     if (table := binary_table(file, data, selection, selection.variable)) is not None:
         return [table]
     text = partial(decoded, data, file, selection.encoding)
-    top = data[:4000].replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
+    top = file.top(4000)
     if file.suffix == ".cor":
         selection.allow(file, "samples")
         return [admb.read_cor(file, text(), selection.samples)]

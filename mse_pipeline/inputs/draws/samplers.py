@@ -95,28 +95,34 @@ def coda_files(file: InputFile, text: str) -> tuple[InputFile, list[InputFile]] 
     """The index and its chains. The index gives every chain, and a chain's file only itself."""
     if re.match(r"\s*[A-Za-z]\S*\s+1\s+\d+\s*(\n|$)", text):
         if _INDEX.fullmatch(file.name):
-            indices = file.beside(_INDEX.pattern)
-            chains = [each for each in file.beside(".*") if _index_of(each, indices) == file]
+            indices = _indices(folder := file.beside(".*"))
+            chains = [each for each in folder if _index_of(each, indices) == file]
             if not chains:
                 raise InputError(f"{file}: is a CODA index, and there is no chain file beside it")
             return file, chains
     elif re.match(r"\s*\d+\s+\S+\s*(\n|$)", text):
-        if index := _index_of(file, file.beside(_INDEX.pattern)):
+        if index := _index_of(file, _indices(file.beside(".*"))):
             return index, [file]
         if re.match(r"(?i)coda(chain)?\d", file.name):
             raise InputError(f"{file}: is a CODA chain, and its index is not beside it")
     return None
 
 
-def _index_of(chain: InputFile, indices: list[InputFile]) -> InputFile | None:
+def _indices(files: list[InputFile]) -> dict[InputFile, str]:
+    """The indices among them, longest name first, each with the pattern of its chains' names."""
+    return {
+        file: rf"{re.escape(named[1])}(chain)?\d+{named[2]}"
+        if named[2]
+        else rf"{re.escape(named[3])}\d*\.out"
+        for file in sorted(files, key=lambda each: -len(each.name))
+        if (named := _INDEX.fullmatch(file.name))
+    }
+
+
+def _index_of(chain: InputFile, indices: dict[InputFile, str]) -> InputFile | None:
     """`run2.out` is a chain of `run.ind`, unless there is a `run2.ind`."""
-    for index in sorted(indices, key=lambda each: -len(each.name)):
-        if (named := _INDEX.fullmatch(index.name)) is None:
-            continue
-        stem, ending = (
-            (named[1], rf"(chain)?\d+{named[2]}") if named[2] else (named[3], r"\d*\.out")
-        )
-        if re.fullmatch(re.escape(stem) + ending, chain.name, re.IGNORECASE):
+    for index, pattern in indices.items():
+        if re.fullmatch(pattern, chain.name, re.IGNORECASE):
             return index
     return None
 
