@@ -14,6 +14,9 @@ class ConstantCatch(OneLimitRule):
     catch: NonNegativeFloat
     """Thousand tonnes."""
 
+    def in_words(self, unit: str) -> str:
+        return f"{self.subject} is {self.catch:g} {unit} every year."
+
     def tonnage(self, observed: Observed) -> float:
         return self.catch
 

@@ -6,6 +6,7 @@ from pydantic import Field, NonNegativeFloat
 
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import OneLimitRule
+from management_procedures.words import percent, spoken
 
 
 class Escapement(OneLimitRule):
@@ -21,6 +22,13 @@ class Escapement(OneLimitRule):
     """The survey at which the limit reaches 0."""
     cap: NonNegativeFloat | None = None
     """The largest limit."""
+
+    def in_words(self, unit: str) -> str:
+        cap = "" if self.cap is None else f", up to {self.cap:g} {unit}"
+        return (
+            f"{self.subject} is {percent(self.fraction)} of the amount by which the last "
+            f"{spoken(self.survey)} is above {self.cutoff:g} kt{cap}."
+        )
 
     def tonnage(self, observed: Observed) -> Array:
         return np.clip(self.fraction * (observed.last(self.survey) - self.cutoff), 0, self.cap)

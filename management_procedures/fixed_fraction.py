@@ -4,6 +4,7 @@ from pydantic import Field
 
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import OneLimitRule
+from management_procedures.words import percent, spoken
 
 
 class FixedFraction(OneLimitRule):
@@ -15,6 +16,9 @@ class FixedFraction(OneLimitRule):
     """The series to read."""
     fraction: float = Field(ge=0, le=1)
     """Limit over survey."""
+
+    def in_words(self, unit: str) -> str:
+        return f"{self.subject} is {percent(self.fraction)} of the last {spoken(self.survey)}."
 
     def tonnage(self, observed: Observed) -> Array:
         return self.fraction * observed.last(self.survey)

@@ -6,6 +6,7 @@ from pydantic import NonNegativeFloat
 
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import OneLimitRule
+from management_procedures.words import percent, spoken
 
 
 class HockeyStick(OneLimitRule):
@@ -23,6 +24,15 @@ class HockeyStick(OneLimitRule):
     """May be negative. The limit is never below 0."""
     cap: NonNegativeFloat | None = None
     """The largest limit."""
+
+    def in_words(self, unit: str) -> str:
+        sign = "plus" if self.intercept > 0 else "less"
+        shift = f" {sign} {abs(self.intercept):g} {unit}" * bool(self.intercept)
+        cap = "" if self.cap is None else f", up to {self.cap:g} {unit}"
+        return (
+            f"{self.subject} is 0 if the last {spoken(self.survey)} is at most "
+            f"{self.closed_up_to:g} kt. Above that it is {percent(self.slope)} of it{shift}{cap}."
+        )
 
     def tonnage(self, observed: Observed) -> Array:
         line = np.clip(self.slope * observed.last(self.survey) + self.intercept, 0, self.cap)

@@ -32,6 +32,13 @@ class IcesAdvice(Rule):
     replace_youngest: bool = True
     """That assumption also replaces the estimate of the youngest age."""
 
+    def in_words(self, unit: str) -> str:
+        low = f" Below a spawning biomass of {self.trigger:.4g}, F falls in proportion to it."
+        return (
+            f"The TAC is the catch that a fishing mortality, F, of {self.target_f:.3g} would take, "
+            f"by a forecast from the latest assessment.{low * bool(self.trigger)}"
+        )
+
     def initial(self, observed: Observed) -> Limits:
         outcome = self._forecast(observed)
         return {"tac": outcome.catch, "low_biomass": outcome.spawners < self.trigger}
@@ -56,8 +63,9 @@ class IcesAdvice(Rule):
         if self.replace_youngest:
             numbers = forecast.with_recruits(numbers, recruits)
         spawners = None
-        if not observed.is_of_the_start(_NUMBERS):  # last year's TAC is taken to have been caught
-            f = forecast.f_for(numbers, observed.last("tac"))
+        first = observed.year_of(_NUMBERS) + observed.is_of_the_start(_NUMBERS)
+        for year in range(first, observed.year):  # each TAC since is taken to have been caught
+            f = forecast.f_for(numbers, observed.at("tac", year))
             if self.trigger_year == "year_before":
                 spawners = forecast.spawners(numbers, f)
             numbers = forecast.with_recruits(forecast.older(forecast.fish(numbers, f)[1]), recruits)

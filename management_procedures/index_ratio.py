@@ -6,6 +6,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import OneLimitRule
+from management_procedures.words import percent, spoken
 
 
 class IndexRatio(OneLimitRule):
@@ -30,6 +31,14 @@ class IndexRatio(OneLimitRule):
         earlier = sum(indices[: self.earlier_years]) / self.earlier_years
         recent = sum(indices[self.earlier_years :]) / self.recent_years
         return np.asarray(recent / np.maximum(earlier, 1e-200))
+
+    def in_words(self, unit: str) -> str:
+        low = f" It is cut further below {self.trigger:g} kt." if self.trigger else ""
+        return (
+            f"{self.subject} is the last one times the trend in the {spoken(self.survey)}: its "
+            f"newest {self.recent_years} against the {self.earlier_years} before. The trend counts "
+            f"for at most {percent(self.change_cap)} either way.{low}"
+        )
 
     def tonnage(self, observed: Observed) -> Array:
         trend = np.clip(self._trend(observed), 1 - self.change_cap, 1 + self.change_cap)

@@ -3,9 +3,11 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from management_procedures.joint_omp import JointOmp, Share
+from management_procedures.anchovy_rule import Share
+from management_procedures.joint_omp import JointOmp
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import Limits
+from management_procedures.words import percent
 
 
 class JointOmpTwoArea(JointOmp):
@@ -23,6 +25,11 @@ class JointOmpTwoArea(JointOmp):
         if self.west_share is not None and self.west_share > self.west_share_cap:
             raise ValueError("west_share must not exceed west_share_cap")
         return self
+
+    def in_words(self, unit: str) -> str:
+        share = f"its share of the survey, up to {percent(self.west_share_cap)}"
+        share = share if self.west_share is None else percent(self.west_share)
+        return f"{super().in_words(unit)} Of the sardine TAC, the west gets {share}."
 
     def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
         split = "a fixed share"

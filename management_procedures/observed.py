@@ -29,6 +29,8 @@ class Fishery:
     """For a limit, the flag of a rule's low-biomass branch."""
     assumptions: Mapping[str, Array] = field(default_factory=dict)
     """What managers take the stock's biology to be, if the model has an assessment."""
+    lags: Mapping[str, int] = field(default_factory=dict)
+    """For a series that comes late, by how many years. Managers' own limits never do."""
 
 
 @dataclass(frozen=True)
@@ -55,13 +57,13 @@ class Observed:
         `at_start` is used in the first year of a simulation whose study gives no such value,
         whole or in part.
         """
-        year = self._latest(name)
+        year = self.year_of(name)
         starting = self.year in self._simulated[:1]
         if at_start is not None and starting:
             given = {each.partition("[")[0] for each in self._records.get(year, ())}
             if name.partition("[")[0] not in given:
                 return np.full(self.replicates, float(at_start))
-        return self.at(name, year)
+        return self.at(name, self._latest(name))
 
     def recent(self, name: str, years: int) -> Array:
         """The newest `years` values, oldest first, with shape (years, replicates)."""
@@ -72,14 +74,25 @@ class Observed:
         """The value in a given year."""
         if year > self._latest(name):
             raise NotObservedError(f"{name} for {year} is not yet known at this decision")
-        values = self._find(name, year)
+        values = self._find(name, self._stand_in(name, year))
         if values is None:
             raise NotObservedError(f"{name} for {year} is not on record{self._remedy(name, year)}")
         return values if self._subset is None else values[self._subset]
 
     def is_of_the_start(self, name: str) -> bool:
         """Whether the newest value saw the starting stock, for want of a real one of last year."""
-        return self.year in self._simulated[:1] and name in self._of_the_start
+        return self.year_of(name) == self._simulated.start - 1 and name in self._of_the_start
+
+    def year_of(self, name: str) -> int:
+        """The year of the value that `last` gives."""
+        return self._stand_in(name, self._latest(name))
+
+    def _stand_in(self, name: str, year: int) -> int:
+        """A lag reaches back before the start. Where a study has no record, a later one serves."""
+        if (lag := self.fishery.lags.get(name)) and self._simulated:
+            later = range(year, min(year + lag, self._simulated.start) + 1)
+            return next((each for each in later if self._find(name, each) is not None), year)
+        return year
 
     def only(self, replicates: slice) -> "Observed":
         """The same history for some of the block's replicates."""
@@ -95,7 +108,8 @@ class Observed:
             near = difflib.get_close_matches(str(name), self.fishery.series, n=1)
             hint = f"Did you mean {near[0]!r}?" if near else f"It has: {self._names()}"
             raise NotObservedError(f"the model gives managers no series {name!r}. {hint}")
-        return self.year if self._revising and name in self.fishery.mid_season else self.year - 1
+        newest = self.year if self._revising and name in self.fishery.mid_season else self.year - 1
+        return newest - self.fishery.lags.get(name, 0)
 
     def _remedy(self, name: str, year: int) -> str:
         """A study can give only years before the first, and never a total with its parts."""
@@ -112,11 +126,12 @@ class Observed:
     def _find(self, name: str, year: int) -> Array | None:
         """A record is put in plain, read-only form when it is first read, as most never are."""
         record, parts = self._records.get(year, {}), self.fishery.series[name]
+        size = self._block or self.replicates
         if (values := record.get(name)) is None:
             if not parts or any(part not in record for part in parts):
                 return None
-            values = functools.reduce(np.add, (record[part] for part in parts))
+            values = functools.reduce(np.add, (record[part].reshape(-1)[:size] for part in parts))
         if values.ndim > 1 or values.flags.writeable:
-            record[name] = values = values.reshape(-1)[: self._block or self.replicates]
+            record[name] = values = values.reshape(-1)[:size]
             values.flags.writeable = False
         return values

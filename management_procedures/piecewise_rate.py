@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, model_validator
 
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import OneLimitRule
+from management_procedures.words import percent, spoken
 
 
 class PiecewiseRate(OneLimitRule):
@@ -26,6 +27,15 @@ class PiecewiseRate(OneLimitRule):
         if any(low[0] >= high[0] for low, high in itertools.pairwise(self.points)):
             raise ValueError("the surveys in `points` must rise")
         return self
+
+    def in_words(self, unit: str) -> str:
+        shown = percent if self.gives == "catch" else "{:g}".format
+        points = ", ".join(f"{shown(rate)} at {survey:g} kt" for survey, rate in self.points)
+        how = "is a share of" if self.gives == "catch" else "follows"
+        return (
+            f"{self.subject} {how} the last {spoken(self.survey)}: {points}. It changes evenly "
+            "between these, and is level beyond them."
+        )
 
     def tonnage(self, observed: Observed) -> Array:
         survey = observed.last(self.survey)

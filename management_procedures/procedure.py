@@ -20,6 +20,10 @@ class Procedure:
     others: Mapping[str, Rule] = field(default_factory=dict)
     """A rule for each limit that the main rule does not set."""
     max_change: Mapping[str, MaxChange] = field(default_factory=dict)
+    interval: int = 1
+    """Years between decisions."""
+    lag: int = 0
+    """Years by which every observation reaches the rules late."""
 
     def decide(self, observed: Observed, initial: Mapping[str, Array] | None = None) -> Limits:
         """The initial limits or, given those, the final ones."""

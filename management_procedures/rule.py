@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
 from management_procedures.observed import Array, Observed
+from management_procedures.words import spoken
 
 Limits = Mapping[str, Array | NDArray[np.bool_] | float]
 """Limits by name, each one number or one value per replicate. May also hold the model's flags."""
@@ -44,6 +45,10 @@ class Rule(BaseModel):
         """The final limits, once the recruit survey is in."""
         return limits
 
+    def in_words(self, unit: str) -> str:
+        """What it does, for a manager. `unit` is that of its limit."""
+        return ""
+
     def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
         """For advice on one replicate: the branch or constraint that decides each limit.
 
@@ -60,6 +65,10 @@ class OneLimitRule(Rule):
 
     @abstractmethod
     def tonnage(self, observed: Observed) -> Array | float: ...
+
+    @property
+    def subject(self) -> str:
+        return f"The {spoken(self.limit or 'limit')}"
 
     def is_low(self, observed: Observed) -> NDArray[np.bool_] | None:
         """The replicates in the rule's low-biomass branch, if it has one."""

@@ -4,6 +4,7 @@ from pydantic import Field, model_validator
 
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import Limits, Rule
+from management_procedures.words import percent
 
 
 class ScopingCandidate(Rule):
@@ -31,6 +32,12 @@ class ScopingCandidate(Rule):
                 f"harvest_rate must be at least the three allowances' {self._allowances:g}"
             )
         return self
+
+    def in_words(self, unit: str) -> str:
+        return (
+            f"Each coast's sardine limits come to {percent(self.harvest_rate)} of its last "
+            "November survey. In the west, the bycatch allowances are taken out of that first."
+        )
 
     def initial(self, observed: Observed) -> Limits:
         west, south = (observed.last(f"sardine_survey[{area}]") for area in ("west", "south"))

@@ -4,7 +4,7 @@ import itertools
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,6 +90,8 @@ class Parameter(Quantity):
     """Describes the starting state, so a change in a later year would do nothing."""
     carried_by: str | None = None
     """For a standard normal residual, the serial correlation that carries it into later years."""
+    is_year: bool = False
+    """It names one of the projected years."""
 
     def prefixed(self, prefix: str) -> "Parameter":
         carried_by = self.carried_by and prefix + self.carried_by
@@ -121,12 +123,24 @@ class Limit(Quantity):
     """The flag that a rule for this limit raises in its low-biomass branch."""
     alternative: "Limit | None" = None
     """What a rule may set instead, in any year. The model reports the limit that it came to."""
+    catch: str | None = None
+    """For a fishery's main limit, the output that is caught under it. Reports then chart both."""
+    survey: str | None = None
+    """The output that reports chart that limit against."""
     caution: str = ""
     """Why a procedure that sets it may look safer than it is."""
 
     @property
     def ways(self) -> tuple["Limit", ...]:
         return (self, self.alternative) if self.alternative else (self,)
+
+
+class Unchecked(NamedTuple):
+    """Spawners whose loss costs no recruits, so that a run may go beyond all that is known."""
+
+    spawners: str
+    known: str
+    """An optional parameter that holds the spawners behind the recruitment."""
 
 
 @dataclass(frozen=True)
@@ -148,6 +162,7 @@ class Declaration:
     """Spawning biomass and its value at MSY, then fishing mortality and its value at MSY."""
     assumes: bool = False
     """Rules may read the model's `assumptions`."""
+    unchecked: tuple[Unchecked, ...] = ()
 
     @cached_property
     def revises(self) -> bool:

@@ -5,6 +5,7 @@ result would depend on a replicate's place in its block.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -14,6 +15,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from operating_models.kernel_cache import KernelCache
+from operating_models.kernel_linking import OnlyLinked
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,7 +24,11 @@ _INTERNAL: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "fastmath": False,
     "_nrt": False,
+    "pipeline_class": OnlyLinked,
 }
+# Models share steps, and one's record may begin with all of another's fields. Numba compiles a step
+# for each record, but remarks at great length that either would have served.
+warnings.filterwarnings("ignore", ".* has been considered a subtype of Record")
 
 
 def kernel(function: F) -> F:

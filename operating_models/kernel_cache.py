@@ -12,12 +12,13 @@ from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime.nrt import rtsys
 from numba.misc.appdirs import AppDirs
 
 _config: Any = numba.config
@@ -35,10 +36,15 @@ class KernelCache(NullCache):
 
     def __init__(self, function: Any) -> None:
         self._function = function
+        self._ours = function.__module__.partition(".")[0] == __package__
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError, ImportError):
-            return self._on_disk.load_overload(sig, target_context)
+            if not (self._ours and isinstance(cache := self._on_disk, FunctionCache)):
+                return self._on_disk.load_overload(sig, target_context)
+            # Numba would first import all that it needs to compile. Ours need only its runtime.
+            rtsys.initialize(target_context)
+            return cast(Any, cache)._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError, ImportError):
@@ -47,9 +53,8 @@ class KernelCache(NullCache):
     @cached_property
     def _on_disk(self) -> Any:
         """Chosen as the kernel is first compiled, which is when numba reads its globals."""
-        ours = self._function.__module__.partition(".")[0] == __package__
         try:
-            reached = "" if ours else "\0".join(_described(self._function, set(), set()))
+            reached = "" if self._ours else "\0".join(_described(self._function, set(), set()))
         except _OpaqueError:
             return NullCache()
         digest = hashlib.sha256(_SOURCE + reached.encode()).hexdigest()

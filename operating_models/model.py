@@ -9,7 +9,7 @@ import contextlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, NamedTuple, Protocol, Self, TypeVar, get_args, get_origin
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,8 @@ class Conditions:
     """Known observations of the first year, by element name."""
     after: Parameters | None = None
     """Those of the year after the last, if they differ from the last year's."""
+    start_year: int = 0
+    """The calendar year of index 1."""
 
     def derive(self, function: Callable[[Parameters], T]) -> list[T]:
         """`function` of each year's parameters, computed again only when they change."""
@@ -97,6 +99,13 @@ class Model(BaseModel):
 
     name: ClassVar[str]
     default_start_year: ClassVar[int]
+    steps_abreast: ClassVar[bool] = False
+    """Whether its populations are tiled ones that differ only in their `years` and their state."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "future" in vars(cls) and "steps_abreast" not in vars(cls):
+            cls.steps_abreast = False  # its parent's word does not hold for other populations
 
     @model_validator(mode="after")
     def _options_fit_together(self) -> Self:

@@ -7,6 +7,7 @@ its time waiting for memory.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,17 +30,26 @@ def _dtype(fields: tuple[tuple[str, Shape], ...]) -> np.dtype[np.void]:
 
 def blank(draws: int, **shapes: Shape) -> Tiles:
     """Tiles for `draws` replicates, with fields that hold nothing yet."""
-    dtype, count = _dtype(tuple(shapes.items())), -(-draws // WIDTH)
+    return aligned(-(-draws // WIDTH), _dtype(tuple(shapes.items())))
+
+
+def aligned(count: int, dtype: np.dtype[np.void]) -> Tiles:
+    """Blank tiles in which no vector straddles two cache lines."""
     memory = np.empty(count * dtype.itemsize + 64, np.uint8)
-    start = (
-        -memory.__array_interface__["data"][0] % 64
-    )  # so that no vector straddles two cache lines
-    return np.ndarray(count, dtype, memory, start)
+    return np.ndarray(count, dtype, memory, -memory.ctypes.data % 64)
+
+
+def padded(draws: int) -> int:
+    """How many replicates the tiles of `draws` hold, with those that make up the last."""
+    return -(-draws // WIDTH) * WIDTH
 
 
 def put(field: Array, values: Array) -> None:
     """Fill a field from (..., draws). The last tile is made up with copies of the last draw."""
     whole, left = divmod(values.shape[-1], WIDTH)
+    if values.ndim == 1 and not left:
+        field[...] = values.reshape(whole, WIDTH)
+        return
     by_tile = values[..., : whole * WIDTH].reshape(*values.shape[:-1], whole, WIDTH)
     field[:whole] = by_tile if values.ndim == 1 else np.moveaxis(by_tile, -2, 0)
     if left:
@@ -65,6 +75,17 @@ def pack_constants(**fields: Array) -> Tiles:
 def of(values: Array) -> Array:
     """Plain tiles, (tiles, ..., WIDTH). Unlike a record's, their shape is no part of their type."""
     return np.asarray(pack(values=values)["values"])
+
+
+def shared(values: Array) -> Array:
+    """Plain tiles, but only one if every draw has the same values. Read it with `repeating`."""
+    return np.asarray(pack_constants(values=values)["values"])
+
+
+def each_shared(years: Sequence[Array]) -> list[Array]:
+    """Years that hold the same object get the same tiles."""
+    found = {key: shared(each) for key, each in {id(each): each for each in years}.items()}
+    return [found[id(each)] for each in years]
 
 
 @step

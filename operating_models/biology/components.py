@@ -24,6 +24,14 @@ SOUTH_SPAWNERS_TO_WEST = Parameter(
     source="de Moor et al. 2019",
 )
 
+SARDINE_UPTAKE = Parameter(
+    "sardine_uptake",
+    "1",
+    "Share of the directed TAC that the fleet tries to catch",
+    SHARE,
+    default=1,
+)
+
 SARDINE_OUTPUTS = (
     Output("sardine_biomass", "kt", "Sardine biomass in November", dims=(AREA,)),
     Output("sardine_spawning_biomass", "kt", "Sardine spawning biomass", dims=(AREA,)),
@@ -98,14 +106,3 @@ def lend_spawners(spawners: Array, share: Array, effective: Array) -> None:
     for i in range(WIDTH):
         lent = spawners[1, i] * share[i]
         effective[0, i], effective[1, i] = spawners[0, i] + lent, spawners[1, i] - lent
-
-
-@stage
-def move_south(numbers: Array, share: Array, older: Array) -> None:
-    """Move `share` of the west's age 1, and `older` times that share of its ages 2 to 5+."""
-    for i in range(WIDTH):
-        young, old = share[i], share[i] * older[i]
-        for age in range(1, 6):
-            moving = numbers[0, age, i] * (young if age == 1 else old)
-            numbers[0, age, i] -= moving
-            numbers[1, age, i] += moving

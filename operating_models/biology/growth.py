@@ -1,7 +1,6 @@
 """Length, and what follows from it."""
 
 import numpy as np
-from scipy.special import expit
 
 from operating_models.declaration import POSITIVE, Array, Parameter, Range
 from operating_models.model import Parameters
@@ -29,4 +28,6 @@ def length_at(ages: Array, p: Parameters, prefix: str = "") -> Array:
 
 def ogive(length: Array, half: Array, width: Array) -> Array:
     """1 / (1 + exp(-(length - half) / width))."""
+    from scipy.special import expit  # slow to import
+
     return np.asarray(expit((length - half) / width))

@@ -4,6 +4,7 @@ from operating_models.declaration import Array
 from operating_models.kernel import ratio, stage, step
 from operating_models.tiles import WIDTH
 
+SUPPLIED, SURVIVORS = 0, 1
 NEGLIGIBLE = 1e-12
 """A milligram, in thousand tonnes."""
 
@@ -34,8 +35,10 @@ def fish_cohort(
     for i in range(WIDTH):
         before, after = survival[0, i], survival[1, i]
         supplied = share_supplied(wanted[i], numbers[i] * before * weight[i], cap[i])
-        out[1, i] = survive_pulse(numbers[i], supplied * wanted[i] / weight[i], before, after)
-        out[0, i] = supplied
+        out[SURVIVORS, i] = survive_pulse(
+            numbers[i], supplied * wanted[i] / weight[i], before, after
+        )
+        out[SUPPLIED, i] = supplied
 
 
 @stage

@@ -4,107 +4,22 @@ Every form is driven by one serially correlated standard normal, the residual, s
 under one form is a good year under the others.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
-from scipy.special import ndtr
 
-from operating_models.biology.variation import correlate, lognormal, resample
-from operating_models.declaration import (
-    CORRELATION,
-    NON_NEGATIVE,
-    POSITIVE,
-    SHARE,
-    Array,
-    Dimension,
-    Parameter,
-    Range,
-)
+from operating_models import tiles
+from operating_models.biology.bins import Bins, mean
+from operating_models.biology.forms import COMMON_PARAMETERS, FORM_PARAMETERS, SD, Form
+from operating_models.biology.variation import correlate, lognormal, rank, resample
+from operating_models.declaration import Array, Parameter, Unchecked
 from operating_models.kernel import exp, kernel, stage
-from operating_models.model import Conditions, Parameters
-
-Form = Literal[
-    "hockey_stick", "beverton_holt", "ricker", "modified_ricker", "two_step", "resample", "constant"
-]
-
-REGIME = Dimension("regime", ("normal", "good"))
-DEVIATION = Range(0, 5)
-STANDARD_NORMAL = Range(-20, 20)
-
-_SD = Parameter("recruitment_sd", "1", "Log-scale deviation about the curve", DEVIATION)
-_SERIAL = Parameter(
-    "recruitment_correlation", "1", "Serial correlation about the curve", CORRELATION, default=0
-)
-FORM_PARAMETERS: dict[Form, tuple[Parameter, ...]] = {
-    "hockey_stick": (
-        Parameter("hockey_stick_a", "billion", "Recruitment above the hinge"),
-        Parameter("hockey_stick_b", "kt", "Spawning biomass at the hinge", POSITIVE),
-        _SD,
-        _SERIAL,
-    ),
-    "beverton_holt": (
-        Parameter("beverton_holt_a", "billion", "a in R = a S / (b + S)"),
-        Parameter("beverton_holt_b", "kt", "b in R = a S / (b + S)", POSITIVE),
-        _SD,
-        _SERIAL,
-    ),
-    "ricker": (
-        Parameter("ricker_a", "billion/kt", "a in R = a S exp(-b S)"),
-        Parameter("ricker_b", "1/kt", "b in R = a S exp(-b S)", POSITIVE),
-        _SD,
-        _SERIAL,
-    ),
-    "modified_ricker": (
-        Parameter("modified_ricker_a", "billion/kt", "a in R = a S exp(-b S^c)"),
-        Parameter("modified_ricker_b", "1/kt^c", "b in R = a S exp(-b S^c)", POSITIVE),
-        Parameter("modified_ricker_c", "1", "c in R = a S exp(-b S^c)", Range(0, 5, True)),
-        _SD,
-        _SERIAL,
-    ),
-    "two_step": (
-        Parameter(
-            "two_step_mean", "log billion", "Mean log recruitment", Range(-20, 20), dims=(REGIME,)
-        ),
-        Parameter("two_step_sd", "1", "Its deviation", DEVIATION, dims=(REGIME,)),
-        Parameter("good_year_probability", "1", "Chance of the good regime", SHARE),
-        Parameter(
-            "two_step_correlation", "1", "Serial correlation within regimes", CORRELATION, default=0
-        ),
-    ),
-    "resample": (
-        Parameter(
-            "recent_recruits",
-            "billion",
-            "Recruitments to resample",
-            POSITIVE,
-            dims=(Dimension("past_year"),),
-        ),
-        Parameter(
-            "resample_correlation", "1", "Serial correlation of their ranks", CORRELATION, default=0
-        ),
-    ),
-    "constant": (
-        Parameter("constant_recruits", "billion", "Recruitment from any spawners", POSITIVE),
-        _SD,
-        _SERIAL,
-    ),
-}
-COMMON_PARAMETERS = (
-    Parameter("recruitment_multiplier", "1", "Scales all recruitment", NON_NEGATIVE, default=1),
-    Parameter(
-        "recruitment_residual",
-        "1",
-        'Standardised residual of the last estimated recruitment. "drawn" makes it random',
-        STANDARD_NORMAL,
-        default=0,
-        at_start=True,
-    ),
-)
-
+from operating_models.model import Conditions, Fault, Parameters
 
 HOCKEY_STICK, BEVERTON_HOLT, RICKER, MODIFIED_RICKER = range(4)
+BINNED = get_args(Form).index("binned")
 
 
 @kernel
@@ -123,6 +38,13 @@ def recruit(form: int, curve: Array, spawners: Array, deviation: Array, recruits
     elif form == MODIFIED_RICKER:
         for i in range(len(spawners)):
             recruits[i] = a[i] * spawners[i] * exp(-b[i] * spawners[i] ** c[i]) * deviation[i]
+    elif form == BINNED:  # its first step is a hockey stick
+        for i in range(len(spawners)):
+            recruits[i] = b[i] * min(spawners[i] / a[i], 1.0) * deviation[i]
+        for edge in range(2, len(curve) - 1, 2):
+            for i in range(len(spawners)):
+                if spawners[i] >= curve[edge, i]:
+                    recruits[i] = curve[edge + 1, i] * deviation[i]
     else:
         for i in range(len(spawners)):
             recruits[i] = deviation[i] if spawners[i] > 0 else 0.0
@@ -137,6 +59,14 @@ def recruit_into(
         numbers[0, i] = reported[i]
 
 
+class Projected(NamedTuple):
+    """What `recruit` takes in each year. Index 0, the start, only holds the place."""
+
+    curves: list[Array]
+    """In plain tiles."""
+    deviations: list[Array]
+
+
 @dataclass(frozen=True)
 class Recruitment:
     """The recruitment of one stock, whose parameters' names begin with `prefix`."""
@@ -145,6 +75,8 @@ class Recruitment:
     form: Form
     mean_curve: bool = False
     """The curve gives mean recruitment, and is lowered by exp(-sd^2 / 2) to give the median."""
+    leader: str = ""
+    """The prefix of a stock by whose recent recruits these are ranked, to resample whole years."""
 
     def __post_init__(self) -> None:
         if self.mean_curve and not self._is_lognormal:
@@ -155,6 +87,21 @@ class Recruitment:
         own = (*FORM_PARAMETERS[self.form], multiplier, replace(residual, carried_by=self._serial))
         return [p.prefixed(self.prefix) for p in own]
 
+    def faults(self, p: Parameters) -> Iterator[Fault]:
+        if self.form == "binned":
+            count, years = self._get(p, "binned_count"), len(self._get(p, "binned_spawners"))
+            unpaired = np.bool_(len(self._get(p, "binned_recruits")) != years)
+            needed = f"needs one value for each of the {years} in {self.prefix}binned_spawners"
+            yield Fault(f"{self.prefix}binned_recruits", unpaired, needed)
+            unusable = (count % 1 != 0) | (count != count[0]) | (count > years)
+            needed = f"must be one whole number, and at most the {years} past years"
+            yield Fault(f"{self.prefix}binned_count", unusable, needed)
+
+    def unchecked(self, spawners: str) -> tuple[Unchecked, ...]:
+        """The output `spawners`, if this form gives the same recruits whatever that is."""
+        free = self.form in ("two_step", "resample", "constant")
+        return (Unchecked(spawners, f"{self.prefix}recent_spawners"),) * free
+
     @property
     def code(self) -> int:
         """The form, as kernels know it."""
@@ -162,30 +109,38 @@ class Recruitment:
 
     @property
     def _is_lognormal(self) -> bool:
-        return _SD in FORM_PARAMETERS[self.form]
+        return SD in FORM_PARAMETERS[self.form]
 
     def coefficients(self, p: Parameters) -> Array:
-        """The curve's a, b and c, or 1 where the form has no such parameter."""
+        """The curve's a, b and c, or 1 where the form has no such parameter. Bins give steps."""
+        if self.form == "binned":
+            return self._bins(p).typical()
         one = np.ones_like(self.last_residual(p))
         return np.array([p.get(f"{self.prefix}{self.form}_{letter}", one) for letter in "abc"])
 
-    def curve(self, p: Parameters, spawners: Array) -> Array:
+    def _on(self, curve: Array, spawners: Array) -> Array:
         recruits = np.empty_like(spawners)
-        recruit(self.code, self.coefficients(p), spawners, np.ones_like(spawners), recruits)
+        recruit(self.code, curve, spawners, np.ones_like(spawners), recruits)
         return recruits
 
     def typical(self, p: Parameters, spawners: Array) -> Array:
         """The geometric mean of the recruits from these spawners."""
         multiplier = self._get(p, "recruitment_multiplier")
-        return self.curve(p, spawners) * multiplier * np.exp(self._log_moments(p)[0])
+        return (
+            self._on(self.coefficients(p), spawners) * multiplier * np.exp(self._log_moments(p)[0])
+        )
 
     def last_residual(self, p: Parameters) -> Array:
         return p[f"{self.prefix}recruitment_residual"]
 
     def equilibrium(self, p: Parameters, per_recruit: Array) -> Array:
         """Recruits that replace themselves, given spawners per recruit, on the curve as stated."""
+        multiplier = self._get(p, "recruitment_multiplier")
+        per_recruit = np.maximum(per_recruit, 1e-200)
+        if self.form == "binned":
+            return self._bins(p).equilibrium(multiplier, per_recruit)
         a, b, c = self.coefficients(p)
-        a, per_recruit = a * self._get(p, "recruitment_multiplier"), np.maximum(per_recruit, 1e-200)
+        a = a * multiplier
         if self.form == "hockey_stick":
             return np.where(a * per_recruit >= b, a, 0.0)
         if self.form == "beverton_holt":
@@ -209,43 +164,64 @@ class Recruitment:
         p = conditions.parameters[0]
         if (name := f"{self.prefix}initial_recruits") in p:
             return p[name], self.last_residual(p)
-        (deviation,), residual = self.deviations(conditions, stream, self.last_residual(p), [0])
-        return self.curve(p, spawners) * deviation, residual
+        drawn = conditions, stream, self.last_residual(p), [0]
+        (curve,), ((deviation,), residual) = self.curves(*drawn), self.deviations(*drawn)
+        return self._on(curve, spawners) * deviation, residual
 
-    def projected(self, conditions: Conditions, stream: str, residual: Array) -> list[Array]:
-        """The deviation in every projected year. Index 0, the start, only holds the place."""
-        deviations, _ = self.deviations(
-            conditions, stream, residual, range(1, len(conditions.parameters))
-        )
-        return [deviations[0], *deviations]
+    def projected(self, conditions: Conditions, stream: str, residual: Array) -> Projected:
+        drawn = conditions, stream, residual, range(1, len(conditions.parameters))
+        curves, deviations = tiles.each_shared(self.curves(*drawn)), self.deviations(*drawn)[0]
+        return Projected([curves[0], *curves], [deviations[0], *deviations])
+
+    def curves(
+        self, conditions: Conditions, stream: str, residual: Array, years: Sequence[int]
+    ) -> list[Array]:
+        """The coefficients in each of `years`. With bins, it is they that vary by chance."""
+        if self.form != "binned":
+            fixed = conditions.derive(self.coefficients)
+            return [fixed[year] for year in years]
+        bins = conditions.derive(self._bins)
+        felt, _ = self._residuals(conditions, stream, residual, years)
+        return [bins[year].sampled(rank(each)) for year, each in zip(years, felt, strict=True)]
+
+    def _residuals(
+        self, conditions: Conditions, stream: str, residual: Array, years: Sequence[int]
+    ) -> tuple[list[Array], Array]:
+        """That of each of `years`, within any cutoff; and the last (de Moor 2016a, eq. A.5)."""
+        normal, felt = conditions.noise.normal(f"{stream}_recruitment"), []
+        for year in years:
+            p = conditions.parameters[year]
+            residual = correlate(residual, normal[year], self._correlation(p))
+            cutoff = p.get(f"{self.prefix}recruitment_cutoff")
+            felt.append(residual if cutoff is None else np.clip(residual, -cutoff, cutoff))
+        return felt, residual
 
     def deviations(
         self, conditions: Conditions, stream: str, residual: Array, years: Sequence[int]
     ) -> tuple[list[Array], Array]:
         """The deviation in each of `years`, carried on from `residual`; and the last residual.
 
-        The residuals follow de Moor (2016a, eq. A.5), the two regimes de Moor et al. (2019).
+        The two regimes follow de Moor et al. (2019).
         """
-        normal = conditions.noise.normal(f"{stream}_recruitment")
+        residuals, last = self._residuals(conditions, stream, residual, years)
         if self.form == "two_step":
             regime = conditions.noise.uniform(f"{stream}_regime")
         medians = conditions.derive(self._median)
         deviations = []
-        for year in years:
+        for year, felt in zip(years, residuals, strict=True):
             p, median = conditions.parameters[year], medians[year]
-            residual = correlate(residual, normal[year], self._correlation(p))
-            cutoff = p.get(f"{self.prefix}recruitment_cutoff")
-            felt = residual if cutoff is None else np.clip(residual, -cutoff, cutoff)
             if self.form == "resample":
-                deviations.append(resample(median, ndtr(felt)))
+                deviations.append(resample(median, rank(felt)))
             elif self.form == "two_step":
                 good = regime[year] >= 1 - self._get(p, "good_year_probability")
                 sd = self._get(p, "two_step_sd")
                 chosen = np.where(good, median[1], median[0]), np.where(good, sd[1], sd[0])
                 deviations.append(lognormal(*chosen, felt))
+            elif self.form == "binned":
+                deviations.append(median)
             else:
                 deviations.append(lognormal(median, self._get(p, "recruitment_sd"), felt))
-        return deviations, residual
+        return deviations, last
 
     def blend(
         self, p: Parameters, spawners: Array, estimate: Array, variance: Array
@@ -267,6 +243,10 @@ class Recruitment:
     def _get(self, p: Parameters, name: str) -> Array:
         return p[self.prefix + name]
 
+    def _bins(self, p: Parameters) -> Bins:
+        past = self._get(p, "binned_spawners"), self._get(p, "binned_recruits")
+        return Bins.of(*past, int(self._get(p, "binned_count")[0]))
+
     @property
     def _serial(self) -> str:
         """That of residuals about a curve says nothing of the forms that have no curve."""
@@ -279,7 +259,8 @@ class Recruitment:
         """The median deviation: one for each regime, or each past year in rising order."""
         multiplier = self._get(p, "recruitment_multiplier")
         if self.form == "resample":
-            return multiplier * np.sort(self._get(p, "recent_recruits"), axis=0)
+            order = np.argsort(p[f"{self.leader or self.prefix}recent_recruits"], 0, kind="stable")
+            return multiplier * np.take_along_axis(self._get(p, "recent_recruits"), order, 0)
         if self.form == "two_step":
             return multiplier * np.exp(self._get(p, "two_step_mean"))
         return multiplier * np.exp(self._log_moments(p)[0])
@@ -288,8 +269,9 @@ class Recruitment:
         """Mean and standard deviation of the log deviation, without the multiplier."""
         if self.form == "resample":
             logs = np.log(self._get(p, "recent_recruits"))
-            mean = np.cumsum(logs, axis=0)[-1] / len(logs)  # unlike sum, adds in one fixed order
-            return mean, np.sqrt(np.cumsum((logs - mean) ** 2, axis=0)[-1] / len(logs))
+            return mean(logs), np.sqrt(mean((logs - mean(logs)) ** 2))
+        if self.form == "binned":
+            return np.zeros_like(sd := self._bins(p).log_sd()), sd
         if self.form == "two_step":
             (normal, good), sd = self._get(p, "two_step_mean"), self._get(p, "two_step_sd")
             chance = self._get(p, "good_year_probability")

@@ -28,3 +28,10 @@ def resample(values: Array, uniform: Array) -> Array:
     """For each draw, one of its own `values` (choices, draws), each as likely as another."""
     choice = np.minimum((uniform * len(values)).astype(np.intp), len(values) - 1)
     return values[choice, np.arange(uniform.size)]
+
+
+def rank(normal: Array) -> Array:
+    """The uniform that has the rank of a standard normal."""
+    from scipy.special import ndtr  # slow to import
+
+    return np.asarray(ndtr(normal))

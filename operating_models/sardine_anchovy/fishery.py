@@ -1,22 +1,15 @@
-"""The implementation model: from limits to catches, for one tile.
+"""From sardine's limits to its catches, for one tile.
 
 Tonnages are in thousand tonnes and numbers in billions. Index 0 of an area is west, and 1 south.
 """
 
-from operating_models.biology.pulse import fish_cohort, share_supplied
-from operating_models.kernel import exp, ratio, stage, step
-from operating_models.sardine_anchovy.future import Stock, Year
+from operating_models.biology.movement import saturating_share
+from operating_models.biology.pulse import SUPPLIED, fish_cohort, share_supplied
+from operating_models.kernel import ratio, stage
+from operating_models.sardine_anchovy.anchovy import early_bycatch, early_ratio
+from operating_models.sardine_anchovy.future import Year
+from operating_models.sardine_anchovy.stock import Stock
 from operating_models.tiles import WIDTH, Tile
-
-SUPPLIED, SURVIVORS = 0, 1
-JAN_MAY, MAY, JUNE, JULY = range(4)
-
-
-@step
-def saturating_share(driver: float, ceiling: float, slope: float, odds_error: float) -> float:
-    """A share that rises with `driver` to a ceiling, with logit-normal error (tau, and MoveB)."""
-    median = ceiling * (1 - exp(-slope * driver))
-    return median * odds_error / (median * odds_error + (1 - median))
 
 
 @stage
@@ -55,7 +48,8 @@ def divide_limits(
             divided[0, i] = west
     for area in range(2):
         for i in range(WIDTH):  # assumption 12, within the allowance
-            drawn = year.luck.small_sardine_share[i] * seen.sardine_tac[area, i]
+            fished = seen.sardine_tac[area, i] * fleet.sardine_uptake[i]
+            drawn = year.luck.small_sardine_share[i] * fished
             work.with_sardine[area, i] = min(drawn, seen.small_sardine_allowance[area, i])
 
 
@@ -82,9 +76,8 @@ def early_sardine(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile)
     """Small sardine caught before the survey (A.11, assumptions 25 and 26)."""
     fleet = year.fleet
     for i in range(WIDTH):
-        in_sea = min(ratio(state.sardine[0, 0, i], state.anchovy[0, i]), fleet.recruit_ratio_cap[i])
-        anchovy = fleet.early_juvenile_anchovy_share[i] * limits.anchovy_tac[i]
-        bycatch = min(year.luck.bycatch[JAN_MAY, i] * in_sea * anchovy, limits.bycatch_allowance[i])
+        in_catch = early_ratio(fleet, year.luck, i, state.sardine[0, 0, i], state.anchovy[0, i])
+        bycatch = early_bycatch(fleet, limits, i, in_catch)
         work.with_anchovy[i] = bycatch
         work.wanted[0, i] = fleet.early_small_sardine_share[i] * work.with_sardine[0, i] + bycatch
         work.wanted[1, i] = fleet.early_small_sardine_share[i] * work.with_sardine[1, i]
@@ -101,79 +94,6 @@ def early_sardine(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile)
             seen.sardine_catch_before_survey[area, i] = (
                 reported * supplied * work.wanted[area, i] / weight[i]
             )
-
-
-@stage
-def early_anchovy(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile) -> None:
-    """Age 1, and age 0 before the survey, as shares of the catch to June (A.8, A.9)."""
-    fleet, weight, survival = year.fleet, year.anchovy.biology.catch_weight, year.anchovy.survival
-    for i in range(WIDTH):
-        to_june = (
-            limits.anchovy_tac[i] + fleet.early_allowance_share[i] * limits.anchovy_allowance[i]
-        )
-        work.wanted[0, i] = fleet.early_juvenile_anchovy_share[i] * to_june
-        work.wanted[1, i] = fleet.adult_anchovy_share[i] * to_june
-        state.initial_anchovy_tac[i] = limits.anchovy_tac[i]
-    for age in range(2):
-        pulse = survival.adult if age else survival.to_survey
-        fish_cohort(
-            state.anchovy[age],
-            work.wanted[age],
-            weight[age],
-            pulse,
-            fleet.catch_cap,
-            work.anchovy[age],
-        )
-    for i in range(WIDTH):
-        juveniles = work.anchovy[0, SUPPLIED, i] * work.wanted[0, i]
-        state.anchovy_landed[0, i] = juveniles
-        state.anchovy_landed[1, i] = work.anchovy[1, SUPPLIED, i] * work.wanted[1, i]
-        state.surviving_age_1[i] = work.anchovy[1, SURVIVORS, i]
-        seen.anchovy_catch_before_survey[i] = juveniles / weight[0, i]
-
-
-@stage
-def season_bycatch(year: Year, state: Tile, limits: Tile, truth: Tile) -> None:
-    """Small sardine that would come with the whole anchovy TAC (A.17-A.25, assumption 24)."""
-    fleet, factor = year.fleet, year.luck.bycatch
-    for i in range(WIDTH):
-        initial, in_sea, cap = (
-            state.initial_anchovy_tac[i],
-            state.ratio_in_sea[i],
-            fleet.monthly_ratio_cap[i],
-        )
-        increase = limits.anchovy_tac[i] - initial
-        june = max(fleet.june_anchovy_share[i] * initial + min(increase, 0.0), 0.0)
-        wanted = fleet.may_bycatch_factor[i] * state.bycatch_landed[i]
-        wanted += min(factor[JUNE, i] * in_sea, cap) * june
-        for month in range(4):
-            catch = fleet.late_anchovy_share[month, i] * max(increase, 0.0)
-            wanted += min(factor[JULY + month, i] * in_sea, cap) * catch
-        truth.bycatch_wanted[i] = wanted
-
-
-@stage
-def late_anchovy(
-    year: Year, state: Tile, limits: Tile, seen: Tile, truth: Tile, work: Tile
-) -> None:
-    """The year's juvenile catch, cut short if the sardine allowance runs out (A.10, A.26, A.27)."""
-    for i in range(WIDTH):
-        wanted, allowance = truth.bycatch_wanted[i], limits.bycatch_allowance[i]
-        tac, landed = limits.anchovy_tac[i], state.anchovy_landed[0, i]
-        rest = limits.anchovy_allowance[i] - state.anchovy_landed[1, i]
-        work.with_anchovy[i] = max(min(wanted, allowance), state.bycatch_landed[i])
-        work.wanted[0, i] = max(tac * share_supplied(wanted, allowance, 1.0) + rest, landed)
-        work.wanted[1, i] = max(tac + rest, landed)  # had the fishery stayed open
-        seen.anchovy_closed[i] = 1.0 if wanted > allowance else 0.0
-    weight, survival = year.anchovy.biology.catch_weight[0], year.anchovy.survival.juvenile
-    fish_cohort(
-        state.anchovy[0], work.wanted[0], weight, survival, year.fleet.catch_cap, work.anchovy[0]
-    )
-    for i in range(WIDTH):
-        caught = work.anchovy[0, SUPPLIED, i] * work.wanted[0, i]
-        seen.anchovy_juvenile_catch[i] = caught
-        seen.anchovy_catch[i] = caught + state.anchovy_landed[1, i]
-        truth.anchovy_shortfall[i] = work.wanted[1, i] - caught
 
 
 @stage
@@ -216,18 +136,20 @@ def large_sardine(
     year: Year, state: Tile, limits: Tile, seen: Tile, truth: Tile, work: Tile
 ) -> None:
     """The catch of ages 1+ (A.6, A.7), and the totals. Other fisheries' bycatch is in the west."""
-    tac, other = seen.sardine_tac, limits.large_sardine_allowance
+    tac, other, uptake = seen.sardine_tac, limits.large_sardine_allowance, year.fleet.sardine_uptake
     for i in range(WIDTH):
-        work.wanted[0, i] = tac[0, i] + other[i] + (0.0 if year.two_stocks else tac[1, i])
-        work.wanted[1, i] = tac[1, i]
+        west, south = tac[0, i] * uptake[i], tac[1, i] * uptake[i]
+        work.wanted[0, i] = west + other[i] + (0.0 if year.two_stocks else south)
+        work.wanted[1, i] = south
     _adult_pulse(year.west, state, 0, year.fleet.catch_cap, work)
     if year.two_stocks:
         _adult_pulse(year.south, state, 1, year.fleet.catch_cap, work)
     for area in range(2):
         supplied = work.supplied[area if year.two_stocks else 0]
         for i in range(WIDTH):
-            directed = supplied[i] * tac[area, i]
-            truth.sardine_shortfall[area, i] = tac[area, i] - directed
+            tried = tac[area, i] * uptake[i]
+            directed = supplied[i] * tried
+            truth.sardine_shortfall[area, i] = tried - directed
             seen.sardine_directed_catch[area, i] = directed
             seen.sardine_catch[area, i] = directed + seen.bycatch_with_sardine[area, i]
     for i in range(WIDTH):

@@ -2,15 +2,18 @@
 
 from operating_models.kernel import kernel
 from operating_models.population import Block
-from operating_models.sardine_anchovy import dynamics, fishery
+from operating_models.sardine_anchovy import anchovy, dynamics, fishery
 from operating_models.sardine_anchovy.future import Year, year_tile
+from operating_models.sardine_anchovy.timing import SURVEY_TIMING
 from operating_models.tiles import Tiles
 
 
 @kernel
 def open_surveys(years: Year, block: Block, observed: Tiles) -> None:
     for t in range(len(observed)):
-        dynamics.november_survey(year_tile(years, t), block.state[t], observed[t], block.truth[t])
+        year = year_tile(years, t)
+        anchovy.november_survey(year, block.state[t], observed[t], block.truth[t])
+        dynamics.november_survey(year, block.state[t], observed[t], block.truth[t])
 
 
 @kernel
@@ -31,9 +34,9 @@ def until_recruit_survey(
         )
         fishery.divide_limits(year, block.truth[t], limits, totals, seen, work)
         fishery.early_sardine(year, state, limits, seen, work)
-        fishery.early_anchovy(year, state, limits, seen, work)
+        anchovy.early_catch(year, state, limits, seen, work)
         dynamics.recruit_survey(year, state, seen, work)
-        dynamics.may_ratio(year, state, known, seen)
+        anchovy.recruit_survey(year, state, SURVEY_TIMING, known, seen, work)
 
 
 @kernel
@@ -49,15 +52,15 @@ def finish_year(years: Year, block: Block, observed: Tiles, totals: tuple[bool, 
         )
         truth = block.truth[t]
         fishery.divide_limits(year, truth, limits, totals, seen, work)
-        fishery.season_bycatch(year, state, limits, truth)
-        fishery.late_anchovy(year, state, limits, seen, truth, work)
+        anchovy.season_bycatch(year, state, limits, truth, work)
+        anchovy.late_catch(year, state, limits, seen, truth, work)
         fishery.small_sardine(year, state, limits, seen, work)
         fishery.large_sardine(year, state, limits, seen, truth, work)
         dynamics.harvest_rates(seen, truth)
-        dynamics.age_anchovy(year.anchovy, state, work)
+        anchovy.end_year(year, state, seen, truth, work)
         dynamics.age_sardine(year.west, state, 0, work)
         if year.two_stocks:
             dynamics.age_sardine(year.south, state, 1, work)
             dynamics.move(year, state, truth)
-        dynamics.spawn(year, state, truth)
+        dynamics.spawn_sardine(year, state, truth)
         dynamics.november_survey(year, state, seen, truth)

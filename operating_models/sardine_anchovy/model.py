@@ -7,16 +7,25 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from operating_models.biology import movement
 from operating_models.biology.components import AREA, weight_fault
-from operating_models.biology.recruitment import Form, Recruitment
+from operating_models.biology.forms import Form
+from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import Declaration, Parameter
 from operating_models.model import Conditions, Fault, Future, Model, Parameters
 from operating_models.sardine_anchovy import parameters, variables
 from operating_models.sardine_anchovy.future import Structure
+from operating_models.sardine_anchovy.parameters import anchovy_faults
 from operating_models.sardine_anchovy.population import JointFuture
 from operating_models.sardine_anchovy.timing import SURVEY_TIMING
 
 Stock = Literal["west", "south", "sardine", "anchovy"]
+_SPAWNERS = {
+    "west": "sardine_effective_spawning_biomass[west]",
+    "south": "sardine_effective_spawning_biomass[south]",
+    "sardine": "sardine_spawning_biomass",
+    "anchovy": "anchovy_spawning_biomass",
+}
 
 
 class SardineAnchovy(Model):
@@ -24,6 +33,7 @@ class SardineAnchovy(Model):
 
     name: ClassVar[str] = "sardine_anchovy"
     default_start_year: ClassVar[int] = 2016
+    steps_abreast: ClassVar[bool] = True
 
     sardine_stocks: Literal[1, 2] = 2
     """One stock (parameters `sardine_...`), or two components (`west_...` and `south_...`)."""
@@ -69,15 +79,20 @@ class SardineAnchovy(Model):
         for stock in (*self._sardine, "anchovy"):
             declared += [*parameters.of_stock(stock), *self._recruitment(stock).parameters()]
         if self.sardine_stocks == 2:
-            declared += [*parameters.TWO_COMPONENTS, *parameters.MOVEMENT[self.movement]]
+            declared += [*parameters.TWO_COMPONENTS, *movement.PARAMETERS[self.movement]]
         else:
             declared += parameters.ONE_STOCK
         return Declaration(
-            parameters=(*declared, *parameters.SHARED),
+            parameters=(*declared, *parameters.SARDINE, *parameters.ANCHOVY),
             limits=variables.LIMITS,
             outputs=variables.OUTPUTS,
             flags=variables.FLAGS,
             first_year=variables.FIRST_YEAR,
+            unchecked=tuple(
+                each
+                for stock in (*self._sardine, "anchovy")
+                for each in self._recruitment(stock).unchecked(_SPAWNERS[stock])
+            ),
         )
 
     def every_parameter(self) -> tuple[Parameter, ...]:
@@ -88,19 +103,14 @@ class SardineAnchovy(Model):
         for stock in self._sardine:
             name = f"{stock}_selectivity"
             yield Fault(name, np.abs(p[name].max(axis=0) - 1) > 1e-3, "must be 1 at some age")
-        for stock in (*self._sardine, "anchovy"):
             yield weight_fault(stock, p)
-        name = "late_anchovy_share"
-        yield Fault(name, np.abs(p[name].sum(axis=0) - 1) > 1e-6, "must sum to 1")
+        for stock in (*self._sardine, "anchovy"):
+            yield from self._recruitment(stock).faults(p)
+        yield from anchovy_faults(p)
         yield Fault(
             "small_sardine_share_low",
             p["small_sardine_share_low"] > p["small_sardine_share_high"],
             "must not exceed small_sardine_share_high",
-        )
-        yield Fault(
-            "adult_anchovy_share",
-            p["adult_anchovy_share"] + p["early_juvenile_anchovy_share"] > 1,
-            "and early_juvenile_anchovy_share must sum to at most 1",
         )
 
     def first_year_faults(self, given: Mapping[str, float]) -> Iterator[str]:

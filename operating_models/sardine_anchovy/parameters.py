@@ -1,8 +1,13 @@
 """The model's parameters. Defaults are the published constants."""
 
+import functools
+from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 from operating_models.biology import components
+from operating_models.biology.forms import DEVIATION
 from operating_models.biology.mortality import mortality_parameters
 from operating_models.biology.survey import survey_parameters
 from operating_models.declaration import (
@@ -14,8 +19,8 @@ from operating_models.declaration import (
     Parameter,
     Range,
 )
+from operating_models.model import Fault, Parameters
 
-DEVIATION = Range(0, 5)
 PERIODS = ("jan_may", "may", "jun", "jul", "aug", "sep", "oct_dec")
 
 # Table A2a.
@@ -51,7 +56,8 @@ def _printed(
     return Parameter(name, unit, description, valid, default=value, source=source)
 
 
-def of_stock(stock: str) -> list[Parameter]:
+@functools.cache
+def of_stock(stock: str) -> tuple[Parameter, ...]:
     """Numbers, biology and surveys of `west`, `south`, `sardine` or `anchovy`."""
     oldest = 4 if stock == "anchovy" else 5
     own = [
@@ -73,7 +79,7 @@ def of_stock(stock: str) -> list[Parameter]:
         *survey_parameters("survey", "kt", _NOVEMBER_VARIANCE[stock], "A.29, A.30"),
         *survey_parameters("recruit_survey", "billion", _RECRUIT_VARIANCE[stock], "A.32, A.33"),
     ]
-    return [each.prefixed(f"{stock}_") for each in own]
+    return tuple(each.prefixed(f"{stock}_") for each in own)
 
 
 ONE_STOCK = (
@@ -89,47 +95,29 @@ TWO_COMPONENTS = (
     _printed("west_share_sd", "Its logit-scale deviation", DEVIATION, 1.13, "tau"),
 )
 
-MOVEMENT = {
-    "random": (
-        Parameter(
-            "past_movement",
-            "1",
-            "Shares of age 1 that moved south, to resample",
-            SHARE,
-            dims=(Dimension("past_year"),),
-        ),
-    ),
-    "biomass": (
-        _printed("movement_ceiling", "Largest median movement of age 1", SHARE, 0.5835, "MoveB"),
-        _printed("movement_slope", "Its rate of rise", NON_NEGATIVE, 0.9425, "MoveB"),
-        _printed("movement_sd", "Its logit-scale deviation", DEVIATION, 0.261, "MoveB"),
-    ),
-}
-
 _by_period = partial(Parameter, dims=(Dimension("period", PERIODS),))
 
-SHARED = (
+SARDINE = (
     *mortality_parameters("sardine", juvenile=1.0, adult=0.8),
-    *mortality_parameters("anchovy", juvenile=1.2, adult=1.2),
     _printed(
         "sardine_survey_bias_cv", "Annual variation in acoustic bias", DEVIATION, 0.227, "phi"
-    ),
-    Parameter("survey_correlation", "1", "Between the species' November errors", CORRELATION),
-    Parameter("recruit_survey_correlation", "1", "Between their recruit errors", CORRELATION),
-    _by_period("bycatch_constant", "1", "Sardine-to-anchovy ratio, in the catch over in the sea"),
-    _by_period("bycatch_sd", "1", "Its log-scale deviation", DEVIATION),
-    Parameter(
-        "bycatch_correlation",
-        "1",
-        "Its correlation with the period before",
-        CORRELATION,
-        dims=(Dimension("period", PERIODS[1:]),),
     ),
     Parameter("small_sardine_share_low", "1", "Least small sardine per directed tonne", SHARE),
     Parameter("small_sardine_share_high", "1", "Most; years are uniform between the two", SHARE),
     _printed("early_small_sardine_share", "Share of it before the survey", SHARE, 0.5, "A.11"),
     _printed(
         "catch_cap", "Largest share of selected fish in a pulse", SHARE, 0.95, "assumption 22"
+    ),
+    components.SARDINE_UPTAKE,
+)
+
+ANCHOVY_FLEET = (
+    Parameter(
+        "anchovy_uptake",
+        "1",
+        "Share of the anchovy TAC that the fleet tries to catch",
+        SHARE,
+        default=1,
     ),
     _printed("adult_anchovy_share", "Age 1 in the catch to June", SHARE, 0.33, "A.8"),
     _printed("early_juvenile_anchovy_share", "Age 0 before the survey, in it", SHARE, 0.26, "A.9"),
@@ -149,3 +137,30 @@ SHARED = (
     _printed("monthly_ratio_cap", "Largest ratio from June", NON_NEGATIVE, 2, "assumption 24"),
     _printed("recruit_ratio_cap", "Largest November ratio", NON_NEGATIVE, 1, "assumption 25"),
 )
+
+ANCHOVY = (
+    *mortality_parameters("anchovy", juvenile=1.2, adult=1.2),
+    Parameter("survey_correlation", "1", "Between the species' November errors", CORRELATION),
+    Parameter("recruit_survey_correlation", "1", "Between their recruit errors", CORRELATION),
+    _by_period("bycatch_constant", "1", "Sardine-to-anchovy ratio, in the catch over in the sea"),
+    _by_period("bycatch_sd", "1", "Its log-scale deviation", DEVIATION),
+    Parameter(
+        "bycatch_correlation",
+        "1",
+        "Its correlation with the period before",
+        CORRELATION,
+        dims=(Dimension("period", PERIODS[1:]),),
+    ),
+    *ANCHOVY_FLEET,
+)
+
+
+def anchovy_faults(p: Parameters) -> Iterator[Fault]:
+    yield components.weight_fault("anchovy", p)
+    name = "late_anchovy_share"
+    yield Fault(name, np.abs(p[name].sum(axis=0) - 1) > 1e-6, "must sum to 1")
+    yield Fault(
+        "adult_anchovy_share",
+        p["adult_anchovy_share"] + p["early_juvenile_anchovy_share"] > 1,
+        "and early_juvenile_anchovy_share must sum to at most 1",
+    )

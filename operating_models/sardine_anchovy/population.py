@@ -6,7 +6,7 @@ from operating_models import tiles
 from operating_models.declaration import Declaration
 from operating_models.model import Conditions, Values
 from operating_models.population import TiledPopulation
-from operating_models.sardine_anchovy import kernels
+from operating_models.sardine_anchovy import anchovy, kernels
 from operating_models.sardine_anchovy.future import Structure, make_years
 
 
@@ -27,16 +27,7 @@ class JointPopulation(TiledPopulation):
     def __init__(self, future: JointFuture) -> None:
         self.known, draws = future.known, future.anchovy.shape[-1]
         state: tiles.Tile = tiles.blank(
-            draws,
-            sardine=(2, 6),  # by stock and age
-            anchovy=(5,),
-            # What the first part of a year hands to the second:
-            initial_anchovy_tac=(),
-            anchovy_landed=(2,),  # by age
-            surviving_age_1=(),
-            bycatch_landed=(),
-            with_sardine_landed=(2,),
-            ratio_in_sea=(),
+            draws, sardine=(2, 6), with_sardine_landed=(2,), **anchovy.STATE
         )
         tiles.put(state["sardine"], future.sardine)
         tiles.put(state["anchovy"], future.anchovy)
@@ -44,12 +35,10 @@ class JointPopulation(TiledPopulation):
             1,
             west_share=(),
             with_sardine=(2,),
-            with_anchovy=(),
-            wanted=(2,),
             supplied=(2,),
             fished=(2,),
             young=(2, 2),  # by area: the share supplied, and survivors
-            anchovy=(2, 2),  # the same by age
+            **anchovy.WORK,
         )
         super().__init__(future.declaration, future.years, draws, state, work)
 

@@ -19,8 +19,17 @@ LIMITS = (
         dims=_by_area,
         divisible=True,
         flag="sardine_low_biomass",
+        catch="sardine_directed_catch",
+        survey="sardine_survey",
     ),
-    Limit("anchovy_tac", "kt", "Anchovy TAC", flag="anchovy_low_biomass"),
+    Limit(
+        "anchovy_tac",
+        "kt",
+        "Anchovy TAC",
+        flag="anchovy_low_biomass",
+        catch="anchovy_catch",
+        survey="anchovy_survey",
+    ),
     Limit("bycatch_allowance", "kt", "Allowance of small sardine with anchovy"),
     Limit(
         "small_sardine_allowance",
@@ -73,7 +82,7 @@ OUTPUTS = (
     _year_end("anchovy_juvenile_catch", "kt", "Age-0 anchovy caught"),
     _year_end("anchovy_closed", "1", "Sardine bycatch closed the anchovy fishery", yes_or_no=True),
     Output("bycatch_wanted", "kt", "Small sardine that the whole anchovy TAC would bring"),
-    Output("sardine_shortfall", "kt", "Directed sardine TAC left uncaught", dims=_by_area),
+    Output("sardine_shortfall", "kt", "Directed catch lost to the cap", dims=_by_area),
     Output("anchovy_shortfall", "kt", "Anchovy catch lost to a closure or the cap"),
     Output(
         "sardine_numbers",

@@ -2,22 +2,24 @@
 
 from typing import NamedTuple
 
-from operating_models.biology.components import lend_spawners, move_south
+from operating_models.biology.components import lend_spawners
+from operating_models.biology.movement import move_south, movers
 from operating_models.biology.pulse import harvest_rate, share_supplied, weigh
 from operating_models.biology.recruitment import recruit_into
 from operating_models.declaration import Array
 from operating_models.kernel import kernel, ratio, stage
 from operating_models.population import Block
-from operating_models.tiles import WIDTH, Tile, Tiles, tile
+from operating_models.tiles import WIDTH, Tile, Tiles, repeating, tile
 
 
 class Year(NamedTuple):
     biology: Tiles
     survival: Tiles
-    estimates: Tiles
     shared: Tiles
     luck: Tiles
+    curves: tuple[Array, ...]
     forms: tuple[int, ...]
+    moves_with_biomass: bool
 
 
 @stage
@@ -28,11 +30,23 @@ def take_bycatch(
     for i in range(WIDTH):
         age_0, age_1 = numbers[0, i] * half_year[0, i], numbers[1, i] * half_year[1, i]
         available = age_0 * weight[0, i] + age_1 * weight[1, i]
-        left = 1 - min(ratio(wanted[i], available), cap[i])
+        fished = min(ratio(wanted[i], available), cap[i])
+        left, work.within_cap[i] = 1 - fished, (cap[i] - fished) * age_0
         work.supplied[i] = share_supplied(wanted[i], available, cap[i])
         work.alive[0, i], work.alive[1, i] = age_0 * left, age_1 * left
         for age in range(2, 6):
             work.alive[age, i] = numbers[age, i] * half_year[1, i]
+
+
+@stage
+def take_recruits(weight: Array, wanted: Array, work: Tile) -> None:
+    """The small sardine that come with the directed catch, which are all of age 0.
+
+    They share the bycatch's cap. Leaves in `wanted` the tonnage that was taken.
+    """
+    for i in range(WIDTH):
+        wanted[i] = min(wanted[i], work.within_cap[i] * weight[i])
+        work.alive[0, i] = max(work.alive[0, i] - ratio(wanted[i], weight[i]), 0.0)
 
 
 @stage
@@ -72,12 +86,19 @@ def age_survivors(alive: Array, half_year: Array, numbers: Array) -> None:
         numbers[5, i] = (alive[4, i] + alive[5, i]) * half_year[1, i]
 
 
+@stage
+def november_biomass(biology: Tile, state: Tile, truth: Tile) -> None:
+    """D13. Movement follows the true biomass, even if it is reported with a survey's bias."""
+    for area in range(2):
+        weigh(state.numbers[area], biology.weight[area], state.biomass[area])
+        for i in range(WIDTH):
+            truth.sardine_biomass[area, i] = state.biomass[area, i] * biology.bias[area, i]
+
+
 @kernel
 def weigh_first(year: Year, block: Block, observed: Tiles) -> None:
     for t in range(len(observed)):
-        for area in range(2):
-            weight = tile(year.biology, t).weight[area]
-            weigh(block.state[t].numbers[area], weight, block.truth[t].sardine_biomass[area])
+        november_biomass(tile(year.biology, t), block.state[t], block.truth[t])
 
 
 @kernel
@@ -96,19 +117,26 @@ def project_year(year: Year, block: Block, observed: Tiles) -> None:
             tac, allowance = limits.sardine_tac[area], limits.bycatch_allowance[area]
             weight = biology.catch_weight[area]
             take_bycatch(numbers[area], weight, half_year, allowance, shared.bycatch_cap, work)
-            take_directed(biology.selectivity[area], weight, tac, shared.catch_cap, work)
+            for i in range(WIDTH):
+                work.fished[i] = tac[i] * shared.sardine_uptake[i]
+                work.small[i] = work.fished[i] * biology.small_sardine_share[area, i]
+            take_recruits(weight[0], work.small, work)
+            take_directed(biology.selectivity[area], weight, work.fished, shared.catch_cap, work)
             age_survivors(work.alive, half_year, numbers[area])
             for i in range(WIDTH):
-                bycatch, directed = work.supplied[i] * allowance[i], tac[i] - work.wanted[i]
+                allowed = work.supplied[i] * allowance[i]
+                bycatch, directed = allowed + work.small[i], work.fished[i] - work.wanted[i]
                 seen.small_sardine_bycatch[area, i] = bycatch
                 seen.sardine_directed_catch[area, i] = directed
                 seen.sardine_catch[area, i] = bycatch + directed
-                truth.bycatch_shortfall[area, i] = allowance[i] - bycatch
+                truth.bycatch_shortfall[area, i] = allowance[i] - allowed
                 truth.sardine_shortfall[area, i] = work.wanted[i]
                 rate = harvest_rate(bycatch + directed, truth.sardine_biomass[area, i])
                 truth.sardine_area_harvest_rate[area, i] = rate
 
-        move_south(numbers, shared.movement, shared.older_movement)
+        luck = year.luck[t]
+        movers(year.moves_with_biomass, shared, luck.movement, block.state[t].biomass, work.moving)
+        move_south(numbers, work.moving, shared.older_movement)
         spawners, effective = (
             truth.sardine_spawning_biomass,
             truth.sardine_effective_spawning_biomass,
@@ -117,7 +145,7 @@ def project_year(year: Year, block: Block, observed: Tiles) -> None:
             weigh(numbers[area], biology.spawning_weight[area], spawners[area])
         lend_spawners(spawners, shared.south_spawners_to_west, effective)
         for area in range(2):
-            curve, deviation = tile(year.estimates, t).curve[area], year.luck[t].recruitment[area]
+            curve, deviation = repeating(year.curves[area], t), luck.recruitment[area]
             recruit_into(
                 year.forms[area],
                 curve,
@@ -126,4 +154,4 @@ def project_year(year: Year, block: Block, observed: Tiles) -> None:
                 numbers[area],
                 truth.sardine_recruits[area],
             )
-            weigh(numbers[area], biology.weight[area], truth.sardine_biomass[area])
+        november_biomass(biology, block.state[t], truth)

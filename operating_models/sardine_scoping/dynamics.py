@@ -1,12 +1,13 @@
 """Survival, growth, movement, spawning and surveys, for one tile."""
 
+from operating_models.biology.movement import with_odds_times
 from operating_models.biology.pulse import harvest_rate
 from operating_models.biology.recruitment import recruit
 from operating_models.declaration import Array
 from operating_models.kernel import stage
 from operating_models.sardine_scoping.fishery import CTS, SOUTH, WEST, WTS
 from operating_models.sardine_scoping.lengths import OCTOBER, OGIVE_WEIGHT, WEIGHT
-from operating_models.tiles import WIDTH, Tile
+from operating_models.tiles import WIDTH, Tile, repeating
 
 
 @stage
@@ -32,12 +33,22 @@ def grow(quarter: int, lengths: Tile, mean: Array) -> None:
 
 
 @stage
-def move(lengths: Tile, estimates: Tile, luck: Tile, state: Tile) -> None:
+def movers(estimates: Tile, luck: Tile, state: Tile, share: Array) -> None:
+    """The resampled share of age-0 WTS, with its odds shifted by the last November's biomass."""
+    for i in range(WIDTH):
+        share[i] = luck.wts_movement[i]
+        if estimates.movement_slope[i] != 0:
+            relative = max(state.wts_biomass[i] / estimates.movement_reference[i], 1e-9)
+            share[i] = with_odds_times(share[i], relative ** estimates.movement_slope[i])
+
+
+@stage
+def move(lengths: Tile, estimates: Tile, young: Array, state: Tile) -> None:
     """Fish go south in the middle of the third quarter (A10), and bring their length (A15)."""
     numbers = state.numbers
     for age in range(3):
         for i in range(WIDTH):
-            share = luck.wts_movement[i] * (estimates.older_movement[i] if age == 1 else 1.0)
+            share = young[i] * (estimates.older_movement[i] if age == 1 else 1.0)
             wts = numbers[WTS, WEST, age, i] * (1.0 if age == 2 else share)
             cts = numbers[CTS, WEST, age, i] * (estimates.cts_movement[i] if age == 0 else 0.0)
             resident, length = numbers[WTS, SOUTH, age, i], state.south_length[age, i]
@@ -75,8 +86,9 @@ def birthday(lengths: Tile, state: Tile) -> None:
 @stage
 def spawn(
     forms: tuple[int, ...],
+    curves: tuple[Array, ...],
+    t: int,
     west: Array,
-    estimates: Tile,
     luck: Tile,
     state: Tile,
     truth: Tile,
@@ -92,15 +104,12 @@ def spawn(
                 in_south += state.numbers[stock, SOUTH, age, i] * work.south[age, OGIVE_WEIGHT, i]
             spawners[stock, WEST, i], spawners[stock, SOUTH, i] = in_west, in_south
             work.abundance[0, i] = in_west + in_south
-        recruit(
-            forms[stock],
-            estimates.curve[stock],
-            work.abundance[0],
-            luck.recruitment[stock],
-            work.abundance[1],
-        )
+        parents, curve = work.abundance[0], repeating(curves[stock], t)
+        recruit(forms[stock], curve, parents, luck.recruitment[stock], work.abundance[1])
         for i in range(WIDTH):
             born = work.abundance[1, i]
+            if stock == WTS and luck.wts_pulse[i]:
+                born = luck.pulse_recruits[i] * min(parents[i] / luck.pulse_hinge[i], 1.0)
             in_west = born * luck.west_recruit_share[i] if stock == WTS else born
             recruits[stock, WEST, i] = state.numbers[stock, WEST, 0, i] = in_west
             recruits[stock, SOUTH, i] = state.numbers[stock, SOUTH, 0, i] = born - in_west
@@ -130,16 +139,18 @@ def recruits_in_june(survival: Tile, state: Tile, work: Tile) -> None:
 
 
 @stage
-def november_biomass(west: Array, numbers: Array, truth: Tile, work: Tile) -> None:
+def november_biomass(west: Array, numbers: Array, state: Tile, truth: Tile, work: Tile) -> None:
     """A9."""
     for i in range(WIDTH):
-        in_west = in_south = 0.0
+        in_west = in_south = west_wts = 0.0
         for age in range(6):
+            west_wts += numbers[WTS, WEST, age, i] * west[age, WEIGHT, i]
             in_west += (numbers[CTS, WEST, age, i] + numbers[WTS, WEST, age, i]) * west[
                 age, WEIGHT, i
             ]
             in_south += numbers[WTS, SOUTH, age, i] * work.south[age, WEIGHT, i]
         truth.sardine_biomass[WEST, i], truth.sardine_biomass[SOUTH, i] = in_west, in_south
+        state.wts_biomass[i] = west_wts + in_south
 
 
 @stage

@@ -3,7 +3,7 @@
 from operating_models.biology.pulse import share_supplied
 from operating_models.declaration import Array
 from operating_models.kernel import ratio, stage, step
-from operating_models.sardine_scoping.lengths import OGIVE, OGIVE_WEIGHT, WEIGHT
+from operating_models.sardine_scoping.lengths import BYCATCH_AGE, OGIVE, OGIVE_WEIGHT
 from operating_models.tiles import WIDTH, Tile
 
 CTS, WTS = 0, 1
@@ -13,21 +13,17 @@ WEST_TAC, SOUTH_TAC, LARGE, SMALL, WITH_ANCHOVY = range(5)
 
 
 @stage
-def gather_limits(limits: Tile, gathered: Array) -> None:
+def gather_limits(limits: Tile, fleet: Tile, gathered: Array) -> None:
     for i in range(WIDTH):
-        gathered[WEST_TAC, i], gathered[SOUTH_TAC, i] = (
-            limits.sardine_tac[0, i],
-            limits.sardine_tac[1, i],
-        )
+        gathered[WEST_TAC, i] = limits.sardine_tac[WEST, i] * fleet.sardine_uptake[i]
+        gathered[SOUTH_TAC, i] = limits.sardine_tac[SOUTH, i] * fleet.sardine_uptake[i]
         gathered[LARGE, i] = limits.large_sardine_allowance[i]
         gathered[SMALL, i] = limits.small_sardine_allowance[i]
         gathered[WITH_ANCHOVY, i] = limits.bycatch_allowance[i]
 
 
 @stage
-def plan_quarter(
-    quarter: int, season: Array, initial: Array, large_share: Array, work: Tile
-) -> None:
+def plan_quarter(quarter: int, season: Array, initial: Array, luck: Tile, work: Tile) -> None:
     """The tonnage wanted under each limit. The last two quarters take what the final ones leave."""
     for k in range(5):
         if quarter < 2:
@@ -39,7 +35,8 @@ def plan_quarter(
                 share = ratio(season[k, quarter, i], season[k, 2, i] + season[k, 3, i])
                 work.wanted[k, i] = max(left, 0.0) * share
     for i in range(WIDTH):
-        work.wanted[LARGE, i] *= large_share[i]
+        work.wanted[LARGE, i] *= luck.large_sardine_share[i]
+        work.wanted[SMALL, i] *= luck.small_sardine_share[i]
 
 
 @step
@@ -69,6 +66,8 @@ def take_bycatch(age: int, weight: Array, fleet: Tile, state: Tile, work: Tile) 
         state.small[i] += supplied * wanted
         state.by_stock[CTS, i] += of_cts * cts
         state.by_stock[WTS, i] += of_wts * wts
+        work.small[CTS, i], work.small[WTS, i] = of_cts * cts, of_wts * wts
+        work.small_supplied[i] = supplied
 
 
 @stage
@@ -106,12 +105,9 @@ def take_large(coast: int, means: Array, fleet: Tile, state: Tile, work: Tile) -
 
 
 @stage
-def fish_quarter(
-    quarter: int, west: Array, fleet: Tile, luck: Tile, state: Tile, work: Tile
-) -> None:
-    """`west` and `work.south` hold each age's means. Bycatch has turned 1 by the fourth quarter."""
-    plan_quarter(quarter, fleet.season, state.initial, luck.large_sardine_share, work)
-    age = 1 if quarter == 3 else 0
-    take_bycatch(age, west[age, WEIGHT], fleet, state, work)
+def fish_quarter(quarter: int, lengths: Tile, fleet: Tile, state: Tile, work: Tile) -> None:
+    """Take `work.wanted`. `work.south` holds each age's means in the south."""
+    take_bycatch(BYCATCH_AGE[quarter], lengths.bycatch_weight[quarter], fleet, state, work)
     for coast in range(2):
-        take_large(coast, work.south[:] if coast == SOUTH else west, fleet, state, work)
+        means = work.south[:] if coast == SOUTH else lengths.west[quarter]
+        take_large(coast, means, fleet, state, work)

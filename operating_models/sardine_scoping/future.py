@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from operating_models.biology import episodes
 from operating_models.biology.recruitment import Recruitment
 from operating_models.biology.survey import pack_survey
-from operating_models.biology.variation import resample
+from operating_models.biology.variation import lognormal, resample
 from operating_models.declaration import Array
 from operating_models.model import Conditions, Parameters
 from operating_models.sardine_scoping.lengths import pack_lengths
@@ -16,8 +17,15 @@ from operating_models.tiles import Tiles, pack, pack_constants
 
 COASTS = ("west", "south")
 _SURVEYS = ("survey", "recruit_survey")
-_RESAMPLED = ("wts_movement", "west_recruit_share", "large_sardine_share")
-_FLEET = ("south_west_wts_weighting", "north_west_cts_weighting", "south_west_share", "catch_cap")
+_RESAMPLED = ("wts_movement", "west_recruit_share", "large_sardine_share", "small_sardine_share")
+_FLEET = (
+    "south_west_wts_weighting",
+    "north_west_cts_weighting",
+    "south_west_share",
+    "catch_cap",
+    "sardine_uptake",
+)
+_MOVEMENT = ("cts_movement", "older_movement", "movement_slope", "movement_reference")
 
 
 class Year(NamedTuple):
@@ -30,6 +38,7 @@ class Year(NamedTuple):
     next_survival: Tiles
     """The fourth quarter has the next year's natural mortality (A1, A10)."""
     luck: Tiles
+    curves: tuple[Array, ...]
     forms: tuple[int, ...]
 
 
@@ -54,50 +63,78 @@ def _fleet(p: Parameters) -> Tiles:
     )
 
 
-def make_years(recruitment: Mapping[str, Recruitment], conditions: Conditions) -> list[Year]:
+def _estimates(p: Parameters) -> Tiles:
+    biases = {f"{s}_bias": np.array([p[f"{c}_{s}_bias"] for c in COASTS]) for s in _SURVEYS}
+    return pack_constants(**biases, **{name: p[name] for name in _MOVEMENT})
+
+
+def _surveys(p: Parameters) -> tuple[Tiles, ...]:
+    return tuple(pack_survey(p, f"{c}_{s}", p["survey_bias_cv"]) for s in _SURVEYS for c in COASTS)
+
+
+def _luck(conditions: Conditions, deviations: Mapping[str, list[Array]]) -> list[dict[str, Array]]:
+    """Without pulses."""
     noise, by_year = conditions.noise, conditions.parameters
-
-    def estimates(p: Parameters) -> Tiles:
-        return pack_constants(
-            curve=np.array([each.coefficients(p) for each in recruitment.values()]),
-            cts_movement=p["cts_movement"],
-            older_movement=p["older_movement"],
-            **{
-                f"{s}_bias": np.array([p[f"{coast}_{s}_bias"] for coast in COASTS])
-                for s in _SURVEYS
-            },
-        )
-
-    def surveys(p: Parameters) -> tuple[Tiles, ...]:
-        return tuple(
-            pack_survey(p, f"{c}_{s}", p["survey_bias_cv"]) for s in _SURVEYS for c in COASTS
-        )
-
-    deviations = [
-        each.projected(conditions, stock, each.last_residual(by_year[0]))
-        for stock, each in recruitment.items()
-    ]
     errors = {s: np.stack([noise.normal(f"{c}_{s}") for c in COASTS], axis=1) for s in _SURVEYS}
-    uniform = {name: noise.uniform(f"past_{name}") for name in _RESAMPLED}
-    luck = [
-        pack(
-            recruitment=np.array([each[y] for each in deviations]),
+    given = [name for name in _RESAMPLED if any(f"past_{name}" in p for p in by_year)]
+    uniform = {name: noise.uniform(f"past_{name}") for name in given}
+    one = np.ones_like(by_year[0]["catch_cap"])
+    return [
+        {
+            "recruitment": np.array([each[y] for each in deviations.values()]),
             **{name: values[y] for name, values in errors.items()},
-            **{name: resample(p[f"past_{name}"], uniform[name][y]) for name in _RESAMPLED},
-        )
+            **{
+                name: resample(p[past], uniform[name][y]) if (past := f"past_{name}") in p else one
+                for name in _RESAMPLED
+            },
+            "wts_pulse": 0 * one,
+            "pulse_recruits": one,
+            "pulse_hinge": one,
+        }
         for y, p in enumerate(by_year)
     ]
+
+
+def _add_pulses(conditions: Conditions, luck: list[dict[str, Array]]) -> None:
+    sizes, pulses = conditions.noise.normal("pulse_size"), episodes.in_pulse(conditions)
+    for year, p, size, pulse in zip(luck, conditions.parameters, sizes, pulses, strict=True):
+        median, usual = (
+            p["pulse_recruits"] * p["wts_recruitment_multiplier"],
+            year["west_recruit_share"],
+        )
+        year["wts_pulse"], year["pulse_hinge"] = pulse.astype(float), p["pulse_hinge"]
+        year["pulse_recruits"] = lognormal(median, p["pulse_sd"], size)
+        year["west_recruit_share"] = np.where(pulse, p["pulse_west_share"], usual)
+
+
+def make_years(recruitment: Mapping[str, Recruitment], conditions: Conditions) -> list[Year]:
+    """There are pulses, or regimes, if there are parameters for them."""
+    first, last = conditions.parameters[0], conditions.after or conditions.parameters[-1]
+    curves, deviations = {}, {}
+    for stock, each in recruitment.items():
+        curves[stock], deviations[stock] = each.projected(
+            conditions, stock, each.last_residual(first)
+        )
+    if "regime_switch_probability" in first:
+        other = episodes.in_other_regime(conditions)
+        for stock, usual in deviations.items():
+            factors = episodes.factors(conditions, f"{stock}_regime_multiplier", other)
+            deviations[stock] = list(map(np.multiply, usual, factors))
+    luck = _luck(conditions, deviations)
+    if "pulse_probability" in first:
+        _add_pulses(conditions, luck)
     survival = conditions.derive(_survival)
     return [
         Year._make((*parts, tuple(each.code for each in recruitment.values())))
         for parts in zip(
             conditions.derive(pack_lengths),
             conditions.derive(_fleet),
-            conditions.derive(estimates),
-            conditions.derive(surveys),
+            conditions.derive(_estimates),
+            conditions.derive(_surveys),
             survival,
-            [*survival[1:], _survival(conditions.after or by_year[-1])],
-            luck,
+            [*survival[1:], _survival(last)],
+            [pack(**each) for each in luck],
+            zip(*curves.values(), strict=True),
             strict=True,
         )
     ]

@@ -22,7 +22,11 @@ CLASSES = 44
 OCTOBER = 4
 """Phases 0 to 3 are the middles of the quarters; 1 October comes between the last two."""
 WEIGHT, OGIVE, OGIVE_WEIGHT = range(3)
-"""The ogive is selectivity in a quarter, and maturity in October."""
+"""The ogive is selectivity in a quarter, and maturity in October. Selected fish have the weight
+of the catch, and all others that of the survey."""
+
+BYCATCH_AGE = (0, 0, 0, 1)
+"""In each quarter. Small sardine have turned 1 by the fourth."""
 
 _AGES = np.arange(6) + np.array([3 / 8, 5 / 8, 7 / 8, 1 / 8, 0])[:, None]
 _SCRATCH = 3
@@ -34,7 +38,7 @@ _TOLERANCE = 2e-7
 
 
 class Coast(NamedTuple):
-    """By phase (and age) and draw; `weight` is the coefficient and the exponent."""
+    """By phase (and age) and draw; `weight` is a coefficient and exponent, then the catch's."""
 
     weight: Array
     half: Array
@@ -43,18 +47,19 @@ class Coast(NamedTuple):
 
 
 @stage
-def _at_length(
-    coefficient: float, exponent: float, half: float, width: float, phase: int, out: Array
-) -> None:
+def _at_length(coast: Tile, phase: int, i: int, out: Array) -> None:
     """Weight, the ogive (A8, A17) and their product, at each class's midpoint."""
+    half, width, weight = coast.half[phase, i], coast.width[phase, i], coast.weight
+    differs = phase != OCTOBER and (weight[0, i] != weight[2, i] or weight[1, i] != weight[3, i])
     for k in range(CLASSES):
         length = 2.75 + k / 2
         if phase == OCTOBER:
             ogive = 1 / (1 + math.exp(-(length - half) / width))
         else:
             ogive = 1 / (1 + math.exp(-(min(length, 23.25) - half) / width)) if length > 6 else 0.0
-        out[WEIGHT, k] = coefficient * length**exponent
-        out[OGIVE, k], out[OGIVE_WEIGHT, k] = ogive, ogive * out[WEIGHT, k]
+        out[WEIGHT, k] = weight[0, i] * length ** weight[1, i]
+        caught = weight[2, i] * length ** weight[3, i] if differs else out[WEIGHT, k]
+        out[OGIVE, k], out[OGIVE_WEIGHT, k] = ogive, ogive * caught
 
 
 def _fit_tail() -> Array:
@@ -106,14 +111,7 @@ def _tabulate(coast: Coast, centre: Array, radius: Array) -> tuple[Array, Array]
     values = np.empty((4, 48))
     for i in range(draws):
         for phase in range(phases):
-            _at_length(
-                coast.weight[0, i],
-                coast.weight[1, i],
-                coast.half[phase, i],
-                coast.width[phase, i],
-                phase,
-                values,
-            )
+            _at_length(coast, phase, i, values)
             for age in range(ages):
                 middle, reach, sd = (
                     centre[phase, age, i],
@@ -140,9 +138,11 @@ def _tabulate(coast: Coast, centre: Array, radius: Array) -> tuple[Array, Array]
 
 
 def _coast(p: Parameters, name: str) -> Coast:
-    october = p[f"{name}_october_length_sd"]
+    october, weight = p[f"{name}_october_length_sd"], ("weight_coefficient", "weight_exponent")
     return Coast(
-        np.array([p["weight_coefficient"], p["weight_exponent"]]),
+        np.array(
+            [p.get(f"{of}{each}", p[each]) for of in ("", f"{name}_catch_") for each in weight]
+        ),
         np.vstack([p[f"{name}_selectivity_length"], p["maturity_length"]]),
         np.array([p["selectivity_width"]] * 4 + [p["maturity_width"]]),
         np.concatenate([p[f"{name}_length_sd"], [np.vstack([october[0], october])]]),
@@ -192,8 +192,13 @@ def pack_lengths(p: Parameters) -> Tiles:
     centre, radius = _south_ranges(p, west, resident)
     south = _coast(p, "south")
     table, error = _tabulate(south, centre, radius)
+    coast, fixed = _coast(p, "west"), (west, np.zeros_like(west))
+    means = caught = _tabulate(coast, *fixed)[0][:, :, :, 0]
+    if "west_catch_weight_coefficient" in p:
+        caught = _tabulate(coast._replace(weight=coast.weight[[2, 3, 2, 3]]), *fixed)[0][:, :, :, 0]
     return pack(
-        west=_tabulate(_coast(p, "west"), west, np.zeros_like(west))[0][:, :, :, 0],
+        west=means,
+        bycatch_weight=caught[range(4), BYCATCH_AGE, WEIGHT],
         west_length=west[2, :3],
         young_length=resident[:4, 0],
         asymptotic_length=p["south_asymptotic_length"],
@@ -229,7 +234,6 @@ def south_means(
             beyond += abs(mean[age, i] - centre[i]) > reach[i]
         for i in range(WIDTH if beyond else 0):
             if abs(mean[age, i] - centre[i]) > reach[i]:
-                half, width = lengths.half[phase, i], lengths.width[phase, i]
-                _at_length(lengths.weight[0, i], lengths.weight[1, i], half, width, phase, scratch)
+                _at_length(lengths, phase, i, scratch)
                 sums = _sums(mean[age, i], lengths.sd[phase, age, i], phase, scratch)
                 out[age, 0, i], out[age, 1, i], out[age, 2, i] = sums

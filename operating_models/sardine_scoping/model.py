@@ -6,9 +6,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from operating_models.biology import episodes
 from operating_models.biology.components import AREA, SARDINE_AGE
-from operating_models.biology.recruitment import Form, Recruitment
-from operating_models.declaration import POSITIVE, Declaration, Dimension, Limit, Output
+from operating_models.biology.forms import Form
+from operating_models.biology.recruitment import Recruitment
+from operating_models.declaration import POSITIVE, Declaration, Dimension, Limit, Output, Unchecked
 from operating_models.model import Conditions, Fault, Future, Model, Parameters
 from operating_models.sardine_scoping import parameters as scoping
 from operating_models.sardine_scoping.future import mortality
@@ -18,7 +20,15 @@ STOCK = Dimension("stock", ("cts", "wts"))
 
 _by_area = partial(Output, dims=(AREA,))
 _LIMITS = (
-    Limit("sardine_tac", "kt", "Directed sardine TAC", dims=(AREA,), flag="sardine_low_biomass"),
+    Limit(
+        "sardine_tac",
+        "kt",
+        "Directed sardine TAC",
+        dims=(AREA,),
+        flag="sardine_low_biomass",
+        catch="sardine_directed_catch",
+        survey="sardine_survey",
+    ),
     Limit("large_sardine_allowance", "kt", "Allowance of large sardine in other fisheries"),
     Limit(
         "small_sardine_allowance", "kt", "Allowance of small sardine with round herring and sardine"
@@ -62,6 +72,7 @@ _OUTPUTS = (
         additive=False,
         on_request=True,
     ),
+    Output("wts_pulse", "1", "WTS recruitment is in a pulse", yes_or_no=True, on_request=True),
 )
 _FLAGS = (Output("sardine_low_biomass", "1", "The rule is in its low-biomass branch"),)
 
@@ -71,6 +82,7 @@ class SardineScoping(Model):
 
     name: ClassVar[str] = "sardine_scoping"
     default_start_year: ClassVar[int] = 2025
+    steps_abreast: ClassVar[bool] = True
 
     cts_recruitment: Form = "beverton_holt"
     """The Cool Temperate stock's form of recruitment."""
@@ -82,6 +94,10 @@ class SardineScoping(Model):
     """The years whose seasonal pattern of catch gives the defaults."""
     survey_variance: scoping.SurveyVariance = "figure_a1"
     """The figure whose regressions of survey variance give the defaults."""
+    pulses: bool = False
+    """WTS recruitment has rare, very large pulses. Their values are assumed."""
+    regimes: bool = False
+    """Recruitment switches at random between two regimes. Their values are assumed."""
 
     def recruitment(self) -> dict[str, Recruitment]:
         return {
@@ -92,9 +108,13 @@ class SardineScoping(Model):
         }
 
     def declare(self) -> Declaration:
-        recruitment = [p for each in self.recruitment().values() for p in each.parameters()]
-        declared = (*scoping.declared(self.catch_pattern, self.survey_variance), *recruitment)
-        return Declaration(declared, _LIMITS, _OUTPUTS, _FLAGS)
+        declared = scoping.declared(self.catch_pattern, self.survey_variance)
+        unchecked: list[Unchecked] = []
+        for stock, each in self.recruitment().items():
+            declared += [*each.parameters(), *[episodes.regime_multiplier(stock)] * self.regimes]
+            unchecked += each.unchecked(f"sardine_spawning_biomass[{stock},*]")
+        declared += episodes.PULSES * self.pulses + episodes.REGIMES * self.regimes
+        return Declaration(tuple(declared), _LIMITS, _OUTPUTS, _FLAGS, unchecked=tuple(unchecked))
 
     def faults(self, parameters: Parameters) -> Iterator[Fault]:
         p = parameters
@@ -107,6 +127,13 @@ class SardineScoping(Model):
         yield Fault("wts_west_difference", (west < 0).any(axis=0), negative)
         if (name := "south_initial_length") in p:
             yield Fault(name, (np.diff(p[name], axis=0) < 0).any(axis=0), "must not fall with age")
+        for weight in (f"{coast}_catch_weight" for coast in AREA.labels):
+            if (name := f"{weight}_exponent") in p:
+                alone = np.bool_(f"{weight}_coefficient" not in p)
+                yield Fault(name, alone, f"needs {weight}_coefficient too")
+        for each in self.recruitment().values():
+            yield from each.faults(p)
+        yield from episodes.faults(p)
 
     def future(self, conditions: Conditions) -> Future:
         return ScopingFuture(self.recruitment(), self.declare(), conditions)

@@ -5,7 +5,8 @@ from functools import partial
 from typing import Literal
 
 from operating_models.biology import growth
-from operating_models.biology.components import ages
+from operating_models.biology.components import SARDINE_UPTAKE, ages
+from operating_models.biology.forms import PAST_YEAR
 from operating_models.biology.mortality import RATE
 from operating_models.biology.survey import survey_parameters
 from operating_models.declaration import POSITIVE, SHARE, Dimension, Parameter, Range
@@ -14,7 +15,6 @@ CatchPattern = Literal["2006-2024", "2009-2018"]
 SurveyVariance = Literal["figure_a1", "figure_a2"]
 
 QUARTER = Dimension("quarter", (1, 2, 3, 4))
-PAST_YEAR = (Dimension("past_year"),)
 LENGTH = Range(0, 50, exclusive=True)
 DIFFERENCE = Range(-10, 10)
 
@@ -68,6 +68,12 @@ _OF_COAST = (
         "length_sd", "cm", "Deviation of length in mid-quarter", LENGTH, dims=(QUARTER, *ages(0, 5))
     ),
     Parameter("selectivity_length", "cm", "Length at 50% selectivity", LENGTH, dims=(QUARTER,)),
+    *(
+        replace(each, description=f"{each.description}, in catches", optional=True).prefixed(
+            "catch_"
+        )
+        for each in (growth.WEIGHT_COEFFICIENT, growth.WEIGHT_EXPONENT)
+    ),
 )
 
 _FIXED = (
@@ -106,6 +112,16 @@ _FIXED = (
     ),
     Parameter("older_movement", "1", "Movement of age-1 WTS relative to age 0 (phi)", SHARE),
     Parameter(
+        "movement_slope",
+        "1",
+        "Adds this times ln(WTS biomass / reference) to the logit of WTS movement",
+        DIFFERENCE,
+        default=0,
+    ),
+    Parameter(
+        "movement_reference", "kt", "That reference", POSITIVE, default=500, source="assumed"
+    ),
+    Parameter(
         "past_west_recruit_share",
         "1",
         "West's shares of WTS recruits, to resample",
@@ -138,6 +154,15 @@ _FIXED = (
         SHARE,
         dims=PAST_YEAR,
     ),
+    Parameter(
+        "past_small_sardine_share",
+        "1",
+        "The same for small_sardine_allowance, if it is not all taken",
+        SHARE,
+        dims=PAST_YEAR,
+        optional=True,
+    ),
+    SARDINE_UPTAKE,
     Parameter(
         "catch_cap", "1", "Largest fished proportion", SHARE, default=0.95, source="A21, A22"
     ),

@@ -1,5 +1,6 @@
 """The stock under a constant F with no noise: unfished and MSY reference points, by draw."""
 
+import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,6 +23,9 @@ _REFERENCES = (
 _GRID = 12
 _NARROWINGS = 30
 _MOST_CORRECTIONS, _SETTLED = 200, 1e-10
+_OF_NO_EQUILIBRIUM = ("survey_", "assessment_", "implementation_")
+_MOST_REMEMBERED = 16
+_remembered: dict[bytes, Values] = {}
 
 
 def declared(spawning_unit: str) -> tuple[Quantity, ...]:
@@ -118,6 +122,21 @@ class YieldCurve:
 
 
 def references(stock: Stock, p: Parameters) -> Values:
+    """They can take longer than a whole simulation, and a study's check, each of its scenarios and
+    its next run all ask for the same ones. So the last few are remembered.
+    """
+    digest = hashlib.sha256(repr(stock).encode())
+    for name in sorted(each for each in p if not each.startswith(_OF_NO_EQUILIBRIUM)):
+        values = p[name] if p[name].strides[-1] else p[name][..., :1]
+        digest.update(repr((name, p[name].shape)).encode() + values.tobytes())
+    found = _remembered.get(key := digest.digest()) or _solved(stock, p)
+    _remembered[key] = found
+    for old in list(_remembered)[:-_MOST_REMEMBERED]:
+        _remembered.pop(old, None)
+    return {name: values.copy() for name, values in found.items()}
+
+
+def _solved(stock: Stock, p: Parameters) -> Values:
     """Yield can have a cliff or two peaks, so golden sections start from a grid's best."""
     curve = YieldCurve(stock, p)
     at, largest = curve.at, curve.largest_f

@@ -1,6 +1,7 @@
 """Each year's conditions, which no procedure can change."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -58,16 +59,16 @@ class SingleFuture:
         )
         self.parameters, self.draws = later, first["max_f"].size
         self.at_start, self.recruits_given = start_of(stock, start), "initial_recruits" in first
-        self.deviations = [*map(tiles.of, self._deviations(Conditions(later, noise)))]
+        self.curves, self.deviations = self._recruitment(Conditions(later, noise))
         one = np.ones(self.draws)
         mortality = varying_rates(conditions, "mortality", "mortality_correlation", lambda p: one)
-        self.mortality_errors = [*map(_shared, (*mortality, one))]
+        self.mortality_errors = [*map(tiles.shared, (*mortality, one))]
         fleets = declaration.limits[0].dims[0].labels
         by_fleet = [
             _errors(conditions, f"implementation_{fleet}", "implementation", k)[1:]
             for k, fleet in enumerate(fleets)
         ]
-        errors = [_shared(np.array(each)) for each in zip(*by_fleet, strict=True)]
+        errors = [tiles.shared(np.array(each)) for each in zip(*by_fleet, strict=True)]
         self.implementation_errors = [*errors, errors[-1]]
         self._conditions = conditions
         self._choices: dict[str, list[Array]] = {}
@@ -141,6 +142,7 @@ class SingleFuture:
         tables = zip(Biology._fields, year.biology, strict=True)
         year = year._replace(
             biology=Biology(*(self._resampled(name, table, index) for name, table in tables)),
+            curves=self.curves[index],
             deviation=self.deviations[index],
             mortality_error=self.mortality_errors[index],
             implementation_error=self.implementation_errors[index],
@@ -151,18 +153,23 @@ class SingleFuture:
             self._years[index] = year
         return year
 
-    def _deviations(self, later: Conditions) -> list[Array]:
-        """Given recruits take the place of the first year's deviation, and of its residual."""
-        years = range(self.recruits_given, len(later.parameters))
-        by_form = [
-            curve.deviations(later, "stock", curve.last_residual(later.parameters[0]), years)[0]
-            for curve in self.stock.curves
+    def _recruitment(self, later: Conditions) -> tuple[list[Array], list[Array]]:
+        """Each year's curves by form, and its deviation.
+
+        Given recruits take the place of the first year's deviation, and of its residual.
+        """
+        given, forms = self.recruits_given, self.stock.curves
+        years = range(given, len(later.parameters))
+        drawn = later, "stock", forms[0].last_residual(later.parameters[0]), years
+        deviations = [
+            tiles.of(self.stock.chosen(later.parameters[year], each))
+            for year, *each in zip(years, *(f.deviations(*drawn)[0] for f in forms), strict=True)
         ]
-        found = [
-            self.stock.chosen(later.parameters[year], each)
-            for year, *each in zip(years, *by_form, strict=True)
-        ]
-        return found[: self.recruits_given] + found
+        by_year = list(zip(*(form.curves(*drawn) for form in forms), strict=True))
+        distinct = {tuple(map(id, each)): each for each in by_year}
+        stacked = {key: tiles.shared(_stacked(each)) for key, each in distinct.items()}
+        curves = [stacked[tuple(map(id, each))] for each in by_year]
+        return curves[:given] + curves, deviations[:given] + deviations
 
     def _packed(self, p: Parameters) -> Year:
         """What a year takes from its parameters, with every past year that may be resampled."""
@@ -172,8 +179,8 @@ class SingleFuture:
         return Year(
             biology=Biology(*map(tiles.of, tables)),
             forms=np.array([curve.code for curve in stock.curves]),
-            curves=_shared(np.array([curve.coefficients(p) for curve in stock.curves])),
-            form=_shared(p.get("recruitment_form", np.ones(1)) - 1),
+            curves=blank,
+            form=tiles.shared(p.get("recruitment_form", np.ones(1)) - 1),
             deviation=blank,
             mortality_error=blank,
             implementation_error=blank,
@@ -198,8 +205,12 @@ class SingleFuture:
         return chosen.reshape(len(choice), *shape)
 
 
-def _shared(values: Array) -> Array:
-    return tiles.pack_constants(values=values)["values"]
+def _stacked(curves: Sequence[Array]) -> Array:
+    """The shorter ones are made up with steps that no spawners reach."""
+    found = np.full((len(curves), *max(each.shape for each in curves)), np.inf)
+    for rows, each in zip(found, curves, strict=True):
+        rows[: len(each)] = each
+    return found
 
 
 def _errors(conditions: Conditions, stream: str, name: str, *part: int) -> list[Array]:

@@ -8,8 +8,9 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from operating_models.biology.recruitment import Form, Recruitment
-from operating_models.declaration import Array, Declaration, Limit, Output
+from operating_models.biology.forms import Form
+from operating_models.biology.recruitment import Recruitment
+from operating_models.declaration import Array, Declaration, Limit, Output, Parameter
 from operating_models.model import Conditions, Fault, Model, Parameters, Values
 from operating_models.single_stock import equilibrium
 from operating_models.single_stock.future import SingleFuture, start_of
@@ -23,6 +24,8 @@ _EXACT_F = (
     "then never make the catch too large, so most of the risk is hidden. To test a real "
     "procedure, have it set `tac`, as the rule ices_advice does"
 )
+_every_parameter: dict[object, tuple[Parameter, ...]] = {}
+"""By options. Finding them declares the model some thirty times."""
 
 
 class SingleStock(Model):
@@ -77,6 +80,8 @@ class SingleStock(Model):
     """Years between decisions. Limits stay as they are in between."""
     survey_lag: int = Field(1, ge=0, le=50)
     """Years from the start of the surveyed year to the first decision that has its index."""
+    survey_unit: Literal["kt", "billion"] = "kt"
+    """What the index is called. For numbers, `survey_selectivity` must divide by the weight."""
     assessed: bool = False
     """Managers also see each year's numbers at age and spawning biomass, with error."""
 
@@ -120,7 +125,14 @@ class SingleStock(Model):
     def declare(self) -> Declaration:
         axes = Axes(self)
         by_fleet = partial(Output, dims=axes.fleet)
-        limit = partial(Limit, dims=axes.fleet, divisible=True, flag="low_biomass")
+        limit = partial(
+            Limit,
+            dims=axes.fleet,
+            divisible=True,
+            flag="low_biomass",
+            catch="catch",
+            survey="survey",
+        )
         ways = [
             limit("tac", "kt", "TAC"),
             limit("target_f", "1/year", "Target F", caution=_EXACT_F),
@@ -153,7 +165,9 @@ class SingleStock(Model):
             *[by_fleet("landings", "kt", "The part that is landed", seen="year_end")]
             * self.discards,
             by_fleet("shortfall", "kt", "Catch lost to the cap on F"),
-            Output("survey", "kt", "The newest survey index", seen="year_end", opening=True),
+            Output(
+                "survey", self.survey_unit, "The newest survey index", seen="year_end", opening=True
+            ),
             *estimates * self.assessed,
             Output(
                 "numbers",
@@ -172,7 +186,15 @@ class SingleStock(Model):
             interval=self.management_interval,
             kobe=("spawning_biomass", "msy_spawning_biomass", "fishing_mortality", "f_msy"),
             assumes=self.assessed,
+            unchecked=tuple(
+                {one for each in self.stock.curves for one in each.unchecked("spawning_biomass")}
+            ),
         )
+
+    def every_parameter(self) -> tuple[Parameter, ...]:
+        if (key := (type(self), self.model_dump_json())) not in _every_parameter:
+            _every_parameter[key] = super().every_parameter()
+        return _every_parameter[key]
 
     def faults(self, parameters: Parameters) -> Iterator[Fault]:
         p, stock, by_age = parameters, self.stock, self.biology == "by_age"
@@ -193,6 +215,8 @@ class SingleStock(Model):
         )
         barren = biology.spawning_weight.max(axis=0) == 0
         yield Fault(spawning, barren, "leaves no spawners at any age")
+        for curve in stock.curves:
+            yield from curve.faults(p)
         if "recruitment_form" in p:
             yield Fault(
                 "recruitment_form", p["recruitment_form"] % 1 != 0, "must be a whole number"

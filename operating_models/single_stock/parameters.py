@@ -4,8 +4,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from operating_models.biology import growth
+from operating_models.biology.forms import DEVIATION
 from operating_models.biology.mortality import RATE
-from operating_models.biology.recruitment import DEVIATION
 from operating_models.declaration import CORRELATION, POSITIVE, SHARE, Dimension, Parameter, Range
 
 if TYPE_CHECKING:

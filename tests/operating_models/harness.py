@@ -6,6 +6,9 @@ import mse_pipeline as mse
 from operating_models import Conditions
 from tests.studies import EXAMPLES
 
+START_YEAR = 2025
+WHOLE = ("binned_count", "pulse_duration", "forced_pulse_year")
+
 
 class RecordedNoise:
     """Seeded streams that a reference can read again, one number at a time."""
@@ -60,7 +63,7 @@ def of_draw(values, draw):
 def step_through(model, parameters, noise, limits, known=None, after=None):
     """The opening surveys, then each year's values, in float64. `limits` are (initial, final)."""
     draws = next(iter(parameters[0].values())).shape[-1]
-    population = model.future(Conditions(parameters, noise, known or {}, after)).start()
+    population = model.future(Conditions(parameters, noise, known or {}, after, START_YEAR)).start()
     names = [limit.name for limit in model.declare().limits]
 
     def plain(values):
@@ -89,7 +92,9 @@ def jittered(parameters, generator, keep=()):
     """Each value differs by draw, so that a mix-up of two draws or two constants shows."""
     result = {}
     for name, values in parameters.items():
-        if name.endswith(("_correlation", "_extra_variance", "mortality_sd", "_residual")):
+        if name.endswith(WHOLE):
+            result[name] = values.copy()
+        elif name.endswith(("_correlation", "_extra_variance", "mortality_sd", "_residual")):
             result[name] = generator.uniform(0, 0.5, values.shape)
         elif name.endswith(("_season", "late_anchovy_share", "fleet_share")):
             result[name] = generator.dirichlet([3] * len(values), values.shape[-1]).T.copy()
@@ -170,5 +175,7 @@ def every_curve(prefix, most, size):
         "constant_recruits": most / 2,
         "recruitment_sd": 0.7,
         "recent_recruits": [most * x for x in (0.7, 0.2, 1.5, 1.0, 0.4)],
+        "binned_spawners": [size * x for x in (2, 0.4, 8, 1, 0.6, 4, 1.5, 3)],
+        "binned_recruits": [most * x for x in (0.7, 0.3, 1.5, 1.0, 0.1, 0.6, 0.4, 2)],
     }
     return {prefix + name: value for name, value in values.items()}

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
@@ -70,6 +70,14 @@ TERMS = {
         counts_first=True,
     ),
 }
+SARDINE, JOINT = TERMS["sardine_scoping"], TERMS["sardine_anchovy"]
+TERMS["sardine_anchovy_2025"] = replace(
+    SARDINE,
+    prefixes=JOINT.prefixes,
+    within=SARDINE.within | JOINT.within,
+    collapse=SARDINE.collapse | {"anchovy_numbers": 0},
+    simple=SARDINE.simple | {"anchovy_catch_weight": WEIGHT},
+)
 
 
 @pytest.fixture(params=registry.built_in("model"))
@@ -116,9 +124,10 @@ def test_fish_are_conserved(kind, simplified):
     ):
         caught = total(before if terms.counts_first else after, f"{prefix}catch") / WEIGHT
         left = total(after, f"{prefix}numbers") - total(after, f"{prefix}recruits")
+        lost = total(after, terms.lost) if prefix == "sardine_" else 0
         assert caught.any()
         np.testing.assert_allclose(
-            left + caught + total(after, terms.lost), total(before, f"{prefix}numbers"), rtol=1e-6
+            left + caught + lost, total(before, f"{prefix}numbers"), rtol=1e-6
         )
 
 

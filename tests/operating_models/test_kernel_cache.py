@@ -53,3 +53,16 @@ def test_no_folder_can_be_written(site):
     for each in ("operating_models/__pycache__", "home"):
         (site / each).touch()
     assert result(site, "operating_models", 2) == (2, 0)
+
+
+def test_a_step_serves_a_record_and_a_longer_one_without_a_warning():
+    code = """if True:
+        import numba, numpy as np
+        from operating_models.kernel import step
+        first = step(lambda record: record.a)
+        for fields in ("a", "ab"):
+            records = np.full(1, len(fields), [(name, float) for name in fields])
+            print(numba.njit(lambda each: first(each[0]))(records))
+    """
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert (done.stdout.split(), done.stderr) == (["1.0", "2.0"], "")

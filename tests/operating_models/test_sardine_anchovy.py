@@ -204,6 +204,7 @@ def test_fleets_that_share_a_stock_all_get_their_limits():
         by_area=BOTH,
         values={"west_numbers": [40] * 5, "west_initial_recruits": 90},
     )
+    case.parameters[1]["sardine_uptake"][:] = 1
     year, (_, final) = case.run()[1], case.limits[0]
     np.testing.assert_array_equal(year["sardine_directed_catch[west]"], final["sardine_tac[west]"])
     np.testing.assert_array_equal(year["large_sardine_bycatch"], final["large_sardine_allowance"])

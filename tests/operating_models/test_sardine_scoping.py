@@ -3,37 +3,14 @@ import pytest
 
 from operating_models.sardine_scoping import SardineScoping
 from operating_models.sardine_scoping.lengths import pack_lengths
-from tests.operating_models.harness import Trial, every_curve, example_parameters
+from tests.operating_models.harness import example_parameters
+from tests.operating_models.scoping_cases import BEYOND_THE_PAPER, EPISODES, Case
 from tests.reference import sardine_scoping as reference
-
-TYPICAL = {
-    "sardine_tac[west]": 80,
-    "sardine_tac[south]": 150,
-    "large_sardine_allowance": 10,
-    "small_sardine_allowance": 3,
-    "bycatch_allowance": 15,
-}
 
 
 def check(seed, options=(), values=(), draws=8, **settings):
-    usual = (
-        example_parameters("sardine-scoping", draws)
-        | every_curve("cts_", 15, 50)
-        | every_curve("wts_", 8, 40)
-    )
-    case = Trial(
-        seed,
-        SardineScoping(**dict(options)),
-        usual | dict(values),
-        TYPICAL,
-        draws=draws,
-        **settings,
-    )
-    # A shortfall is a difference of tonnages, so it has their absolute error.
-    some = range(draws) if draws < 10 else [0, 256, draws - 1]
-    return case, case.assert_matches(
-        reference.project, draws=some, look_ahead=True, rtol=1e-5, atol=1e-6
-    )
+    case = Case(seed, SardineScoping(**dict(options)), values, draws, **settings)
+    return case, case.check(reference, None if draws < 10 else [0, 256, draws - 1])
 
 
 @pytest.mark.parametrize(
@@ -47,6 +24,7 @@ def check(seed, options=(), values=(), draws=8, **settings):
         },
         {"cts_recruitment": "ricker", "wts_recruitment": "two_step", "mean_curves": ("cts",)},
         {"cts_recruitment": "modified_ricker", "catch_pattern": "2009-2018"},
+        {"cts_recruitment": "binned", "wts_recruitment": "binned"},
     ],
     ids=str,
 )
@@ -58,6 +36,12 @@ def test_agrees_with_the_reference(options):
 
 def test_agrees_with_the_reference_across_tiles_over_twenty_years():
     check(2, values={"south_initial_length": [12, 16, 18, 19, 19.5]}, draws=300, years=20)
+
+
+@pytest.mark.parametrize("form", ["beverton_holt", "binned"])
+def test_agrees_with_the_reference_beyond_the_paper(form):
+    _, years = check(4, EPISODES | {"wts_recruitment": form}, BEYOND_THE_PAPER)
+    assert 0.2 < np.mean([year["wts_pulse"] for year in years[1:]]) < 0.8
 
 
 def test_agrees_with_the_reference_where_no_polynomial_would():

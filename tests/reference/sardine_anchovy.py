@@ -8,6 +8,7 @@ Throughout, `p` is the parameters in force, `z(stream)` and `u(stream)` are the 
 uniform numbers, and `numbers[stock]` is a list by age from 0.
 """
 
+from itertools import pairwise
 from math import exp, log, sqrt
 from statistics import NormalDist, fmean, pstdev
 
@@ -91,6 +92,22 @@ def effective(p, spawners):
     return {**spawners, "west": spawners["west"] + lent, "south": spawners["south"] - lent}
 
 
+def binned(p, stock, spawners):
+    """Every bin's recruits, those of the bin that `spawners` is in, and the fall towards zero."""
+    pairs = zip(p[f"{stock}_binned_spawners"], p[f"{stock}_binned_recruits"], strict=True)
+    pairs, count = sorted(pairs, key=lambda pair: pair[0]), int(p[f"{stock}_binned_count"])
+    starts = [k * len(pairs) // count for k in range(count + 1)]
+    bins = [[recruits for _, recruits in pairs[a:b]] for a, b in pairwise(starts)]
+    edges = [(pairs[i - 1][0] + pairs[i][0]) / 2 for i in starts[1:-1]]
+    return bins, bins[sum(spawners >= edge for edge in edges)], min(1.0, spawners / pairs[0][0])
+
+
+def ranked(values, e):
+    """The index of the value whose rank matches that of a standard normal."""
+    order = sorted(range(len(values)), key=values.__getitem__)
+    return order[min(int(NormalDist().cdf(e) * len(values)), len(values) - 1)]
+
+
 def median_and_sd(options, p, stock, spawners):
     """Median recruitment and its log-scale deviation; without a curve, from the log moments."""
     form = options[f"{stock}_recruitment"]
@@ -103,6 +120,10 @@ def median_and_sd(options, p, stock, spawners):
     elif form == "resample":
         logs = [log(value) for value in p[f"{stock}_recent_recruits"]]
         median, sd = exp(fmean(logs)), pstdev(logs)
+    elif form == "binned":
+        bins, own, fall = binned(p, stock, spawners)
+        variances = [pstdev(map(log, each)) ** 2 for each in bins]
+        median, sd = fall * exp(fmean(map(log, own))), sqrt(fmean(variances, [*map(len, bins)]))
     elif form == "constant":
         sd = p[f"{stock}_recruitment_sd"]
         median = p[f"{stock}_constant_recruits"] * exp(
@@ -124,7 +145,8 @@ def median_and_sd(options, p, stock, spawners):
 
 def serial(options, p, stock):
     form = options[f"{stock}_recruitment"]
-    return p[f"{stock}_{form if form in ('two_step', 'resample') else 'recruitment'}_correlation"]
+    has_its_own = form in ("two_step", "resample", "binned")
+    return p[f"{stock}_{form if has_its_own else 'recruitment'}_correlation"]
 
 
 def simulated_recruits(options, p, z, u, stock, spawners, last_residual):
@@ -137,8 +159,11 @@ def simulated_recruits(options, p, z, u, stock, spawners, last_residual):
         mean, sd = p[f"{stock}_two_step_mean"][regime], p[f"{stock}_two_step_sd"][regime]
         return scale * exp(mean + sd * e), e
     if form == "resample":
-        values = sorted(p[f"{stock}_recent_recruits"])
-        return scale * values[min(int(NormalDist().cdf(e) * len(values)), len(values) - 1)], e
+        values = p[f"{stock}_recent_recruits"]
+        return scale * values[ranked(values, e)], e
+    if form == "binned":
+        _, values, fall = binned(p, stock, spawners)
+        return scale * fall * values[ranked(values, e)], e
     median, sd = median_and_sd(options, p, stock, spawners)
     return median * exp(sd * e), e
 
@@ -237,14 +262,79 @@ def bycatch_factors(p, z):
     return [k * exp(sd * error) for k, sd, error in terms]
 
 
+class AnchovyYear:
+    """One year of the anchovy fishery, and the sardine that it would bring."""
+
+    def __init__(self, p, z, limits, numbers, m):
+        self.p, self.n, self.w = p, numbers, p["anchovy_catch_weight"]
+        self.m0, self.m1 = m["anchovy", "juvenile"], m["anchovy", "adult"]
+        self.initial, self.final = limits
+        self.tac1, self.tac2 = (p["anchovy_uptake"] * each["anchovy_tac"] for each in limits)
+        self.factors = bycatch_factors(p, z)
+
+        # Age 1 is taken on 1 April (A.8), and some of age 0 before the survey (A.9).
+        to_june = self.tac1 + p["early_allowance_share"] * self.initial["anchovy_allowance"]
+        self.adult = self.landed(p["adult_anchovy_share"] * to_june, 1, 5 * self.m1 / 12)
+        self.early = self.landed(p["early_juvenile_anchovy_share"] * to_june, 0, self.m0 / 2)
+
+    def landed(self, wanted, age, mortality):
+        return wanted * supplied(self.p, wanted, self.n[age] * exp(-mortality) * self.w[age])
+
+    def at_survey(self, timing):  # A.34
+        before, after = survival_to_survey("anchovy", self.m0, timing)
+        return max(0.0, self.n[0] * before - self.early / self.w[0]) * after
+
+    def early_bycatch(self, sardine, cap=HUGE):
+        """To mid-May, given November's sardine of age 0 (A.11; assumptions 25, 26)."""
+        in_november = min(self.p["recruit_ratio_cap"], ratio(sardine, self.n[0]))
+        juveniles = self.p["early_juvenile_anchovy_share"] * self.tac1
+        wanted = min(cap, self.factors[0] * in_november) * juveniles
+        return min(wanted, self.initial["bycatch_allowance"])
+
+    def may_ratio(self, seen, in_sea):  # A.13-A.15; assumption 23
+        surveyed = ratio(seen["sardine_recruit_survey[west]"], seen["anchovy_recruit_survey"])
+        return min(self.p["may_ratio_cap"], (surveyed + self.factors[1] * in_sea) / 2)
+
+    def bycatch(self, early, in_sea, tac):
+        """To 31 May, then by period, if the TAC ends at `tac` (A.17, A.18, A.21-A.25)."""
+        p, rise, cut = self.p, max(0.0, tac - self.tac1), max(0.0, self.tac1 - tac)
+        monthly = [max(0.0, p["june_anchovy_share"] * self.tac1 - cut)]
+        monthly += [share * rise for share in p["late_anchovy_share"]]
+        ratios = [min(p["monthly_ratio_cap"], factor * in_sea) for factor in self.factors[2:]]
+        later = [r * catch for r, catch in zip(ratios, monthly, strict=True)]
+        return [p["may_bycatch_factor"] * early, *later]
+
+    def finish(self, wanted):
+        """Close (A.26, A.27) and take age 0 on 15 July (A.2, A.10). Returns survivors, outputs."""
+        n, w, m0, m1 = self.n, self.w, self.m0, self.m1
+        closed = wanted > self.final["bycatch_allowance"]
+        reached = self.final["bycatch_allowance"] / wanted if closed else 1.0
+        if_open, juvenile = (
+            max(self.early, share * self.tac2 + self.final["anchovy_allowance"] - self.adult)
+            for share in (1.0, reached)
+        )
+        juvenile = self.landed(juvenile, 0, 8.5 * m0 / 12)
+        return [
+            max(0.0, n[0] * exp(-8.5 * m0 / 12) - juvenile / w[0]) * exp(-3.5 * m0 / 12),
+            max(0.0, n[1] * exp(-5 * m1 / 12) - self.adult / w[1]) * exp(-7 * m1 / 12),
+            *(each * exp(-m1) for each in n[2:]),
+        ], {
+            "bycatch_wanted": wanted,
+            "anchovy_closed": float(closed),
+            "anchovy_catch": self.adult + juvenile,
+            "anchovy_juvenile_catch": juvenile,
+            "anchovy_shortfall": if_open - juvenile,
+        }
+
+
 def fish(options, p, z, u, limits, known, numbers, biomass, m):
     """One year's catches and recruit survey. Returns the survivors by age, and the outputs."""
     initial, final = limits
     sardine = [stock for stock in numbers if stock != "anchovy"]
     west = sardine[0]  # bears every bycatch of the other fisheries
     stock_in = {"west": west, "south": sardine[-1]}
-    weight = {stock: p[f"{stock}_catch_weight"] for stock in numbers}
-    m0, m1 = ({s: m[species_of(s), stage] for s in numbers} for stage in ("juvenile", "adult"))
+    weight = {stock: p[f"{stock}_catch_weight"] for stock in sardine}
+    m0, m1 = m["sardine", "juvenile"], m["sardine", "adult"]
 
     def from_stock(stock, directed, other):
         """The tonnage asked of a sardine stock: its areas' own, and the west's bycatch."""
@@ -254,35 +344,27 @@ def fish(options, p, z, u, limits, known, numbers, biomass, m):
     def tonnage(stock, age, survival):
         return numbers[stock][age] * survival * weight[stock][age]
 
-    tac1, allowance1 = divided(options, p, z, initial, biomass)
-    tac2, allowance2 = divided(options, p, z, final, biomass)
-    anchovy1, anchovy2 = initial["anchovy_tac"], final["anchovy_tac"]
+    set1, allowance1 = divided(options, p, z, initial, biomass)
+    set2, allowance2 = divided(options, p, z, final, biomass)
+    tac1, tac2 = ({a: p["sardine_uptake"] * tac[a] for a in AREAS} for tac in (set1, set2))
     low, high = p["small_sardine_share_low"], p["small_sardine_share_high"]
     drawn = low + (high - low) * u("small_sardine_share")  # assumption 12
-    factors = bycatch_factors(p, z)
 
-    # Before the survey, under the initial limits. Age-1 anchovy are taken on 1 April (A.8).
-    to_june = anchovy1 + p["early_allowance_share"] * initial["anchovy_allowance"]
-    adult = p["adult_anchovy_share"] * to_june
-    adult *= supplied(p, adult, tonnage("anchovy", 1, exp(-5 * m1["anchovy"] / 12)))
-
-    # Age 0 of both species (A.9, A.11; assumptions 25, 26), and those left to be surveyed (A.34).
-    in_november = min(p["recruit_ratio_cap"], ratio(numbers[west][0], numbers["anchovy"][0]))
-    early_bycatch = factors[0] * in_november * p["early_juvenile_anchovy_share"] * anchovy1
-    early_bycatch = min(early_bycatch, initial["bycatch_allowance"])
+    # Age 0 before the survey, under the initial limits, and those left to be surveyed (A.34).
+    anchovy = AnchovyYear(p, z, limits, numbers["anchovy"], m)
+    early_bycatch = anchovy.early_bycatch(numbers[west][0])
     early_share = p["early_small_sardine_share"]
     early_small = {a: early_share * min(drawn * tac1[a], allowance1[a]) for a in AREAS}
-    asked = {stock: from_stock(stock, early_small, early_bycatch) for stock in sardine}
-    asked["anchovy"] = p["early_juvenile_anchovy_share"] * to_june
-    got, early, at_survey = {}, {}, {}
-    for stock in numbers:
-        before, after = survival_to_survey(stock, m0[stock])
-        got[stock] = supplied(p, asked[stock], tonnage(stock, 0, before))
-        early[stock] = got[stock] * asked[stock] / weight[stock][0]
+    got, early = {}, {"anchovy": anchovy.early / anchovy.w[0]}
+    at_survey = {"anchovy": anchovy.at_survey(TIMING)}
+    for stock in sardine:
+        asked = from_stock(stock, early_small, early_bycatch)
+        before, after = survival_to_survey(stock, m0)
+        got[stock] = supplied(p, asked, tonnage(stock, 0, before))
+        early[stock] = got[stock] * asked / weight[stock][0]
         at_survey[stock] = max(0.0, numbers[stock][0] * before - early[stock]) * after
     early_bycatch *= got[west]
     early_small = {area: early_small[area] * got[stock_in[area]] for area in AREAS}
-    early_anchovy = asked["anchovy"] * got["anchovy"]
 
     # What is observed in mid-season. The single stock is all reported west.
     out = {"recruit_survey_timing": TIMING}
@@ -293,32 +375,12 @@ def fish(options, p, z, u, limits, known, numbers, biomass, m):
         out[f"anchovy_{name}"] = values["anchovy"]
     out |= {name: value for name, value in known.items() if name in out}
     in_may = ratio(at_survey[west], at_survey["anchovy"])
-    surveyed = ratio(out["sardine_recruit_survey[west]"], out["anchovy_recruit_survey"])  # A.14
-    r = min(p["may_ratio_cap"], (surveyed + factors[1] * in_may) / 2)  # A.13, A.15; assumption 23
-    out["bycatch_ratio"] = known.get("bycatch_ratio", r)
+    out["bycatch_ratio"] = known.get("bycatch_ratio", anchovy.may_ratio(out, in_may))
 
-    # The bycatch that the whole anchovy TAC would bring (A.17, A.18, A.21-A.25; assumption 24).
-    rise, cut = max(0.0, anchovy2 - anchovy1), max(0.0, anchovy1 - anchovy2)
-    monthly = [max(0.0, p["june_anchovy_share"] * anchovy1 - cut)]
-    monthly += [share * rise for share in p["late_anchovy_share"]]
-    ratios = [min(p["monthly_ratio_cap"], factor * in_may) for factor in factors[2:]]
-    wanted = p["may_bycatch_factor"] * early_bycatch + dot(ratios, monthly)
-
-    # Closure (A.26, A.27), and the year's age-0 anchovy (A.10), taken on 15 July (A.2).
-    closed = wanted > final["bycatch_allowance"]
-    reached = final["bycatch_allowance"] / wanted if closed else 1.0
+    wanted = sum(anchovy.bycatch(early_bycatch, in_may, anchovy.tac2))
     bycatch = max(early_bycatch, min(wanted, final["bycatch_allowance"]))
-    if_open = max(early_anchovy, anchovy2 + final["anchovy_allowance"] - adult)
-    juvenile = max(early_anchovy, reached * anchovy2 + final["anchovy_allowance"] - adult)
-    n, w, mj, ma = numbers["anchovy"], weight["anchovy"], m0["anchovy"], m1["anchovy"]
-    juvenile *= supplied(p, juvenile, tonnage("anchovy", 0, exp(-8.5 * mj / 12)))
-    survivors = {
-        "anchovy": [
-            max(0.0, n[0] * exp(-8.5 * mj / 12) - juvenile / w[0]) * exp(-3.5 * mj / 12),
-            max(0.0, n[1] * exp(-5 * ma / 12) - adult / w[1]) * exp(-7 * ma / 12),
-            *(each * exp(-ma) for each in n[2:]),
-        ]
-    }
+    left, caught = anchovy.finish(wanted)
+    survivors = {"anchovy": left}
 
     # Sardine, in one pulse at mid-year (A.1): age 0 by A.12 and A.17, the others by A.6 and A.7.
     unused = sum(allowance2.values()) - sum(early_small.values())
@@ -328,7 +390,7 @@ def fish(options, p, z, u, limits, known, numbers, biomass, m):
     got_young, got_old = {}, {}
     for stock in sardine:
         n, w, selectivity = numbers[stock], weight[stock], p[f"{stock}_selectivity"]
-        half0, half1 = exp(-m0[stock] / 2), exp(-m1[stock] / 2)
+        half0, half1 = exp(-m0 / 2), exp(-m1 / 2)
         young, old = from_stock(stock, small, bycatch + herring), from_stock(stock, tac2, large)
         selected = dot(selectivity, [tonnage(stock, age, half1) for age in range(1, 6)])
         got_young[stock] = supplied(p, young, tonnage(stock, 0, half0))
@@ -345,9 +407,9 @@ def fish(options, p, z, u, limits, known, numbers, biomass, m):
 
     return survivors, {
         **out,
-        **elements("initial_sardine_tac", tac1),
+        **elements("initial_sardine_tac", set1),
         **elements("initial_small_sardine_allowance", allowance1),
-        **elements("sardine_tac", tac2),
+        **elements("sardine_tac", set2),
         **elements("small_sardine_allowance", allowance2),
         **elements("sardine_catch", catch),
         **elements("sardine_directed_catch", directed),
@@ -356,21 +418,17 @@ def fish(options, p, z, u, limits, known, numbers, biomass, m):
         "large_sardine_bycatch": large * got_old[west],
         "bycatch_with_anchovy": bycatch * got_young[west],
         "bycatch_with_round_herring": herring * got_young[west],
-        "bycatch_wanted": wanted,
-        "anchovy_closed": float(closed),
-        "anchovy_catch": adult + juvenile,
-        "anchovy_juvenile_catch": juvenile,
-        "anchovy_shortfall": if_open - juvenile,
+        **caught,
     }
 
 
 # The projection
 
 
-def mortality(parameters, normal):
+def mortality(parameters, normal, both=("sardine", "anchovy")):
     """Natural mortality by year, species and stage (A.5, A.6 of the 2016 anchovy assessment)."""
     rates = {y: {} for y in range(1, len(parameters))}
-    for species in ("sardine", "anchovy"):
+    for species in both:
         for stage in ("juvenile", "adult"):
             name, e = f"{species}_{stage}_mortality", 0.0
             for y, rate in rates.items():
@@ -381,9 +439,17 @@ def mortality(parameters, normal):
     return rates
 
 
+def aged(left):
+    return [0.0, *left[:-2], left[-2] + left[-1]]
+
+
 def move(options, p, z, u, numbers, biomass):
     """Move west fish south in place (A.3), given last November's biomass. Returns age 1's share."""
-    if options["movement"] == "random":
+    if options["movement"] == "fixed":
+        share = p["movement"]
+    elif options["movement"] == "recent_mean":
+        share = fmean(p["past_movement"])
+    elif options["movement"] == "random":
         share = p["past_movement"][int(u("past_movement") * len(p["past_movement"]))]
     else:
         x, error = ratio(biomass["south"], biomass["west"]), p["movement_sd"] * z("movement")
@@ -433,7 +499,7 @@ def project(options, parameters, normal, uniform, limits, known=None):
         out["anchovy_harvest_rate"] = harvest_rate(out["anchovy_catch"], biomass["anchovy"])
 
         # 1 November: age into the plus group (A.1, A.2), move, spawn, recruit, weigh, survey.
-        numbers = {s: [0.0, *left[s][:-2], left[s][-2] + left[s][-1]] for s in stocks}
+        numbers = {s: aged(left[s]) for s in stocks}
         out["sardine_movement"] = move(options, p, z, u, numbers, biomass) if two else 0.0
         spawners = {s: spawning_biomass(p, s, numbers[s]) for s in stocks}
         for s, parents in effective(p, spawners).items():

@@ -12,24 +12,20 @@ from math import exp
 
 from tests.reference.sardine_anchovy import (
     AREAS,
+    aged,
     dot,
     effective,
     elements,
     harvest_rate,
     mortality,
+    move,
+    ranked,
     ratio,
     simulated_recruits,
     spawning_biomass,
 )
 
 AGES = range(6)
-
-
-def sardine_mortality(parameters, normal):
-    """Natural mortality by year and age. The joint reading wants anchovy too, so it gets a twin."""
-    twins = [p | {name.replace("sardine", "anchovy"): p[name] for name in p} for p in parameters]
-    rates = mortality(twins, lambda stream, y: normal(stream.replace("anchovy", "sardine"), y))
-    return {y: [m["sardine", "juvenile"]] + 5 * [m["sardine", "adult"]] for y, m in rates.items()}
 
 
 def directed_catch(tonnage, alive, selectivity, weight, cap):
@@ -50,10 +46,11 @@ def directed_catch(tonnage, alive, selectivity, weight, cap):
     return caught
 
 
-def fish(p, area, limits, numbers, m):
+def fish(options, p, area, limits, numbers, m):
     """One area's year, with a pulse half-way. Returns the survivors by age, and the outputs."""
     tac, allowance = limits[f"sardine_tac[{area}]"], limits[f"bycatch_allowance[{area}]"]
-    w, s = p[f"{area}_weight"], p[f"{area}_selectivity"]
+    tried, w = p["sardine_uptake"] * tac, p[f"{area}_weight"]
+    s = p[f"{area}_{'logistic_' * (options['selectivity'] == 'logistic')}selectivity"]
     weight = [(w[a] + w[min(a + 1, 5)]) / 2 for a in AGES]  # F5
     selectivity = [each / max(s) for each in s]
     alive = [numbers[a] * exp(-m[a] / 2) for a in AGES]
@@ -61,17 +58,35 @@ def fish(p, area, limits, numbers, m):
     # F7: the bycatch takes one share of ages 0 and 1, then the directed fishery has its turn.
     share = min(p["bycatch_cap"], ratio(allowance, dot(alive[:2], weight[:2])))
     bycatch = [share * alive[a] if a < 2 else 0.0 for a in AGES]
+    unmet = max(0.0, allowance - dot(bycatch, weight))
+    with_directed = ratio(p[f"{area}_small_sardine_share"] * tried, weight[0])
+    bycatch[0] = min(bycatch[0] + with_directed, p["bycatch_cap"] * alive[0])
     alive = [alive[a] - bycatch[a] for a in AGES]
-    caught = directed_catch(tac, alive, selectivity, weight, p["catch_cap"])
+    caught = directed_catch(tried, alive, selectivity, weight, p["catch_cap"])
 
     small, directed = dot(bycatch, weight), dot(caught, weight)
     return [(alive[a] - caught[a]) * exp(-m[a] / 2) for a in AGES], {
         f"sardine_catch[{area}]": directed + small,
         f"sardine_directed_catch[{area}]": directed,
         f"small_sardine_bycatch[{area}]": small,
-        f"sardine_shortfall[{area}]": max(0.0, tac - directed),
-        f"bycatch_shortfall[{area}]": max(0.0, allowance - small),
+        f"sardine_shortfall[{area}]": max(0.0, tried - directed),
+        f"bycatch_shortfall[{area}]": unmet,
     }
+
+
+def recruit(options, p, z, u, parents, residual):
+    """Each area's recruits and residual."""
+    found = {c: simulated_recruits(options, p, z, u, c, parents[c], residual[c]) for c in AREAS}
+    if options["resample_together"]:
+        e = found["west"][1]
+        south = p["south_recent_recruits"][ranked(p["west_recent_recruits"], e)]
+        found["south"] = south * p["south_recruitment_multiplier"] * (parents["south"] > 0), e
+    return found
+
+
+def reported(options, p, biomass):  # D13
+    as_surveyed = options["biomass"] == "as_surveyed"
+    return {c: biomass[c] * (p[f"{c}_survey_bias"] if as_surveyed else 1.0) for c in AREAS}
 
 
 def project(options, parameters, normal, uniform, limits):
@@ -84,45 +99,39 @@ def project(options, parameters, normal, uniform, limits):
     def noise(y):
         return (lambda stream: normal(stream, y)), (lambda stream: uniform(stream, y))
 
-    m = sardine_mortality(parameters, normal)
+    rates = mortality(parameters, normal, ["sardine"])
     p, (z, u) = parameters[0], noise(0)
     numbers = {area: [0.0, *p[f"{area}_numbers"]] for area in AREAS}
     residual = {area: p[f"{area}_recruitment_residual"] for area in AREAS}
     parents = effective(p, {area: spawning_biomass(p, area, numbers[area]) for area in AREAS})
-    for area in AREAS:
+    for area, simulated in recruit(options, p, z, u, parents, residual).items():
         if f"{area}_initial_recruits" in p:
             numbers[area][0] = p[f"{area}_initial_recruits"]
         else:
-            numbers[area][0], residual[area] = simulated_recruits(
-                options, p, z, u, area, parents[area], residual[area]
-            )
+            numbers[area][0], residual[area] = simulated
     biomass = {area: dot(numbers[area], p[f"{area}_weight"]) for area in AREAS}
     years = [{}]
 
     for y, (_, final) in enumerate(limits, start=1):
+        opening = reported(options, p, biomass)
         p, (z, u), out = parameters[y], noise(y), {}
+        m = [rates[y]["sardine", "adult" if age else "juvenile"] for age in AGES]
         for area in AREAS:
-            left, catches = fish(p, area, final, numbers[area], m[y])
-            numbers[area] = [0.0, *left[:4], left[4] + left[5]]  # F1, F2
-            rate = harvest_rate(catches[f"sardine_catch[{area}]"], biomass[area])
+            left, catches = fish(options, p, area, final, numbers[area], m)
+            numbers[area] = aged(left)  # F1, F2
+            rate = harvest_rate(catches[f"sardine_catch[{area}]"], opening[area])
             out |= catches | {f"sardine_area_harvest_rate[{area}]": rate}
 
-        for age in AGES[1:]:  # F3
-            share = p["movement"] * (1 if age == 1 else p["older_movement"])
-            moving = share * numbers["west"][age]
-            numbers["west"][age] -= moving
-            numbers["south"][age] += moving
+        move(options, p, z, u, numbers, biomass)  # F3
 
         # Spawn, recruit and weigh (D11-D13).
         spawners = {area: spawning_biomass(p, area, numbers[area]) for area in AREAS}
         parents = effective(p, spawners)
-        for area in AREAS:
-            numbers[area][0], residual[area] = simulated_recruits(
-                options, p, z, u, area, parents[area], residual[area]
-            )
+        for area, simulated in recruit(options, p, z, u, parents, residual).items():
+            numbers[area][0], residual[area] = simulated
         biomass = {area: dot(numbers[area], p[f"{area}_weight"]) for area in AREAS}
 
-        out |= elements("sardine_biomass", biomass)
+        out |= elements("sardine_biomass", reported(options, p, biomass))
         out |= elements("sardine_spawning_biomass", spawners)
         out |= elements("sardine_effective_spawning_biomass", parents)
         out |= elements("sardine_recruits", {area: numbers[area][0] for area in AREAS})

@@ -11,15 +11,17 @@ uniform numbers, `q` is a quarter from 1 to 4, and `numbers[stock, area]`, `m[st
 
 from collections import Counter
 from itertools import pairwise
-from math import erfc, exp, sqrt
+from math import erfc, exp, log, sqrt
 
 from tests.reference.sardine_anchovy import (
     AREAS,
+    aged,
     dot,
     elements,
     harvest_rate,
     ratio,
     simulated_recruits,
+    split,
     surveys,
 )
 
@@ -27,6 +29,7 @@ STOCKS = ("cts", "wts")
 GROUPS = tuple((stock, area) for stock in STOCKS for area in AREAS)
 AGES = range(6)
 CLASSES = tuple(2.5 + 0.5 * i for i in range(44))  # each named by its lower edge
+JOINT_ONLY = ("sardine_stock_bycatch", "bycatch_with_anchovy")
 MIDDLE = 0.25  # from a class's name to its midpoint
 SINCE_OCTOBER = {1: 3 / 8, 2: 5 / 8, 3: 7 / 8, 4: 1 / 8}  # years from the birthday to mid-quarter
 SEASONS = {
@@ -59,8 +62,12 @@ def proportions(mean, sd, drop_negative=False):
     return [upper - lower for lower, upper in pairwise(cumulative)]
 
 
-def weights(p):
-    return [p["weight_coefficient"] * (c + MIDDLE) ** p["weight_exponent"] for c in CLASSES]
+def weights(p, caught_in=None):
+    a, b = (
+        p.get(f"{caught_in}_catch_weight_{name}", p[f"weight_{name}"])
+        for name in ("coefficient", "exponent")
+    )
+    return [a * (c + MIDDLE) ** b for c in CLASSES]
 
 
 def maturities(p):  # A8
@@ -113,9 +120,12 @@ def survivors(numbers, m, years=1 / 8):  # A1, A2, A10
     return {g: [numbers[g][a] * exp(-m[g][a] * years) for a in AGES] for g in GROUPS}
 
 
-def move(p, u, numbers, lengths):
+def move(p, u, numbers, lengths, wts_biomass):
     """Move fish south (A10) and blend their length with that of the residents (A15), in place."""
     young = resampled(p, u, "past_wts_movement")
+    if 0 < young < 1 and wts_biomass > 0:
+        shift = p["movement_slope"] * log(wts_biomass / p["movement_reference"])
+        young = logistic(log(young / (1 - young)) + shift)
     shares = {
         "cts": (p["cts_movement"], 0, 0, 0, 0, 0),
         "wts": (young, p["older_movement"] * young, 1, 0, 0, 0),
@@ -138,30 +148,12 @@ def spawning_biomass(p, area, numbers, lengths):  # A7, A12
     return sum(n * dot(proportions(mean, sd, drop_negative=True), mature) for n, mean, sd in by_age)
 
 
-def first_of_october(options, p, z, u, left, lengths, residual, out):
-    """Age (A3), spawn and recruit (A4-A6). Updates `residual` and `out`; returns the numbers."""
-    numbers = {g: [0.0, *n[:4], n[4] + n[5]] for g, n in left.items()}
-    numbers["cts", "south"] = [0.0] * 6
-    west_share = {"cts": 1.0, "wts": resampled(p, u, "past_west_recruit_share")}
-    for stock in STOCKS:
-        spawners = {c: spawning_biomass(p, c, numbers[stock, c], lengths[c]) for c in AREAS}
-        recruits, residual[stock] = simulated_recruits(
-            options, p, z, u, stock, sum(spawners.values()), residual[stock]
-        )
-        numbers[stock, "west"][0] = west_share[stock] * recruits
-        numbers[stock, "south"][0] = (1 - west_share[stock]) * recruits
-        for area in AREAS:
-            out[f"sardine_spawning_biomass[{stock},{area}]"] = spawners[area]
-            out[f"sardine_recruits[{stock},{area}]"] = numbers[stock, area][0]
-    return numbers
-
-
 # Surveys
 
 
-def november_biomass(p, numbers, lengths):  # A9
+def november_biomass(p, numbers, lengths, stocks=STOCKS):  # A9
     weight = {area: mean_by_age(p, area, 4, lengths, weights(p)) for area in AREAS}
-    return {c: sum(dot(numbers[stock, c], weight[c]) for stock in STOCKS) for c in AREAS}
+    return {c: sum(dot(numbers[stock, c], weight[c]) for stock in stocks) for c in AREAS}
 
 
 def june_recruits(in_april, caught, m):
@@ -206,7 +198,7 @@ def fish(p, q, wanted, numbers, lengths, out):
     caught = {g: [0.0] * 6 for g in GROUPS}
     young = 1 if q == 4 else 0  # the age of small sardine
     for area in AREAS:
-        w, s = weights(p), selectivities(p, area, q)
+        w, s = weights(p, area), selectivities(p, area, q)
         weight = mean_by_age(p, area, q, lengths, w)
         selected = mean_by_age(p, area, q, lengths, s)
         selected_weight = mean_by_age(
@@ -225,6 +217,10 @@ def fish(p, q, wanted, numbers, lengths, out):
             caught[stock, area][young] = f * alive[stock][young]
             alive[stock][young] -= caught[stock, area][young]
             bycatch[stock] = f * available[stock]
+            out[f"sardine_stock_bycatch[{stock}]"] += bycatch[stock]
+            out["bycatch_with_anchovy"] += bycatch[stock] * ratio(
+                wanted["bycatch_allowance"], small
+            )
 
         # Then the directed catch, along with the bycatch of large sardine (A20, A22).
         available = {stock: dot(alive[stock], selected_weight) for stock in STOCKS}
@@ -247,72 +243,141 @@ def fish(p, q, wanted, numbers, lengths, out):
 # The projection
 
 
-def project(options, parameters, normal, uniform, limits):
+class Sardine:
+    """One replicate, quarter by quarter. `out` gathers the outputs of the year."""
+
+    def __init__(self, options, parameters, normal, uniform, start_year):
+        self.options, self.parameters, self.start_year = options, parameters, start_year
+        self.normal, self.uniform, self.y, self.p = normal, uniform, 0, parameters[0]
+        p = self.p
+        self.numbers = {
+            ("cts", "west"): list(p["cts_numbers"]),
+            ("cts", "south"): [0.0] * 6,
+            ("wts", "west"): [*p["wts_west_numbers"], 0.0, 0.0, 0.0],
+            ("wts", "south"): list(p["wts_south_numbers"]),
+        }
+        self.residual = {stock: p[f"{stock}_recruitment_residual"] for stock in STOCKS}
+        self.lengths = {c: [curve(p, c, a + SINCE_OCTOBER[4]) for a in AGES] for c in AREAS}
+        if "south_initial_length" in p:
+            self.lengths["south"][1:] = p["south_initial_length"]
+        self.pulse_left = 0
+        self.poor = options["regimes"] and self.u("regime_switch") < p["other_regime_at_start"]
+        self.out = Counter()
+        self.november(survivors(self.numbers, mortality(parameters[1]), -1 / 8))  # A1, backwards
+
+    def z(self, stream):
+        return self.normal(stream, self.y)
+
+    def u(self, stream):
+        return self.uniform(stream, self.y)
+
+    def november(self, numbers):
+        self.biomass = november_biomass(self.p, numbers, self.lengths)
+        self.wts_biomass = sum(november_biomass(self.p, numbers, self.lengths, ["wts"]).values())
+        self.survey = observed(self.p, self.z, "survey", self.biomass)
+
+    def begin_year(self, initial, final):
+        """Draw the year's pulse and regime, and plan each limit's tonnage by quarter."""
+        self.y += 1
+        p = self.p = self.parameters[self.y]
+        self.pulse_left = max(0, self.pulse_left - 1)
+        if self.options["pulses"]:
+            starts = not self.pulse_left and self.u("pulse_start") < p["pulse_probability"]
+            if (
+                starts
+                or self.parameters[0].get("forced_pulse_year") == self.start_year + self.y - 1
+            ):
+                self.pulse_left = p["pulse_duration"]
+        if self.options["regimes"] and self.u("regime_switch") < p["regime_switch_probability"]:
+            self.poor = not self.poor
+        self.out = Counter(wts_pulse=float(self.pulse_left > 0))
+
+        self.plan = {}
+        for name, season in SEASONS.items():
+            past = f"past_{name.removesuffix('_allowance')}_share"
+            taken = resampled(p, self.u, past) if past in p else 1.0
+            taken *= p["sardine_uptake"] if name.startswith("sardine_tac") else 1.0
+            self.plan[name] = quarterly(p[season], taken * initial[name], taken * final[name])
+
+    def regime(self, stock):
+        return self.p[f"{stock}_regime_multiplier"] if self.poor else 1.0
+
+    def first_of_october(self):
+        """Age (A3), spawn and recruit (A4-A6)."""
+        p, out = self.p, self.out
+        numbers = self.numbers = {g: aged(n) for g, n in self.numbers.items()}
+        numbers["cts", "south"] = [0.0] * 6
+        west_share = {"cts": 1.0, "wts": resampled(p, self.u, "past_west_recruit_share")}
+        for stock in STOCKS:
+            spawners = {
+                c: spawning_biomass(p, c, numbers[stock, c], self.lengths[c]) for c in AREAS
+            }
+            parents = sum(spawners.values())
+            recruits, self.residual[stock] = simulated_recruits(
+                self.options, p, self.z, self.u, stock, parents, self.residual[stock]
+            )
+            recruits *= self.regime(stock)
+            if stock == "wts" and self.pulse_left:
+                recruits = p["pulse_recruits"] * exp(p["pulse_sd"] * self.z("pulse_size"))
+                recruits *= min(1.0, parents / p["pulse_hinge"]) * p["wts_recruitment_multiplier"]
+                west_share[stock] = p["pulse_west_share"]
+            for area, own in split(recruits, west_share[stock]).items():
+                numbers[stock, area][0] = out[f"sardine_recruits[{stock},{area}]"] = own
+                out[f"sardine_spawning_biomass[{stock},{area}]"] = spawners[area]
+
+    def quarter(self, q):
+        p, out = self.p, self.out
+        m = mortality(self.parameters[self.y + 1] if q == 4 else p)
+        if q == 4:  # each age takes the length of the one below, the plus group included
+            self.lengths = lengths_at(p, 0, self.lengths["south"][:5], 1 / 8)
+            self.first_of_october()
+        step = 1 / 8 if q == 4 else 1 / 4
+        self.lengths = lengths_at(p, SINCE_OCTOBER[q], self.lengths["south"][1:], step)
+
+        middle = survivors(self.numbers, m)
+        if q == 3:
+            move(p, self.u, middle, self.lengths, self.wts_biomass)
+        wanted = {name: tonnages[q - 1] for name, tonnages in self.plan.items()}
+        caught = fish(p, q, wanted, middle, self.lengths, out)
+        left = {g: [max(0.0, middle[g][a] - caught[g][a]) for a in AGES] for g in GROUPS}
+        if q == 2:
+            recruits = june_recruits(self.numbers, caught, m)
+            out.update(observed(p, self.z, "recruit_survey", recruits))
+        if q == 3:
+            out["cts_lost"] = sum(left["cts", "south"])
+        if q == 4:
+            for c in AREAS:
+                rate = harvest_rate(out[f"sardine_catch[{c}]"], self.biomass[c])
+                out[f"sardine_area_harvest_rate[{c}]"] = rate
+            self.november(left)
+        self.numbers = survivors(left, m)
+
+    def outputs(self):
+        return {
+            **self.out,
+            **self.survey,
+            **elements("sardine_biomass", self.biomass),
+            **{f"south_mean_length[{a}]": self.lengths["south"][a] for a in AGES},
+            **{
+                f"sardine_numbers[{stock},{area},{a}]": self.numbers[stock, area][a]
+                for stock, area in GROUPS
+                for a in AGES
+            },
+        }
+
+
+def project(options, parameters, normal, uniform, limits, start_year):
     """Project one replicate. Returns the opening survey, then every output of each year.
 
     `parameters[0]` holds at the start and `parameters[y]` in year y, whose (initial, final) limits
     are `limits[y - 1]`; one more set gives the last quarter's natural mortality. `normal` and
-    `uniform` take a stream's name and a year.
+    `uniform` take a stream's name and a year. `start_year` is the calendar year of y = 1.
     """
-
-    def noise(y):
-        return (lambda stream: normal(stream, y)), (lambda stream: uniform(stream, y))
-
-    p, (z, u) = parameters[0], noise(0)
-    numbers = {
-        ("cts", "west"): list(p["cts_numbers"]),
-        ("cts", "south"): [0.0] * 6,
-        ("wts", "west"): [*p["wts_west_numbers"], 0.0, 0.0, 0.0],
-        ("wts", "south"): list(p["wts_south_numbers"]),
-    }
-    residual = {stock: p[f"{stock}_recruitment_residual"] for stock in STOCKS}
-    lengths = {area: [curve(p, area, a + SINCE_OCTOBER[4]) for a in AGES] for area in AREAS}
-    if "south_initial_length" in p:
-        lengths["south"][1:] = p["south_initial_length"]
-    in_november = survivors(numbers, mortality(parameters[1]), -1 / 8)  # A1, backwards
-    biomass = november_biomass(p, in_november, lengths)
-    years = [observed(p, z, "survey", biomass)]
-
-    for y, (initial, final) in enumerate(limits, start=1):
-        p, (z, u), out = parameters[y], noise(y), Counter()
-        plan = {name: quarterly(p[s], initial[name], final[name]) for name, s in SEASONS.items()}
-        taken = resampled(p, u, "past_large_sardine_share")
-        plan["large_sardine_allowance"] = [taken * each for each in plan["large_sardine_allowance"]]
-
+    sardine = Sardine(options, parameters, normal, uniform, start_year)
+    years = [sardine.survey]
+    for initial, final in limits:
+        sardine.begin_year(initial, final)
         for q in (1, 2, 3, 4):
-            m = mortality(parameters[y + 1] if q == 4 else p)
-            if q == 4:  # each age takes the length of the one below, the plus group included
-                lengths = lengths_at(p, 0, lengths["south"][:5], 1 / 8)
-                numbers = first_of_october(options, p, z, u, numbers, lengths, residual, out)
-            step = 1 / 8 if q == 4 else 1 / 4
-            lengths = lengths_at(p, SINCE_OCTOBER[q], lengths["south"][1:], step)
-
-            middle = survivors(numbers, m)
-            if q == 3:
-                move(p, u, middle, lengths)
-            caught = fish(p, q, {name: plan[name][q - 1] for name in plan}, middle, lengths, out)
-            left = {g: [max(0.0, middle[g][a] - caught[g][a]) for a in AGES] for g in GROUPS}
-            if q == 2:
-                recruits = june_recruits(numbers, caught, m)
-            if q == 3:
-                out["cts_lost"] = sum(left["cts", "south"])
-            numbers = survivors(left, m)
-
-        rates = {c: harvest_rate(out[f"sardine_catch[{c}]"], biomass[c]) for c in AREAS}
-        biomass = november_biomass(p, left, lengths)
-        years.append(
-            {
-                **out,
-                **elements("sardine_area_harvest_rate", rates),
-                **elements("sardine_biomass", biomass),
-                **observed(p, z, "survey", biomass),
-                **observed(p, z, "recruit_survey", recruits),
-                **{f"south_mean_length[{a}]": lengths["south"][a] for a in AGES},
-                **{
-                    f"sardine_numbers[{stock},{area},{a}]": numbers[stock, area][a]
-                    for stock, area in GROUPS
-                    for a in AGES
-                },
-            }
-        )
+            sardine.quarter(q)
+        years.append({k: v for k, v in sardine.outputs().items() if not k.startswith(JOINT_ONLY)})
     return years
