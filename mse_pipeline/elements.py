@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
@@ -16,8 +17,20 @@ def whole_name(element: str) -> str:
     return element.partition("[")[0].strip()
 
 
+def terms_of(series: str) -> list[str]:
+    """Those of a sum such as `a + b[west]`, or else the name alone."""
+    return [each.strip() for each in re.split(r"\+(?![^[]*\])", series)]
+
+
+def first_variable(variables: Mapping[str, Output], series: str) -> Output:
+    """The terms of a sum are of one kind and unit, so the first speaks for all."""
+    return variables[whole_name(terms_of(series)[0])]
+
+
 def with_length(quantity: Q, length: int) -> Q:
     """The quantity with its open dimension, if it has one, counted from 1 to `length`."""
+    if all(dim.labels for dim in quantity.dims):
+        return quantity
     counted = tuple(range(1, length + 1))
     dims = tuple(dim if dim.labels else Dimension(dim.name, counted) for dim in quantity.dims)
     return replace(quantity, dims=dims)
@@ -44,7 +57,21 @@ def select(quantity: Quantity, name: str, place: Place) -> tuple[str, ...]:
 
 
 def summed(variables: Mapping[str, Output], name: str, place: Place) -> tuple[str, ...]:
-    """The elements to add up to get the series `name`."""
+    """The elements to add up to get the series `name`, which may be a sum such as `a + b[west]`."""
+    terms = terms_of(name)
+    found = tuple(element for term in terms for element in _parts(variables, term, place))
+    if terms[1:]:
+        added = [variables[whole_name(term)] for term in terms]
+        if len(units := sorted({each.unit for each in added})) > 1:
+            raise place.error(f"{name} adds {units[0]} to {units[1]}")
+        if odd := [each.name for each in added if each.yes_or_no or not each.additive]:
+            raise place.error(f"{odd[0]} cannot be added to another variable")
+        if twice := [each for each in found if found.count(each) > 1]:
+            raise place.error(f"{name} counts {twice[0]} twice")
+    return found
+
+
+def _parts(variables: Mapping[str, Output], name: str, place: Place) -> tuple[str, ...]:
     if whole_name(name) not in variables:
         raise place.error(unknown("variable", whole_name(name), variables))
     variable = variables[whole_name(name)]

@@ -86,7 +86,10 @@ def blame(error: BaseException) -> str:
     """An exception in one line, with the last line of the user's code that it passed through."""
     where, frame = "", error.__traceback__
     while frame is not None:
-        if frame.tb_frame.f_globals.get("__name__", "").startswith("_mse_rule_"):
+        name = frame.tb_frame.f_globals.get("__name__", "")
+        if name == "__main__":
+            where = f" ({frame.tb_frame.f_code.co_qualname}, line {frame.tb_lineno})"
+        elif name.startswith("_mse_rule_"):
             where = f" ({frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno})"
         frame = frame.tb_next
     return f"{type(error).__name__}: {' '.join(str(error).split())}{where}"

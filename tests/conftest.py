@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import signal
@@ -11,6 +12,12 @@ from tests.studies import small_study
 
 # CI may start us with Ctrl-C ignored, which the processes that tests interrupt would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_configure(config):
+    gc.set_threshold(100_000)  # or it would search every library's objects, again and again
+    if config.option.markexpr == "not slow":  # where a compiled assessment runs only a few times
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 
 
 @pytest.fixture(autouse=True)

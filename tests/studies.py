@@ -9,6 +9,7 @@ import xarray as xr
 import mse_pipeline as mse
 
 EXAMPLES = Path(mse.__file__).parent / "examples"
+EXAMPLE_STUDIES = [name for name in mse.list_examples() if not name.endswith("-assessment")]
 
 HEAD = """
 name = "Small"
@@ -107,6 +108,13 @@ def small_study(folder, text=SMALL, **replacements):
     return folder / "study.toml"
 
 
+def example_with(name, folder, tables, **settings):
+    """An example's model, with other scenarios, procedures and statistics."""
+    study = mse.copy_example(name, folder)
+    study.write_text(study.read_text("utf-8").partition("[scenarios.")[0] + tables, "utf-8")
+    return mse.load_study(study, **settings)
+
+
 def with_rule(folder, body, *, others="other_limits = { rest = 0 }", head="", **replacements):
     """The small study with one more procedure, `mine`, whose `initial` method has this body."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -136,7 +144,15 @@ def assert_same_bits(first, second):
 
 
 def assert_same_stores(first, second):
-    for group in (None, "statistics", "weighted_statistics", "replicates", "parameters", "annual"):
+    for group in (
+        None,
+        "statistics",
+        "weighted_statistics",
+        "replicates",
+        "parameters",
+        "annual",
+        "overview",
+    ):
         assert_same_bits(*(xr.open_zarr(s, group=group, chunks=None) for s in (first, second)))
 
 

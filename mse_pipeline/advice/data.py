@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 from mse_pipeline import inputs
 from mse_pipeline.elements import whole_name
@@ -26,8 +25,8 @@ class Records:
         return f"{self.table.path}: {self.table.unit} {self.table.lines[self.rows[year]]}"
 
 
-def read_records(path: Path, declaration: Declaration, reading: Reading) -> Records:
-    table, series = inputs.read_table(InputFile.of(path), reading), fishery_of(declaration).series
+def read_records(path: InputFile, declaration: Declaration, reading: Reading) -> Records:
+    table, series = inputs.read_table(path, reading), fishery_of(declaration).series
     if "year" not in table.header:
         raise InputError(f"{path}: header: needs a column `year`")
     names = [name for name in table.header if name not in ("year", *NOT_DATA)]
@@ -41,7 +40,9 @@ def read_records(path: Path, declaration: Declaration, reading: Reading) -> Reco
             raise table.error(row, "year", f"found {year:g}, where a year is needed")
         if year in records.rows:
             raise table.error(
-                row, "year", f"{year:g} is also on line {table.lines[records.rows[int(year)]]}"
+                row,
+                "year",
+                f"{year:g} is also on {table.unit} {table.lines[records.rows[int(year)]]}",
             )
         values = {
             name: table.number(row, name) for name in names if not table.is_missing(row, name)

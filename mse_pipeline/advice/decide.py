@@ -1,26 +1,32 @@
 """Apply a study's procedure to real records, through the manager that the closed loop uses."""
 
+import html
 import logging
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from management_procedures.observed import NotObservedError
 from management_procedures.procedure import ROUNDING
-from management_procedures.rule import total
+from management_procedures.rule import Rule, total
 from mse_pipeline.advice import queries, ranges
 from mse_pipeline.advice.data import Records, observations, read_records
 from mse_pipeline.advice.tested import model_as_managed
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import InputError, Place, RunError, abridged, blame, unknown
-from mse_pipeline.inputs import Reading, validated
+from mse_pipeline.inputs import InputFile, Reading, given_table, validated
 from mse_pipeline.loop import Known, Manager, RuleError
-from mse_pipeline.study import Plan, PlannedProcedure, load_study
+from mse_pipeline.store import Location, Store
+from mse_pipeline.study import AnyStudy, Plan, PlannedProcedure, as_plan
 from operating_models import Declaration
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +55,9 @@ class Advice:
     def with_warnings(self) -> str:
         """The text for a reader who did not see it being worked out."""
         return "\n\nWARNING: ".join([str(self), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.with_warnings)}</pre>"
 
     def __str__(self) -> str:
         lines = [
@@ -80,12 +89,12 @@ class Advice:
 
 
 def advise(
-    study: Plan | str | Path,
-    procedure: str,
-    data: str | Path,
+    study: AnyStudy,
+    procedure: str | Rule | type[Rule],
+    data: "str | Path | pd.DataFrame | xr.Dataset",
     *,
     year: int | None = None,
-    store: str | Path | None = None,
+    store: Store | None = None,
     level: float = 95,
     trust_units: bool = False,
     **settings: Any,
@@ -93,8 +102,11 @@ def advise(
     """The limits for `year`: by default, the one after the last with a year-end survey or catch.
 
     They are the final ones if that year has a mid-season observation, or if the model has none.
+    `procedure` is a name in the study, or the rule of one of its procedures.
     """
-    plan = study if isinstance(study, Plan) else load_study(study)
+    plan = as_plan(study)
+    if not isinstance(procedure, str):
+        procedure = _with_rule(plan, procedure)
     procedures = {each.name: each for each in plan.procedures}
     if procedure not in procedures:
         on_grid = [name for name, each in procedures.items() if each.table == procedure]
@@ -104,10 +116,15 @@ def advise(
         )
     if not 50 <= level < 100:
         raise InputError(f"the level is {level:g}, but must be a percentage from 50 to below 100")
-    interval = model_as_managed(plan).declare().interval
     planned = procedures[procedure]
+    interval = max(model_as_managed(plan).declare().interval, planned.timing.interval)
     declaration = replace(plan.scenarios[0].declaration, interval=interval)
-    records = read_records(Path(data), declaration, validated(Reading, settings, Place("settings")))
+    on_disk = isinstance(data, str | os.PathLike)
+    file = InputFile.of(Path(str(data))) if on_disk else given_table(data, "<table data>")
+    store = (
+        None if store is None else store if isinstance(store, str | Path) else Location.of(store)
+    )
+    records = read_records(file, declaration, validated(Reading, settings, Place("settings")))
     year_end, mid_season = (
         observations(records, declaration, when) for when in ("year_end", "mid_season")
     )
@@ -133,9 +150,19 @@ def advise(
         checks,
         level,
         tuple(notes),
-        {"data": str(Path(data).absolute()), "data_sha256": records.table.path.digest}
+        {"data": str(Path(str(data)).absolute() if on_disk else file), "data_sha256": file.digest}
         | ({} if store is None else {"checked_against": str(store)}),
     )
+
+
+def _with_rule(plan: Plan, rule: object) -> str:
+    """Advice comes only from a procedure of the study, whose other limits and bounds count too."""
+    built = {each.name: each.rule.build() for each in plan.procedures}
+    names = [name for name, each in built.items() if rule is type(each) or rule == each]
+    if len(names) != 1:
+        found = f"is that of {abridged(names)}. Name one" if names else "is in no procedure"
+        raise InputError(f"{plan.path}: the rule {getattr(rule, '__name__', repr(rule))} {found}")
+    return names[0]
 
 
 def _decide(
@@ -154,9 +181,7 @@ def _decide(
         if k.startswith("initial_") and revising
     }
     known = Known(records.values, were_set, assumptions=plan.assumed_today)
-    manager = Manager(
-        planned.build(), replace(declaration, interval=1), known, range(year, year + 1), range(1)
-    )
+    manager = Manager(planned.build(), declaration, known, range(year, year + 1), range(1))
     manager.simulated = range(0)
     manager.open_records({})
     try:
@@ -171,6 +196,11 @@ def _decide(
                 manager.learn(year, {f"initial_{name}": value for name, value in final.items()})
                 initial, final = final, manager.decide(year, final)
             reasons = manager.procedure.explain(manager.observed(year, revising), initial)
+            if lag := planned.timing.lag:
+                reasons = {
+                    k: f"{why}; on data up to {year - lag - (not revising)}"
+                    for k, why in reasons.items()
+                }
     except InputError:
         raise
     except Exception as error:

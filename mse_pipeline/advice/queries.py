@@ -53,10 +53,10 @@ def _simulated(plan: Plan, planned: PlannedProcedure, records: Records) -> dict[
     names = {name for values in records.values.values() for name in values}
     kept = tuple(variables[name] for name in set(map(whole_name, names)))
     scenario = min(
-        plan.scenarios, key=lambda s: (plan.study.scenarios[s.name].changes, -s.weight, s.name)
+        plan.scenarios, key=lambda s: (plan.study.scenarios[s.name].differs, -s.weight, s.name)
     )
     short = replace(
-        plan, scenarios=(scenario,), procedures=(planned,), kept=kept, statistics=(), watched=()
+        plan.bare, scenarios=(scenario,), procedures=(planned,), kept=kept, statistics=()
     )
     outcome = simulate(short, Block(0, range(1), range(min(_UNIT_DRAWS, plan.study.draws))))
     for cause in outcome.failures.values():

@@ -1,7 +1,6 @@
 """Exceptional circumstances: real observations against those that an evaluation simulated."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,13 @@ from mse_pipeline.errors import InputError, RunError, unknown
 from mse_pipeline.loop import fishery_of
 from mse_pipeline.results import open_results
 from mse_pipeline.statistics import Sample, percentile
+from mse_pipeline.store import Store
 from mse_pipeline.study import Plan, PlannedProcedure
 from operating_models import Output
 from operating_models.declaration import Array
 
 
-def _series(stored: xr.DataArray, variable: Output, name: str, store: str | Path) -> Array:
+def _series(stored: xr.DataArray, variable: Output, name: str, store: Store) -> Array:
     """A part or the total, by scenario and draw. The store has its own order of labels."""
     for dim, label in zip(variable.dims, labels_of(name) if "[" in name else (), strict=False):
         labels = [str(each) for each in stored[dim.name].values]
@@ -34,7 +34,7 @@ def compare_with_store(
     plan: Plan,
     planned: PlannedProcedure,
     seen: list[tuple[int, str, float]],
-    store: str | Path,
+    store: Store,
     level: float,
 ) -> pd.DataFrame:
     """Each observation since the start, against the central `level` percent of those simulated."""

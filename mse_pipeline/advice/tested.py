@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -21,7 +20,7 @@ def model_as_managed(plan: Plan) -> Model:
 
 
 def require_tested(
-    plan: Plan, planned: PlannedProcedure, results: xr.Dataset, store: str | Path
+    plan: Plan, planned: PlannedProcedure, results: xr.Dataset, store: object
 ) -> None:
     """The posterior, the parameters, the scenarios and the years may have moved on since."""
     procedures = [str(name) for name in results["procedure"].values]
@@ -37,12 +36,13 @@ def require_tested(
             "Use the version that was evaluated, or run the study again"
         )
     model = model_as_managed(plan)
-    if changes := _model_changes(then["model"], model, Place(store)):
+    if changes := _model_changes(then["model"], model, Place(str(store))):
         raise InputError(
             f"{store}: tested {planned.name} on another model: {abridged(changes)}. "
             "Use the study that was evaluated, or evaluate this one"
         )
-    first, interval = int(results["year"].min()), model.declare().interval
+    first = int(results["year"].min())
+    interval = max(model.declare().interval, planned.timing.interval)
     if (plan.years[0] - first) % interval:
         raise InputError(
             f"{store}: tested {planned.name} with a decision every {interval} years from "

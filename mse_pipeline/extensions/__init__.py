@@ -8,6 +8,7 @@ from mse_pipeline.lazy import exported
 if TYPE_CHECKING:
     from mse_pipeline.extensions import plug_ins, registry, sources, user_code
     from mse_pipeline.extensions.footprint import Footprint, OtherCodeError
+    from mse_pipeline.extensions.given_rule import GivenRule
     from mse_pipeline.extensions.plug_ins import pickled
 else:
     __getattr__, __dir__, __all__ = exported(__name__, __file__)

@@ -32,7 +32,18 @@ def built_in(kind: str) -> dict[str, Any]:
     return dict(sorted(found.items()))
 
 
+def _in_folder(name: str) -> Any:
+    """A model of ours has a folder of its name, so the others need not be imported to find it."""
+    home = importlib.import_module(_KINDS["model"][0])
+    if name not in (each.name for each in pkgutil.iter_modules(home.__path__) if each.ispkg):
+        return None
+    members = vars(importlib.import_module(f"{home.__name__}.{name}")).values()
+    return next((m for m in members if inspect.isclass(m) and vars(m).get("name") == name), None)
+
+
 def find(kind: str, name: str, place: Place) -> Any:
+    if kind == "model" and (found := _in_folder(name)):
+        return found
     if name in built_in(kind):
         return built_in(kind)[name]
     plugins = entry_points(group=f"mse_pipeline.{kind}s")

@@ -1,5 +1,6 @@
 """Paths and fsspec URLs."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from mse_pipeline.errors import InputError
 from mse_pipeline.files.credentials import without_credentials as without_credentials
 
 _EXTRAS = {"s3": "s3", "s3a": "s3"}
+_lasting = functools.cache(fsspec.filesystem)
 
 
 def is_url(address: str) -> bool:
@@ -47,6 +49,8 @@ def absolute(address: str | Path) -> str:
 
 def filesystem(address: str) -> Any:
     if not is_url(address):
-        return fsspec.filesystem("file")
+        return _lasting("file")
+    if address.startswith("memory://"):
+        return _lasting("memory")
     # Other processes write there too, so a remembered listing would be wrong.
     return fsspec.core.url_to_fs(address, use_listings_cache=False)[0]

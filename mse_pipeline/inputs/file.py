@@ -4,7 +4,8 @@ import contextlib
 import functools
 import hashlib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
@@ -14,6 +15,8 @@ from mse_pipeline.files import checked_url, filesystem, is_url
 
 MOST_BYTES = 2_000_000_000
 MOST_VALUES = 100_000_000
+GIVEN: ContextVar[Mapping[str, "InputFile"]] = ContextVar("given")
+"""Tables that stand in for files, by their names."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class InputFile:
     def of(cls, name: "str | Path | InputFile", folder: Path = Path()) -> "InputFile":
         if isinstance(name, InputFile):
             return name
+        if name in GIVEN.get({}):
+            return GIVEN.get()[str(name)]
         if is_url(text := str(name)):
             return cls(checked_url(text))
         return cls(str(local_path(text, folder)))

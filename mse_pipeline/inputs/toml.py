@@ -39,6 +39,10 @@ def parse_toml(text: str) -> TomlTable:
 
 def read_toml(path: Path) -> tuple[str, TomlTable]:
     text = read_text(path)
+    return text, checked_toml(text, path)
+
+
+def checked_toml(text: str, path: Path) -> TomlTable:
     try:
         table = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
@@ -54,7 +58,7 @@ def read_toml(path: Path) -> tuple[str, TomlTable]:
     bounds.require_plain_text(table, Place(path))
     if not table.get("name") and (cause := has_control(Path(str(path)).stem)):
         raise InputError(f"{path}: its name {cause}. Rename the file")
-    return text, table
+    return table
 
 
 def validated(schema: type[M], table: Mapping[str, Any], place: Place, key: str = "key") -> M:

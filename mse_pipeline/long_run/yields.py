@@ -3,7 +3,6 @@
 import json
 import math
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, Place, RunError, unknown
-from mse_pipeline.study import Plan, Scenario, load_study
+from mse_pipeline.study import AnyStudy, Plan, Scenario, as_plan
 from operating_models.declaration import Array
 
 STEPS = 41
@@ -67,7 +66,7 @@ class Equilibrium:
 
 
 def equilibrium(
-    study: Plan | str | Path,
+    study: AnyStudy,
     blim: float,
     *,
     scenario: str | None = None,
@@ -90,7 +89,7 @@ def equilibrium(
             f"{draws:,} draws of {years:,} years are too many to hold. The most is 10,000 years, "
             f"and {4 * _MOST_VALUES / STEPS:,.0f} for the draws times the years"
         )
-    plan = study if isinstance(study, Plan) else load_study(study)
+    plan = as_plan(study)
     chosen, seed = _scenario(plan, scenario), plan.study.seed if seed is None else seed
     if draws > plan.study.draws or seed != plan.study.seed:
         chosen.check(draws, seed)
@@ -122,7 +121,7 @@ def _scenario(plan: Plan, name: str | None) -> Scenario:
     by_name = {each.name: each for each in plan.scenarios}
     if name is not None and name not in by_name:
         raise InputError(f"{plan.path}: {unknown('scenario', name, by_name)}")
-    return by_name.get(name or "base", plan.scenarios[0])
+    return by_name.get(name or "", plan.base)
 
 
 def _by_f(f: Array, blocks: list[dict[str, NDArray[np.float32]]], blim: float) -> pd.DataFrame:

@@ -18,12 +18,13 @@ def run_year(population: Population, manager: Manager, year: int) -> Values:
     limits = manager.decide(year)
     values: dict[str, NDArray[np.float64]] = {}
     if manager.declaration.revises:
-        names, mid_season = manager.initial_names, population.fish_until_recruit_survey(limits)
+        names = manager.initial_names
+        mid_season = manager.as_seen(year, population.fish_until_recruit_survey(limits))
         values = {names.get(name, name): value for name, value in {**limits, **mid_season}.items()}
         manager.learn(year, values)
         limits = manager.decide(year, limits)
     values |= limits
-    values |= population.finish_year(limits)
+    values |= manager.as_seen(year, population.finish_year(limits))
     manager.learn(year, values)
     return values
 
@@ -47,7 +48,10 @@ def _run_loop(
 ) -> Trajectories:
     draws = len(manager.draws)
     # Rows a power of two apart compete for the same lines of cache, and are slow to transpose.
-    kept = {e: np.empty((len(manager.years), draws + 16), np.float32)[:, :draws] for e in elements}
+    # One array for all, since NumPy asks for huge pages only for a large one.
+    every = np.empty((len(set(elements)), len(manager.years), draws + 16), np.float32)
+    every[..., draws:] = 0
+    kept = dict(zip(sorted(set(elements)), every[..., :draws], strict=True))
     outputs = manager.declaration.outputs
     extra = any(e in kept for output in outputs if output.on_request for e in output.elements)
     unset_flags = dict.fromkeys(manager.fishery.flags, np.zeros(draws))
@@ -63,7 +67,7 @@ def _run_loop(
                 if (value := values[element]).size > draws:  # its last tile is made up
                     value = value.reshape(-1)[:draws]
                 trajectory[index].reshape(value.shape)[...] = value
-    for element, trajectory in kept.items():
+    for element, trajectory in kept.items() if not np.isfinite(every).all() else ():
         if not (finite := np.isfinite(trajectory)).all():
             index, column = np.argwhere(~finite)[0]
             raise FloatingPointError(

@@ -1,6 +1,6 @@
 """The managers' side of the closed loop: keep the records, ask the rule, and check its answer."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
@@ -18,7 +18,7 @@ from operating_models.model import Values
 
 LARGEST_LIMIT = 1e12
 _LARGEST_BITS = np.float64(LARGEST_LIMIT).view(np.uint64)
-_PROBE = slice(-1, -128, -2)
+_PROBED = 64
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class Known:
     first_year: Mapping[str, float] = field(default_factory=dict)
     assumptions: Mapping[str, Array] = field(default_factory=dict)
     """What managers take the stock's biology to be."""
+    missed: Collection[tuple[int, str]] = ()
+    """The year and element of each observation that is not made."""
 
 
 class RuleError(Exception):
@@ -83,7 +85,11 @@ class Manager:
     ) -> None:
         self.procedure = procedure
         self.declaration = declaration
-        self.fishery = replace(fishery_of(declaration), assumptions=known.assumptions)
+        fishery, seen = fishery_of(declaration), {each.name for each in declaration.outputs}
+        late = [name for name in fishery.series if procedure.lag and whole_name(name) in seen]
+        lags = dict.fromkeys(late, procedure.lag)
+        self.fishery = replace(fishery, assumptions=known.assumptions, lags=lags)
+        self.interval = max(procedure.interval, declaration.interval)
         self.initial_names = {
             name: f"initial_{name}"
             for each in declaration.limits
@@ -114,6 +120,12 @@ class Manager:
         series = self.fishery.series
         self.records.setdefault(year, {}).update({k: v for k, v in values.items() if k in series})
 
+    def as_seen(self, year: int, values: Values) -> Values:
+        """Where an observation is missed, managers use that of the year before."""
+        missed = [name for when, name in self.known.missed if when == year and name in values]
+        repeated = {name: self.records[year - 1][name] for name in missed}
+        return {**values, **repeated} if repeated else values
+
     def observed(self, year: int, revising: bool) -> Observed:
         known = self.fishery, self.records, revising, self.simulated
         return Observed(year, len(self.draws), *known, _of_the_start=self._of_the_start)
@@ -124,12 +136,13 @@ class Manager:
         return {whole_name(name) for names in self._sound_names for name in names}
 
     def forget(self, year: int) -> None:
-        self.records[year] = _Discarded()
+        if not self.procedure.lag:  # or its rules are sure to ask for it
+            self.records[year] = _Discarded()
 
     def decide(self, year: int, initial: Values | None = None) -> dict[str, Array]:
         """The year's initial limits or, given those, its final ones. Known limits come first."""
         first = year == self.years.start
-        if (year - self.years.start) % self.declaration.interval:
+        if (year - self.years.start) % self.interval:
             return self._in_force
         self._in_force = self._decide(year, initial, first)
         return self._in_force
@@ -157,7 +170,7 @@ class Manager:
             else self._sound(name, value, when)
             for name, value in returned.items()
         }
-        if year + self.declaration.interval > self.years[-1] and len(self.draws) > 1:
+        if year + self.interval > self.years[-1] and len(self.draws) > 1:
             self._check_independence(observed, initial, limits, when)
         if fixed:
             limits = {k: v for k, v in limits.items() if whole_name(k) not in settled} | fixed
@@ -267,10 +280,13 @@ class Manager:
     ) -> None:
         """Ask again about a few replicates alone. A sound rule gives them the same limits."""
         advice = "A rule must treat each replicate by itself, and draw no random numbers"
+        probe = slice(-1, None, -max(len(self.draws) // _PROBED, 2))
         try:
-            again = self._ask_about(_PROBE, observed, initial)
+            again = self._ask_about(probe, observed, initial)
             same = {
-                k: np.isclose(again[k], v[_PROBE], rtol=1e-9, atol=1e-9) for k, v in limits.items()
+                k: np.isclose(again[k], v[probe], rtol=1e-9, atol=1e-9)
+                for k, v in limits.items()
+                if not (again[k] == v[probe]).all()  # which is much the quicker
             }
         except Exception as error:
             raise RuleError(
@@ -279,7 +295,7 @@ class Manager:
             ) from error
         for name, agrees in same.items():
             if not agrees.all():
-                draw = self.draws[_PROBE][int(agrees.argmin())]
+                draw = self.draws[probe][int(agrees.argmin())]
                 raise RuleError(
                     f"{when}, draw {draw}: {name} depends on other replicates. {advice}"
                 )

@@ -6,7 +6,7 @@ is read year by year, so neither the size of a block nor the length of a run can
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,13 +34,19 @@ class Streams:
     seed: int
     draws: range
     years: int
+    held: dict[str, Array] | None = field(default=None, compare=False)
+    """Where to keep each stream, for the other scenarios that will ask for it."""
 
     def normal(self, stream: str) -> Array:
-        rows = self.years + 1
-        return sample(
-            self.seed, f"normal/{stream}", self.draws, lambda g, n: g.standard_normal((rows, n))
-        )
+        return self._sample(f"normal/{stream}", np.random.Generator.standard_normal)
 
     def uniform(self, stream: str) -> Array:
-        rows = self.years + 1
-        return sample(self.seed, f"uniform/{stream}", self.draws, lambda g, n: g.random((rows, n)))
+        return self._sample(f"uniform/{stream}", np.random.Generator.random)
+
+    def _sample(self, stream: str, method: Callable[..., Array]) -> Array:
+        if self.held is not None and stream in self.held:
+            return self.held[stream].copy()
+        values = sample(self.seed, stream, self.draws, lambda g, n: method(g, (self.years + 1, n)))
+        if self.held is not None:
+            self.held[stream] = values.copy()
+        return values

@@ -15,10 +15,11 @@ if TYPE_CHECKING:
         summaries,
         watch,
     )
-    from mse_pipeline.statistics.declared import Declared, declare, read_statistics
-    from mse_pipeline.statistics.estimate import Sample, percentile
+    from mse_pipeline.statistics.declared import WORDING, Declared, declare, read_statistics
+    from mse_pipeline.statistics.estimate import Estimate, Sample, percentile
+    from mse_pipeline.statistics.overview import QUADRANTS, RESPONSE, SCARCITY, Overview
     from mse_pipeline.statistics.risk import Risk
     from mse_pipeline.statistics.statistic import Replicates, Statistic
-    from mse_pipeline.statistics.summary import WEIGHTED, summarise
+    from mse_pipeline.statistics.summary import WEIGHTED, estimated, summarise
 else:
     __getattr__, __dir__, __all__ = exported(__name__, __file__)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.elements import summed, whole_name
+from mse_pipeline.elements import first_variable, summed
 from mse_pipeline.errors import Place
 from mse_pipeline.statistics.declared import Declared
 from mse_pipeline.statistics.estimate import add_rows
@@ -43,7 +43,17 @@ def summaries(values: Array) -> Array:
     """One row for each of `SUMMARIES`, from values by year and draw."""
     singles = np.full((SINGLE_DRAWS, len(values)), np.nan)
     singles[: values.shape[1]] = values.T[:SINGLE_DRAWS]
-    return np.vstack([np.percentile(np.sort(values), PERCENTILES, axis=1), singles])
+    return np.vstack([percentiles(np.sort(values), np.array(PERCENTILES)), singles])
+
+
+def percentiles(ordered: Array, percents: NDArray[Any]) -> Array:
+    """NumPy's, bit for bit, without the partition that it makes even of sorted rows."""
+    last = ordered.shape[1] - 1
+    place = last * (percents / 100)
+    below = place.astype(int)
+    low, high, share = ordered[:, below], ordered[:, np.minimum(below + 1, last)], place - below
+    found = np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
+    return np.where(np.isnan(ordered[:, -1:]), np.nan, found).T
 
 
 def kobe_series(declaration: Declaration) -> list[Watched]:
@@ -61,10 +71,13 @@ def watch(
         *kobe_series(declaration),
         *(Watched(name, None, None) for name in past),
     ):
-        variable = declaration.variables[whole_name(each.variable)]
+        variable = first_variable(declaration.variables, each.variable)
         if variable not in declaration.flags and not variable.yes_or_no:
-            elements = summed(declaration.variables, each.variable, Place(""))
-            series[each.label] = Series(
-                each.label, "1" if each.divisor else variable.unit, elements, each.divisor
-            )
+            series[each.label] = series_of(each, declaration)
     return tuple(series.values())
+
+
+def series_of(watched: Watched, declaration: Declaration) -> Series:
+    unit = "1" if watched.divisor else first_variable(declaration.variables, watched.variable).unit
+    elements = summed(declaration.variables, watched.variable, Place(""))
+    return Series(watched.label, unit, elements, watched.divisor)

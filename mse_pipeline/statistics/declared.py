@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.elements import summed, whole_name
+from mse_pipeline.elements import first_variable, summed
 from mse_pipeline.errors import Place, RunError, unknown
 from mse_pipeline.extensions import registry
 from mse_pipeline.inputs import TomlTable, validated
@@ -19,6 +19,8 @@ from operating_models import Output
 from operating_models.declaration import Array
 
 RESERVED = ("scenario", "procedure", "draw", "year", "rule", "weight", "failure")
+WORDING = ("label", "better")
+"""The keys of a statistic that change no number."""
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +51,16 @@ class Declared:
         ]
         span = slice(attrs["from_year"] - first_year, attrs["to_year"] - first_year + 1)
         return cls(name, statistic, span, {}, attrs.get("baseline"), attrs)
+
+    @property
+    def measured(self) -> str:
+        """The same for two statistics only if each replicate's measure is."""
+        kind, idle = type(self.statistic), {*WORDING, "from_year", "to_year"}
+        how = self.statistic.model_dump(mode="json", exclude=idle) | {"kind": _kind(self.statistic)}
+        if kind.__module__.startswith(f"{__package__}."):  # another's methods may read any key
+            how = {key: value for key, value in how.items() if key not in kind.estimate_keys}
+            how["kind"] = kind.measure.__qualname__
+        return json.dumps([how, self.span.start, self.span.stop], sort_keys=True)
 
     @property
     def error_attrs(self) -> dict[str, str]:
@@ -144,7 +156,7 @@ def declare(
             logger.warning("Statistic %s %s, as this run ends in %s", name, fate, last)
             if short:
                 continue
-        unit = "1" if statistic.relative_to else variables[whole_name(statistic.variable)].unit
+        unit = "1" if statistic.relative_to else first_variable(variables, statistic.variable).unit
         definition = f"{statistic.describe(statistic.subject)}, {first}" + (
             f"-{last}" * (last > first)
         )

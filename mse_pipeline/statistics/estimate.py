@@ -5,7 +5,7 @@ therefore carries every draw's influence on it, and its standard error comes fro
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +38,18 @@ class Estimate:
         """Unknown with a single draw."""
         draws = self.influence.size
         return float(self.influence.std(ddof=1)) / math.sqrt(draws) if draws > 1 else math.nan
+
+    def less(self, other: "Estimate") -> "Estimate":
+        """The difference from another estimate from the same draws."""
+        return Estimate(self.value - other.value, self.influence - other.influence)
+
+    @staticmethod
+    def total(terms: "Iterable[tuple[float, Estimate]]") -> "Estimate":
+        """A weighted sum of estimates from the same draws."""
+        value, influence = 0.0, np.zeros(1)
+        for weight, each in terms:
+            value, influence = value + weight * each.value, influence + weight * each.influence
+        return Estimate(value, influence)
 
     def over(self, other: "Estimate") -> "Estimate":
         """The ratio to another estimate from the same draws. 0/0 is 0, and x/0 is undefined."""

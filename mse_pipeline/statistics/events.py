@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from mse_pipeline.statistics.statistic import Replicates, Statistic, Watched
+from mse_pipeline.statistics.statistic import Replicates, Scale, Statistic, Watched
 
 _COMPARISONS: dict[str, np.ufunc] = {
     "above": np.greater,
@@ -93,6 +93,9 @@ class ShareOfYears(Event):
     """The share of years with an event, averaged over draws."""
 
     name: ClassVar[str] = "share_of_years"
+
+    def scale(self) -> Scale:
+        return "probability"
 
 
 class LongestRun(Event):

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from mse_pipeline.errors import unknown
 from mse_pipeline.statistics.estimate import Estimate, Sample, add_rows, mean, percentile
-from mse_pipeline.statistics.statistic import Replicates, Statistic
+from mse_pipeline.statistics.statistic import Replicates, Scale, Statistic
 
 
 class Level(Statistic):
@@ -16,6 +16,7 @@ class Level(Statistic):
 
     name: ClassVar[str] = "level"
     usually_better: ClassVar[str] = "higher"
+    estimate_keys: ClassVar[tuple[str, ...]] = ("across_draws", "percentile", "reference")
 
     over_years: Literal["mean", "minimum", "maximum", "final"] = "mean"
     """What to take from each replicate."""
@@ -74,6 +75,9 @@ class AgainstNoCatch(Level):
 
     def unit(self, of_variable: str) -> str:
         return "1"
+
+    def scale(self) -> Scale:
+        return "share"
 
     def describe(self, subject: str) -> str:
         return f"{super().describe(subject)}, relative to {self.reference or 'no catch'}"

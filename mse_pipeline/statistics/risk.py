@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.statistics.estimate import Estimate, Sample, across_scenarios, mean
-from mse_pipeline.statistics.statistic import Replicates, Statistic, Watched
+from mse_pipeline.statistics.statistic import Replicates, Scale, Statistic, Watched
 from operating_models.declaration import Array
 
 
@@ -28,11 +28,22 @@ class Risk(Statistic):
             packed[year // 8] |= bits << (7 - year % 8)
         return packed.T
 
+    @staticmethod
+    def counts(values: NDArray[Any], years: int) -> NDArray[Any]:
+        """How many draws are below, by scenario and year."""
+        bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).astype(int)
+        tallies = np.array(
+            [[np.bincount(byte, minlength=256) for byte in each.T] for each in values]
+        )
+        return np.asarray((tallies @ bits).reshape(len(values), -1)[:, :years])
+
     def by_year(self, sample: Sample) -> Array:
         """Each year's probability."""
-        bits = (sample.values[:, :, year // 8] & (128 >> year % 8) for year in range(sample.years))
-        counts = np.column_stack([np.count_nonzero(each, axis=1) for each in bits])
+        counts = self.counts(sample.values, sample.years)
         return np.asarray(across_scenarios(counts, sample.weights) / sample.values.shape[1])
+
+    def scale(self) -> Scale:
+        return "probability"
 
     def event(self, subject: str) -> str:
         return f"{subject} is below {self.shown(self.threshold)}"

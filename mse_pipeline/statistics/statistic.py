@@ -12,6 +12,9 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from mse_pipeline.statistics.estimate import Estimate, Sample, mean
 from operating_models.declaration import Array
 
+Scale = Literal["number", "share", "probability"]
+"""Reports give the last two as percentages. Only a share can be above 1."""
+
 
 @dataclass(frozen=True)
 class Replicates:
@@ -48,9 +51,11 @@ class Statistic(BaseModel):
     name: ClassVar[str]
     usually_better: ClassVar[str] = "lower"
     fewest_years: ClassVar[int] = 1
+    estimate_keys: ClassVar[tuple[str, ...]] = ()
+    """Those that only `estimate` and `baseline` read, and `measure` does not."""
 
     variable: str
-    """A variable, summed over its parts; or one part, as in `sardine_biomass[west]`."""
+    """A variable, summed over its parts; one part, as in `sardine_biomass[west]`; or `a + b`."""
     from_year: int | None = None
     """The first year that counts."""
     to_year: int | None = None
@@ -58,7 +63,7 @@ class Statistic(BaseModel):
     relative_to: str | None = None
     """A parameter by which to divide the variable, draw by draw."""
     label: str | None = None
-    """A description, in place of the automatic one."""
+    """What reports call it, and its description in place of the automatic one."""
     better: Literal["higher", "lower"] | None = None
     """Which way the report shades as good. The default is higher for levels, and else lower."""
 
@@ -84,6 +89,9 @@ class Statistic(BaseModel):
 
     def unit(self, of_variable: str) -> str:
         return "1"
+
+    def scale(self) -> Scale:
+        return "number"
 
     def variables(self) -> list[str]:
         return [self.variable]

@@ -14,6 +14,15 @@ WEIGHTED = "weighted"
 """The label of the estimate across scenarios."""
 
 
+def estimated(declared: Declared, measures: NDArray[Any], weights: Array) -> Estimate:
+    """Across these scenarios, and before any baseline divides it."""
+    # Another package's statistic may change its sample in place. Ours need no copy.
+    if not type(declared.statistic).__module__.startswith("mse_pipeline."):
+        measures = measures.copy()
+    shares = weights if len(weights) > 1 else np.ones(1)
+    return declared.statistic.estimate(Sample(measures, shares, declared.years))
+
+
 def summarise(
     declared: Declared,
     measures: Callable[[int], NDArray[Any]],
@@ -27,8 +36,6 @@ def summarise(
     and procedure marked in `gaps` is NaN: leaving its replicates out would bias it.
     """
     groups = [[scenario] for scenario in range(len(weights))] + [np.flatnonzero(weights).tolist()]
-    # Another package's statistic may change its sample in place. Ours need no copy.
-    copied = not type(declared.statistic).__module__.startswith("mse_pipeline.")
 
     def estimates(procedure: int) -> Iterator[Estimate | None]:
         """One at a time, since each holds a number for every draw."""
@@ -37,10 +44,9 @@ def summarise(
             if gaps[group, procedure].any():
                 yield None
                 continue
-            shares = weights[group] if len(group) > 1 else np.ones(1)
             in_a_row = group[-1] - group[0] == len(group) - 1
-            rows = slice(group[0], group[-1] + 1) if in_a_row and not copied else group
-            yield declared.statistic.estimate(Sample(values[rows], shares, declared.years))
+            rows = slice(group[0], group[-1] + 1) if in_a_row else group
+            yield estimated(declared, values[rows], weights[group])
 
     baseline = None
     if declared.baseline is not None:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.statistics.estimate import add_rows
-from mse_pipeline.statistics.statistic import Replicates, Statistic
+from mse_pipeline.statistics.statistic import Replicates, Scale, Statistic
 from operating_models.declaration import Array
 
 
@@ -30,6 +30,9 @@ class Variability(Statistic):
         else:
             found = add_rows(_over(changes, values[1:])) / len(changes)
         return found if self.below is None else (found < self.below).astype(np.float64)
+
+    def scale(self) -> Scale:
+        return "share" if self.below is None else "probability"
 
     def describe(self, subject: str) -> str:
         measure = "mean relative change" if self.method == "annual" else "annual variability"

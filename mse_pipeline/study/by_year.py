@@ -31,6 +31,8 @@ class Schedule:
 
 def read_by_year(written: object, models: Sequence[Model], start: int, place: Place) -> Yearly:
     """The table that serves the scenarios with these models."""
+    if written is None:
+        return Yearly()
     used = {each.name: each for model in models for each in model.declare().parameters}
     every = {each.name for model in models for each in model.every_parameter()}
     table = read_yearly(written, "parameter", sorted(every | used.keys()), place)

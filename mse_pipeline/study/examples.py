@@ -26,7 +26,7 @@ def copy_example(name: str, folder: str | Path) -> Path:
         raise InputError(unknown("example", name, examples))
     folder = Path(folder)
     files = {f.name: f.read_bytes() for f in (_EXAMPLES / name).iterdir() if f.is_file()}
-    if _main_file(name).stem == "assessment":  # its study takes the other species from here
+    if b"others.csv" in files["study.toml"]:  # it takes the other species from there
         files["others.csv"] = (_EXAMPLES / "sardine-anchovy/posterior.csv").read_bytes()
     write_new(folder, files)
     return folder / _main_file(name).name

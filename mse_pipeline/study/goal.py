@@ -1,22 +1,29 @@
 """What a study asks of a procedure: limits on statistics, and objectives within them."""
 
-import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mse_pipeline.errors import InputError, Place, unknown
+from mse_pipeline.errors import Place, unknown
 from mse_pipeline.statistics import WEIGHTED
-from mse_pipeline.study.keys import Study, TuningTable
-from mse_pipeline.study.procedures import PlannedProcedure
+from mse_pipeline.study.keys import TuningTable
 
 
 class Requirement(NamedTuple):
     statistic: str
+    """A name or, in a scenario other than the goal's own, `name[scenario]`."""
     sign: int
     """1 for an upper bound, and -1 for a lower one."""
     bound: float
+
+    @property
+    def name(self) -> str:
+        return self.statistic.partition("[")[0]
+
+    @property
+    def scenario(self) -> str | None:
+        return self.statistic.partition("[")[2][:-1] or None
 
     def excess(self, value: float) -> float:
         """How far past the bound, relative to it. An undefined value never meets it."""
@@ -30,7 +37,8 @@ class Requirement(NamedTuple):
         return self.excess(value) <= 1e-12  # a share such as 50 in 1,000 may be rounded upwards
 
     def __str__(self) -> str:
-        return f"{self.statistic} at {'most' if self.sign > 0 else 'least'} {self.bound:g}"
+        where = f" in scenario {self.scenario}" if self.scenario else ""
+        return f"{self.name} at {'most' if self.sign > 0 else 'least'} {self.bound:g}{where}"
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,16 @@ class Goal:
             dict.fromkeys([*self.objectives, *(each.statistic for each in self.requirements)])
         )
 
+    @property
+    def limits(self) -> list[Requirement]:
+        """The requirements, whatever their scenarios."""
+        return list(dict.fromkeys(each._replace(statistic=each.name) for each in self.requirements))
+
+    def binding_in(self, scenario: str) -> list[Requirement]:
+        """Those of `limits` that must hold there."""
+        there = (each for each in self.requirements if (each.scenario or self.scenario) == scenario)
+        return [each._replace(statistic=each.name) for each in there]
+
     def broken(self, values: Mapping[str, float]) -> list[Requirement]:
         return [each for each in self.requirements if not each.holds(values[each.statistic])]
 
@@ -54,7 +72,11 @@ class Goal:
 
 
 def read_goal(
-    table: TuningTable, statistics: Collection[str], scenarios: Collection[str], place: Place
+    table: TuningTable,
+    statistics: Collection[str],
+    scenarios: Collection[str],
+    place: Place,
+    sets: Mapping[str, list[str]],
 ) -> Goal:
     objectives = {}
     for key, sign in (("maximise", 1), ("minimise", -1)):
@@ -76,7 +98,10 @@ def read_goal(
         ]
         if not given:
             raise (place / "limits" / name).error("needs `at_most` or `at_least`")
-        requirements += [Requirement(name, *each) for each in given]
+        own = place / "limits" / name if bound.required_in else place
+        where = _members(bound.required_in or table.required_in or [], sets, own / "required_in")
+        keys = [name if s == table.scenario else f"{name}[{s}]" for s in where] or [name]
+        requirements += [Requirement(key, *each) for key in keys for each in given]
     if not requirements:
         raise place.error("needs `limits`, such as { risk = { at_most = 0.05 } }")
     if table.scenario not in (choices := [WEIGHTED, *scenarios]):
@@ -84,26 +109,24 @@ def read_goal(
     return Goal(objectives, tuple(requirements), table.scenario)
 
 
-def check_tunable(
-    study: Study, procedures: Sequence[PlannedProcedure], place: Place
-) -> PlannedProcedure:
-    """The procedure that `[tuning]` names, once its rule accepts every corner of the bounds."""
-    table = study.tuning
-    if table is None or table.procedure is None or not table.parameters:
-        raise place.error("needs a `procedure`, and one or two `parameters` with bounds, to tune")
-    if table.procedure not in study.procedures:
-        raise (place / "procedure").error(unknown("procedure", table.procedure, study.procedures))
-    if others := study.procedures[table.procedure].grid.keys() - table.parameters.keys():
-        raise (place / "procedure").error(
-            f"has a grid over {min(others)}, which is not being tuned"
-        )
-    for name, (low, high) in table.parameters.items():
-        if low >= high:
-            raise (place / "parameters" / name).error("needs a lower bound, then a higher one")
-    procedure = next(each for each in procedures if each.table == table.procedure)
-    for corner in itertools.product(*table.parameters.values()):
-        try:
-            procedure.at(dict(zip(table.parameters, corner, strict=True))).build()
-        except InputError as error:
-            raise (place / "parameters").error(str(error).removeprefix(f"{place.file}: ")) from None
-    return procedure
+def scenario_sets(
+    given: Mapping[str, Sequence[str]], scenarios: Collection[str], place: Place
+) -> dict[str, list[str]]:
+    """The scenarios that each name stands for: `all`, a grid, a set, or one scenario."""
+    sets: dict[str, list[str]] = {"all": [*scenarios]}
+    grids = {name: name.partition("[")[0] for name in scenarios}
+    sets |= {grid: [name for name in scenarios if grids[name] == grid] for grid in grids.values()}
+    sets |= {name: [name] for name in (*scenarios, WEIGHTED)}
+    for name, members in given.items():
+        if name in sets:
+            raise (place / name).error("this name already stands for scenarios. Rename the set")
+        sets[name] = _members(members, sets, place / name)
+    return sets
+
+
+def _members(names: str | Sequence[str], sets: Mapping[str, list[str]], place: Place) -> list[str]:
+    names = [names] if isinstance(names, str) else names
+    for name in names:
+        if name not in sets:
+            raise place.error(unknown("scenario or set", name, sets))
+    return list(dict.fromkeys(member for name in names for member in sets[name]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import Place, unknown
-from mse_pipeline.inputs import LEAVE_OUT, Column, doubts, read_yearly
+from mse_pipeline.inputs import LEAVE_OUT, Column, Provenance, doubts, read_yearly
 from operating_models import Declaration, Output
 from operating_models.declaration import Array
 
@@ -65,6 +65,31 @@ def read_history(written: object, declaration: Declaration, start: int, place: P
         values[column.name][np.subtract(column.years, years.start)] = column.values
     _query_codes(table.columns, declaration)
     return History(years, tuple(variables), values, table.hashes)
+
+
+def fitted_history(fits: Sequence[Provenance], declaration: Declaration) -> History:
+    """What fits say of the variables that the model has."""
+    given = {name: each for fit in fits for name, each in fit.history.items() if each}
+    variables, names = [], set()
+    for name, variable in declaration.variables.items():
+        if parts := given.keys() & set(variable.elements):
+            variables.append(variable)
+            names |= parts
+        elif name in given and variable.additive and not variable.opening:
+            variables.append(replace(variable, dims=()))
+            names.add(name)
+    if not (dated := [year for name in names for year in given[name]]):
+        return History()
+    years = range(min(dated), max(dated) + 1)
+    values = {name: np.array([given[name].get(y, np.nan) for y in years]) for name in sorted(names)}
+    for each in (each for each in variables if each.opening):
+        # Part of a survey, like its total, would leave a rule without the rest. It is simulated.
+        gaps = np.isnan(
+            [values.get(element, np.full(len(years), np.nan)) for element in each.elements]
+        )
+        for element in values.keys() & set(each.elements):
+            values[element][gaps.any(axis=0)] = np.nan
+    return History(years, tuple(variables), values)
 
 
 def _check(column: Column, variable: Output, start: int, yes_or_no: bool) -> None:

@@ -39,33 +39,62 @@ class ModelTable(_Keys):
     history: Any = None
 
 
-class ScenarioTable(_Keys):
+class ChangeTable(_Keys):
+    set: TomlTable = {}
+    scale: TomlTable = {}
+    from_year: Year | None = None
+    to_year: Year | None = None
+    ramp_years: PositiveInt | None = None
+    fade_years: PositiveInt | None = None
+
+
+class LevelTable(ChangeTable):
+    """One level of an axis of a grid."""
+
+    label: str = ""
     description: str = ""
     weight: NonNegativeFloat = 1
     posterior: Any = None
     options: TomlTable = {}
-    set: TomlTable = {}
-    scale: TomlTable = {}
     by_year: Any = None
-    from_year: Year | None = None
+    changes: tuple[ChangeTable, ...] = ()
+    missed: dict[str, tuple[Year, ...]] = {}
 
     @property
-    def changes(self) -> bool:
-        return any((self.posterior, self.options, self.set, self.scale, self.by_year))
+    def differs(self) -> bool:
+        return any((self.posterior, self.options, self.set, self.scale, self.by_year, self.changes))
+
+
+class ScenarioTable(LevelTable):
+    grid: dict[str, Annotated[dict[str, LevelTable], Field(min_length=1)]] = {}
+    axes: dict[str, str] = {}
+    """Its level on each axis. A grid fills this in."""
+
+
+class Timing(_Keys):
+    interval: int = Field(1, ge=1, le=1000)
+    lag: int = Field(0, ge=0, le=1000)
 
 
 class ProcedureTable(_Keys):
     rule: str
+    label: str = ""
     description: str = ""
     parameters: TomlTable = {}
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     other_limits: TomlTable = {}
     max_change: TomlTable = {}
+    interval: int | None = None
+    lag: int | None = None
+
+
+Where = str | Annotated[tuple[str, ...], Field(min_length=1)] | None
 
 
 class Bound(_Keys):
     at_most: float | None = None
     at_least: float | None = None
+    required_in: Where = None
 
 
 class TuningTable(_Keys):
@@ -74,6 +103,7 @@ class TuningTable(_Keys):
     maximise: str | tuple[str, ...] = ()
     minimise: str | tuple[str, ...] = ()
     limits: dict[str, Bound] = {}
+    required_in: Where = None
     scenario: str = "weighted"
     tolerance: float = Field(0.002, ge=1e-6, le=0.1)
 
@@ -103,7 +133,11 @@ class ClusterTable(_Keys):
         return self
 
 
-class Study(_Keys):
+class Sets(_Keys):
+    scenario_sets: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = {}
+
+
+class Study(Sets):
     name: str = ""
     seed: int = Field(ge=0, lt=2**63)
     draws: int = Field(ge=1, le=100_000_000)

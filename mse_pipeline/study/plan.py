@@ -1,25 +1,39 @@
 """A study, read and checked in full: all that a worker needs, with no reference to any file."""
 
 import functools
+import html
+import json
 import math
-from collections import ChainMap, Counter
+from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mse_pipeline.errors import Place, abridged, unknown
 from mse_pipeline.extensions import registry
-from mse_pipeline.inputs import Posterior, TomlTable, Wanted, read_posterior, read_toml, validated
+from mse_pipeline.inputs import Posterior, TomlTable, Wanted, giving, read_posterior, validated
 from mse_pipeline.loop import Known
-from mse_pipeline.statistics import WEIGHTED, Declared, Series, declare, read_statistics, watch
+from mse_pipeline.statistics import (
+    WEIGHTED,
+    Declared,
+    Overview,
+    Series,
+    declare,
+    read_statistics,
+    watch,
+)
 from mse_pipeline.study.by_year import read_by_year
-from mse_pipeline.study.goal import check_tunable, read_goal
-from mse_pipeline.study.history import History, read_history
+from mse_pipeline.study.dates import check_years, missed_observations
+from mse_pipeline.study.goal import read_goal, scenario_sets
+from mse_pipeline.study.grid import laid_out
+from mse_pipeline.study.history import History, fitted_history, read_history
 from mse_pipeline.study.keys import ClusterTable, ScenarioTable, Study, refuse_stored_credentials
 from mse_pipeline.study.known import plan_known
-from mse_pipeline.study.procedures import PlannedProcedure, plan_procedures
+from mse_pipeline.study.procedures import PlannedProcedure, check_tunable, plan_procedures
 from mse_pipeline.study.rehearsal import rehearse
 from mse_pipeline.study.scenario import Scenario, plan_model, plan_scenario
+from mse_pipeline.study.written import Written
 from operating_models import Declaration, Model, Output
 from operating_models.declaration import Array
 
@@ -41,9 +55,12 @@ class Plan:
     statistics: tuple[Declared, ...]
     input_hashes: Mapping[str, str]
     watched: tuple[Series, ...]
+    overview: Overview
     path: Path
     assumed_today: Mapping[str, Array]
     """`known.assumptions`, as they are for real advice."""
+    stored_parameters: tuple[str, ...] = ()
+    """Those of a store that an earlier release began, whose models had fewer."""
 
     @property
     def candidates(self) -> tuple[PlannedProcedure, ...]:
@@ -60,14 +77,29 @@ class Plan:
 
     @functools.cached_property
     def parameter_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for each in self.scenarios for name in each.names))
+        every = (name for each in self.scenarios for name in each.names)
+        return self.stored_parameters or tuple(dict.fromkeys(every))
+
+    @property
+    def base(self) -> Scenario:
+        return next((each for each in self.scenarios if each.name == "base"), self.scenarios[0])
+
+    @property
+    def bare(self) -> "Plan":
+        """With nothing to store but its statistics."""
+        return replace(self, kept=(), watched=(), overview=Overview())
+
+    @functools.cached_property
+    def series(self) -> tuple[Series, ...]:
+        """All that is summarised by year."""
+        return tuple(dict.fromkeys((*self.watched, *self.overview.series)))
 
     @property
     def elements(self) -> set[str]:
         """The trajectories that are kept, or that a statistic reads."""
         kept = {element for each in self.kept for element in each.elements}
         return kept.union(
-            *(each.elements for each in self.statistics), *(each.elements for each in self.watched)
+            *(each.elements for each in self.statistics), *(each.elements for each in self.series)
         )
 
     @property
@@ -91,21 +123,56 @@ class Plan:
             self.name, *counts, self.years[0], self.years[-1]
         )
 
+    def _repr_html_(self) -> str:
+        rows = {
+            "Model": [self.study.model.kind],
+            "Posterior": [self.posterior_origin],
+            "Scenarios": [f"{each.name} (weight {each.weight:g})" for each in self.scenarios],
+            "Procedures": [f"{each.name}: {each.rule.name}" for each in self.procedures[:20]]
+            + [f"and {len(self.procedures) - 20:,} more"] * (len(self.procedures) > 20),
+            "Statistics": [f"{each.name}: {each.attrs['long_name']}" for each in self.statistics],
+        }
+        cell = '<{0} style="text-align:left;vertical-align:top">{1}</{0}>'.format
+        body = "".join(
+            f"<tr>{cell('th', title)}{cell('td', '<br>'.join(map(html.escape, lines)))}</tr>"
+            for title, lines in rows.items()
+        )
+        return f"<p><b>{html.escape(repr(self))}</b></p><table>{body}</table>"
+
+
+AnyStudy = Plan | str | Path | Mapping[str, Any]
+"""A study that has been read, or its file, or a dict with the keys of such a file."""
+
+
+def as_plan(study: AnyStudy) -> Plan:
+    return study if isinstance(study, Plan) else load_study(study)
+
 
 def load_study(
-    path: str | Path, *, draws: int | None = None, years: int | None = None, seed: int | None = None
+    path: str | Path | Mapping[str, Any],
+    *,
+    draws: int | None = None,
+    years: int | None = None,
+    seed: int | None = None,
 ) -> Plan:
     """Read a study and check all of it. `draws`, `years` and `seed` replace the file's.
 
+    The study is a file, or a dict with the same keys. In a dict, a table may be a DataFrame or a
+    Dataset, and a rule may be a subclass of `Rule` or an instance of one.
+
     Raises `InputError`, naming the file, the place in it and the cause.
     """
-    path, place = Path(path), Place(path)
-    text, table = read_toml(path)
+    source, given = Written.of(path), {"draws": draws, "years": years, "seed": seed}
+    with giving(source.tables):
+        return _plan(source, {key: value for key, value in given.items() if value is not None})
+
+
+def _plan(source: Written, overrides: dict[str, int]) -> Plan:
+    path, text, table, place = source.path, source.text, source.table, Place(source.path)
     written = validated(Study, table, place)
     refuse_stored_credentials(text, written.cluster, place)
-    given = {"draws": draws, "years": years, "seed": seed}
-    overrides = {key: value for key, value in given.items() if value is not None}
     study = validated(Study, table | overrides, Place("arguments"))
+    study = study.model_copy(update={"scenarios": laid_out(study.scenarios, place / "scenarios")})
     count = sum(math.prod(map(len, each.grid.values())) for each in study.procedures.values())
     if (replicates := study.draws * len(study.scenarios) * count) > MOST_REPLICATES:
         raise place.error(f"asks for {replicates:,} replicates; the most is {MOST_REPLICATES:,}")
@@ -117,15 +184,15 @@ def load_study(
     horizon = range(start, start + study.years)
     last_in_study = start + max(study.years, written.years) - 1
     for scenario in scenarios:
-        if scenario.from_year is not None and not start <= scenario.from_year <= last_in_study:
-            raise (scenario.place / "from_year").error(
-                f"found {scenario.from_year}, but the years are {start} to {last_in_study}"
-            )
+        check_years(scenario, range(start, last_in_study + 1), study.seed)
     history = read_history(study.model.history, declaration, start, place / "model" / "history")
+    if study.model.history is None:
+        base = next((each for each in scenarios if each.name == "base"), scenarios[0])
+        history = fitted_history(base.posterior.fits, declaration)
     assumed, assumed_today = _assumptions(study, scenarios, path)
     known = plan_known(study.known, history, model, start, place / "known")
     known = replace(known, assumptions=assumed)
-    procedures = _procedures(study, declaration, path)
+    procedures = _procedures(study, declaration, source)
     declared = declare(
         statistics,
         place / "statistics",
@@ -140,8 +207,9 @@ def load_study(
         raise (place / "keep").error("keeps only statistics, and the study declares none")
     procedures = [rehearse(procedure, declaration, known, horizon) for procedure in procedures]
     divisors = {name for each in declared for name in each.statistic.divisors()}
+    sampled: dict[int, dict[str, Array]] = defaultdict(dict)
     for scenario in scenarios:
-        scenario.check(study.draws, study.seed, sorted(divisors))
+        scenario.check(study.draws, study.seed, sorted(divisors), sampled[id(scenario.posterior)])
         scenario.mention_certain_starts(study.seed)
     hashes = ChainMap(dict(history.hashes), *(dict(each.hashes) for each in scenarios))
     plan = Plan(
@@ -156,12 +224,16 @@ def load_study(
         kept=kept,
         statistics=declared,
         watched=watch(declared, declaration, history.series()),
+        overview=Overview.of(
+            [each.declaration for each in scenarios], first=int(bool(known.initial_limits))
+        ),
         path=path,
         assumed_today=assumed_today,
         input_hashes=dict(sorted(hashes.items())),
     )
+    sets = scenario_sets(study.scenario_sets, study.scenarios, place / "scenario_sets")
     if study.tuning is not None:
-        read_goal(study.tuning, statistics, study.scenarios, place / "tuning")
+        read_goal(study.tuning, statistics, study.scenarios, place / "tuning", sets)
         if study.tuning.parameters or study.tuning.procedure:
             check_tunable(study, procedures, place / "tuning")
     return plan
@@ -202,7 +274,10 @@ def _scenarios(study: Study, wanted: set[str], path: Path) -> tuple[list[Scenari
                 f"give other variables or dimensions than scenario {scenarios[0].name!r} has. "
                 "Run it as a study of its own"
             )
-        scenarios.append(scenario)
+        missed = missed_observations(
+            table.missed, scenario.declaration, start, place / name / "missed"
+        )
+        scenarios.append(replace(scenario, missed=missed))
         _refuse_idle(table.options, [model], place / name / "options")
     _refuse_idle(study.model.options, models, shared / "options")
     return scenarios, start
@@ -212,7 +287,7 @@ def _assumptions(study: Study, scenarios: list[Scenario], path: Path) -> list[Ma
     """For simulations, and for advice. Managers know `[model]`, and nothing of any scenario."""
     if not scenarios[0].declaration.assumes:
         return [{}, {}]
-    plain = [each for each in scenarios if not study.scenarios[each.name].changes]
+    plain = [each for each in scenarios if not study.scenarios[each.name].differs]
     if not plain:
         alone = study.model_copy(update={"scenarios": {"as managers assume": ScenarioTable()}})
         plain = _scenarios(alone, set(), path)[0]
@@ -249,9 +324,12 @@ def _check_options(model: Model, posterior: Posterior, place: Place) -> None:
     """Other options would take their parameters from elsewhere, or correct a curve twice."""
     options = model.model_dump()
     for fit in posterior.fits:
-        for name, value in fit.needs.items():
-            if options.get(name, value) != value:
-                raise (place / name).error(f"must be {value!r}, as in the fitted posterior")
+        if wrong := {k: v for k, v in fit.needs.items() if options.get(k, v) != v}:
+            (name, value), *others = wrong.items()
+            more = ", ".join(f"{key} = {json.dumps(each)}" for key, each in others)
+            raise (place / name).error(
+                f"must be {value!r}, as in the fitted posterior" + f". Also set {more}" * bool(more)
+            )
         for name, values in fit.never.items():
             if held := set(values) & set(options.get(name, ())):
                 raise (place / name).error(
@@ -259,12 +337,12 @@ def _check_options(model: Model, posterior: Posterior, place: Place) -> None:
                 )
 
 
-def _procedures(study: Study, declaration: Declaration, path: Path) -> list[PlannedProcedure]:
-    place = Place(path) / "procedures"
+def _procedures(study: Study, declaration: Declaration, source: Written) -> list[PlannedProcedure]:
+    place = Place(source.path) / "procedures"
     procedures = [
         procedure
         for name, table in study.procedures.items()
-        for procedure in plan_procedures(name, table, declaration, path.parent, place / name)
+        for procedure in plan_procedures(name, table, declaration, source, place / name)
     ]
     if twice := [name for name, count in Counter(c.name for c in procedures).items() if count > 1]:
         raise place.error(f"{abridged(twice)} would appear twice")

@@ -51,7 +51,8 @@ def rehearse(
     rest = others.pop("rest", None)
     procedure = replace(procedure, others=others)
     # A first year that is known asks nothing of the rule, and `rest` would stand for nothing.
-    tried = range(years.start, max(years.stop, years.start + declaration.interval + 1))
+    interval = max(declaration.interval, procedure.timing.interval)
+    tried = range(years.start, max(years.stop, years.start + interval + 1))
     year, error = _first_error(procedure, declaration, known, tried)
     if rest is not None and isinstance(error, LimitNameError):
         for name in error.missing:
@@ -78,7 +79,8 @@ def sample_limits(
     They are of a year that is late enough to be its own decision, however short the run is.
     """
     population = _StandIn(declaration, level)
-    years = range(years.start, years.start + declaration.interval + 1)
+    interval = max(declaration.interval, procedure.timing.interval)
+    years = range(years.start, years.start + interval + 1)
     manager = Manager(procedure.build(), declaration, known, years, range(1))
     manager.open_records(population.opening())
     try:

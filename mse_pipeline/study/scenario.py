@@ -11,9 +11,10 @@ from mse_pipeline.errors import InputError, Place, unknown
 from mse_pipeline.inputs import Posterior, Yearly, once, validated
 from mse_pipeline.loop import Known, Streams
 from mse_pipeline.study.by_year import in_force, read_by_year
-from mse_pipeline.study.keys import ModelTable, ScenarioTable
+from mse_pipeline.study.changes import Change, plan_change
+from mse_pipeline.study.keys import ChangeTable, ModelTable, ScenarioTable
 from mse_pipeline.study.settings import DRAWN, Changes, Settings, plan_settings
-from operating_models import Conditions, Declaration, Future, Model
+from operating_models import Conditions, Declaration, Future, Model, Parameter
 from operating_models.declaration import Array
 from operating_models.model import Parameters
 
@@ -45,6 +46,9 @@ class Scenario:
     from_year: int | None
     hashes: Mapping[str, str]
     place: Place
+    changes: tuple[Change, ...] = ()
+    """They apply last, in order."""
+    missed: frozenset[tuple[int, str]] = frozenset()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -55,13 +59,27 @@ class Scenario:
     @property
     def size(self) -> int:
         """At most how many values of parameters a draw has, over all years."""
-        return self.at_start.size + (0 if self.from_year is None else self.changed.size)
+        passing = sum(
+            len(each.turns) * len(parameter.elements)
+            for each in self.changes
+            for parameter, _, _ in each.values.values()
+        )
+        return self.at_start.size + (0 if self.from_year is None else self.changed.size) + passing
 
-    def draw(self, draws: range, seed: int, references: bool = True) -> Draws:
+    def draw(
+        self,
+        draws: range,
+        seed: int,
+        references: bool = True,
+        held: dict[str, Array] | None = None,
+    ) -> Draws:
+        """`held` keeps the posterior's columns for these draws, for scenarios that share it."""
+        held = {} if held is None else held
         names = {*self.at_start.sampled(), *self.changed.sampled(), *self.extras}
         random = {name for name in names if name.startswith(f"{DRAWN} ")}
         with np.errstate(all="ignore"):  # an overflow is reported by `check`
-            columns = self.posterior.columns(names - random, draws, seed)
+            held |= self.posterior.columns(names - random - held.keys(), draws, seed)
+        columns = {name: held[name] for name in names - random}
         columns |= {name: Streams(seed, draws, 0).normal(name)[0] for name in random}
         at_start = self.at_start.values(columns, len(draws))
         by_name = {name: columns[name] for name in self.extras}
@@ -73,6 +91,23 @@ class Scenario:
 
     def by_year(self, drawn: Draws, years: Iterable[int], draws: int) -> Iterator[Parameters]:
         """The parameters of each year. What has not changed is the same object as before."""
+        before, shares = drawn.at_start, [0.0] * len(self.changes)
+        values = before
+        for year, lasting in self._lasting(drawn, years, draws):
+            if (
+                now := [each.share(year) for each in self.changes]
+            ) != shares or lasting is not before:
+                values = lasting
+                for change, share in zip(self.changes, now, strict=True):
+                    for name in change.values if share else ():
+                        values = {**values, name: change.applied(name, values[name], share)}
+            before, shares = lasting, now
+            yield values
+
+    def _lasting(
+        self, drawn: Draws, years: Iterable[int], draws: int
+    ) -> Iterator[tuple[int, Parameters]]:
+        """Each year's parameters, before `changes`."""
         settings, values = self.at_start, drawn.at_start
         rows = dict.fromkeys(values, 0)
         for year in years:
@@ -87,25 +122,42 @@ class Scenario:
                     for p in settings.parameters
                 }
             rows = now
-            yield values
+            yield year, values
 
-    def future(self, drawn: Draws, known: Known, years: range, draws: range, seed: int) -> Future:
-        """All that happens to a block of draws, whatever the procedure."""
+    def future(
+        self,
+        drawn: Draws,
+        known: Known,
+        years: range,
+        draws: range,
+        seed: int,
+        held: dict[str, Array] | None = None,
+    ) -> Future:
+        """All that happens to a block of draws, whatever the procedure. `held` keeps its noise."""
         *by_year, after = self.by_year(drawn, (*years, years.stop), len(draws))
-        noise = Streams(seed, draws, len(years))
-        conditions = Conditions([drawn.at_start, *by_year], noise, known.first_year, after)
+        noise = Streams(seed, draws, len(years), held)
+        conditions = Conditions(
+            [drawn.at_start, *by_year], noise, known.first_year, after, years.start
+        )
         return self.model.future(conditions)
 
-    def check(self, draws: int, seed: int, divisors: Collection[str] = ()) -> None:
+    def check(
+        self,
+        draws: int,
+        seed: int,
+        divisors: Collection[str] = (),
+        held: dict[str, Array] | None = None,
+    ) -> None:
         """Refuse any value out of range, in every draw and year. `divisors` must be above zero."""
         total = self.posterior.to_check(draws)
         step = min(_DRAWS_CHECKED_AT_ONCE, 1 + _VALUES_CHECKED_AT_ONCE // (1 + len(self.names)))
         schedules = (*self.at_start.schedules.values(), *self.changed.schedules.values())
         changes = {year for each in schedules for year in each.years}
+        changes = changes.union(*(each.turns for each in self.changes))
         years = sorted(changes if self.from_year is None else {*changes, self.from_year})
         for first in range(0, total, step):
             chunk = range(first, min(first + step, total))
-            drawn = self.draw(chunk, seed, references=False)
+            drawn = self.draw(chunk, seed, False, held if total <= step else None)
             self._check(before := drawn.at_start, {}, chunk, None)
             for year, values in zip(years, self.by_year(drawn, years, len(chunk)), strict=True):
                 self._check(values, before, chunk, year)
@@ -120,10 +172,13 @@ class Scenario:
 
     def mention_certain_starts(self, seed: int) -> None:
         """A residual's default of 0 claims to know that the last year was an average one."""
+        defaulted = self.at_start.defaulted
+        if not any(each.carried_by for each in self.at_start.parameters if each.name in defaulted):
+            return
         start = self.draw(range(_DRAWS_GLANCED_AT), seed, references=False)
         first = next(self.by_year(start, [self.at_start.start], _DRAWS_GLANCED_AT))
         for each in self.at_start.parameters:
-            if each.name in self.at_start.defaulted and np.any(first.get(each.carried_by or "", 0)):
+            if each.name in defaulted and np.any(first.get(each.carried_by or "", 0)):
                 once(
                     f"Warning: {self.place.file}: {each.carried_by} is not 0, but {each.name} is "
                     "never given. It is taken as known to be 0, so the first years vary too "
@@ -150,6 +205,7 @@ class Scenario:
                 origin = self._origin(settings, element, draw)
                 if year and (cell := in_force(settings.layers[parameter.name], year).get(element)):
                     origin += f", on {cell[1]}"
+                origin = self._change_to(parameter.name, year) or origin
                 raise InputError(
                     f"{origin}: {element} is {rows[row, column]:g} in draw {draw}{when}, "
                     f"but must be {parameter.valid}"
@@ -162,7 +218,12 @@ class Scenario:
                 where = self._newest_cell(name, year) or self._origin(
                     settings, (changed or elements)[0], draw
                 )
+                where = self._change_to(name, year) or where
                 raise InputError(f"{where}: in draw {draw}{when}, {name} {requirement}")
+
+    def _change_to(self, name: str, year: int | None) -> str | None:
+        active = (each for each in self.changes[::-1] if year is not None and each.share(year))
+        return next((str(each.place) for each in active if name in each.values), None)
 
     def _origin(self, settings: Settings, element: str, draw: int) -> str:
         given = settings.factors.get(element) or settings.constants.get(element)
@@ -207,16 +268,13 @@ def plan_scenario(
     for key in base.set:
         if whole_name(key) not in every:
             raise (shared / "set").error(unknown("parameter", whole_name(key), every))
-    for kind, changes in (("set", table.set), ("scale", table.scale)):
-        for key in map(whole_name, changes):
-            if key not in every:
-                raise (place / kind).error(unknown("parameter", key, used))
-            if key not in used:
-                raise (place / kind).error(
-                    f"{key} has no effect with this scenario's model options"
-                )
-            if table.from_year is not None and used[key].at_start:
-                raise (place / kind).error(f"{key} is a starting value, so from_year cannot apply")
+    passing = {place / "changes" / k: each for k, each in enumerate(table.changes, 1)}
+    if table.to_year is not None or table.ramp_years or table.fade_years:
+        passing = {place: table, **passing}
+        table = table.model_copy(update={"set": {}, "scale": {}, "from_year": None})
+    _check_names(table, table.from_year is not None, used, every, place)
+    for where, change in passing.items():
+        _check_names(change, True, used, every, where)
     if table.from_year is not None and not (table.set or table.scale):
         raise (place / "from_year").error("applies to `set` and `scale`, and there is neither")
 
@@ -242,7 +300,26 @@ def plan_scenario(
         from_year=table.from_year,
         hashes={**posterior.hashes, **by_year.hashes, **own.hashes},
         place=place,
+        changes=tuple(
+            plan_change(each, used, at_start.parameters, start, where)
+            for where, each in passing.items()
+        ),
     )
+
+
+def _check_names(
+    table: ChangeTable, timed: bool, used: Mapping[str, Parameter], every: list[str], place: Place
+) -> None:
+    for kind, changes in (("set", table.set), ("scale", table.scale)):
+        for key in map(whole_name, changes):
+            if key not in every:
+                raise (place / kind).error(unknown("parameter", key, used))
+            if key not in used:
+                raise (place / kind).error(
+                    f"{key} has no effect with this scenario's model options"
+                )
+            if timed and used[key].at_start:
+                raise (place / kind).error(f"{key} is a starting value, so from_year cannot apply")
 
 
 def _mention_broken_ties(posterior: Posterior, settings: Settings) -> None:

@@ -1,5 +1,6 @@
 """Where each parameter's values come from: defaults, the posterior, and the study's changes."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,11 +76,13 @@ class Settings:
     ) -> Array:
         """A parameter in one row of its schedule. If large and alike in all draws, it is a view."""
         scale, constants = self._scales[parameter.name], self.schedules[parameter.name].values[row]
-        sampled = np.flatnonzero(np.isnan(constants))
+        (sampled,) = np.isnan(constants).nonzero()
         with np.errstate(all="ignore"):  # an overflow is reported by the scenario's `check`
-            rows = np.broadcast_to((constants * scale)[:, None], (len(constants), draws))
+            rows: Array = (constants * scale)[:, None]
             if len(sampled) or len(constants) <= _MOST_COPIED:
-                rows = rows.copy()
+                rows = rows.repeat(draws, axis=1)
+            else:
+                rows = np.broadcast_to(rows, (len(constants), draws))
             for k in sampled:
                 rows[k] = columns[self.columns[parameter.elements[k]]] * scale[k]
         return rows.reshape(*parameter.shape, draws)
@@ -99,8 +102,11 @@ def plan_settings(
     factors: dict[str, Given] = {}
     sources: dict[str, str] = {}
     layers: dict[str, list[Layer]] = {}
+    by_whole = defaultdict(list)
+    for column in posterior.names:
+        by_whole[whole_name(column)].append(column)
     for name, declared in used.items():
-        columns = [column for column in posterior.names if whole_name(column) == name]
+        columns = by_whole[name]
         parameter = with_length(declared, len(columns))
         for column in columns:
             for element in select(parameter, column, Place(posterior.locate(column, 0))):
@@ -122,7 +128,7 @@ def plan_settings(
                 parameter = with_length(declared, len(whole))
             elif (name in table or yearly) and not parameter.elements:
                 parameter = with_length(declared, sum("[" in each.name for each in yearly) or 1)
-            given |= (own := _given(parameter, table, where / "set"))
+            given |= (own := given_in(parameter, table, where / "set"))
             kept = set(parameter.elements) - own.keys()
             new = layers_of(parameter, yearly)
             layers[name] = [(c, [e for e in some if e in kept]) for c, some in layers[name]] + new
@@ -132,7 +138,7 @@ def plan_settings(
                     given[element] = Given(*cell)
             if not declared.at_start:
                 given |= {e: Given(*cell) for e, cell in in_force(new, start - 1).items()}
-        scaled = _given(parameter, scale, place / "scale")
+        scaled = given_in(parameter, scale, place / "scale")
         named = columns or given or layers[name] or name in map(whole_name, scale)
         if not (columns or layers[name] or any(name in each.set for each in changes)):
             defaulted.add(name)
@@ -162,7 +168,7 @@ def plan_settings(
     )
 
 
-def _given(parameter: Parameter, table: TomlTable, place: Place) -> dict[str, Given]:
+def given_in(parameter: Parameter, table: TomlTable, place: Place) -> dict[str, Given]:
     """The values that a table gives a parameter. One for an element beats one for the whole."""
     keys = sorted((k for k in table if whole_name(k) == parameter.name), key=lambda k: "[" in k)
     return {

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from mse_pipeline.elements import select, whole_name
 from mse_pipeline.errors import InputError, Place, abridged
@@ -26,11 +25,19 @@ from mse_pipeline.inputs.draws.sample import (
     spread_order,
 )
 from mse_pipeline.inputs.file import InputFile, digests
+from mse_pipeline.inputs.given import GivenTable
 from mse_pipeline.inputs.tables.table import Table
 from mse_pipeline.inputs.toml import validated
 from operating_models.declaration import Array
 
-_SCALES: dict[str, Any] = {"natural": np.asarray, "log": np.exp, "logit": expit}
+
+def _expit(values: Array) -> Array:
+    from scipy.special import expit  # slow to import
+
+    return np.asarray(expit(values))
+
+
+_SCALES: dict[str, Any] = {"natural": np.asarray, "log": np.exp, "logit": _expit}
 
 
 class Source(Selection):
@@ -129,7 +136,8 @@ def _samples(
             raise where.error(f"found {source.file!r}, where a file or a list of files is needed")
         files = [InputFile.of(name, folder) for name in names]
         for file in files:
-            if not (is_url(file.address) or "*" in file.name or os.path.exists(file.address)):  # noqa: PTH110
+            elsewhere = is_url(file.address) or isinstance(file, GivenTable)
+            if not (elsewhere or "*" in file.name or os.path.exists(file.address)):  # noqa: PTH110
                 raise where.error(f"there is no file {file}")
         links = {
             name: validated(

@@ -17,6 +17,8 @@ class Provenance(BaseModel):
     """Options that a model must have, if it has them at all."""
     never: dict[str, list[str]] = {}
     """Values that an option's list must not hold."""
+    history: dict[str, dict[int, float]] = {}
+    """The fitted past, by variable and year."""
     format_version: Literal[1] = 1
 
     @property
@@ -26,7 +28,7 @@ class Provenance(BaseModel):
 
 def provenance_of(file: InputFile) -> Provenance | None:
     """Of a file that has been read."""
-    if _MARK not in (line := file.top(40_000).partition("\n")[0].strip()):
+    if _MARK not in (line := file.top(200_000).partition("\n")[0].strip()):
         return None
     try:
         return Provenance.model_validate_json(line.removeprefix(_MARK))

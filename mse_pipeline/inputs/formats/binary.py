@@ -14,7 +14,7 @@ _SECONDS, _SECONDS_A_MEGABYTE = 45, 10
 
 def read_binary(file: InputFile, decoder: str, data: bytes, reading: Reading) -> Table:
     reading.allow(file, "names", "variable" if decoder in ("r_data", "r_draws") else "")
-    return _by_columns(file, isolated(file, decoder, data, reading.variable), reading)
+    return by_columns(file, isolated(file, decoder, data, reading.variable), reading)
 
 
 def read_zarr(folder: InputFile, reading: Reading) -> Table:
@@ -23,14 +23,14 @@ def read_zarr(folder: InputFile, reading: Reading) -> Table:
     for name, values in columns:
         digest.update(name.encode() + (values.tobytes() if hasattr(values, "tobytes") else b""))
     vars(folder)["digest"] = digest.hexdigest()
-    return _by_columns(folder, columns, reading)
+    return by_columns(folder, columns, reading)
 
 
 def read_flstock(file: InputFile, variable: str | None) -> dict[str, Any]:
     return dict(isolated(file, "flstock", file.read(), variable))
 
 
-def _by_columns(file: InputFile, columns: list[tuple[str, Any]], reading: Reading) -> Table:
+def by_columns(file: InputFile, columns: list[tuple[str, Any]], reading: Reading) -> Table:
     titles, values = [name for name, _ in columns], [each for _, each in columns]
     if reading.names:
         row_names = titles[:1] if titles[:1] == [""] else []

@@ -6,9 +6,10 @@ from pathlib import Path
 from mse_pipeline.errors import Place
 from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.formats import admb, samplers
-from mse_pipeline.inputs.formats.binary import read_binary, read_zarr
+from mse_pipeline.inputs.formats.binary import by_columns, read_binary, read_zarr
 from mse_pipeline.inputs.formats.delimited import read_delimited
 from mse_pipeline.inputs.formats.sheet import read_sheet
+from mse_pipeline.inputs.given import GivenTable
 from mse_pipeline.inputs.tables.table import Reading, Table
 from mse_pipeline.inputs.text import decoded
 from mse_pipeline.inputs.toml import validated
@@ -18,6 +19,9 @@ _AS_IT_COMES = Reading()
 
 
 def read_table(file: InputFile, reading: Reading = _AS_IT_COMES) -> Table:
+    if isinstance(file, GivenTable):
+        reading.allow(file, "names")
+        return by_columns(file, file.columns, reading)
     data = file.read()
     return _unless_text(file, data, reading, "r_data") or read_delimited(file, data, reading)
 
@@ -34,6 +38,8 @@ def named_table(written: object, place: Place) -> Table:
 
 def read_chains(file: InputFile, reading: Reading, samples: int) -> list[Table]:
     """Like `read_table`, for a file that a sampler may have written."""
+    if isinstance(file, GivenTable):
+        return [read_table(file, reading)]
     if file.is_folder():
         if not any(file.fs.exists(f"{file}/{name}") for name in ("zarr.json", ".zgroup")):
             raise file.error("is a folder, but not a zarr store. Try chain*.csv")

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.files import is_url
@@ -32,9 +31,6 @@ Line = tuple[int, str]
 _ALIGNED = "  "  # runs of spaces, where single ones separate thousands
 _DELIMITERS = ("\t", ";", "|", ",", " ", _ALIGNED)
 _TOP = 4000  # bytes
-# Before 3.1, pandas' usual conversion could be wrong in the last place.
-_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-_EXACTLY: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _NAMED = {"tab": "\t", "space": " "}
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are values.
 COMMENT = re.compile(r'\s*"?#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])')
@@ -231,6 +227,14 @@ def _plain_numbers(file: InputFile, data: bytes, reading: Reading, last: int) ->
         return None
     try:
         expected = list(top.numbers(top.header[-1]))
+    except (ValueError, OverflowError):
+        return None
+    import pandas as pd  # slow to import, and a short table is read without it
+
+    # Before 3.1, pandas' usual conversion could be wrong in the last place.
+    is_old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exactly: dict[str, Any] = {"float_precision": "round_trip"} if is_old else {}
+    try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             # pandas reads a file on disk with several threads. Told a `dtype`, it converts column
             # by column, which takes over twice as long once the file outgrows the CPU's cache.
@@ -241,7 +245,7 @@ def _plain_numbers(file: InputFile, data: bytes, reading: Reading, last: int) ->
                 skiprows=lines[0] - 1,
                 na_filter=False,
                 compression=None,
-                **_EXACTLY,
+                **exactly,
             )
     except (ValueError, OverflowError):
         return None

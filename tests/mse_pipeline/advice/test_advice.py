@@ -17,7 +17,8 @@ def plan():
 
 @pytest.fixture
 def table():
-    return pd.read_csv(EXAMPLE / "advice-2016.csv")
+    by_area = ["sardine_survey[west]", "sardine_survey[south]"]
+    return pd.read_csv(EXAMPLE / "advice-2016.csv").drop(columns=by_area)
 
 
 def advise(plan, table, folder, procedure=OMP, **settings):
@@ -39,6 +40,34 @@ def test_gives_the_published_2016_limits(plan, table, tmp_path):
         [64.928, 354.326, 31.463], abs=0.01
     )
     assert "the minimum of 90, with part held back" in str(initial)
+
+
+def test_the_examples_data_serve_each_of_its_procedures(plan):
+    found = {
+        each.name: mse.advise(plan, each.name, EXAMPLE / "advice-2016.csv").limits["value"]
+        for each in plan.procedures
+    }
+    assert found["fraction"]["sardine_tac"] == pytest.approx(0.05 * 363.23)
+    by_area = found["two_area"][["sardine_tac[west]", "sardine_tac[south]"]]
+    assert by_area.sum() == pytest.approx(found[OMP]["sardine_tac"])
+
+
+def test_the_2025_examples_data_serve_each_of_its_procedures():
+    folder = studies.EXAMPLES / "sardine-anchovy-2025"
+    plan = mse.load_study(folder / "study.toml", draws=20, years=2)
+    found = {}
+    for each in plan.procedures:
+        advice = mse.advise(plan, each.name, folder / "advice-2025.csv")
+        assert (advice.year, advice.stage) == (2025, "final")
+        assert "no reason" not in str(advice)
+        found[each.name] = advice.limits["value"]
+    assert not found["no_catch"].any()
+    assert found["candidate[harvest_rate=0.2]"]["sardine_tac[south]"] == pytest.approx(0.2 * 290)
+    assert found["small_allowance"]["bycatch_allowance"] == pytest.approx(0.0072 * 160)
+    recruits = (150 * np.exp(0.1) + 10) * np.exp(0.6)
+    tac = 0.5 * 300 * (0.7 * recruits / 217.3 + 0.3 * 1800 / 1380.28)
+    assert found["candidate[harvest_rate=0.2]"]["anchovy_tac"] == pytest.approx(tac)
+    assert found["more_anchovy"]["anchovy_tac"] == 350
 
 
 @pytest.mark.parametrize(
@@ -76,7 +105,9 @@ def observations_of(plan, results, **replicate):
     return pd.DataFrame(columns)
 
 
-@pytest.mark.parametrize("example", ["sardine-anchovy", "sardine-scoping", "single-stock"])
+@pytest.mark.parametrize(
+    "example", ["sardine-anchovy", "sardine-anchovy-2025", "sardine-scoping", "single-stock"]
+)
 def test_a_replicates_observations_give_its_stored_limits(tmp_path, example):
     plan = mse.load_study(studies.EXAMPLES / example / "study.toml", draws=2, years=7)
     mse.run_study(plan, tmp_path / "store", workers=0)
@@ -196,7 +227,8 @@ def test_initial_limits_that_departed_from_the_rule_are_revised_as_they_were_set
 
 def test_years_of_decision_do_not_depend_on_the_order_of_scenarios(tmp_path):
     study = mse.copy_example("single-stock", tmp_path)
-    study.write_text(study.read_text().replace("[scenarios.base]", "") + "[scenarios.base]\n")
+    base = '[scenarios.base]\nlabel = "Base case"\n'
+    study.write_text(study.read_text().replace(base, "") + base)
     table = pd.DataFrame({"year": [2026], "survey": 150, "tac": 95})
     assert mse.load_study(study).scenarios[0].declaration.interval == 2
     assert advise(study, table, tmp_path, "hockey_stick").limits["value"]["tac"] == 0

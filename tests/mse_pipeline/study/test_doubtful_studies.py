@@ -5,7 +5,7 @@ import pytest
 
 import mse_pipeline as mse
 from flows.cli import main
-from tests.studies import PLAIN, SMALL, plain_study, run, small_study, with_rule
+from tests.studies import EXAMPLE_STUDIES, PLAIN, SMALL, plain_study, run, small_study, with_rule
 
 CORRELATED = (
     PLAIN.replace("draws = 3", "draws = 20000")
@@ -70,9 +70,7 @@ def test_check_says_when_values_are_orders_of_magnitude_apart(tmp_path, capsys, 
     assert doubt in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    "name", ["single-stock", "sardine-anchovy", "sardine-projection", "sardine-scoping"]
-)
+@pytest.mark.parametrize("name", EXAMPLE_STUDIES)
 def test_the_examples_raise_no_doubt(tmp_path, capsys, name):
     assert main(["check", str(mse.copy_example(name, tmp_path))]) == 0
     assert capsys.readouterr().err == ""

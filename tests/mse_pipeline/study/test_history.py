@@ -6,7 +6,10 @@ import pytest
 import xarray as xr
 
 import mse_pipeline as mse
+from mse_pipeline.inputs import Provenance
 from mse_pipeline.store.status import store_status
+from mse_pipeline.study.history import fitted_history
+from operating_models.sardine_anchovy import SardineAnchovy
 from tests.browser import browser_page
 from tests.studies import PLAIN, plain_study, run
 
@@ -126,6 +129,17 @@ def test_a_fan_begins_with_the_past(store, series, expected):
     assert past[0]["stretch"] != past[-2]["stretch"] == past[-1]["stretch"]
 
 
+def test_the_past_of_a_sum_needs_every_term(tmp_path):
+    sums = {"catch[seine] + survey": {2016: 72, 2018: 45, 2019: 53}, "survey + biomass": {}}
+    statistics = "".join(
+        f'[statistics.sum{k}]\nkind = "level"\nvariable = "{each}"\n' for k, each in enumerate(sums)
+    )
+    store = run(with_history(tmp_path, text=STUDY + statistics))
+    for series, expected in sums.items():
+        past = drawn(store, "past", series=series, scenario="base")
+        assert {row["year"]: row["value"] for row in past} == expected
+
+
 def test_the_first_fan_has_a_past_without_trajectories_too(tmp_path):
     store = run(with_history(tmp_path, text='keep = "statistics"' + STUDY))
     choices = {each.name: each.value for each in mse.chart(store, "fan").params}
@@ -139,10 +153,28 @@ def test_the_page_draws_and_explains_the_past(store, tmp_path):
     with browser_page("file://") as (page, problems):
         page.goto(file.as_uri())
         page.wait_for_selector("body[data-ready=yes]", timeout=120_000)
-        assert "history, over the median unfished_recruits" in page.text_content("#fan svg.marks")
-        assert page.locator("#fan .mark-line path[stroke=black]").count() == 2
-        assert page.locator("#fan .mark-rule line[stroke=black]").count() == 1
-        page.select_option("#choose-series", "fishing_mortality / f_msy")
+        fan = page.locator("#fan figure").first
+        assert "history, over the median unfished recruits" in fan.inner_text()
+        panels = page.locator("#shown input:checked").count()
+        assert fan.locator(".mark-line path[stroke=black]").count() == 2 * panels
+        assert fan.locator(".role-mark.mark-rule line[stroke=black]").count() == panels
+        page.select_option("[data-choice=series]", "fishing_mortality / f_msy")
         page.wait_for_selector("body[data-ready=yes]", timeout=120_000)
-        assert "history" not in page.text_content("#fan svg.marks")
+        assert "history" not in fan.inner_text()
         assert problems == []
+
+
+def test_a_fit_brings_its_history_but_never_part_of_a_survey():
+    past = {
+        "sardine_survey[west]": {2014: 90, 2015: 100},
+        "sardine_survey[south]": {2014: 200},
+        "sardine_biomass": {2015: 400},
+        "of_another_model": {2000: 1},
+    }
+    fit = Provenance(origin="", start_year=2016, history=past)
+    history = fitted_history([fit], SardineAnchovy().declare())
+    assert history.seen() == {
+        2014: {"sardine_survey[south]": 200, "sardine_survey[west]": 90},
+        2015: {},
+    }
+    assert history.series() == ["sardine_biomass", "sardine_survey"]

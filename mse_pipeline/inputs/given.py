@@ -1,0 +1,112 @@
+"""Tables that are given as Python objects, in the place of files."""
+
+import contextlib
+import hashlib
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mse_pipeline.errors import InputError
+from mse_pipeline.inputs.file import GIVEN, InputFile
+
+_ROWS = ("chain", "draw", "year")
+
+
+@dataclass(frozen=True)
+class GivenTable(InputFile):
+    """A copy of a DataFrame or Dataset, so that a later change to that has no effect."""
+
+    columns: list[tuple[str, Any]] = field(default_factory=list, compare=False)
+
+    def read(self) -> bytes:
+        raise self.error("must be a file")
+
+    def beside(self, pattern: str) -> list[InputFile]:
+        return []
+
+    def expanded(self) -> list[InputFile]:
+        return [self]
+
+    @cached_property
+    def digest(self) -> str:
+        plain = [(n, v.tobytes() if isinstance(v, np.ndarray) else v) for n, v in self.columns]
+        return hashlib.sha256(repr(plain).encode()).hexdigest()
+
+
+def is_table(value: object) -> bool:
+    """A DataFrame, a Dataset, or ArviZ's group of them. Neither library is imported to find out."""
+    kinds = {each.__name__ for each in type(value).__mro__}
+    return not kinds.isdisjoint(("DataFrame", "Dataset", "DataTree", "InferenceData"))
+
+
+def given_table(value: Any, name: str) -> GivenTable:
+    if not is_table(value):
+        raise InputError(
+            f"{name}: found {type(value).__name__}, where a file, DataFrame or Dataset is needed"
+        )
+    if hasattr(value, "groups") and "posterior" in value:
+        value = value["posterior"]
+    columns = _of_dataset(value, name) if hasattr(value, "data_vars") else _of_frame(value, name)
+    return GivenTable(name, [(title, _cells(values)) for title, values in columns])
+
+
+@contextlib.contextmanager
+def giving(tables: Mapping[str, InputFile]) -> Iterator[None]:
+    """Within it, a study's name for a file may be that of one of these."""
+    token = GIVEN.set(tables)
+    try:
+        yield
+    finally:
+        GIVEN.reset(token)
+
+
+def _of_frame(frame: Any, name: str) -> list[tuple[str, Any]]:
+    """An index with a name is a column. One without is taken as a file's row names are."""
+    if not hasattr(frame, "index"):
+        raise InputError(f"{name}: is not a DataFrame of pandas. Convert it with `.to_pandas()`")
+    if frame.columns.nlevels > 1:
+        raise InputError(f"{name}: has several levels of columns. Name them like `weight[3]`")
+    index, columns = frame.index, [(str(title), values) for title, values in frame.items()]
+    levels = [(n, index.get_level_values(k)) for k, n in enumerate(index.names) if n is not None]
+    if not levels and index.nlevels == 1 and index.dtype.kind not in "iu":
+        return [("", index), *columns]
+    return [(str(n), v) for n, v in levels if n not in frame.columns] + columns
+
+
+def _of_dataset(data: Any, name: str) -> list[tuple[str, Any]]:
+    """Its rows are its draws or years, and any other dimension gives a column for each label."""
+    rows = [dim for dim in _ROWS if dim in data.sizes] or list(data.sizes)
+    if not rows or (rows[1:] and rows != ["chain", "draw"]):
+        raise InputError(f"{name}: needs the dimension `draw` or `year`, and not both")
+    grids = np.meshgrid(*(data[dim].values for dim in rows), indexing="ij")
+    columns = [(dim, grid.ravel()) for dim, grid in zip(rows, grids, strict=True) if dim in _ROWS]
+    if "year" in rows and "year" not in data.coords:
+        raise InputError(f"{name}: its dimension `year` has no years as its coordinate")
+    for title, array in data.data_vars.items():
+        if lacking := [dim for dim in rows if dim not in array.dims]:
+            raise InputError(f"{name}: {title} lacks the dimension {lacking[0]}")
+        array = array.transpose(*rows, ...)
+        labels = itertools.product(
+            *(map(str, array[dim].values) for dim in array.dims[len(rows) :])
+        )
+        for label, values in zip(labels, array.values.reshape(grids[0].size, -1).T, strict=True):
+            columns.append((f"{title}[{','.join(label)}]" if label else str(title), values))
+    return columns
+
+
+def _cells(values: Any) -> Any:
+    if values.dtype.kind in "fiu":
+        if hasattr(values, "to_numpy"):
+            values = values.to_numpy(float, na_value=np.nan)
+        return np.array(values, float)
+    return [_cell(each) for each in values]
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None or type(value).__name__ == "NAType" else str(value).strip()

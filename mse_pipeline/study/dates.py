@@ -1,0 +1,45 @@
+"""The years that a scenario names, which must be among those that are simulated."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from mse_pipeline.elements import select, whole_name
+from mse_pipeline.errors import Place, unknown
+from mse_pipeline.study.scenario import Scenario
+from operating_models import Declaration
+
+
+def check_years(scenario: Scenario, years: range, seed: int) -> None:
+    for year, place in _named(scenario, seed):
+        if year is not None and not years[0] <= year <= years[-1]:
+            raise place.error(f"found {year:g}, but the years are {years[0]} to {years[-1]}")
+
+
+def _named(scenario: Scenario, seed: int) -> Iterator[tuple[float | None, Place]]:
+    yield from ((each.first, each.place / "from_year") for each in scenario.changes)
+    yield scenario.from_year, scenario.place / "from_year"
+    yield from ((year, scenario.place / "missed") for year, _ in scenario.missed)
+    for name in (each.name for each in scenario.at_start.parameters if each.is_year):
+        given = scenario.at_start.constants.get(name)
+        for year in scenario.draw(range(64), seed, references=False).at_start[name]:
+            yield year, given.place if given else scenario.place / name
+
+
+def missed_observations(
+    table: Mapping[str, Sequence[int]], declaration: Declaration, start: int, place: Place
+) -> frozenset[tuple[int, str]]:
+    """Each year and element."""
+    seen = {each.name: each for each in declaration.outputs if each.seen != "never"}
+    found = set()
+    for name, years in table.items():
+        if whole_name(name) not in seen:
+            raise place.error(unknown("observation", whole_name(name), seen))
+        if re.search("catch|landings|closed", whole_name(name).replace("bycatch_ratio", "")):
+            raise (place / name).error(
+                "is what the fishery did, and only an estimate can be missed"
+            )
+        if start in years:
+            raise (place / name).error(f"cannot hold {start}, as no simulated year comes before it")
+        elements = select(seen[whole_name(name)], name, place)
+        found |= {(year, element) for year in years for element in elements}
+    return frozenset(found)

@@ -1,0 +1,114 @@
+"""A study as it was written: in a file, or as a dict that may hold tables and rules.
+
+A dict becomes the text of a study file, so that it is checked and stored as one is.
+"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from management_procedures import Rule
+from mse_pipeline.errors import InputError, Place
+from mse_pipeline.extensions import GivenRule, registry
+from mse_pipeline.inputs import (
+    MOST_LEVELS,
+    TOO_DEEP,
+    InputFile,
+    TomlTable,
+    checked_toml,
+    given_table,
+    is_table,
+    read_toml,
+    validated,
+)
+
+IN_PYTHON = Path("study")
+"""What messages call a dict. Its files are named from the current folder."""
+
+
+@dataclass
+class Written:
+    path: Path
+    text: str = ""
+    table: TomlTable = field(default_factory=dict)
+    tables: dict[str, InputFile] = field(default_factory=dict)
+    rules: dict[str, GivenRule] = field(default_factory=dict)
+    """By the names that stand for them in the text, as for `tables`."""
+
+    @classmethod
+    def of(cls, study: object) -> "Written":
+        if isinstance(study, str | os.PathLike):
+            return cls(Path(study), *read_toml(Path(study)))
+        if not isinstance(study, Mapping) or is_table(study):
+            raise InputError(
+                f"found {type(study).__name__}, where a study's file or dict is needed"
+            )
+        written = cls(IN_PYTHON)
+        written.text = tomli_w.dumps(written._plain(study, Place(IN_PYTHON)))
+        written.table = checked_toml(written.text, IN_PYTHON)
+        return written
+
+    def _plain(self, value: Any, place: Place) -> Any:
+        """As TOML can hold it. A key whose value is None is left out."""
+        if len(place.keys) > MOST_LEVELS:
+            raise Place(place.file, place.keys[:3]).error(TOO_DEEP)
+        if is_table(value):
+            name = f"<table {'.'.join(place.keys)}>".replace("/", " ")
+            self.tables[name] = given_table(value, name)
+            return name
+        if _is_rule(value):
+            value = {"rule": value}
+        if isinstance(value, Mapping):
+            if _is_rule(value.get("rule")):
+                value = self._with_rule(value, place)
+            items = [(str(key), each) for key, each in value.items() if each is not None]
+            if len(dict(items)) < len(items):
+                raise place.error("has a key both as a number and as text")
+            return {key: self._plain(each, place / key) for key, each in items}
+        if isinstance(value, np.generic) or hasattr(value, "tolist"):
+            if hasattr(value, "keys"):
+                raise place.error("found a Series. Give `.tolist()`, or `.to_dict()` by label")
+            value = value.tolist()
+        if isinstance(value, list | tuple | range):
+            return [self._plain(each, place / k) for k, each in enumerate(value, 1)]
+        if isinstance(value, os.PathLike):
+            return Path(value).as_posix()
+        if not isinstance(value, str | int | float):
+            found = f"the class {value.__name__}" if isinstance(value, type) else repr(value)[:60]
+            hint = ". A rule is a subclass of management_procedures.Rule" * callable(value)
+            raise place.error(f"found {found}, which a study cannot hold{hint}")
+        return value
+
+    def _with_rule(self, table: Mapping[str, Any], place: Place) -> dict[str, Any]:
+        """An instance's parameters give way to those that the table sets or varies."""
+        rule, own = table["rule"], {}
+        kind = rule if isinstance(rule, type) else type(rule)
+        if lacking := getattr(kind, "__abstractmethods__", ()):
+            raise (place / "rule").error(f"{kind.__name__} must define {', '.join(lacking)}")
+        if rule is not kind:
+            own = self._plain(rule.model_dump(exclude_unset=True), place / "rule")
+            if validated(kind, own, place / "rule", "parameter") != rule:
+                raise (place / "rule").error(
+                    f"this {kind.__name__} holds more than its parameters say. Give it as fields"
+                )
+        name = next((n for n, each in registry.built_in("rule").items() if each is kind), None)
+        if name is None:
+            name = f"<class {kind.__name__}>"
+            if self.rules.setdefault(name, GivenRule.of(kind)).kind is not kind:
+                raise (place / "rule").error(f"two classes are called {kind.__name__}. Rename one")
+        if "other_limits" in place.keys[2:3]:
+            return {**own, **table, "rule": name}
+        given, varied = (table.get(key) or {} for key in ("parameters", "grid"))
+        if not (own and isinstance(given, Mapping) and isinstance(varied, Mapping)):
+            return {**table, "rule": name}
+        kept = {key: value for key, value in own.items() if key not in varied}
+        return {**table, "rule": name, "parameters": {**kept, **given}}
+
+
+def _is_rule(value: object) -> bool:
+    return isinstance(value, Rule) or (isinstance(value, type) and issubclass(value, Rule))

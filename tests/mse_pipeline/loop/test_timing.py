@@ -1,0 +1,115 @@
+"""Procedures that decide every few years, or on older data; and points that can be tuned."""
+
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mse_pipeline as mse
+from management_procedures import Rule
+from tests.mse_pipeline.decision.toy import CATCH, toy
+
+TENTH = {"rule": "fixed_fraction", "parameters": {"survey": "survey", "fraction": 0.1}}
+NOISY = {"recruitment_sd": 0.5, "survey_sd": 0.3}
+
+
+def test_each_limit_follows_the_survey_that_its_timing_allows():
+    grid = {"interval": [1, 3], "lag": [0, 2]}
+    known = {2018: {"survey": 80}, 2019: {"survey": 90}}
+    study = toy(values=NOISY, procedures={"p": TENTH | {"grid": grid}}, years=8, known=known)
+    results = mse.open_results(mse.run_study(study)).isel(scenario=0, draw=1)
+    assert results["lag"].values.tolist() == [0, 2, 0, 2]
+    for k, (interval, lag) in enumerate([(1, 0), (1, 2), (3, 0), (3, 2)]):
+        own = results.isel(procedure=k)
+        surveys = dict(zip(range(2017, 2028), [80, 80, 90, *own["survey"].values], strict=True))
+        expected = [0.1 * surveys[2019 + year - year % interval - lag] for year in range(8)]
+        assert own["tac"].values.ravel() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "name", ["sardine-anchovy", "sardine-anchovy-2025", "sardine-scoping", "sardine-projection"]
+)
+def test_any_model_takes_them(tmp_path, name):
+    study = mse.copy_example(name, tmp_path)
+    study.write_text(study.read_text().replace("\nrule = ", "\ninterval = 2\nlag = 1\nrule = "))
+    tac = mse.open_results(mse.run_study(mse.load_study(study, draws=3, years=8)))["sardine_tac"]
+    assert tac.isel(procedure=-1, year=slice(2, None)).values.any()
+    np.testing.assert_allclose(*(tac.sum("area")[..., k::2] for k in range(2)), rtol=1e-6)
+
+
+def test_a_lag_does_not_delay_the_managers_own_limits():
+    class Adds(Rule):
+        def initial(self, observed):
+            return {"tac": observed.last("tac", at_start=0) + 1}
+
+    results = mse.open_results(
+        mse.run_study(toy(procedures={"p": {"rule": Adds, "lag": 2}}, years=4))
+    )
+    assert results["tac"].values[0, 0, 0].ravel().tolist() == [1, 2, 3, 4]
+
+
+def test_a_rules_own_parameter_of_that_name_is_still_its_own():
+    class Own(Rule):
+        lag: int = 0
+
+        def initial(self, observed):
+            return {"tac": float(self.lag)}
+
+    study = toy(procedures={"p": {"rule": Own, "grid": {"lag": [3]}}})
+    assert (mse.open_results(mse.run_study(study))["tac"] == 3).all()
+
+
+def test_a_forecast_bridges_the_years_of_its_lag():
+    """With no noise and known recruits, older data lose nothing."""
+    rule = {
+        "rule": "ices_advice",
+        "parameters": {"target_f": 0.3, "recruits": 3},
+        "grid": {"lag": [0, 2]},
+    }
+    study = toy(values={"assessment_sd": 0, "steepness": 1}, procedures={"p": rule}, years=7)
+    study["model"]["options"]["assessed"] = True
+    f = mse.open_results(mse.run_study(study))["fishing_mortality"]
+    np.testing.assert_allclose(f, 0.3, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("year", "tac", "why"), [(2022, 7, "data up to 2020"), (2023, 5, "last year's")]
+)
+def test_advice_keeps_to_them(year, tac, why):
+    data = pd.DataFrame({"year": [2020, 2021, 2022], "survey": [70, 80, 90], "tac": [6, 6, 5]})
+    study = toy(values=NOISY, procedures={"p": TENTH | {"interval": 2, "lag": 1}})
+    limit = mse.advise(study, "p", data, year=year).limits.loc["tac"]
+    assert limit["value"] == pytest.approx(tac)
+    assert why in limit["decided_by"]
+    with pytest.raises(mse.InputError, match="survey for 2020 is not on record"):
+        mse.advise(study, "p", data[1:], year=2022)
+
+
+def test_a_point_of_a_rule_can_be_tuned():
+    """At a survey of 75 the rate is 0.75 of the second point's, so a catch of 9 needs 0.16."""
+    rule = {
+        "rule": "piecewise_rate",
+        "parameters": {"survey": "survey", "points": [[0, 0], [100, 0.1]]},
+    }
+    tuning = {"procedure": "p", "parameters": {"points[2,rate]": [0, 0.5]}, "maximise": "catch"}
+    study = toy(procedures={"p": rule}, statistics={"catch": CATCH}, known={2019: {"survey": 75}})
+    tuned = mse.tune(study | {"tuning": tuning | {"limits": {"catch": {"at_most": 9}}}})
+    rate = tuned.parameters["points[2,rate]"]
+    assert rate == pytest.approx(0.16, abs=0.001)
+    pasted = tomllib.loads(tuned.verdict)["procedures"]["p_tuned"]
+    assert pasted["parameters"] == {"survey": "survey", "points": [[0, 0], [100, rate]]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"interval": 0}, "p.interval: found 0"),
+        ({"grid": {"lag": [0.5]}}, "p.grid.lag: found 0.5"),
+        ({"lag": 1, "grid": {"lag": [2]}}, "lag is both a key of its own and in `grid`"),
+        ({"grid": {"points[1,rate]": [1]}}, r"points\[1,rate\] is not in `parameters`"),
+    ],
+)
+def test_bad_timing_is_refused(keys, message):
+    with pytest.raises(mse.InputError, match=message):
+        mse.load_study(toy(procedures={"p": TENTH | keys}))
