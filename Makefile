@@ -1,20 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RUNS := .venv/.runs
 READY := .venv/.ready
 LOWEST := .venv-lowest
+# Python makes bytecode for the few modules that a run imports, unless it is told not to.
+# Then they are compiled when they are installed, or every command would start five times as slowly.
+BYTECODE := $(if $(PYTHONDONTWRITEBYTECODE),--compile-bytecode,--no-compile-bytecode)
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo test test-slow test-lowest lint bench validate docs site lock
 
 setup: $(READY)
 
-$(READY): requirements.txt pyproject.toml
+# Only what a run needs.
+$(RUNS): requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $$(grep '^uv==' requirements.txt)
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.txt
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(BYTECODE) \
+		--constraints requirements.txt --build-constraints requirements.txt --editable .
 	touch $@
 
-demo: $(READY)
+$(READY): $(RUNS)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(BYTECODE) --requirement requirements.txt
+	touch $@
+
+demo: $(RUNS)
 	test -e demo/study.toml || $(BIN)/mse example sardine-anchovy demo
 	$(BIN)/mse run demo/study.toml --out demo/results.zarr --overwrite
 

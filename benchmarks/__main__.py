@@ -11,6 +11,7 @@ if __name__ == "__main__":
         os.environ["PREFECT_HOME"] = str(Path(scratch) / "prefect")
         os.environ.pop("PREFECT_API_URL", None)
         for name in sys.argv[1:] or (
+            "commands",
             "loop",
             "real_stock",
             "scale",

@@ -5,11 +5,15 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tomllib
 from functools import partial
 
 import mse_pipeline as mse
+from benchmarks import studies
 from benchmarks.measure import report, seconds, seconds_per_normal
+from tests.flows.processes import mse_up
 
+ROUNDS = 3
 IMPORTS = "import numpy, numba, xarray, zarr, pandas, pydantic"
 EMPTY_FLOW = "import flows; from prefect import flow; flow(lambda: None, name='empty')()"
 
@@ -20,25 +24,49 @@ def python(*arguments, **environment):
     subprocess.run(command, env=os.environ | patient | environment, capture_output=True, check=True)
 
 
-def compare(what, work, yardstick, unit, target, rounds=3, before=lambda: None):
+def compare(what, work, yardstick, unit, target, before=lambda: None):
     """The median of paired runs."""
-    pairs = [(before(), seconds(yardstick), seconds(work))[1:] for _ in range(rounds)]
+    pairs = [(before(), yardstick(), seconds(work))[1:] for _ in range(ROUNDS)]
     taken = statistics.median(ours for _, ours in pairs)
     ratio = statistics.median(ours / theirs for theirs, ours in pairs)
-    report(f"{what} ({taken:.1f} s), in {unit}", ratio, at_most=target)
+    report(f"{what} ({taken:.3g} s), in {unit}", ratio, at_most=target)
+
+
+def imports():
+    return seconds(partial(python, "-c", IMPORTS))
+
+
+def empty_flow():
+    return seconds(partial(python, "-c", EMPTY_FLOW))
+
+
+def normals(plan):
+    """The time to draw one for each of its replicate-years."""
+    return lambda: seconds_per_normal(0.5) * plan.replicates * len(plan.years)
+
+
+def command(*arguments, **environment):
+    return partial(python, "-m", "flows", *arguments, **environment)
 
 
 def main(folder):
     print("Whole commands. I is importing the libraries, and P is an empty Prefect flow")
     study, store = mse.copy_example("sardine-anchovy", folder), folder / "results.zarr"
-    imports, empty_flow = partial(python, "-c", IMPORTS), partial(python, "-c", EMPTY_FLOW)
-    command, clear = partial(partial, python, "-m", "flows"), partial(shutil.rmtree, store, True)
-    run = command("run", study, "--out", store, "--no-prefect")
-    caches = {"NUMBA_CACHE_DIR": str(folder / "kernels"), "XDG_CACHE_HOME": str(folder / "cache")}
-    compare("mse run --no-prefect, the first time", partial(run, **caches), imports, "I", 12, 1)
-    clear()
-    run()
-    compare("mse run --no-prefect", run, imports, "I", 3.5, before=clear)
+    clear, run = partial(shutil.rmtree, store, True), ["run", study, "--out", store]
+    command(*run, "--no-prefect")()
+    compare("mse run --no-prefect", command(*run, "--no-prefect"), imports, "I", 3.5, clear)
+    caches = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(folder / "caches"))
+
+    def forget():
+        clear()
+        shutil.rmtree(folder / "caches", True)
+
+    first = command(*run, "--no-prefect", **caches)
+    compare("  the first time, compiling", first, imports, "I", 12, forget)
+    empty_flow()  # which builds Prefect's database
+    compare("mse run", command(*run), empty_flow, "P", 1.15, clear)
+    with mse_up(folder):
+        compare("mse run, with mse up running", command(*run), imports, "I", 6, clear)
     for name, arguments, target in (
         ("report", [store, "--out", folder / "report.html"], 1.5),
         ("stats", [store], 1.2),
@@ -46,13 +74,37 @@ def main(folder):
         ("tune", [study, "--no-prefect"], 6),
     ):
         compare(f"mse {name}", command(name, *arguments), imports, "I", target)
-    empty_flow()  # which builds Prefect's database
-    compare("mse run", command("run", study, "--out", store), empty_flow, "P", 1.15, before=clear)
+    in_a_warm_process(study, store, folder)
+    a_million(store, folder)
 
-    plan, costs = mse.load_study(study), []
-    for _ in range(4):
-        clear()
-        taken = seconds(partial(mse.run_study, plan, store))
-        costs.append(taken / seconds_per_normal(1) / plan.replicates / len(plan.years))
-    warm = statistics.median(costs[1:])
-    report("mse.run_study in a warm process, normals a replicate-year", warm, at_most=60)
+
+def in_a_warm_process(study, store, folder):
+    clear, unit = partial(shutil.rmtree, store, True), "normals"
+    yardstick = normals(mse.load_study(study))
+    mse.run_study(study)
+    compare("run_study again", partial(mse.run_study, study, store), yardstick, unit, 60, clear)
+    compare("  with no store", partial(mse.run_study, study), yardstick, unit, 60)
+    single = tomllib.loads((path := mse.copy_example("single-stock", folder / "one")).read_text())
+    single["model"]["posterior"] = path.with_name("posterior.csv")
+    single |= {"years": 20, "scenarios": None, "tuning": None}
+    single["procedures"] = {"one": single["procedures"]["hockey_stick"]}
+    mse.run_study(single)
+    what = "  1,000 replicates of single_stock"
+    compare(what, partial(mse.run_study, single, store), imports, "I", 0.03, clear)
+    compare("    with no store", partial(mse.run_study, single), imports, "I", 0.03)
+
+
+def a_million(store, folder):
+    """Its start is the same command with 64 replicates."""
+    for keep in ("trajectories", "statistics"):
+        path = studies.example("sardine-anchovy", folder, keep=keep)
+        plan, costs = mse.load_study(path, draws=1_000_000 // 64), []
+        for _ in range(ROUNDS):
+            taken = []
+            for draws in (1, plan.study.draws):
+                shutil.rmtree(store, True)
+                taken.append(seconds(command("run", path, "--out", store, f"--draws={draws}")))
+            costs.append((taken[1] - taken[0]) / normals(plan)())
+        what = f"A million replicates, keeping {keep}, beyond the start, in normals"
+        report(what, statistics.median(costs), at_most=30)
+    shutil.rmtree(store)

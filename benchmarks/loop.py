@@ -50,6 +50,20 @@ def on_a_worker(pool, plan, scenarios):
     return [costs[scenario] for scenario in scenarios]
 
 
+def joined(pool, plan):
+    """Each of the three models under eight procedures of its own rule."""
+    costs = [
+        on_a_worker(pool, plan(name, procedures=studies.eight(rule)), [0])[0]
+        for name, rule in (
+            ("sardine-anchovy-2025", "joint_candidate"),
+            ("sardine-scoping", "scoping_candidate"),
+        )
+    ]
+    costs += on_a_worker(pool, plan("sardine-anchovy", procedures=studies.EIGHT_OMPS), [0])
+    report("sardine_anchovy_2025", costs[0])
+    report("  over the two models that it joins", costs[0] / sum(costs[1:]), at_most=1.1)
+
+
 def main(folder):
     print(f"A replicate-year, in standard normals ({seconds_per_normal(0.5) * 1e9:.1f} ns each)")
 
@@ -63,7 +77,7 @@ def main(folder):
         report(
             "sardine_anchovy with joint_omp, mean of the scenarios",
             statistics.mean(costs),
-            at_most=20,
+            at_most=18,
         )
         report("  the dearest scenario", max(costs))
         kept = plan("sardine-anchovy", "trajectories", studies.EIGHT_OMPS)
@@ -71,6 +85,7 @@ def main(folder):
         for name, most in (("sardine-projection", 10), ("sardine-scoping", 100)):
             (cost,) = on_a_worker(pool, plan(name), [0])
             report(f"{name.replace('-', '_')}, the example's base scenario", cost, at_most=most)
+        joined(pool, plan)
         one_fleet = mse.load_study(studies.one_fleet(folder), draws=8192)
         report(
             "single_stock, six ages and one fleet", *on_a_worker(pool, one_fleet, [0]), at_most=25
@@ -79,12 +94,9 @@ def main(folder):
             "  the example: eight ages and two fleets",
             *on_a_worker(pool, plan("single-stock"), [0]),
         )
-    print("Set-up, in standard normals for each draw, shared by its years and procedures")
-    normal = seconds_per_normal(0.5)
-    for what, name, work in (
-        ("sardine_scoping's tables of length", "sardine-scoping", lambda model, p: pack_lengths(p)),
-        ("single_stock's reference points", "single-stock", lambda model, p: model.references(p)),
-    ):
-        scenario = plan(name).scenarios[0]
-        work = partial(work, scenario.model, scenario.draw(range(2048), 1).at_start)
-        report(what, min(seconds(work) for _ in range(3)) / 2048 / normal)
+    start = plan("sardine-scoping").scenarios[0].draw(range(2048), 1).at_start
+    taken = min(seconds(partial(pack_lengths, start)) for _ in range(3))
+    report(
+        "sardine_scoping's tables of length, once for each draw",
+        taken / 2048 / seconds_per_normal(0.5),
+    )

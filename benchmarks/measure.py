@@ -48,4 +48,4 @@ def report(what, value, *, at_most=None, at_least=None):
         verdict = f"at most {at_most:g}: {'met' if value <= at_most else 'MISSED'}"
     if at_least is not None:
         verdict = f"at least {at_least:g}: {'met' if value >= at_least else 'MISSED'}"
-    print(f"  {what:68}{value:9.2f}  {verdict}", flush=True)
+    print(f"  {what:68}{value:9.3g}  {verdict}", flush=True)

@@ -11,13 +11,19 @@ grid = { beta = [0.04, 0.06, 0.0869, 0.11], alpha = [0.6, 0.889] }
 """
 
 
+def eight(rule):
+    rates = [0.05, 0.075, 0.1, 0.125, 0.15, 0.175, 0.2, 0.25]
+    return f'[procedures.candidate]\nrule = "{rule}"\ngrid.harvest_rate = {rates}\n'
+
+
 def example(name, folder, *, keep, procedures=None):
     """An example's study file, with its own procedures or with these."""
     path = mse.copy_example(name, folder / f"{name}-{keep}-{bool(procedures)}")
     text = f'keep = "{keep}"\n' + re.sub(r"(?m)^keep = .*$", "", path.read_text())
     if procedures:
         head, tail = text[: text.index("[procedures.")], text[text.index("[statistics.") :]
-        first = 'reference = "omp[beta=0.04,alpha=0.6]"'
+        name = "omp[beta=0.04,alpha=0.6]" if "omp" in procedures else "candidate[harvest_rate=0.05]"
+        first = f'reference = "{name}"'
         text = (
             head + procedures + tail.replace('"against_no_catch"', f'"against_no_catch"\n{first}')
         )

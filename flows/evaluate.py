@@ -71,8 +71,12 @@ def evaluate(
             show_results(tasks.watch, done)
             if done.changes:
                 get_run_logger().info("%s", done.changes)
+            if done.store.has_report():
+                get_run_logger().info("Report: %s", done.store.report)
         raise_failures(done.failures)
         if not done.unchanged:
+            if done.taken_on:
+                get_run_logger().info("%s", done.verdict)
             return done.store.url
         show_store(tasks.watch, done.store)
         get_run_logger().info("%s", done.verdict)

@@ -24,7 +24,7 @@ def tune(
 
     def work() -> str:
         tuning = Tuning(tasks.check(study, draws, years, seed), out)
-        with tasks.workers(workers, scheduler, tuning.plan) as pool:
+        with tasks.workers(workers, scheduler, tuning.plan, tuning.need) as pool:
             check = tasks.run("search", partial(tuning.search, pool))
             tuned = tasks.run("check on fresh noise", check)
         return conclude(tuning, tuned)

@@ -1,13 +1,18 @@
 """`mse run` and `mse tune`, and the flags that say where their work goes."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter, validators
 
 import mse_pipeline as mse
 from flows.cli.terminal import width
+from flows.plumbing.child import head_start
+
+if TYPE_CHECKING:
+    from mse_pipeline.execution import FinishedRun
 
 
 @Parameter(name="*")
@@ -60,21 +65,30 @@ def run(
     block_size
         Draws in a block of work. It never changes a result.
     """
-    plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
-    from flows.plumbing import launch
-    from mse_pipeline.execution import Run
-    from mse_pipeline.results import as_table, raise_failures
 
-    run = Run(plan, out, how.workers, how.scheduler, overwrite, block_size, dated)
-    done = launch.evaluate(run, prefect=not how.no_prefect)
-    if not done.unchanged:
-        print(as_table(mse.open_statistics(done.store.url).isel(scenario=[-1]), width()))
-    if done.verdict:
-        print(done.verdict, end="\n\n")
-    print(f"Store: {done.store if dated else out}")
-    if done.store.has_report():
-        print(f"Report: {done.store.report}")
-    raise_failures(done.failures)
+    def show(done: "FinishedRun") -> None:
+        from mse_pipeline.decision import summed_up
+        from mse_pipeline.results import as_table
+
+        if not done.unchanged:
+            print(as_table(mse.open_statistics(done.store.url), width(), [WEIGHTED]))
+            print(summed_up(done.store), end="")
+        if done.verdict:
+            print(done.verdict, end="\n\n")
+        print(f"Store: {done.store if dated else out}")
+        if done.store.has_report():
+            print(f"Report: {done.store.report}")
+        sys.stdout.flush()
+
+    with head_start(not how.no_prefect) as server:
+        plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
+        from flows.plumbing import launch
+        from mse_pipeline.execution import Run
+        from mse_pipeline.results import raise_failures
+        from mse_pipeline.statistics import WEIGHTED
+
+        run = Run(plan, out, how.workers, how.scheduler, overwrite, block_size, dated)
+        raise_failures(launch.evaluate(run, not how.no_prefect, server, show).failures)
 
 
 def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> None:
@@ -87,13 +101,14 @@ def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> Non
     out
         A folder for every candidate tried. The default is `<study>-tuning`, beside the study.
     """
-    plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
-    from flows.plumbing import launch
-    from mse_pipeline.tuning import VerdictError
+    with head_start(prefect := not how.no_prefect) as server:
+        plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
+        from flows.plumbing import launch
+        from mse_pipeline.tuning import VerdictError
 
-    folder = str((out or study.with_name(f"{study.stem}-tuning")).resolve())
-    try:
-        print(launch.tune(plan, folder, how.workers, how.scheduler, not how.no_prefect), end="")
-    except VerdictError as error:
-        print(error.verdict, end="")
-        raise
+        folder = str((out or study.with_name(f"{study.stem}-tuning")).resolve())
+        try:
+            print(launch.tune(plan, folder, how.workers, how.scheduler, prefect, server), end="")
+        except VerdictError as error:
+            print(error.verdict, end="")
+            raise

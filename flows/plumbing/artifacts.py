@@ -1,17 +1,20 @@
 """What an evaluation shows in the Prefect UI."""
 
 import base64
-import io
 import json
 import re
+from urllib.parse import quote
 
 import pandas as pd
 
 import mse_pipeline as mse
+from flows.plumbing.server import report_link
 from flows.plumbing.watch import Watch
 from mse_pipeline.execution import FinishedRun
+from mse_pipeline.report import Contents, Request, picture
 from mse_pipeline.results import tables
 from mse_pipeline.statistics import WEIGHTED
+from mse_pipeline.store import Location
 
 
 def plain(text: object) -> str:
@@ -32,16 +35,23 @@ def show_store(watch: Watch, store: object) -> None:
     watch.publish("markdown", "store", plain(store), plain(store))
 
 
+def report_markdown(watch: Watch, store: Location) -> str:
+    link = quote(report_link(watch.flow_run, store), safe=":/%")
+    return f"[Open the report]({link}), which is {plain(store.report)}"
+
+
 def show_results(watch: Watch, done: FinishedRun) -> None:
     statistics = mse.open_statistics(done.store.url)
     if not tables.statistic_names(statistics):
         return
+    if done.store.has_report():
+        watch.publish("markdown", "report", *[report_markdown(watch, done.store)] * 2)
     cells = tables.cells(statistics, WEIGHTED).rename_axis("procedure").reset_index()
     origin = plain(statistics.attrs["posterior_origin"])
     about = f"Across the weighted scenarios, with standard errors. Posterior: {origin}"
     watch.publish("table", "statistics", about, _records(cells))
-    mse.chart(done.store.url, "trade_off").save(png := io.BytesIO(), format="png")
-    image = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    png = picture(Contents(Request(done.store)), "trade_off", "png", {})
+    image = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     watch.publish("image", "trade-off", "The trade-off between procedures", image)
     if done.changes is not None:
         moved = done.changes.largest(200).map(lambda v: f"{v:.4g}" if isinstance(v, float) else v)

@@ -1,29 +1,39 @@
 """Run a command's work, as a flow or directly."""
 
+import importlib
 import logging
+from collections.abc import Callable
 
-from flows.plumbing.progress import progress_bar
+from flows.plumbing.child import Child
 from mse_pipeline import execution
-from mse_pipeline.execution import check_choice, open_workers
+from mse_pipeline.execution import check_choice, progress_bar
 from mse_pipeline.store import Location
 from mse_pipeline.study import Plan, mention_absurd_units
 
 logger = logging.getLogger(__name__)
 
 
-def evaluate(run: execution.Run, prefect: bool) -> execution.FinishedRun:
+def evaluate(
+    run: execution.Run,
+    prefect: bool,
+    server: Child | None,
+    show: Callable[[execution.FinishedRun], None],
+) -> execution.FinishedRun:
+    """`show` is called as soon as the report exists."""
     run.check()
     logger.info("%s", run.plan)
+    execution.tune_malloc()
     mention_absurd_units(run.plan)
     with progress_bar() as progress:
         if not prefect:
-            return execution.carry_out(run, execution.Stages(progress))
+            show(done := execution.carry_out(run, execution.Stages(progress)))
+            return done
         from flows.evaluate import evaluate as flow
         from flows.plumbing.supervise import Caller, supervise
 
-        done: execution.FinishedRun = supervise(
+        return supervise(  # type: ignore[no-any-return]
             flow,
-            Caller(run.plan, progress, execution.is_small(run.plan)),
+            Caller(run.plan, progress, run.need, server, _load_the_report, show),
             **_of_study(run.plan),
             out=Location.of(run.out).url,
             workers=run.workers,
@@ -32,23 +42,36 @@ def evaluate(run: execution.Run, prefect: bool) -> execution.FinishedRun:
             block_size=run.block_size,
             dated=run.dated,
         )
-        return done
 
 
-def tune(plan: Plan, out: str, workers: int | None, scheduler: str | None, prefect: bool) -> str:
-    from mse_pipeline.tuning import Tuning, conclude
+def _load_the_report() -> None:
+    importlib.import_module("mse_pipeline.report").warm_up()
+
+
+def tune(
+    plan: Plan,
+    out: str,
+    workers: int | None,
+    scheduler: str | None,
+    prefect: bool,
+    server: Child | None,
+) -> str:
+    from mse_pipeline.tuning import Tuning, conclude, searched
 
     check_choice(workers, scheduler)
     tuning = Tuning(plan, out)
     mention_absurd_units(plan)
     if not prefect:
-        with open_workers(workers, scheduler, plan) as pool:
-            return conclude(tuning, tuning.search(pool)())
+        return conclude(tuning, searched(tuning, workers, scheduler))
     from flows.plumbing.supervise import Caller, supervise
     from flows.tune import tune as flow
 
     place = {"workers": workers, "scheduler": scheduler}
-    return str(supervise(flow, Caller(plan), **_of_study(plan), out=out, **place))
+    return str(
+        supervise(
+            flow, Caller(plan, need=tuning.need, server=server), **_of_study(plan), out=out, **place
+        )
+    )
 
 
 def _of_study(plan: Plan) -> dict[str, object]:

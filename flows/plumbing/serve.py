@@ -1,31 +1,63 @@
 """A Prefect server on loopback, as a child process: `python -m flows.plumbing.serve PORT`.
 
-It stops when its standard input closes, and so outlives not even a parent that is killed.
+It imports Prefect at once, but touches nothing until its standard input names its log. It stops
+when that input closes, and so outlives not even a parent that is killed.
 """
 
+import gc
 import os
+import re
 import sys
 import threading
 import time
+from pathlib import Path
+from typing import Any
 
-import uvicorn
-
+REPORTS = "mse-reports"
+"""A folder in Prefect's home, and the path at which the server of `mse up` shows it."""
 _SECONDS_TO_STOP = 15
 
 
 def main(port: int) -> None:
-    factory = "prefect.server.api.server:create_app"
-    config = uvicorn.Config(factory, "127.0.0.1", port, factory=True, log_level="error")
-    server = uvicorn.Server(config)
+    gc.disable()  # it would search all that is imported, many times over
+    import uvicorn
+    from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
+
+    if not (log := sys.stdin.buffer.readline().rstrip(b"\r\n")):
+        return
+    with Path(os.fsdecode(log)).open("w") as output:
+        for stream in (1, 2):
+            os.dup2(output.fileno(), stream)
+    settings = get_current_settings()
+    lasting, app = settings.server.ui.enabled, create_app()
+    gc.freeze()
+    gc.enable()
+    served = _with_reports(app, settings.home / REPORTS) if lasting else app
+    server = uvicorn.Server(uvicorn.Config(served, "127.0.0.1", port, log_level="error"))
 
     def stop_with_parent() -> None:
         os.read(0, 1)
         server.should_exit = True
-        time.sleep(_SECONDS_TO_STOP)
+        time.sleep(_SECONDS_TO_STOP * lasting)  # a run has seen to it that all is recorded
         os._exit(1)
 
     threading.Thread(target=stop_with_parent, daemon=True).start()
     server.run()
+
+
+def _with_reports(app: Any, folder: Path) -> Any:
+    """A browser follows no link from a web page to a file."""
+    from starlette.responses import FileResponse
+
+    async def serve(scope: Any, receive: Any, send: Any) -> None:
+        name = re.fullmatch(rf"/{REPORTS}/([0-9a-f]{{32}}\.html)", scope.get("path", ""))
+        if name is None or not (folder / name[1]).is_file():
+            return await app(scope, receive, send)  # type: ignore[no-any-return]
+        apart = {"Content-Security-Policy": "sandbox allow-scripts allow-downloads allow-modals"}
+        return await FileResponse(folder / name[1], headers=apart)(scope, receive, send)
+
+    return serve
 
 
 if __name__ == "__main__":

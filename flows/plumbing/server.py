@@ -2,10 +2,6 @@
 
 import contextlib
 import json
-import os
-import socket
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,12 +14,15 @@ from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from mse_pipeline import InputError, RunError
-from mse_pipeline.files import without_credentials
-from mse_pipeline.store import is_running, parsed, this_process
+from flows.plumbing.child import RECORD_OF_UP, Child, child
+from flows.plumbing.serve import REPORTS
+from mse_pipeline import RunError
+from mse_pipeline.files import is_url, without_credentials
+from mse_pipeline.store import Location, is_running, parsed, this_process
 
 _SECONDS_TO_START = 180  # a first start also builds the database
 _SECONDS_TO_RECORD = 20
+_REPORTS_KEPT = 200
 
 
 def lasting_server() -> str | None:
@@ -48,7 +47,7 @@ def announced(api: str) -> Iterator[None]:
 
 
 def _record() -> Path:
-    return get_current_settings().home / "mse-up.json"
+    return get_current_settings().home / RECORD_OF_UP
 
 
 @contextlib.contextmanager
@@ -68,55 +67,51 @@ def using(api: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def own_server(port: int = 0, ui: bool = False) -> Iterator[Callable[[], str]]:
+def own_server(
+    port: int = 0, ui: bool = False, started: Child | None = None
+) -> Iterator[Callable[[], str]]:
     """Begins to start a server. Yields a call that waits until it answers, and gives its API."""
-    try:
-        with socket.create_server(("127.0.0.1", port)) as listener:
-            port = listener.getsockname()[1]
-    except (OSError, OverflowError) as error:
-        raise InputError(f"cannot use port {port}: {error}. Choose another with --port") from None
-    settings, origin = get_current_settings(), f"http://127.0.0.1:{port}"
-    settings.home.mkdir(parents=True, exist_ok=True)
-    log = settings.home / "mse-server.log"
-    environment = {
-        **os.environ,
-        **settings.to_environment_variables(exclude_unset=True),
-        "PREFECT__SERVER_FINAL": "1",
-        "PREFECT_SERVER_UI_ENABLED": str(ui),
-        "PREFECT_SERVER_UI_API_URL": "/api",
-        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(settings.home / "ui"),
-        # Whoever can call the API can run code, and by default any page in a browser could.
-        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": origin,
-        **({} if ui else {"PREFECT__SERVER_EPHEMERAL": "1"}),
-    }
-    with log.open("w") as output:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "flows.plumbing.serve", str(port)],
-            stdin=subprocess.PIPE,
-            stdout=output,
-            stderr=output,
-            env=environment,
-            start_new_session=True,  # it must outlast Ctrl-C, to record the cancellation
-        )
+    home = get_current_settings().home
+    log, pages = home / "mse-server.log", str(home / "ui")
+    of_ui = {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_SERVER_UI_STATIC_DIRECTORY": pages}
 
     def wait() -> str:
         deadline = time.monotonic() + _SECONDS_TO_START
         with httpx.Client(trust_env=False) as client:
-            while process.poll() is None and time.monotonic() < deadline:
+            while server.process.poll() is None and time.monotonic() < deadline:
                 with contextlib.suppress(httpx.TransportError):
-                    client.get(f"{origin}/api/health")
-                    return f"{origin}/api"
+                    client.get(f"{server.origin}/api/health")
+                    return f"{server.origin}/api"
                 time.sleep(0.1)
         raise RunError(f"Prefect's server did not start. See {log}, or try --no-prefect")
 
-    try:
+    with (
+        contextlib.nullcontext(started) if started else child(port, of_ui if ui else None) as server
+    ):
+        home.mkdir(parents=True, exist_ok=True)
+        server.go(log)
         yield wait
-    finally:
-        try:
-            process.communicate(timeout=6)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+
+
+def in_ui(flow_run: UUID) -> str:
+    """The address of a run's page."""
+    settings = get_current_settings()
+    if settings.api.url == server_of_up():
+        return f"{str(settings.api.url).removesuffix('/api')}/v2/runs/flow-run/{flow_run}"
+    base = settings.ui_url or str(settings.api.url).removesuffix("/api")
+    return without_credentials(f"{base}/runs/flow-run/{flow_run}")
+
+
+def report_link(flow_run: UUID, store: Location) -> str:
+    """`mse up` shows a copy, which stays this run's whatever becomes of the store."""
+    settings, report = get_current_settings(), Location(store.report)
+    if (api := server_of_up()) is None or api != settings.api.url:
+        return report.url if is_url(report.url) else Path(report.url).as_uri()
+    (folder := settings.home / REPORTS).mkdir(exist_ok=True)
+    for old in sorted(folder.iterdir(), key=lambda file: -file.stat().st_mtime)[_REPORTS_KEPT:]:
+        old.unlink(missing_ok=True)
+    (folder / f"{flow_run.hex}.html").write_bytes(store.parent.read(report.name) or b"")
+    return f"{api.removesuffix('/api')}/{REPORTS}/{flow_run.hex}.html"
 
 
 def flush(flow_run: UUID, task_runs: int) -> None:
@@ -133,4 +128,4 @@ def flush(flow_run: UUID, task_runs: int) -> None:
             ended = [run for run in recorded if run.state and run.state.is_final()]
             if len(ended) >= min(task_runs, 100):
                 return
-            time.sleep(0.25)
+            time.sleep(0.1)

@@ -19,16 +19,29 @@ from prefect.runtime import flow_run
 from prefect.states import Cancelled
 
 from flows.plumbing.artifacts import show_store
+from flows.plumbing.child import Child
+from flows.plumbing.server import in_ui
 from flows.plumbing.watch import Watch
 from mse_pipeline import InputError, RunError, load_study
-from mse_pipeline.execution import Filling, Progress, Stages, Work, Workers, open_workers
+from mse_pipeline.execution import (
+    ANY_AMOUNT,
+    Batch,
+    Filling,
+    Need,
+    Progress,
+    Stages,
+    Work,
+    Workers,
+    open_workers,
+)
 from mse_pipeline.inputs import read_toml
-from mse_pipeline.store import Block
 from mse_pipeline.study import Plan
 
 T = TypeVar("T")
 
 _CANCELLED = "the run was cancelled. The same command resumes it"
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -37,8 +50,13 @@ class Caller:
 
     plan: Plan | None = None
     progress: Progress | None = None
-    small: bool = False
-    """Its work needs no worker processes, unless they are asked for."""
+    need: Need = ANY_AMOUNT
+    server: Child | None = None
+    """One that has been started already, in case it is needed."""
+    meanwhile: Callable[[], object] = bool
+    """Work that can be done while a server starts."""
+    show: Callable[[Any], object] = bool
+    is_in_ui: bool = False
     pool: Workers | None = None
     flow_run: UUID | None = None
     tasks: int = 0
@@ -69,6 +87,26 @@ def run_name() -> str:
     return file.stem
 
 
+def _says_something(record: logging.LogRecord) -> bool:
+    """The UI shows each task's state already."""
+    return not record.getMessage().startswith("Finished in state Completed")
+
+
+def _once(work: Callable[[], T]) -> Callable[[], T]:
+    """Its first caller does the work, and every caller gets the outcome."""
+    first, outcome = threading.Lock(), Future[T]()
+
+    def shared() -> T:
+        if first.acquire(blocking=False):
+            try:
+                outcome.set_result(work())
+            except BaseException as error:
+                outcome.set_exception(error)
+        return outcome.result()
+
+    return shared
+
+
 class Tasks(Stages):
     """Made within a flow."""
 
@@ -77,6 +115,9 @@ class Tasks(Stages):
         logging.getLogger("distributed").setLevel(logging.WARNING)
         self.caller = CALLER.get(Caller())
         self.caller.flow_run = UUID(flow_run.id)
+        logging.getLogger("prefect.task_runs").addFilter(_says_something)
+        if self.caller.is_in_ui:
+            logger.info("In Prefect's UI: %s", in_ui(self.caller.flow_run))
         self.watch = Watch(self.caller.flow_run, self.caller.cancel)
 
     def carry_out(self, work: Callable[[], T], conclude: Callable[[T], Any]) -> Any:
@@ -116,13 +157,11 @@ class Tasks(Stages):
 
     @contextlib.contextmanager
     def workers(
-        self, workers: int | None, scheduler: str | None, plan: Work | None, small: bool = False
+        self, workers: int | None, scheduler: str | None, plan: Work | None, need: Need = ANY_AMOUNT
     ) -> Iterator[Workers]:
         with contextlib.ExitStack() as stack:
             if self.caller.pool is None:
-                opened = open_workers(
-                    workers, scheduler, plan, small=small, on_dask=True, dashboard=True
-                )
+                opened = open_workers(workers, scheduler, plan, need, on_dask=True, dashboard=True)
                 self.caller.pool = stack.enter_context(opened)
                 stack.callback(setattr, self.caller, "pool", None)
             if link := self.caller.pool.dashboard:
@@ -130,13 +169,24 @@ class Tasks(Stages):
                 self.watch.publish("markdown", "dask-dashboard", about, about)
             yield self.caller.pool
 
-    def simulate(self, filling: Filling, workers: Workers, blocks: list[Block]) -> None:
+    def simulate(self, filling: Filling, workers: Workers, work: list[Batch]) -> None:
+        """Scenarios that are stepped together start together, and all wait for the same work."""
         show_store(self.watch, filling.location)
-        works = {
-            f"scenario {each.name}": partial(
-                filling.simulate, workers, [b for b in blocks if b.scenario == index]
+        scenarios = filling.plan.scenarios
+        leader = list(range(len(scenarios)))
+        for batch in work:
+            joined = {leader[block.scenario] for block in batch}
+            leader = [min(joined) if each in joined else each for each in leader]
+        shared = {
+            first: _once(
+                partial(
+                    filling.simulate, workers, [b for b in work if leader[b[0].scenario] == first]
+                )
             )
-            for index, each in enumerate(filling.plan.scenarios)
+            for first in set(leader)
+        }
+        works = {
+            f"scenario {each.name}": shared[k] for each, k in zip(scenarios, leader, strict=True)
         }
         self.together("scenario", works)
 

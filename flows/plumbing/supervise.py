@@ -24,16 +24,21 @@ logger = logging.getLogger(__name__)
 
 
 def supervise(flow: Flow[..., Any], caller: Caller, **parameters: Any) -> Any:
-    """The result of the flow's work."""
+    """The result of the flow's work. The caller's `show` has it before Prefect is done with it."""
     logger.info("Starting Prefect and Dask")
     with contextlib.ExitStack() as stack:
         stack.enter_context(quiet_prefect())
-        if (api := lasting_server()) is None:
-            wait_for_server = stack.enter_context(own_server())
+        if api := lasting_server():
+            caller.is_in_ui = True
+            if caller.server:
+                caller.server.process.kill()
+        else:
+            wait_for_server = stack.enter_context(own_server(started=caller.server))
             # Both take seconds, so the local workers start while the server does.
             if not parameters["scheduler"] and caller.plan and not caller.plan.cluster:
-                opened = open_workers(parameters["workers"], small=caller.small, on_dask=True)
+                opened = open_workers(parameters["workers"], need=caller.need, on_dask=True)
                 caller.pool = stack.enter_context(opened)
+            caller.meanwhile()
             api = wait_for_server()
         stack.enter_context(using(api))
         recorded = threading.Event()
@@ -55,7 +60,8 @@ def supervise(flow: Flow[..., Any], caller: Caller, **parameters: Any) -> Any:
         try:
             while not futures.wait([caller.outcome], 0.5).done:
                 pass
-            return caller.outcome.result()
+            caller.show(result := caller.outcome.result())
+            return result
         except KeyboardInterrupt:
             caller.cancel()
             futures.wait([caller.outcome], _SECONDS_TO_CANCEL)

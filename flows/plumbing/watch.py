@@ -18,7 +18,7 @@ _SECONDS_TO_FINISH = 15
 
 class Watch:
     def __init__(self, flow_run: UUID, on_cancel: Callable[[], None]) -> None:
-        self._flow_run, self._on_cancel = flow_run, on_cancel
+        self.flow_run, self._on_cancel = flow_run, on_cancel
         self._waiting: deque[ArtifactCreate] = deque()
         self._progress: tuple[int, int] | None = None
         self._shown: tuple[int, int] | None = None
@@ -40,9 +40,9 @@ class Watch:
 
     def _artifact(self, kind: str, key: str, description: str, data: Any) -> ArtifactCreate:
         # The UI lists everything with one key together, where another run's could pass for ours.
-        key = f"{key}-{self._flow_run.hex[-6:]}"
+        key = f"{key}-{self.flow_run.hex[-6:]}"
         return ArtifactCreate(
-            type=kind, key=key, description=description, data=data, flow_run_id=self._flow_run
+            type=kind, key=key, description=description, data=data, flow_run_id=self.flow_run
         )
 
     def _loop(self) -> None:
@@ -56,7 +56,7 @@ class Watch:
                 self._update(client)
 
     def _update(self, client: SyncPrefectClient) -> None:
-        state = client.read_flow_run(self._flow_run).state
+        state = client.read_flow_run(self.flow_run).state
         if state and (state.is_cancelling() or state.is_cancelled()):
             self._on_cancel()
         if (progress := self._progress) and progress != self._shown:

@@ -1,89 +1,150 @@
-"""One block's work: every procedure's closed loop on the same future, reduced as it goes."""
+"""A block's work: every procedure's closed loop on the same future, reduced as it goes."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.loop import Manager, RuleError, Trajectories, run_loop
+from mse_pipeline.execution.batch import Batch, Stage
+from mse_pipeline.loop import RuleError, Trajectories
 from mse_pipeline.statistics import ANNUAL_DRAWS, summaries
 from mse_pipeline.store import Block, schema
-from mse_pipeline.study import Plan, PlannedProcedure, sample_limits
+from mse_pipeline.study import Plan, PlannedProcedure, fewest_known_spawners, sample_limits
 from operating_models.declaration import Array
+
+_Watched = dict[int, dict[str, Array]]
+"""By row and label, the series of each procedure that did not fail, in the first draws."""
 
 
 @dataclass(frozen=True)
 class Outcome:
     arrays: dict[str, NDArray[Any]]
     """The block's part of each array of the store, by path."""
-    failures: dict[str, str]
-    """Why a procedure failed, by its name. Its values are left at the arrays' fill value."""
+    failures: dict[str, str] = field(default_factory=dict)
+    """Why a procedure failed, by its name. Its values are the arrays' fill value."""
+    watched: _Watched = field(default_factory=dict)
 
 
 def simulate(plan: Plan, block: Block) -> Outcome:
-    outcome, watched = _simulate(plan, block)
-    if schema.ANNUAL in outcome.arrays:
+    return simulate_batch(plan, (block,))[0]
+
+
+def set_stage(plan: Plan, batch: Batch) -> Stage:
+    references = bool(_named(plan)) or (bool(plan.kept) and batch[0].procedures.start == 0)
+    return Stage.of(plan, [each.scenario for each in batch], batch[0].draws, references)
+
+
+def simulate_batch(
+    plan: Plan, batch: Batch, stage: Callable[[Plan, Batch], Stage] = set_stage
+) -> list[Outcome]:
+    outcomes, block = _simulate(stage(plan, batch), plan, batch), batch[0]
+    if block.draws.start == 0 and plan.series:
         # They cover the same draws whatever the size of a block, and take no more memory than it.
-        pieces, lean = [watched], replace(plan, kept=(), statistics=())
+        pieces, lean = [outcomes], replace(plan, kept=(), statistics=())
         rest, size = range(block.draws.stop, min(ANNUAL_DRAWS, plan.study.draws)), len(block.draws)
         for first in range(0, len(rest), size):
-            pieces.append(_simulate(lean, replace(block, draws=rest[first : first + size]))[1])
-        for row in set(watched).intersection(*pieces):
-            by_series = zip(*(piece[row] for piece in pieces), strict=True)
-            outcome.arrays[schema.ANNUAL][row] = [summaries(np.hstack(each)) for each in by_series]
-    return outcome
+            later = tuple(replace(each, draws=rest[first : first + size]) for each in batch)
+            pieces.append(_simulate(stage(lean, later), lean, later))
+        for each, outcome, *more in zip(batch, *pieces, strict=True):
+            _summarise(plan, each, outcome.arrays, [one.watched for one in (outcome, *more)])
+            outcome.watched.clear()
+    return outcomes
 
 
-def _simulate(plan: Plan, block: Block) -> tuple[Outcome, dict[int, list[Array]]]:
-    """With the watched series of each procedure that did not fail, in the first draws."""
-    scenario, seed = plan.scenarios[block.scenario], plan.study.seed
-    named = any(each.statistic.parameters() for each in plan.statistics) or any(
-        each.divisor for each in plan.watched
+def _summarise(
+    plan: Plan, block: Block, arrays: dict[str, NDArray[Any]], pieces: list[_Watched]
+) -> None:
+    """Fill the arrays that have no dimension for draws."""
+    for spec in (each for each in schema.block_arrays(plan) if not each.by_draw):
+        arrays[spec.path][:] = np.nan
+    known = (
+        fewest_known_spawners(plan, plan.scenarios[block.scenario])
+        if plan.overview.unchecked
+        else {}
     )
-    references = named or (bool(plan.kept) and block.procedures.start == 0)
-    drawn = scenario.draw(block.draws, seed, references)
-    future = scenario.future(drawn, plan.known, plan.years, block.draws, seed)
-    elements = plan.elements
-    arrays = {
-        spec.path: spec.blank(block) for spec in schema.block_arrays(plan) if spec.owned_by(block)
-    }
-    failures, watched = {}, {}
-    for row, index in enumerate(block.procedures):
+    for row in set(pieces[0]).intersection(*pieces):
+        values = {
+            label: np.hstack([each[row][label] for each in pieces]) for label in pieces[0][row]
+        }
+        if plan.watched:
+            arrays[schema.ANNUAL][row] = [summaries(values[each.label]) for each in plan.watched]
+        procedure, scenario = plan.procedures[block.procedures[row]], plan.scenarios[block.scenario]
+        interval = max(procedure.timing.interval, scenario.declaration.interval)
+        decisions = range(0, len(plan.years) if scenario is plan.base else 0, interval)
+        for name, found in plan.overview.digest(values, decisions, procedure.timing.lag).items():
+            arrays[f"{schema.OVERVIEW}/{name}"][row] = found
+        if plan.overview.unchecked:
+            arrays[f"{schema.OVERVIEW}/scarcity"][row] = plan.overview.scarcity(values, known)
+
+
+def _named(plan: Plan) -> set[str]:
+    """The parameters that statistics and watched series read."""
+    read = {name for each in plan.statistics for name in each.statistic.parameters()}
+    return read | {each.divisor for each in plan.series if each.divisor}
+
+
+def _simulate(stage: Stage, plan: Plan, batch: Batch) -> list[Outcome]:
+    specs = [spec for spec in schema.block_arrays(plan) if spec.owned_by(batch[0])]
+    outcomes = [Outcome(schema.blanks(specs, block)) for block in batch]
+    for row, index in enumerate(batch[0].procedures):
         procedure = plan.procedures[index]
-        manager = partial(
-            Manager, procedure.build(), scenario.declaration, plan.known, plan.years, block.draws
-        )
-        try:
-            trajectories = run_loop(future, manager, elements)
-        except RuleError as error:
-            failures[procedure.name] = str(error)
-            continue
-        _blank_unreported(trajectories, procedure, plan)
+        if batch[1:]:
+            try:
+                _record(stage, plan, procedure, row, outcomes)
+                continue
+            except RuleError:
+                pass  # it may hold in some scenarios, and only its own can name the draw
+        for part, outcome in enumerate(outcomes):
+            try:
+                _record(stage.alone(part), plan, procedure, row, [outcome])
+            except RuleError as error:
+                outcome.failures[procedure.name] = str(error)
+                for spec in (each for each in specs if each.by_procedure):
+                    outcome.arrays[spec.path][row] = spec.fill
+    for outcome, by_name in zip(outcomes, stage.by_name, strict=True):
+        if schema.PARAMETERS in outcome.arrays:
+            outcome.arrays[schema.PARAMETERS] = parameter_table(plan, by_name, stage.draws)
+    return outcomes
+
+
+def parameter_table(plan: Plan, by_name: dict[str, Array], draws: range) -> Array:
+    missing = np.full(len(draws), np.nan)
+    return np.array([by_name.get(name, missing) for name in plan.parameter_names], float).T
+
+
+def _record(
+    stage: Stage, plan: Plan, procedure: PlannedProcedure, row: int, outcomes: Sequence[Outcome]
+) -> None:
+    """Run one procedure, into its row of each scenario's outcome."""
+    trajectories, parameters = stage.run(procedure), stage.parameters(_named(plan))
+    spans = [stage.columns(part) for part in range(len(outcomes))]
+    _blank_unreported(trajectories, spans, procedure, plan)
+    measures = {each.name: each.measure(trajectories, parameters) for each in plan.statistics}
+    for outcome, span, by_name in zip(outcomes, spans, stage.by_name, strict=True):
+        own = {element: values[:, span] for element, values in trajectories.items()}
         for variable in plan.kept:
-            stored = arrays[variable.name][row].reshape(len(block.draws), len(plan.years), -1)
+            stored = outcome.arrays[variable.name][row]
+            stored = stored.reshape(len(stage.draws), len(plan.years), -1)
             for part, element in enumerate(variable.elements):
-                stored[:, :, part] = trajectories[element].T
-        for each in plan.statistics:
-            arrays[schema.measure_path(each.name)][row] = each.measure(trajectories, drawn.by_name)
-        if block.draws.start < ANNUAL_DRAWS:
-            watched[row] = [each.values(trajectories, drawn.by_name) for each in plan.watched]
-    if schema.PARAMETERS in arrays:
-        missing = np.full(len(block.draws), np.nan)
-        arrays[schema.PARAMETERS].T[:] = [
-            drawn.by_name.get(n, missing) for n in plan.parameter_names
-        ]
-    return Outcome(arrays, failures), watched
+                stored[:, :, part] = own[element].T
+        for name, values in measures.items():
+            outcome.arrays[schema.measure_path(name)][row] = values[span]
+        if stage.draws.start < ANNUAL_DRAWS:
+            outcome.watched[row] = {each.label: each.values(own, by_name) for each in plan.series}
 
 
-def _blank_unreported(trajectories: Trajectories, procedure: PlannedProcedure, plan: Plan) -> None:
+def _blank_unreported(
+    trajectories: Trajectories, spans: Sequence[slice], procedure: PlannedProcedure, plan: Plan
+) -> None:
     """A rule that has no low-biomass branch must not score as one that never needs it."""
     declaration = plan.scenarios[0].declaration
     flags = (each.name for each in declaration.flags if each.name in trajectories)
-    if down := [flag for flag in flags if not trajectories[flag].any()]:
+    down = [(f, span) for f in flags for span in spans if not trajectories[f][:, span].any()]
+    if down:
         # With next to no fish, even a rule that gives a flag only when it is raised does so.
         reported = sample_limits(procedure, declaration, plan.known, plan.years, 1e-6)
-        for flag in down:
+        for flag, span in down:
             if reported is not None and flag not in reported:
-                trajectories[flag][:] = np.nan
+                trajectories[flag][:, span] = np.nan

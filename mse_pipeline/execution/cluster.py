@@ -18,6 +18,7 @@ import distributed
 
 from mse_pipeline.errors import InputError, Place, RunError
 from mse_pipeline.execution.batch_jobs import BatchJobs
+from mse_pipeline.execution.forked import MALLOC
 from mse_pipeline.execution.on_dask import OnDask
 from mse_pipeline.files import (
     without_credentials,
@@ -28,12 +29,8 @@ from mse_pipeline.study import ClusterTable
 _LOOPBACK = "127.0.0.1"
 _LEAVE_CTRL_C_TO_THE_DRIVER = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 _LOCAL_SETTINGS = {
-    # Dask's default has malloc return memory at once, so that every year's arrays would be mapped
-    # and zeroed anew by the kernel.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC.items()},
     # Huge pages, where glibc has them, save about a tenth of the loop's time.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
     "distributed.nanny.pre-spawn-environ.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
     # Dask would close a nanny for good, if its worker were down 15 s after any earlier death.
     "distributed.deploy.lost-worker-timeout": "365d",
@@ -47,7 +44,7 @@ _LOCAL_SETTINGS = {
 
 @contextlib.contextmanager
 def dask_workers(
-    workers: int | None, scheduler: str | None, table: ClusterTable, place: Place, dashboard: bool
+    workers: int | None, scheduler: Any, table: ClusterTable, place: Place, dashboard: bool
 ) -> Iterator[OnDask]:
     """With `workers` of 0, the cluster is one thread of this process."""
     with contextlib.ExitStack() as stack:
@@ -199,6 +196,11 @@ def _security(table: ClusterTable, place: Place) -> distributed.Security | None:
 
 @contextlib.contextmanager
 def _connect(cluster: Any, table: ClusterTable, place: Place) -> Iterator[distributed.Client]:
+    if isinstance(cluster, distributed.Client):  # the user's own, which stays open
+        if cluster.status != "running" or cluster.asynchronous:
+            raise InputError("the Dask client is closed, or is an asynchronous one")
+        yield cluster
+        return
     by_address = isinstance(cluster, str)
     security = _security(table, place) if by_address else None
     if by_address and cluster.startswith("tls://") and not security:
@@ -213,12 +215,14 @@ def _connect(cluster: Any, table: ClusterTable, place: Place) -> Iterator[distri
         cause = error.__cause__ or error
         raise RunError(f"cannot reach the Dask scheduler at {cluster}: {cause}") from None
     # A lost scheduler is reported once, by us, and not as Dask's tracebacks.
-    log = logging.getLogger("distributed.client")
-    level = log.level
-    log.setLevel(logging.CRITICAL)
+    logs = map(logging.getLogger, ("distributed.client", "distributed.batched"))
+    levels = {log: log.level for log in logs}
+    for log in levels:
+        log.setLevel(logging.CRITICAL)
     try:
         yield client
     finally:
         with contextlib.suppress(OSError):
             client.close(timeout=5)
-        log.setLevel(level)
+        for log, level in levels.items():
+            log.setLevel(level)

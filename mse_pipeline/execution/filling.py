@@ -1,19 +1,24 @@
 """The stages of a run: prepare the store, simulate its blocks, compute the statistics."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, RunError, abridged
-from mse_pipeline.execution.block import simulate
-from mse_pipeline.execution.workers import NoWorkersError, WorkerDeathError, Workers
+from mse_pipeline.execution.batch import Batch, batches
+from mse_pipeline.execution.block import Outcome, simulate, simulate_batch
+from mse_pipeline.execution.carrying_over import Revision
+from mse_pipeline.execution.progress import Progress
+from mse_pipeline.execution.workers import InProcess, NoWorkersError, WorkerDeathError, Workers
 from mse_pipeline.statistics import summarise
 from mse_pipeline.store import (
     Block,
     Claim,
+    Earlier,
     Failure,
     Layout,
     Location,
@@ -30,9 +35,12 @@ from mse_pipeline.study import Plan
 from operating_models.declaration import Array
 
 _RESUMES = "Finished blocks are kept, and the same command resumes"
+_WORTH_SENDING = 100_000
+"""Replicates whose statistics take longer to compute than to hand to workers."""
 
-Progress = Callable[[int, int], None]
-"""Told the replicates done so far, and those in all."""
+Files = dict[str, bytes]
+Simulated = tuple[Files, dict[str, str]]
+"""A block's files, and why any procedure failed."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +51,20 @@ class Job:
     claim: Claim
     layout: Layout
     markers: block_io.Markers
+    earlier: Earlier | None
+
+    @cached_property
+    def store(self) -> VerifiedStore:
+        return VerifiedStore(self.claim.location)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "store"}
 
     @classmethod
     def of(cls, plan: Plan, claim: Claim) -> "Job":
         attrs = claim.location.attributes()
         markers = block_io.Markers.of(claim.location, attrs)
-        return cls(plan, claim, create.stored_layout(attrs), markers)
+        return cls(plan, claim, Layout.of(attrs), markers, Earlier.recorded(attrs))
 
 
 class Filling:
@@ -63,7 +79,8 @@ class Filling:
         progress: Progress | None = None,
     ) -> None:
         self.plan, self.location = plan, claim.location
-        create.prepare(plan, claim, overwrite, block_size)
+        self.changes = create.prepare(plan, claim, overwrite, block_size)
+        """How the study differs from the one that the store was last run with."""
         self._job = Job.of(plan, claim)
         self._progress = progress or (lambda done, total: None)
         self._lock = threading.Lock()
@@ -71,6 +88,9 @@ class Filling:
 
     def unfinished(self, workers: Workers) -> list[Block]:
         """The blocks to simulate. One marked as done is trusted only if its checksums hold."""
+        if self._job.earlier is not None:  # a block that cannot be carried over is simulated
+            list(workers.map(_carry_over, self._job, store_status(self.location).missing))
+            create.finish_revision(self.plan, self.location, self._job.earlier)
         checked = workers.map(_is_intact, self._job, store_status(self.location).done)
         sound = {block for block, intact in checked if intact is True}
         blocks = [block for block in self._job.layout.blocks() if block not in sound]
@@ -79,10 +99,13 @@ class Filling:
         self._advance(sum(block.replicates for block in sound))
         return blocks
 
-    def simulate(self, workers: Workers, blocks: list[Block]) -> None:
+    def batches(self, workers: Workers, blocks: list[Block]) -> list[Batch]:
+        return batches(self.plan, blocks, workers.size)
+
+    def simulate(self, workers: Workers, work: list[Batch]) -> None:
         """Simulate and store blocks. One that breaks stops the rest only if it must."""
         broken = []
-        for block, error in workers.map(_run_block, self._job, blocks):
+        for block, error in self._each(workers, work):
             if error is None:
                 self._advance(block.replicates)
             elif isinstance(error, StoreError | WorkerDeathError | NoWorkersError):
@@ -94,9 +117,27 @@ class Filling:
         if broken:
             block, error = min(broken, key=lambda each: (each[0].scenario, each[0].draws.start))
             raise RunError(
-                f"{len(broken)} of {len(blocks)} blocks could not be finished. The first is "
-                f"{self._described(block)}: {type(error).__name__}: {error}\n{_RESUMES}"
+                f"{len(broken)} of {sum(map(len, work))} blocks could not be finished. The first "
+                f"is {self._described(block)}: {type(error).__name__}: {error}\n{_RESUMES}"
             ) from error
+
+    def _each(
+        self, workers: Workers, work: list[Batch]
+    ) -> Iterable[tuple[Block, Exception | None]]:
+        """A batch that breaks is tried block by block, to keep the sound ones and name the rest."""
+        singly: list[Batch] = []
+        for batch, result in workers.map(_run_batch, self._job, work):
+            if not isinstance(result, Exception):
+                for block, simulated in zip(batch, result, strict=True):
+                    if simulated is not None:
+                        _store(self._job, block, simulated)
+                    yield block, None
+            elif batch[1:] and not isinstance(result, StoreError | NoWorkersError):
+                singly += [(block,) for block in batch]
+            else:
+                yield batch[0], result
+        if singly:
+            yield from self._each(workers, singly)
 
     def _described(self, block: Block) -> str:
         procedures = abridged((self.plan.procedures[k].name for k in block.procedures), 3)
@@ -120,8 +161,10 @@ class Filling:
         gaps = np.zeros((len(scenarios), len(procedures)), bool)
         for failure in status.failures:
             gaps[scenarios.index(failure.scenario), procedures.index(failure.procedure)] = True
-        files: dict[str, bytes] = {}
+        files: Files = {}
         tasks = [(index, gaps) for index in range(len(self.plan.statistics))]
+        if self.location.is_in_memory or self.plan.replicates < _WORTH_SENDING:
+            workers = InProcess()
         for (index, _), written in workers.map(_run_statistic, self._job, tasks):
             if isinstance(written, Exception):
                 name = self.plan.statistics[index].name
@@ -150,10 +193,10 @@ def take_over(plan: Plan, claim: Claim, workers: Workers) -> None:
     upgrade.take_over(plan, claim)
 
 
-def write_report(plan: Plan, store: Location) -> None:
+def write_report(store: Location) -> None:
     from mse_pipeline.report import write_beside  # slow to import, and no worker needs it
 
-    write_beside(store.url, plan.text)
+    write_beside(store.url)
 
 
 def _is_intact(job: Job, block: Block) -> bool:
@@ -161,18 +204,32 @@ def _is_intact(job: Job, block: Block) -> bool:
 
 
 def _is_same(job: Job, block: Block) -> bool:
-    return upgrade.is_as_stored(job.plan, job.markers, block, _simulated(job, block)[0])
+    return upgrade.is_as_stored(
+        job.plan, job.markers, block, _encoded(job, block, simulate(job.plan, block))[0]
+    )
 
 
-def _run_block(job: Job, block: Block) -> None:
-    files, failures = _simulated(job, block)
-    job.markers.write(job.claim, block_io.marker_path(block), files, failures=failures)
+def _carry_over(job: Job, block: Block) -> None:
+    assert job.earlier is not None
+    Revision(job.plan, job.layout, job.markers, job.earlier).carry_over(job.claim, block)
 
 
-def _simulated(job: Job, block: Block) -> tuple[dict[str, bytes], dict[str, str]]:
-    """A block's files, and why any procedure failed."""
-    outcome = simulate(job.plan, block)
-    files: dict[str, bytes] = {}
+def _run_batch(job: Job, batch: Batch) -> list[Simulated | None]:
+    """Only the driver can write into its own memory, so such a store's files go back to it."""
+    outcomes = zip(batch, simulate_batch(job.plan, batch), strict=True)
+    if job.claim.location.is_in_memory:
+        return [_encoded(job, block, outcome) for block, outcome in outcomes]
+    for block, outcome in outcomes:
+        _store(job, block, _encoded(job, block, outcome))
+    return [None] * len(batch)
+
+
+def _store(job: Job, block: Block, simulated: Simulated) -> None:
+    job.markers.write(job.claim, block_io.marker_path(block), simulated[0], failures=simulated[1])
+
+
+def _encoded(job: Job, block: Block, outcome: Outcome) -> Simulated:
+    files: Files = {}
     for array in schema.block_arrays(job.plan):
         if array.owned_by(block):
             files |= array.files(job.layout, block, outcome.arrays.pop(array.path))
@@ -181,10 +238,9 @@ def _simulated(job: Job, block: Block) -> tuple[dict[str, bytes], dict[str, str]
 
 def _run_statistic(job: Job, task: tuple[int, NDArray[np.bool_]]) -> dict[str, bytes]:
     """Summarise one statistic, a chunk of procedures at a time. Returns its files."""
-    plan, location, (index, gaps) = job.plan, job.claim.location, task
+    plan, (index, gaps) = job.plan, task
     declared = plan.statistics[index]
-    array = VerifiedStore(location).array(schema.measure_path(declared.name))
-    measures = block_io.by_procedure(array)
+    measures = job.store.by_procedure(schema.measure_path(declared.name))
     weights: Array = np.array([each.weight for each in plan.scenarios], float)
     summary = summarise(declared, measures, [each.name for each in plan.procedures], weights, gaps)
     files: dict[str, bytes] = {}

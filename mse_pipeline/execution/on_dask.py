@@ -38,6 +38,10 @@ class OnDask:
         self._sent: tuple[object, distributed.Future[Any]] | None = None
         self._counted, self._last_seen = -float("inf"), time.monotonic()
 
+    @property
+    def size(self) -> int:
+        return max(sum(self._threads.values()), 1)
+
     def map(
         self, function: Callable[[S, T], R], shared: S, items: Iterable[T]
     ) -> Iterator[tuple[T, R | Exception]]:
@@ -123,6 +127,7 @@ class OnDask:
                 self._count_threads()
                 self._changed.wait(1)
             self._count_threads()
+            self._sent = None  # or the task that holds the inputs may be the one that Dask blames
             future = self._submit(function, shared, item, finished)
             try:
                 while not finished:

@@ -21,6 +21,10 @@ class NoWorkersError(RunError):
 class Workers(Protocol):
     dashboard: str | None
 
+    @property
+    def size(self) -> int:
+        """How many pieces can run at once."""
+
     def map(
         self, function: Callable[[S, T], R], shared: S, items: Iterable[T]
     ) -> Iterator[tuple[T, R | Exception]]:
@@ -37,6 +41,7 @@ class InProcess:
     """No cluster: for small runs, and for stepping through a rule in a debugger."""
 
     dashboard: str | None = None
+    size = 1
     _stopped: str | None = None
 
     def map(

@@ -7,7 +7,7 @@ from mse_pipeline.lazy import exported
 
 if TYPE_CHECKING:
     from mse_pipeline.store import block_io, create, identity, records, schema, upgrade
-    from mse_pipeline.store.blocks import Block, Layout, lay_out
+    from mse_pipeline.store.blocks import Block, Layout, lay_out, most_draws
     from mse_pipeline.store.chunks import encoded
     from mse_pipeline.store.claim import (
         Claim,
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     )
     from mse_pipeline.store.destination import check_report, checked_destination
     from mse_pipeline.store.faults import StoreError
-    from mse_pipeline.store.location import CREATOR, LATEST, Location, parsed
+    from mse_pipeline.store.location import CREATOR, LATEST, Location, Store, parsed
+    from mse_pipeline.store.revision import Earlier
     from mse_pipeline.store.status import Failure, Status, store_status
     from mse_pipeline.store.verified import VerifiedStore
 else:

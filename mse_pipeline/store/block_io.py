@@ -1,14 +1,11 @@
 """A block's part of the store. Its marker is written last, and holds a checksum of each file."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NotRequired, TypedDict
 
 import google_crc32c
-import numpy as np
-import zarr
-from numpy.typing import NDArray
 
 from mse_pipeline.store.blocks import Block
 from mse_pipeline.store.claim import Claim
@@ -58,12 +55,20 @@ class Markers:
             for name, each in zip(names, found, strict=True)
         ]
 
-    def write(self, claim: Claim, name: str, files: Mapping[str, bytes], **more: Any) -> None:
-        """Write files, and then the marker that vouches for them."""
+    def write(
+        self,
+        claim: Claim,
+        name: str,
+        files: Mapping[str, bytes],
+        kept: Mapping[str, int] | None = None,
+        **more: Any,
+    ) -> None:
+        """Write files, and then the marker that vouches for them, and for those that are `kept`."""
         claim.check()
         self.location.remove(name)
         self.location.write(files)
-        marker = {"checksums": {k: checksum(v) for k, v in sorted(files.items())}, "failures": {}}
+        sums = {**(kept or {}), **{file: checksum(data) for file, data in files.items()}}
+        marker = {"checksums": dict(sorted(sums.items())), "failures": {}}
         if place := self._place(name):
             more["belongs_to"] = place
         claim.check()
@@ -102,17 +107,3 @@ def _is_marker(found: Any) -> bool:
     return isinstance(found, dict) and all(
         isinstance(found.get(key), dict) for key in ("checksums", "failures")
     )
-
-
-def by_procedure(array: zarr.Array[Any]) -> Callable[[int], NDArray[Any]]:
-    """A reader of one procedure's values. It holds a chunk of procedures, if that is not large."""
-    width = array.chunks[1] if array.nbytes / array.shape[1] * array.chunks[1] < 1e8 else 1
-    held: dict[int, NDArray[Any]] = {}
-
-    def read(procedure: int) -> NDArray[Any]:
-        if (first := procedure - procedure % width) not in held:
-            held.clear()  # first, so that two are never held at once
-            held[first] = np.asarray(array[:, first : first + width])
-        return held[first][:, procedure % width]
-
-    return read

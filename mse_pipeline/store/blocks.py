@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mse_pipeline.study import Plan
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 # Wide enough that Python's share of a step is small; narrow enough to stay in the CPU's cache.
 _MOST_DRAWS = 8192
 _MOST_PROCEDURES = 16
-_MOST_BYTES = 256e6
+_BLOCK_BYTES = 256e6
 _FUTURE_BYTES_A_YEAR = 500
 
 
@@ -44,6 +45,11 @@ class Layout:
     block_procedures: int
     block_draws: int
 
+    @classmethod
+    def of(cls, attrs: Mapping[str, Any]) -> Layout:
+        """A store's own."""
+        return cls(**json.loads(attrs["layout"]))
+
     def blocks(self) -> Iterator[Block]:
         draws = _cut(self.draws, self.block_draws)
         procedures = _cut(self.procedures, self.block_procedures)
@@ -57,17 +63,25 @@ class Layout:
 
 def lay_out(plan: Plan, block_size: int | None = None) -> Layout:
     """Blocks of `block_size` draws, or of as many as fit a bounded amount of memory."""
+    draws = min(block_size or 1 << int(math.log2(most_draws(plan, _BLOCK_BYTES))), plan.study.draws)
     procedures = len(plan.procedures)
-    together = math.ceil(procedures / math.ceil(procedures / _MOST_PROCEDURES))
+    return Layout(len(plan.scenarios), procedures, plan.study.draws, _together(plan), draws)
+
+
+def most_draws(plan: Plan, memory: float) -> int:
+    """How many draws a worker should step at once, in so many bytes."""
     elements = sum(len(each.elements) for each in plan.kept)
-    bytes_a_draw = len(plan.years) * (4 * elements * (together + 1) + _FUTURE_BYTES_A_YEAR)
+    bytes_a_draw = len(plan.years) * (4 * elements * (_together(plan) + 1) + _FUTURE_BYTES_A_YEAR)
     # In full, even where draws share a value: a model's own arrays, derived from it, may not.
     # Where they are kept, they are also held as the store's array, and as its encoded chunk.
     bytes_a_draw += 8 * max(each.size for each in plan.scenarios) * (3 if plan.kept else 1)
     bytes_a_draw += 8 * sum(map(len, plan.known.history.values()))
-    fitting = 2 ** max(int(math.log2(_MOST_BYTES / bytes_a_draw)), 0)
-    draws = min(block_size or min(fitting, _MOST_DRAWS), plan.study.draws)
-    return Layout(len(plan.scenarios), procedures, plan.study.draws, together, draws)
+    return min(max(int(memory / bytes_a_draw), 1), _MOST_DRAWS)
+
+
+def _together(plan: Plan) -> int:
+    procedures = len(plan.procedures)
+    return math.ceil(procedures / math.ceil(procedures / _MOST_PROCEDURES))
 
 
 def _cut(size: int, step: int) -> list[range]:

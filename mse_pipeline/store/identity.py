@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mse_pipeline.errors import RunError
-from mse_pipeline.extensions import Footprint, plug_ins, sources
+from mse_pipeline.extensions import Footprint, GivenRule, plug_ins, sources
+from mse_pipeline.statistics import WORDING
 
 if TYPE_CHECKING:
     from mse_pipeline.study import Plan
@@ -65,8 +66,19 @@ def rule_hashes(plan: Plan) -> dict[str, str]:
             files |= footprint.data
             hashes |= {(folder / name).as_posix(): digest for name, digest in files.items()}
             hashes |= footprint.modules
+        hashes |= {name: each.digest for name, each in _given(plan).items()}
         vars(plan)["_rule_hashes"] = dict(sorted(hashes.items()))
     return dict(vars(plan)["_rule_hashes"])
+
+
+def given_sources(plan: Plan) -> dict[str, str]:
+    """The text of each rule that was given as a class, since no file holds it."""
+    return {name: each.source for name, each in _given(plan).items()}
+
+
+def _given(plan: Plan) -> dict[str, GivenRule]:
+    rules = (c for each in plan.procedures for c in (each.rule, *each.others.values()))
+    return {rule.name: rule.given for rule in rules if rule.given}
 
 
 class _Use(NamedTuple):
@@ -100,10 +112,12 @@ def identity(plan: Plan) -> dict[str, Any]:
     """Comments, layout, the study's name, its tuning and its cluster are no part of it."""
     for use in _foreign(plan):
         use.footprint.check()
-    free_text = {"__all__": {"description"}}
+    for rule in _given(plan).values():
+        rule.check()
+    free_text = {"__all__": {"description", "label"}}
     study = plan.study.model_dump(
         mode="json",
-        exclude=dict.fromkeys(("name", "tuning", "cluster"), True)
+        exclude=dict.fromkeys(("name", "tuning", "scenario_sets", "cluster"), True)
         | {"scenarios": free_text, "procedures": free_text},
     )
     versions = package_versions()
@@ -116,6 +130,17 @@ def identity(plan: Plan) -> dict[str, Any]:
         "mse-pipeline code": code_hash(),
         "version": {name: versions[name] for name in _NUMERICAL},
     }
+
+
+def as_simulated(found: Mapping[str, Any]) -> dict[str, Any]:
+    """An identity, without the weights and the wording of statistics, which no block depends on."""
+
+    def without(table: str, *keys: str) -> dict[str, Any]:
+        entries = found[table].items()
+        return {name: {k: v for k, v in each.items() if k not in keys} for name, each in entries}
+
+    weightless, bare = without("scenarios", "weight", "axes"), without("statistics", *WORDING)
+    return {**found, "scenarios": weightless, "statistics": bare}
 
 
 def _short(value: Any) -> str:

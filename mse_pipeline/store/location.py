@@ -2,23 +2,53 @@
 
 import contextlib
 import json
+import os
 import uuid
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 from urllib.parse import quote
+
+from fsspec.implementations.memory import MemoryFile
 
 from mse_pipeline.errors import InputError, RunError
 from mse_pipeline.files import absolute, filesystem, is_url
 from mse_pipeline.store.faults import ABSENT, explained, persistently, reading
 from mse_pipeline.store.removal import remove_from, remove_from_disk
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+Store: TypeAlias = Union[str, Path, "Location", "xr.Dataset"]
+"""A store's address, or the statistics that were read from it."""
+
+_MEMORY = "memory://"
+_released: list[str] = []
 LATEST = "latest"
 SKELETON_MARKER = "blocks/skeleton.json"
 FORMAT_VERSION = 1
 CREATOR = "mse-pipeline"
+
+
+class _Held(str):
+    """The address of a store in memory, which lasts as long as this very object does."""
+
+    def __deepcopy__(self, memo: object) -> "_Held":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def _release(folder: str) -> None:
+    """It may be called in the midst of a walk over the files, so their names stay until later."""
+    fs = filesystem(folder)
+    for name in [each for each in list(fs.store) if each.startswith(fs._strip_protocol(folder))]:
+        fs.store[name] = MemoryFile(fs, name)
+        _released.append(name)
 
 
 @dataclass(frozen=True)
@@ -28,14 +58,36 @@ class Location:
     url: str
 
     @classmethod
-    def of(cls, store: "str | Path | Location") -> "Location":
+    def of(cls, store: "Store") -> "Location":
         if isinstance(store, Location):
             return store
-        location = cls(absolute(store))
+        if not isinstance(store, str | os.PathLike):
+            if (source := getattr(store, "encoding", {}).get("source")) is None:
+                raise InputError(
+                    f"found {type(store).__name__}, where a store is needed: its path, or the "
+                    "statistics that `run_study` returned, as they came"
+                )
+            store = source
+        if isinstance(store, _Held):
+            return cls(store)
+        location = cls(absolute(str(store)))
         # Where there are no symbolic links, `latest` is a file that names a store beside it.
         if location.name == LATEST and (name := location.parent.read(LATEST)):
             return location.parent / name.decode(errors="replace").strip()
         return location
+
+    @classmethod
+    def in_memory(cls) -> "Location":
+        """A new one, which is emptied once nothing refers to it."""
+        while _released:
+            filesystem(_MEMORY).store.pop(_released.pop(), None)
+        url = _Held(f"{_MEMORY}mse-{uuid.uuid4().hex}/results")
+        weakref.finalize(url, _release, url.removesuffix("/results")).atexit = False
+        return cls(url)
+
+    @property
+    def is_in_memory(self) -> bool:
+        return self.url.startswith(_MEMORY)
 
     def __truediv__(self, name: str) -> "Location":
         return Location(self.path(name) if is_url(self.url) else str(Path(self.url, name)))
@@ -90,6 +142,10 @@ class Location:
     def read_json(self, name: str) -> Any:
         return parsed(self.read(name))
 
+    def root(self) -> Any:
+        """`zarr.json`, not to be changed. It is large, so it is parsed again only if it differs."""
+        return _parsed_root(self.read("zarr.json"))
+
     def write(self, files: Mapping[str, bytes]) -> None:
         """A reader finds a file's old content or its new, never a part."""
         paths = {self.path(name): data for name, data in files.items()}
@@ -103,7 +159,7 @@ class Location:
         self.write({name: json.dumps(content).encode()})
 
     def write_root(self, metadata: Mapping[str, Any]) -> None:
-        self.write({"zarr.json": json.dumps(metadata, indent=1).encode()})
+        self.write({"zarr.json": json.dumps(metadata).encode()})
 
     def remove(self, name: str) -> None:
         """Remove a file or a folder, and make sure that it is gone."""
@@ -143,9 +199,9 @@ class Location:
 
     def own_attributes(self) -> dict[str, Any] | None:
         """The root attributes, if this is a store of ours."""
-        root = self.read_json("zarr.json")
+        root = self.root()
         attrs = root.get("attributes") if isinstance(root, dict) else None
-        return attrs if isinstance(attrs, dict) and attrs.get("creator") == CREATOR else None
+        return dict(attrs) if isinstance(attrs, dict) and attrs.get("creator") == CREATOR else None
 
     def salvaged_attributes(self) -> dict[str, Any] | None:
         """What is still known of a store of ours whose root is lost or cut short.
@@ -155,7 +211,7 @@ class Location:
         marker = self.read_json(SKELETON_MARKER)
         if not isinstance(marker, dict) or not isinstance(files := marker.get("checksums"), dict):
             return None
-        if isinstance(self.read_json("zarr.json"), dict):
+        if isinstance(self.root(), dict):
             return None
         members = sorted({name.partition("/")[0] for name in files})
         return marker.get("attributes") or {"creator": CREATOR, "members": members}
@@ -179,7 +235,7 @@ class Location:
 
     def is_set_up(self) -> bool:
         """Consolidating the metadata is the last step in creating a store."""
-        root = self.read_json("zarr.json")
+        root = self.root()
         return isinstance(root, dict) and bool(root.get("consolidated_metadata"))
 
 
@@ -201,3 +257,6 @@ def parsed(data: bytes | None) -> Any:
         return json.loads(data or b"")
     except ValueError:
         return None
+
+
+_parsed_root = lru_cache(2)(parsed)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 
 from mse_pipeline.statistics import ANNUAL_DRAWS, SUMMARIES, Declared
 from mse_pipeline.store.blocks import Block, Layout
-from mse_pipeline.store.chunks import encoded
+from mse_pipeline.store.chunks import decoded, encoded, places
 from operating_models import Output
 
 if TYPE_CHECKING:
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 PARAMETERS = "parameters/value"
 ANNUAL = "annual/value"
+OVERVIEW = "overview"
 HISTORY = "history"
 REPORTED_BY_RULE = "reported_by_rule"
 """An attribute of flags, which are NaN for a rule that does not report them."""
@@ -78,18 +81,38 @@ class BlockArray:
         )
 
     def files(self, layout: Layout, block: Block, values: NDArray[Any]) -> dict[str, bytes]:
+        return encoded(self.path, values[None], *self._place(layout, block))
+
+    def values(self, layout: Layout, block: Block, read: Callable[[str], bytes]) -> NDArray[Any]:
+        """What `files` was given."""
+        found, chunks = np.empty((1, *self.in_block(block)), self.dtype), self.chunks(layout)
+        for name, spans in places(self.path, found.shape, *self._place(layout, block)).items():
+            within = tuple(map(slice, found[spans].shape))
+            found[spans] = decoded(read(name), self.dtype).reshape(chunks)[within]
+        return found.reshape(found.shape[1:])
+
+    def _place(self, layout: Layout, block: Block) -> list[Sequence[int]]:
+        """The block's corner, the array's shape and its chunks."""
         starts = {
             "scenario": block.scenario,
             "procedure": block.procedures.start,
             "draw": block.draws.start,
         }
-        corner = [starts.get(dim, 0) for dim in self.dims]
         shape = self.shape(layout.scenarios, layout.procedures, layout.draws)
-        return encoded(self.path, values[None], corner, shape, self.chunks(layout))
+        return [[starts.get(dim, 0) for dim in self.dims], shape, self.chunks(layout)]
 
-    def blank(self, block: Block) -> NDArray[Any]:
-        shape = self.shape(1, len(block.procedures), len(block.draws))[1:]
-        return np.full(shape, self.fill, self.dtype)
+    def in_block(self, block: Block) -> tuple[int, ...]:
+        return self.shape(1, len(block.procedures), len(block.draws))[1:]
+
+
+def blanks(specs: Sequence[BlockArray], block: Block) -> dict[str, NDArray[Any]]:
+    """A block's arrays, holding nothing yet. They share one allocation, which gets huge pages."""
+    sizes = [-(-math.prod(each.in_block(block)) * each.dtype.itemsize // 64) * 64 for each in specs]
+    memory, starts = np.empty(sum(sizes), np.uint8), itertools.accumulate(sizes, initial=0)
+    return {
+        each.path: np.ndarray(each.in_block(block), each.dtype, memory, start)
+        for each, start in zip(specs, starts, strict=False)
+    }
 
 
 def attributes_of(variable: Output) -> dict[str, str]:
@@ -110,14 +133,23 @@ def block_arrays(plan: Plan) -> list[BlockArray]:
     ]
     arrays += [_measure_array(each, len(plan.years)) for each in plan.statistics]
     if plan.watched:
-        sizes = {"series": len(plan.watched), "summary": len(SUMMARIES), "year": len(plan.years)}
-        about = {"long_name": f"Percentiles of the first {ANNUAL_DRAWS} draws, and single draws"}
-        arrays.append(BlockArray(ANNUAL, sizes, np.dtype(np.float32), about, by_draw=False))
+        arrays.append(annual_array(len(plan.watched), len(plan.years)))
+    arrays += [
+        BlockArray(f"{OVERVIEW}/{name}", sizes, np.dtype(np.float32), by_draw=False)
+        for name, sizes in plan.overview.shapes(len(plan.years)).items()
+    ]
     if plan.kept:
         trailing = {"parameter": len(plan.parameter_names)}
-        attrs = {"long_name": "Parameters at the start"}
+        derived = [e for each in plan.scenarios[0].declaration.references for e in each.elements]
+        attrs = {"long_name": "Parameters at the start", "derived": json.dumps(derived)}
         arrays.append(BlockArray(PARAMETERS, trailing, np.dtype(float), attrs, by_procedure=False))
     return arrays
+
+
+def annual_array(series: int, years: int) -> BlockArray:
+    sizes = {"series": series, "summary": len(SUMMARIES), "year": years}
+    about = {"long_name": f"Percentiles of the first {ANNUAL_DRAWS} draws, and single draws"}
+    return BlockArray(ANNUAL, sizes, np.dtype(np.float32), about, by_draw=False)
 
 
 def _measure_array(declared: Declared, years: int) -> BlockArray:

@@ -4,41 +4,28 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import re
 import uuid
-import warnings
-from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import zarr
-from numpy.typing import ArrayLike
-from zarr.storage import MemoryStore
 
-from mse_pipeline.statistics import SUMMARIES, kobe_series
+from mse_pipeline.statistics import QUADRANTS, RESPONSE, SCARCITY, SUMMARIES, kobe_series
 from mse_pipeline.store import identity, schema
 from mse_pipeline.store.blocks import Layout
-from mse_pipeline.store.chunks import CODEC
 from mse_pipeline.store.location import CREATOR, FORMAT_VERSION
+from mse_pipeline.store.nodes import Coordinates, Nodes
 
 if TYPE_CHECKING:
     from mse_pipeline.study import History, Plan
 
 _GROUPS = ("annual", "blocks", "parameters", "replicates", "statistics", "weighted_statistics")
 
-Coordinates = dict[str, tuple[str, ArrayLike]]
 
-
-def skeleton(plan: Plan, layout: Layout) -> dict[str, bytes]:
-    """Each file's content, by its name."""
-    files: dict[str, Any] = {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        _create(plan, MemoryStore(files), layout)
-    return {name: buffer.to_bytes() for name, buffer in files.items()}
-
-
-def _create(plan: Plan, store: MemoryStore, layout: Layout) -> None:
+def skeleton(plan: Plan, layout: Layout) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The root, and each other file's content by its name."""
+    store = Nodes()
     arrays, labels = schema.block_arrays(plan), _labels(plan)
     trajectory_axes: Coordinates = {
         "draw": ("draw", np.arange(layout.draws)),
@@ -47,12 +34,12 @@ def _create(plan: Plan, store: MemoryStore, layout: Layout) -> None:
     }
     members = [*_groups(plan), *labels, *trajectory_axes, *(each.name for each in plan.kept)]
     attrs = _attributes(plan, layout) | {"members": members}
-    root = _group(store, "", labels | trajectory_axes, attrs)
+    store.group("", labels | trajectory_axes, attrs)
     by_procedure = {name: each for name, each in labels.items() if each[0] == "procedure"}
     axes = {name: (labels | trajectory_axes)[name] for name in ("scenario", "procedure", "draw")}
     names: Coordinates = {"parameter": ("parameter", np.array(plan.parameter_names))}
-    _group(store, "blocks", {})
-    _group(store, "replicates", axes)
+    store.group("blocks", {})
+    store.group("replicates", axes)
     if plan.watched:
         annual: Coordinates = {
             "series": ("series", [each.label for each in plan.watched]),
@@ -63,84 +50,66 @@ def _create(plan: Plan, store: MemoryStore, layout: Layout) -> None:
         kobe = {
             "kobe": json.dumps([each.label for each in kobe_series(plan.scenarios[0].declaration)])
         }
-        _group(store, "annual", {n: axes[n] for n in ("scenario", "procedure")} | annual, kobe)
+        store.group("annual", {n: axes[n] for n in ("scenario", "procedure")} | annual, kobe)
+    if plan.overview.series:
+        _overview(plan, store, {name: axes[name] for name in ("scenario", "procedure")})
     if plan.kept:
-        _group(store, "parameters", {n: axes[n] for n in ("scenario", "draw")} | names)
+        store.group("parameters", {n: axes[n] for n in ("scenario", "draw")} | names)
     if plan.history.variables:
         _history(plan.history, store)
     for each in arrays:
-        root.create_array(
-            each.path,
-            shape=each.shape(layout.scenarios, layout.procedures, layout.draws),
-            chunks=each.chunks(layout),
-            dtype=each.dtype,
-            fill_value=each.fill,
-            dimension_names=each.dims,
-            attributes=dict(each.attrs),
-            compressors=CODEC,
-        )
-    sizes = {"scenario": layout.scenarios, "procedure": layout.procedures}
-    about = {"posterior_origin": plan.posterior_origin}
-    _statistics(plan, _group(store, "statistics", labels, about), sizes)
-    _statistics(
-        plan,
-        _group(store, "weighted_statistics", by_procedure, about),
-        {"procedure": layout.procedures},
-    )
-    zarr.consolidate_metadata(store)
+        shape = each.shape(layout.scenarios, layout.procedures, layout.draws)
+        sizes = dict(zip(each.dims, shape, strict=True))
+        store.array(each.path, sizes, each.dtype, each.attrs, each.chunks(layout))
+    across = {"procedure": layout.procedures}
+    for group, coordinates, sizes in (
+        ("statistics", labels, {"scenario": layout.scenarios, **across}),
+        ("weighted_statistics", by_procedure, across),
+    ):
+        store.group(group, coordinates, {"posterior_origin": plan.posterior_origin})
+        for one in plan.statistics:
+            store.array(f"{group}/{one.name}", sizes, np.dtype(float), one.attrs)
+            store.array(f"{group}/{one.name}_se", sizes, np.dtype(float), one.error_attrs)
+    return store.files()
 
 
 def _groups(plan: Plan) -> tuple[str, ...]:
-    return (*_GROUPS, schema.HISTORY) if plan.history.variables else _GROUPS
+    optional = {schema.HISTORY: plan.history.variables, schema.OVERVIEW: plan.overview.series}
+    return (*_GROUPS, *(name for name, content in optional.items() if content))
 
 
-def _history(history: History, store: MemoryStore) -> None:
+def _overview(plan: Plan, store: Nodes, axes: Coordinates) -> None:
+    quotas, charted = plan.overview.quotas, plan.overview.charted
+    labels: Coordinates = {
+        "year": ("year", np.array(plan.years)),
+        "series": ("series", [each.label for each in charted]),
+        "series_units": ("series", [each.unit for each in charted]),
+        "summary": ("summary", SUMMARIES),
+        "limit": ("limit", [each.limit.label for each in quotas]),
+        "catch": ("limit", [each.catch.label for each in quotas]),
+        "survey": ("limit", [each.survey.label if each.survey else "" for each in quotas]),
+        "survey_units": ("limit", [each.survey.unit if each.survey else "" for each in quotas]),
+        "percentile": ("percentile", np.arange(101)),
+        "measure": ("measure", RESPONSE),
+        "quadrant": ("quadrant", QUADRANTS),
+        "spawners": ("spawners", [each.label for each in plan.overview.unchecked]),
+        "finding": ("finding", SCARCITY),
+    }
+    used = {dim for sizes in plan.overview.shapes(1).values() for dim in sizes}
+    own = {name: each for name, each in labels.items() if each[0] in used}
+    first = plan.years[min(plan.overview.first, len(plan.years) - 1)]
+    store.group(schema.OVERVIEW, axes | own, {"catches_from": first})
+
+
+def _history(history: History, store: Nodes) -> None:
     axes: Coordinates = {
         "year": ("year", np.array(history.years)),
         **{d.name: (d.name, np.array(d.labels)) for each in history.variables for d in each.dims},
     }
-    group = _group(store, schema.HISTORY, axes)
+    store.group(schema.HISTORY, axes)
     for each in history.variables:
-        group.create_array(
-            each.name,
-            data=(values := history.array(each)),
-            chunks=values.shape,
-            fill_value=np.nan,
-            dimension_names=["year", *(dim.name for dim in each.dims)],
-            attributes=dict(schema.attributes_of(each)),
-            compressors=CODEC,
-        )
-
-
-def _statistics(plan: Plan, group: zarr.Group, sizes: Mapping[str, int]) -> None:
-    for each in plan.statistics:
-        for name, attrs in ((each.name, each.attrs), (f"{each.name}_se", each.error_attrs)):
-            shape = tuple(sizes.values())
-            group.create_array(
-                name,
-                shape=shape,
-                chunks=shape,
-                dtype=np.float64,
-                fill_value=np.nan,
-                dimension_names=list(sizes),
-                attributes=dict(attrs),
-                compressors=CODEC,
-            )
-
-
-def _group(
-    store: MemoryStore, path: str, coordinates: Coordinates, attrs: Mapping[str, Any] | None = None
-) -> zarr.Group:
-    attrs = dict(attrs or {})
-    if others := [name for name, (dim, _) in coordinates.items() if name != dim]:
-        attrs["coordinates"] = " ".join(others)
-    group = zarr.create_group(store, path=path, attributes=attrs, zarr_format=3)
-    for name, (dim, labels) in coordinates.items():
-        values = np.asarray(labels)
-        # NumPy's fixed-width text has no stable form in zarr.
-        data = values.astype(np.dtypes.StringDType()) if values.dtype.kind == "U" else values
-        group.create_array(name, data=data, chunks=data.shape, dimension_names=[dim])
-    return group
+        path, dims = f"{schema.HISTORY}/{each.name}", ["year", *(dim.name for dim in each.dims)]
+        store.filled(path, dims, history.array(each), schema.attributes_of(each))
 
 
 def _labels(plan: Plan) -> Coordinates:
@@ -155,21 +124,28 @@ def _labels(plan: Plan) -> Coordinates:
     taken = {*labels, *_groups(plan), "draw", "year", "parameter", "failure", *variables}
     taken |= {dim.name for each in variables.values() for dim in each.dims}
     taken |= {each.name + end for each in plan.statistics for end in ("", "_se")}
-    rules = [vars(each.rule.build()) for each in plan.procedures]
+    rules = [vars(each.timing) | each.grid | vars(each.rule.build()) for each in plan.procedures]
     for key in dict.fromkeys(key for each in plan.procedures for key in each.grid):
         values = [rule.get(key) for rule in rules]
         numeric = all(value is None or isinstance(value, int | float) for value in values)
         texts = ["" if value is None else str(value) for value in values]
-        name = f"rule_{key}" if key in taken else key
+        name = f"rule_{key}" if key in taken else re.sub(r"[\[,]", "_", key.rstrip("]"))
         labels[name] = ("procedure", np.array(values, float) if numeric else texts)
+    tables = [plan.study.scenarios[each.name] for each in plan.scenarios]
+    for axis in dict.fromkeys(axis for each in tables for axis in each.axes):
+        name = f"scenario_{axis}" if axis in taken | labels.keys() else axis
+        labels[name] = ("scenario", [each.axes.get(axis, "") for each in tables])
     return labels
 
 
 def _attributes(plan: Plan, layout: Layout) -> dict[str, Any]:
     """Nested values are JSON text, which NetCDF and R can carry too."""
+    tables = {each.table: each for each in plan.procedures}
     nested = {
         "input_hashes": dict(plan.input_hashes),
         "rule_hashes": identity.rule_hashes(plan),
+        "rule_sources": identity.given_sources(plan),
+        "rule_summaries": {each.rule.name: each.rule.summary for each in tables.values()},
         "package_versions": identity.package_versions(),
         "identity": identity.identity(plan),
         "layout": dataclasses.asdict(layout),

@@ -3,14 +3,13 @@
 import contextlib
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from mse_pipeline.errors import RunError
 from mse_pipeline.store.block_io import STATISTICS_MARKER, Markers, marker_path
-from mse_pipeline.store.blocks import Block
-from mse_pipeline.store.create import stored_layout, usable_attributes
-from mse_pipeline.store.location import SKELETON_MARKER, Location
+from mse_pipeline.store.blocks import Block, Layout
+from mse_pipeline.store.create import usable_attributes
+from mse_pipeline.store.location import SKELETON_MARKER, Location, Store
 from mse_pipeline.store.verified import VerifiedStore
 
 
@@ -39,11 +38,11 @@ class Status:
         )
 
 
-def store_status(store: str | Path | Location, *, verify: bool = False) -> Status:
+def store_status(store: Store, *, verify: bool = False) -> Status:
     """Blocks done, missing and failed. `verify` also reads the data and checks their checksums."""
     location = Location.of(store)
     attrs = usable_attributes(location) or location.attributes()
-    layout, markers = stored_layout(attrs), Markers.of(location, attrs)
+    layout, markers = Layout.of(attrs), Markers.of(location, attrs)
     blocks = list(layout.blocks())
     found = markers.read_many([marker_path(block) for block in blocks])
     done, missing, failed, damaged = ([] for _ in range(4))  # type: ignore[var-annotated]
@@ -57,14 +56,14 @@ def store_status(store: str | Path | Location, *, verify: bool = False) -> Statu
             (failed if marker["failures"] else done).append(block)
             for procedure, cause in marker["failures"].items():
                 failures.setdefault((block.scenario, procedure), cause)
-    labels_damaged = not markers.of_skeleton(location.read_json("zarr.json")) or (
+    labels_damaged = not markers.of_skeleton(location.root()) or (
         verify and not markers.is_intact(SKELETON_MARKER)
     )
     names: Any = range(layout.scenarios)
     if failures and not labels_damaged:
         labels_damaged = True
         with contextlib.suppress(RunError):
-            names, labels_damaged = VerifiedStore(location).array("scenario")[:], False
+            names, labels_damaged = VerifiedStore(location).values("scenario"), False
     listed = [Failure(str(names[s]), name, cause) for (s, name), cause in failures.items()]
     status = partial(Status, done, missing, failed, damaged, listed, labels_damaged=labels_damaged)
     if markers.read(STATISTICS_MARKER) is None:

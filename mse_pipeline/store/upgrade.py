@@ -4,19 +4,24 @@ A later version corrects some results, and a store must never mix old with new. 
 stored blocks is simulated again, and the store is taken over only if they come out the same.
 """
 
+import contextlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mse_pipeline.errors import RunError
+from mse_pipeline.statistics import Overview
 from mse_pipeline.store import create, identity, schema
-from mse_pipeline.store.block_io import Markers, marker_path
-from mse_pipeline.store.blocks import Block
+from mse_pipeline.store.block_io import STATISTICS_MARKER, Markers, marker_path
+from mse_pipeline.store.blocks import Block, Layout
 from mse_pipeline.store.chunks import decoded
 from mse_pipeline.store.claim import Claim
 from mse_pipeline.store.location import Location
 from mse_pipeline.store.status import store_status
+from mse_pipeline.store.verified import VerifiedStore
 from mse_pipeline.study import Plan
 
 _CODE = "mse-pipeline code"
@@ -29,7 +34,7 @@ def is_due(plan: Plan, location: Location) -> bool:
     attrs = location.own_attributes()
     if attrs is None or attrs.get("code_hash") not in _RELEASES or not location.is_set_up():
         return False
-    then, now = json.loads(attrs["identity"]), identity.identity(plan)
+    then, now = map(identity.as_simulated, (json.loads(attrs["identity"]), identity.identity(plan)))
     # The sample vouches for code that the release did not hash.
     now["rule code"] = {name: now["rule code"].get(name) for name in then["rule code"]}
     return not any(identity.differences(then, _as_known_to(then, now) | {_CODE: then[_CODE]}))
@@ -41,6 +46,18 @@ def _as_known_to(then: Any, now: Any) -> Any:
         return now
     kept = {key: value for key, value in now.items() if key in then or value not in ({}, [], "")}
     return {key: _as_known_to(then.get(key), value) for key, value in kept.items()}
+
+
+def fitted_to(plan: Plan, location: Location) -> Plan:
+    """A store that the first release began holds no overview, and fewer parameters."""
+    attrs = location.own_attributes() or location.salvaged_attributes() or {}
+    is_early = attrs.get("begun_by_code", attrs.get("code_hash")) in _RELEASES
+    if not is_early:
+        return plan
+    names: list[str] = []
+    with contextlib.suppress(RunError, KeyError):  # it keeps none, or they are lost
+        names = VerifiedStore(location, True).values("parameters/parameter").tolist()
+    return replace(plan, overview=Overview(), stored_parameters=tuple(names))
 
 
 def sample(location: Location) -> list[Block]:
@@ -68,5 +85,6 @@ def is_as_stored(plan: Plan, markers: Markers, block: Block, files: Mapping[str,
 def take_over(plan: Plan, claim: Claim) -> None:
     attrs = claim.location.attributes()
     kept = {"created": attrs["created"], "store_id": attrs.get("store_id")}
-    layout = create.stored_layout(attrs)
+    layout = Layout.of(attrs)
+    claim.location.remove(STATISTICS_MARKER)  # the weights may have changed
     create.renew(plan, claim, layout, kept | {"begun_by_code": attrs["code_hash"]})

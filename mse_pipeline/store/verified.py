@@ -1,42 +1,50 @@
-"""A store as zarr sees it, with each file checked against its marker as it is read.
+"""A store, with each file checked against its marker as it is read.
 
 Zarr alone reads a lost chunk as its array's fill value, which for years and weights is zero.
 """
 
-import asyncio
+import itertools
 import json
-from collections.abc import Iterable
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
-import zarr
-from zarr.abc.store import ByteRequest, Store
-from zarr.core.buffer import Buffer, BufferPrototype
+import numpy as np
+from numpy.typing import NDArray
 
 from mse_pipeline.errors import RunError
 from mse_pipeline.store import schema
 from mse_pipeline.store.block_io import STATISTICS_MARKER, Marker, Markers, checksum, marker_path
-from mse_pipeline.store.create import stored_layout
+from mse_pipeline.store.blocks import Layout
+from mse_pipeline.store.chunks import decoded
 from mse_pipeline.store.location import Location
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_MARKERS_HELD = 256
 
 
-class VerifiedStore(Store):
+def _covering(span: range, size: int) -> range:
+    return range(span.start // size, -(-span.stop // size))
+
+
+def _from(origin: int, span: range) -> slice:
+    return slice(span.start - origin, span.stop - origin)
+
+
+class VerifiedStore:
     """Read-only. With `incomplete`, a block that has no marker is a gap, and not an error."""
 
-    supports_writes = supports_deletes = supports_listing = supports_partial_writes = False
-
     def __init__(self, location: Location, incomplete: bool = False) -> None:
-        super().__init__(read_only=True)
         self.location, self.incomplete, attrs = location, incomplete, location.attributes()
-        self._layout, self._markers = stored_layout(attrs), Markers.of(location, attrs)
+        self._layout, self._markers = Layout.of(attrs), Markers.of(location, attrs)
         self._created = attrs["created"]  # so that Dask tells it from a store that it replaced
-        root = location.read_json("zarr.json")
+        root = location.root()
         if (skeleton := self._markers.of_skeleton(root)) is None:
             raise self._damaged("the record of its labels and metadata")
         self._skeleton = skeleton["checksums"]
-        nodes = root["consolidated_metadata"]["metadata"]
+        self._nodes = nodes = root["consolidated_metadata"]["metadata"]
         self.paths = set(nodes)
         self._statistics = {
             f"{group}/{name}{end}"
@@ -45,22 +53,74 @@ class VerifiedStore(Store):
             for end in ("", "_se")
         }
         self._chunks = {
-            path: dict(zip(dims, node["chunk_grid"]["configuration"]["chunk_shape"], strict=True))
+            path: dict(zip(dims, self._chunk_shape(path), strict=True))
             for path, node in nodes.items()
             if (dims := node.get("dimension_names") or [])[2:] and dims[0] == "scenario"
         }
         """Of each array that blocks write, the size of a chunk along each dimension."""
         self._held: dict[str, Marker] = {}
 
-    def dataset(self, group: str | None = None, *, dask: bool = False) -> xr.Dataset:
+    def dataset(self, group: str | None = None, *, dask: bool = False) -> "xr.Dataset":
         """Lazy: only labels are read at once."""
+        import xarray as xr
+
+        from mse_pipeline.store.for_zarr import ForZarr
+
+        chunks: Any = {} if dask else None
         found: xr.Dataset = xr.open_zarr(
-            self, group=group, chunks={} if dask else None, consolidated=True, zarr_format=3
+            ForZarr(self), group=group, chunks=chunks, consolidated=True, zarr_format=3
         )
+        # With NumPy's own strings, xarray can neither join datasets nor find `idxmax`.
+        return found.assign_coords(
+            {n: c.variable.astype(object) for n, c in found.coords.items() if c.dtype.kind == "T"}
+        )
+
+    def attrs(self, path: str) -> dict[str, Any]:
+        return dict(self._nodes[path]["attributes"])
+
+    def dims(self, path: str) -> list[str]:
+        return list(self._nodes[path]["dimension_names"])
+
+    def shape(self, path: str) -> tuple[int, ...]:
+        return tuple(self._nodes[path]["shape"])
+
+    def values(self, path: str, *spans: range | None) -> NDArray[Any]:
+        """One of our arrays, or these spans of its first dimensions. Zarr is far slower."""
+        node, sizes = self._nodes[path], self._chunk_shape(path)
+        whole = map(range, self.shape(path))
+        ranges = [span or every for every, span in itertools.zip_longest(whole, spans)]
+        dtype = np.dtypes.StringDType() if node["data_type"] == "string" else node["data_type"]
+        found = np.empty([len(each) for each in ranges], dtype)
+        cuts = [
+            [(k, range(max(k * n, r.start), min(k * n + n, r.stop))) for k in _covering(r, n)]
+            for r, n in zip(ranges, sizes, strict=True)
+        ]
+        for place in itertools.product(*cuts):
+            target = tuple(_from(r.start, part) for (_, part), r in zip(place, ranges, strict=True))
+            if data := self.read("/".join([path, "c", *(str(k) for k, _ in place)])):
+                chunk = decoded(data, found.dtype, node["codecs"][-1]["name"]).reshape(sizes)
+                within = (_from(k * n, part) for (k, part), n in zip(place, sizes, strict=True))
+                found[target] = chunk[tuple(within)]
+            else:
+                found[target] = np.array(node["fill_value"]).astype(dtype)
         return found
 
-    def array(self, path: str) -> zarr.Array[Any]:
-        return zarr.open_array(self, path=path, mode="r", zarr_format=3)
+    def by_procedure(self, path: str) -> Callable[[int], NDArray[Any]]:
+        """A reader of one procedure's values. It holds a chunk of them, if that is not large."""
+        shape, width = self.shape(path), self._chunk_shape(path)[1]
+        width = width if math.prod(shape) / shape[1] * width < 1e7 else 1
+        held: dict[int, NDArray[Any]] = {}
+
+        def read(procedure: int) -> NDArray[Any]:
+            if (first := procedure - procedure % width) not in held:
+                held.clear()  # first, so that two are never held at once
+                held[first] = self.values(path, None, range(first, min(first + width, shape[1])))
+            return held[first][:, procedure % width]
+
+        return read
+
+    def _chunk_shape(self, path: str) -> list[int]:
+        return list(self._nodes[path]["chunk_grid"]["configuration"]["chunk_shape"])
 
     def read(self, key: str) -> bytes | None:
         path = key.rpartition("/c/")[0]
@@ -101,31 +161,7 @@ class VerifiedStore(Store):
         return RunError(f"{self.location}: {what} is damaged. `mse run` mends it")
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_held": {}}
+        return vars(self) | {"_held": {}, "_nodes": {}}  # xarray's chunks need neither
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, VerifiedStore) and self.__getstate__() == other.__getstate__()
-
-    def __str__(self) -> str:
-        return self.location.url
-
-    async def get(
-        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
-    ) -> Buffer | None:
-        if byte_range is not None:
-            raise NotImplementedError("only whole files can be verified")
-        data = await asyncio.to_thread(self.read, key)
-        return None if data is None else prototype.buffer.from_bytes(data)
-
-    async def get_partial_values(
-        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
-    ) -> list[Buffer | None]:
-        return [await self.get(key, prototype, part) for key, part in key_ranges]
-
-    async def exists(self, key: str) -> bool:
-        return await asyncio.to_thread(self.location.holds, key)
-
-    def _unsupported(self, *arguments: Any) -> Any:
-        raise NotImplementedError("a verified store is read-only, and is listed by its root")
-
-    set = delete = list = list_prefix = list_dir = set_partial_values = _unsupported  # type: ignore[assignment]

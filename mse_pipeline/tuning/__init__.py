@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from mse_pipeline.lazy import exported
 
 if TYPE_CHECKING:
-    from mse_pipeline.tuning.solve import Tuned, Tuning, tune
+    from mse_pipeline.tuning.solve import Tuned, Tuning, searched, tune
     from mse_pipeline.tuning.verdict import VerdictError, conclude
 else:
     __getattr__, __dir__, __all__ = exported(__name__, __file__)

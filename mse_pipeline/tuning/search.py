@@ -2,7 +2,7 @@
 
 With shared random numbers a risk is a step function of a parameter, and need not be monotonic. So
 nothing here takes a slope or assumes a single crossing: a line is scanned, and every interval that
-could hold a better point is halved.
+could hold a better point is narrowed.
 """
 
 import itertools
@@ -18,6 +18,7 @@ Values = Mapping[str, float]
 _SCAN = 8
 _RAY_SCAN = 4
 _RAYS = 8
+_GUESSES = 5
 _REACH = 8  # tolerances
 
 
@@ -27,6 +28,8 @@ class Line:
     end: Point
     steps: list[float] = field(default_factory=list)
     """How far along it the points tried so far are, in order."""
+    guesses: int = _GUESSES
+    """How many more intervals may be cut where a limit seems to be crossed, and not halved."""
 
     def at(self, step: float) -> Point:
         return tuple(a + step * (b - a) for a, b in zip(self.start, self.end, strict=True))
@@ -154,5 +157,23 @@ class Search:
         for k in range(len(points) - 1):
             if (excess[k] > 0) != (excess[k + 1] > 0) and max(scores[k : k + 2]) >= scores[best]:
                 intervals.add(k)
-        spans = (line.steps[k : k + 2] for k in intervals if 0 <= k < len(points) - 1)
-        return [(low + high) / 2 for low, high in spans if high - low > self.tolerance]
+        wide = (k for k in intervals if 0 <= k < len(points) - 1)
+        return [
+            self._cut(line, k) for k in wide if line.steps[k + 1] - line.steps[k] > self.tolerance
+        ]
+
+    def _cut(self, line: Line, k: int) -> float:
+        """A point that halving could also reach, so that both ways end at the same crossing."""
+        low, high = line.steps[k : k + 2]
+        inside, outside = (self.tried[line.at(step)] for step in (low, high))
+        if backwards := bool(self.goal.broken(inside)):
+            inside, outside = outside, inside
+        share = 0.5
+        if line.guesses and not self.goal.broken(inside) and (broken := self.goal.broken(outside)):
+            line.guesses -= 1
+            ends = ([r.excess(v[r.statistic]) for v in (inside, outside)] for r in broken)
+            share = min(a / (a - b) if math.isfinite(b) else 0.5 for a, b in ends)
+            share = 1 - share if backwards else share
+        cell = 2.0 ** math.floor(math.log2(self.tolerance))
+        cells = round((high - low) / cell)
+        return low + cell * min(max(round(share * cells), 1), cells - 1)

@@ -1,29 +1,43 @@
 """Tuning: search, check the answer on fresh noise, and say what was found."""
 
+import contextlib
+import html
 import logging
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from mse_pipeline.errors import InputError, Place, RunError
-from mse_pipeline.execution import Workers, open_workers
+from mse_pipeline.execution import (
+    Need,
+    Workers,
+    is_watched,
+    one_scheduler,
+    open_workers,
+    status_line,
+)
 from mse_pipeline.study import (
+    AnyStudy,
     Goal,
     Plan,
     PlannedProcedure,
     Requirement,
     RuleChoice,
+    as_plan,
     check_tunable,
-    load_study,
     read_goal,
+    scenario_sets,
 )
 from mse_pipeline.tuning.evaluate import Evaluator
 from mse_pipeline.tuning.folder import Folder
 from mse_pipeline.tuning.search import Point, Search, Values
+
+_USUAL_CANDIDATES = {1: 15, 2: 150}
+"""By the number of parameters."""
 
 logger = logging.getLogger(__name__)
 
@@ -47,6 +61,11 @@ class Tuned:
     goal: Goal
     can_widen: bool = True
     """False if the rule accepts no value beyond the bounds that hold the search."""
+    verdict: str = field(default="", repr=False)
+    """What `mse tune` prints."""
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.verdict)}</pre>"
 
 
 class Tuning:
@@ -58,9 +77,9 @@ class Tuning:
         self.candidate = check_tunable(plan.study, plan.procedures, place)
         assert plan.study.tuning is not None
         self.table = plan.study.tuning
-        self.goal = read_goal(
-            self.table, [each.name for each in plan.statistics], plan.study.scenarios, place
-        )
+        scenarios, names = plan.study.scenarios, [each.name for each in plan.statistics]
+        sets = scenario_sets(plan.study.scenario_sets, scenarios, place)
+        self.goal = read_goal(self.table, names, scenarios, place, sets)
         self.fresh_seed = (plan.study.seed + 1) % 2**63
         divisors = sorted({name for each in plan.statistics for name in each.statistic.divisors()})
         for scenario in plan.scenarios:
@@ -69,6 +88,10 @@ class Tuning:
         self.folder = None if self.out is None else Folder(self.out)
         if self.folder:
             self.folder.check()
+
+    @property
+    def need(self) -> Need:
+        return Need.of(self.plan, _USUAL_CANDIDATES[len(self.table.parameters)])
 
     def parameters(self, point: Point) -> dict[str, float]:
         """Rounded well within the tolerance, so that what is printed is what was tried."""
@@ -79,12 +102,14 @@ class Tuning:
             values[name] = {0.0: low, 1.0: high}.get(share, inside)
         return values
 
-    def search(self, workers: Workers) -> Callable[[], Tuned]:
+    def search(
+        self, workers: Workers, tell: Callable[[str], object] = logger.info
+    ) -> Callable[[], Tuned]:
         """Search, and return the call that checks what it found."""
         workers.vet()
         if self.folder:
             self.folder.open()
-        evaluator = Evaluator(self.plan, self.goal.scenario, workers)
+        evaluator = Evaluator(self.plan, self.goal, workers)
 
         def evaluate(points: list[Point]) -> list[Values]:
             found = evaluator([self.candidate.at(self.parameters(point)) for point in points])
@@ -94,7 +119,7 @@ class Tuning:
                 }
                 self._rows[point] = {**own, "meets_limits": not self.goal.broken(values), **values}
             self._save()
-            logger.info("Tried %d candidates", len(self._rows))
+            tell(f"Tried {len(self._rows)} candidates")
             return list(found)
 
         search = Search(self.goal, evaluate, self.table.tolerance)
@@ -117,7 +142,7 @@ class Tuning:
         reseeded = replace(
             self.plan, study=self.plan.study.model_copy(update={"seed": self.fresh_seed})
         )
-        checker = Evaluator(reseeded, self.goal.scenario, evaluator.workers)
+        checker = Evaluator(reseeded, self.goal, evaluator.workers)
         (fresh,) = checker([self.candidate.at(parameters)])
         at_bounds = [list(parameters)[axis] for axis in search.held_by_bounds(best)]
         return Tuned(
@@ -156,21 +181,34 @@ class Tuning:
         return frame
 
 
+def searched(
+    tuning: Tuning, workers: int | None, scheduler: Any, show_progress: bool = True
+) -> Tuned:
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(open_workers(workers, scheduler, tuning.plan, tuning.need))
+        if not show_progress:
+            return tuning.search(pool)()
+        line = stack.enter_context(status_line())
+        tuned = tuning.search(pool, lambda text: line(text, None))()
+        line(f"Tried {len(tuned.candidates)} candidates", 1)
+        return tuned
+
+
 def tune(
-    study: Plan | str | Path,
+    study: AnyStudy,
     out: str | Path | None = None,
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    client: Any = None,
 ) -> Tuned:
     """Find the parameters that a study's `[tuning]` asks for. Look at the result's `outcome`."""
-    tuning = Tuning(study if isinstance(study, Plan) else load_study(study), out)
-    with open_workers(workers, scheduler, tuning.plan) as pool:
-        tuned = tuning.search(pool)()
-    from mse_pipeline.tuning.verdict import save  # which imports this module
+    from mse_pipeline.tuning.verdict import save, verdict  # which imports this module
 
+    tuning = Tuning(as_plan(study), out)
+    tuned = searched(tuning, workers, one_scheduler(scheduler, client), is_watched())
     try:
-        save(tuning, tuned)
+        save(tuning, tuned, text := verdict(tuning, tuned))
     except RunError as error:
         logger.warning("%s", error)
-    return tuned
+    return replace(tuned, verdict=text)

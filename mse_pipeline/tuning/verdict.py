@@ -1,15 +1,17 @@
 """What a tuning found: as text to paste into a study, and as a chart."""
 
+import json
 import textwrap
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-import altair as alt
 import tomli_w
+import vl_convert
 
 from mse_pipeline.errors import InputError, RunError
 from mse_pipeline.files import replacing
-from mse_pipeline.report import BLUE, GREY, ORANGE, styled
+from mse_pipeline.report import BLUE, CONFIG, GREY, ORANGE
 from mse_pipeline.results import with_error
 from mse_pipeline.statistics import WEIGHTED
 from mse_pipeline.store import records
@@ -31,17 +33,15 @@ class NotSolvedError(VerdictError):
 
 def conclude(tuning: Tuning, tuned: Tuned) -> str:
     """Save the verdict and the chart. Returns the verdict, or raises it if there is no solution."""
-    save(tuning, tuned)
-    text = verdict(tuning, tuned)
+    save(tuning, tuned, text := verdict(tuning, tuned))
     if tuned.outcome != "solved":
         raise NotSolvedError(headline(tuned), text)
     return text
 
 
-def save(tuning: Tuning, tuned: Tuned) -> None:
+def save(tuning: Tuning, tuned: Tuned, text: str) -> None:
     if tuning.folder is None:
         return
-    text = verdict(tuning, tuned)
     about = {"outcome": tuned.outcome, **records.of_study(tuning.plan)}
     try:
         tuning.folder.save(text, tuned.candidates, partial(save_chart, tuning, tuned), about)
@@ -91,7 +91,8 @@ def verdict(tuning: Tuning, tuned: Tuned) -> str:
         (n, *(shown(v, n) for v in (tuned.statistics, tuned.fresh, tuned.no_catch)))
         for n in goal.statistics
     ]
-    lines += [f"{name:26}" + "".join(f"{cell:>22}" for cell in cells) for name, *cells in rows]
+    width = max(26, *(len(name) for name, *_ in rows))
+    lines += [f"{name:{width}}" + "".join(f"{cell:>22}" for cell in cells) for name, *cells in rows]
     lines.append("")
     for each in goal.requirements if tuned.outcome != "infeasible" else ():
         value, error = tuned.fresh[each.statistic], tuned.fresh[f"{each.statistic}_se"]
@@ -115,13 +116,16 @@ def verdict(tuning: Tuning, tuned: Tuned) -> str:
     table = tuning.plan.study.procedures[tuning.candidate.table].model_dump(
         exclude_defaults=True, exclude={"grid"}
     )
-    table["parameters"] = table.get("parameters", {}) | tuned.parameters
+    table["parameters"] = tuning.candidate.at(tuned.parameters).rule.parameters
+    if "label" in table:
+        table["label"] += ", tuned"
     return text + "\n" + tomli_w.dumps({"procedures": {f"{tuning.candidate.table}_tuned": table}})
 
 
 def save_chart(tuning: Tuning, tuned: Tuned, file: Path) -> None:
     """Every candidate, the curve along which the limits hold, and the chosen point."""
     about = {each.name: each.attrs["units"] for each in tuning.plan.statistics}
+    about |= {each.statistic: about[each.name] for each in tuned.goal.requirements}
     frame = tuned.candidates
     x, y = (
         tuned.goal.statistics[:2]
@@ -129,7 +133,7 @@ def save_chart(tuning: Tuning, tuned: Tuned, file: Path) -> None:
         else (frame.columns[0], *tuned.goal.statistics)
     )
     if len(tuned.goal.objectives) == 1 and x in about:
-        x, y = y, x
+        x, y = (tuned.binding[0].statistic if tuned.binding else y), x
     chosen = "Chosen" if tuned.outcome == "solved" else "Nearest; not a solution"
     kinds = [chosen, "Meets the limits", "Fails a limit"]
     kind = (
@@ -139,22 +143,35 @@ def save_chart(tuning: Tuning, tuned: Tuned, file: Path) -> None:
         ["x", "y", "kind", "order"]
     ]
 
-    def title(name: str) -> str:
-        return name if about.get(name, "1") == "1" else f"{name} ({about[name]})"
+    def axis(field: str, name: str) -> dict[str, Any]:
+        title = name if about.get(name, "1") == "1" else f"{name} ({about[name]})"
+        return {"field": field, "type": "quantitative", "title": title, "scale": {"zero": False}}
 
-    base = alt.Chart(data.sort_values("kind", key=lambda k: k == chosen)).encode(
-        alt.X("x:Q", title=title(x)).scale(zero=False),
-        alt.Y("y:Q", title=title(y)).scale(zero=False),
-    )
-    points = base.mark_point(filled=True, opacity=0.9).encode(
-        alt.Color("kind:N", title=None).scale(domain=kinds, range=[ORANGE, BLUE, GREY]),
-        alt.Shape("kind:N", title=None).scale(domain=kinds, range=["diamond", "circle", "cross"]),
-        size=alt.when(alt.datum.kind == chosen).then(alt.value(260)).otherwise(alt.value(30)),
-    )
-    curve = (
-        base.transform_filter("isValid(datum.order)").mark_line(color=BLUE).encode(order="order:Q")
-    )
-    with replacing(file, [".png"]) as draft:
-        styled((curve + points).properties(title=f"Tuning {tuning.candidate.table}")).save(
-            draft, scale_factor=2
-        )
+    def by_kind(*looks: object) -> dict[str, Any]:
+        return {"field": "kind", "title": None, "scale": {"domain": kinds, "range": looks}}
+
+    curve = {
+        "transform": [{"filter": "isValid(datum.order)"}],
+        "mark": {"type": "line", "color": BLUE},
+        "encoding": {"order": {"field": "order", "type": "quantitative"}},
+    }
+    points = {
+        "mark": {"type": "point", "filled": True, "opacity": 0.9},
+        "encoding": {
+            "color": by_kind(ORANGE, BLUE, GREY),
+            "shape": by_kind("diamond", "circle", "cross"),
+            "size": by_kind(260, 30, 30) | {"legend": None},
+        },
+    }
+    rows = data.sort_values("kind", key=lambda k: k == chosen).to_json(orient="records")
+    spec = {
+        "title": f"Tuning {tuning.candidate.table}",
+        "data": {"values": json.loads(rows)},
+        "encoding": {"x": axis("x", x), "y": axis("y", y)},
+        "layer": [curve, points],
+        "width": 640,
+        "height": 340,
+        "config": CONFIG,
+    }
+    with replacing(file, [".png"]) as draft:  # not through Altair, which is slow to import
+        draft.write_bytes(vl_convert.vegalite_to_png(json.dumps(spec), scale=2))

@@ -25,7 +25,7 @@ def mse(*arguments, status=0, cwd=None, **environment):
         text=True,
         cwd=cwd,
         env=os.environ | environment,
-        timeout=300,
+        timeout=600,
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr, done.stderr

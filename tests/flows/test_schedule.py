@@ -1,6 +1,7 @@
 """`mse up` and `mse schedule`, watched through the API and in a browser."""
 
 import os
+import re
 import signal
 
 import pytest
@@ -66,6 +67,12 @@ def test_a_cron_deployment_fires_and_shows_in_the_ui(small_store, tmp_path):
             page.goto(f"{origin}/v2/artifacts/artifact/{shown['trade-off']['id']}")
             image = page.locator("img[src^='data:image/png']")
             wait_until(lambda: image.evaluate("image => image.naturalWidth") > 600, 20)
+
+        by_hand = mse("run", study, "--out", tmp_path / "by-hand")
+        last = runs(api, "COMPLETED")[-1]
+        assert f"{origin}/v2/runs/flow-run/{last['id']}" in by_hand.stdout + by_hand.stderr
+        link = re.search(r"\[Open the report\]\((.*?)\)", str(artifacts(api, last)))[1]
+        assert api.get(link).content == (tmp_path / "by-hand.html").read_bytes()
 
         same = ended(api, trigger(api))
         assert (same["state_type"], same["state_name"]) == ("COMPLETED", "Unchanged")

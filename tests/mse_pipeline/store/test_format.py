@@ -63,6 +63,24 @@ def test_a_released_store_opens_and_resumes(released):
     assert mse.open_results(store).attrs["code_hash"] == identity.code_hash()
 
 
+def test_a_released_store_gives_a_report_and_a_verdict(released, tmp_path):
+    study, store = released
+    goal = '[tuning]\nmaximise = "catch"\nlimits = { risk = { at_most = 1 } }\n'
+    study.write_text(study.read_text() + goal)
+    catch = mse.open_statistics(store)["catch"].sel(scenario="weighted")
+    assert mse.verdict(store, study=study).best == catch.idxmax().item()
+    assert "is the best" in mse.write_report(store, tmp_path / "r.html", study=study).read_text()
+
+
+def test_xarray_can_name_the_procedure_with_the_most(released):
+    results, statistics = mse.open_results(released[1]), mse.open_statistics(released[1])
+    for each in (
+        statistics["catch"][0],
+        results["sardine_catch"][0].mean(["draw", "year", "area"]),
+    ):
+        assert each.idxmax().values == each["procedure"].values[each.values.argmax()]
+
+
 def test_a_released_store_of_other_results_or_inputs_is_left_as_it_is(released):
     study, store = released
     name = "sardine_catch/c/1/0/0/0/0"

@@ -9,7 +9,7 @@ import xarray as xr
 import zarr
 
 import mse_pipeline as mse
-from mse_pipeline.store.chunks import CODEC, encoded
+from mse_pipeline.store.chunks import BLOSC, encoded
 from mse_pipeline.store.location import Location
 from tests import studies
 from tests.studies import assert_same_stores, run, small_study, with_rule
@@ -69,7 +69,11 @@ def test_a_block_may_write_only_whole_chunks():
 def test_zarr_reads_the_chunks_that_we_encode(tmp_path, dtype):
     values = np.random.default_rng(1).uniform(1, 200, (3, 10, 7)).astype(dtype)
     array = zarr.create_array(
-        tmp_path / "x", shape=values.shape, chunks=(2, 4, 7), dtype=dtype, compressors=CODEC
+        tmp_path / "x",
+        shape=values.shape,
+        chunks=(2, 4, 7),
+        dtype=dtype,
+        compressors=zarr.codecs.BloscCodec(**BLOSC),
     )
     for start in (0, 8):
         files = encoded("x", values[:, start : start + 8], (0, start, 0), array.shape, array.chunks)
@@ -122,8 +126,7 @@ def test_damaged_statistics_are_not_passed_off(small_store, tmp_path):
     [
         ("study.toml", "seed = 7", "seed = 8", "seed was 7, is 8"),
         ("study.toml", "draws = 12", "draws = 13", "draws was 12, is 13"),
-        ("study.toml", "= 450", "= 451", "statistics.risk.threshold was 450, is 451"),
-        ("study.toml", "weight = 0.5", "weight = 2", "scenarios.poor.weight was 0.5, is 2"),
+        ("study.toml", "= 2018", "= 2019", "scenarios.poor.from_year was 2018, is 2019"),
         ("posterior.csv", "2.013", "2.014", "posterior.csv has changed"),
         ("helper.py", "5", "6", "helper.py has changed"),
     ],

@@ -1,0 +1,102 @@
+"""Batches: narrow blocks of several scenarios, stepped as one wide block.
+
+With a thousand draws, calling a rule costs more than its arithmetic and the model's together.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mse_pipeline.loop import Manager, Trajectories, run_loop
+from mse_pipeline.store import Block, most_draws
+from mse_pipeline.study import Plan, PlannedProcedure
+from operating_models import Future
+from operating_models.declaration import Array
+from operating_models.population import Abreast
+from operating_models.tiles import padded
+
+_MOST_BYTES = 320e6
+
+Batch = tuple[Block, ...]
+"""Blocks that differ only in their scenario."""
+
+
+def batches(plan: Plan, blocks: Iterable[Block], at_least: int = 1) -> list[Batch]:
+    """There are `at_least` so many, if there are enough blocks."""
+    alike: dict[object, list[Block]] = defaultdict(list)
+    for block in blocks:
+        own = plan.scenarios[block.scenario]
+        alike[block.procedures, block.draws, own.declaration.interval, own.missed].append(block)
+    outputs, elements = plan.scenarios[0].declaration.outputs, plan.elements
+    requested = any(e in elements for each in outputs if each.on_request for e in each.elements)
+    abreast = plan.scenarios[0].model.steps_abreast and not requested
+    widest = most_draws(plan, _MOST_BYTES) if abreast else 0
+    found: list[Batch] = []
+    for group in alike.values():
+        draws = len(group[0].draws)  # if they are not all the draws, it is as wide as it should be
+        fitting = max(widest // padded(draws), 1) if draws == plan.study.draws else 1
+        count = max(math.ceil(len(group) / fitting), math.ceil(at_least / len(alike)))
+        size = math.ceil(len(group) / count)
+        found += [tuple(group[first : first + size]) for first in range(0, len(group), size)]
+    return sorted(found, key=lambda batch: batch[0].scenario)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The draws of some scenarios, set for any procedure to go through."""
+
+    plan: Plan
+    scenarios: Sequence[int]
+    draws: range
+    futures: Sequence[Future]
+    by_name: Sequence[dict[str, Array]]
+    """Each scenario's parameters."""
+
+    @classmethod
+    def of(cls, plan: Plan, scenarios: Sequence[int], draws: range, references: bool) -> "Stage":
+        seed, futures, by_name = plan.study.seed, [], []
+        sampled: dict[int, dict[str, Array]] = defaultdict(dict)
+        noise: dict[str, Array] | None = {} if scenarios[1:] else None
+        for scenario in (plan.scenarios[index] for index in scenarios):
+            drawn = scenario.draw(draws, seed, references, sampled[id(scenario.posterior)])
+            futures.append(scenario.future(drawn, plan.known, plan.years, draws, seed, noise))
+            by_name.append(drawn.by_name)
+        return cls(plan, scenarios, draws, futures, by_name)
+
+    def alone(self, part: int) -> "Stage":
+        one = slice(part, part + 1)
+        return replace(
+            self,
+            scenarios=self.scenarios[one],
+            futures=self.futures[one],
+            by_name=self.by_name[one],
+        )
+
+    @property
+    def stride(self) -> int:
+        """From one scenario's first column to the next's."""
+        return padded(len(self.draws)) if self.scenarios[1:] else len(self.draws)
+
+    def columns(self, part: int) -> slice:
+        return slice(part * self.stride, part * self.stride + len(self.draws))
+
+    def parameters(self, names: Iterable[str]) -> dict[str, Array]:
+        """In the columns of the trajectories."""
+        extra = 0, self.stride - len(self.draws)
+        return {
+            name: np.concatenate([np.pad(each[name], extra, "edge") for each in self.by_name])
+            for name in names
+        }
+
+    def run(self, procedure: PlannedProcedure) -> Trajectories:
+        plan, future, draws = self.plan, self.futures[0], self.draws
+        if self.scenarios[1:]:
+            future, draws = Abreast(self.futures), range(self.stride * len(self.scenarios))
+        first = plan.scenarios[self.scenarios[0]]
+        known = replace(plan.known, missed=first.missed)
+        manager = partial(Manager, procedure.build(), first.declaration, known, plan.years, draws)
+        return run_loop(future, manager, plan.elements)
