@@ -7,6 +7,7 @@ from mse_pipeline.lazy import exported
 if TYPE_CHECKING:
     from mse_pipeline.advice import advise
     from mse_pipeline.conditioning import condition
+    from mse_pipeline.decision import compare, sensitivity, verdict
     from mse_pipeline.errors import InputError, RunError
     from mse_pipeline.execution import run_study
     from mse_pipeline.importing import import_assessment

@@ -21,6 +21,7 @@ import mse_pipeline as mse
 from flows.cli import (
     advice,
     conditioning,
+    decisions,
     draws,
     own_stock,
     runs,
@@ -50,6 +51,7 @@ _IN_ARGUMENTS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _COMMANDS: tuple[Any, ...] = (
     *(studies.example, own_stock.import_, studies.list_, studies.check, runs.run),
     *(stores.stats, stores.status, stores.report, stores.export),
+    *(decisions.verdict, decisions.compare, decisions.sensitivity),
     *(runs.tune, own_stock.equilibrium, advice.advise),
     *(draws.app, conditioning.condition, conditioning.calculate, schedules.up, schedules.schedule),
 )

@@ -1,270 +1,414 @@
-"""The charts. Each reads a named table, and the reader's choices from parameters.
+"""The charts, in Vega-Lite. One definition serves the page, and PNG or SVG.
 
-So one definition serves the page, where the choices change, and PNG or SVG, where they are fixed.
-Users' names reach a chart only as data and as parameters' values, never inside an expression.
+A chart reads named tables, cut down to the reader's choices. A value such as "@x.title" is a blank,
+which is filled from the choice `x` or from the `layout`. Users' names reach a chart only as data
+and in such blanks, and never inside an expression.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-import altair as alt
-from altair.utils.schemapi import debug_mode
-
-from mse_pipeline.report.style import BLUE, GREY, ORANGE, SKY, YEAR, Chart, styled
+from mse_pipeline.report.style import BLUE, GREY, ORANGE, SKY
 from mse_pipeline.statistics import SINGLE_DRAWS
 
-Titles = Mapping[str, str]
-"""The axis title of each choice: x, y, statistic and series; and the fan's `note`."""
+Spec = dict[str, Any]
 
 
-def _rows(table: str, *conditions: str) -> Chart:
-    return alt.Chart(alt.NamedData(table)).transform_filter(" && ".join(conditions))
+class Chart(NamedTuple):
+    title: str
+    note: str
+    """In both, `{x.label}` is a blank."""
+    reads: Mapping[str, Mapping[str, str]]
+    """For each table, the choice that each of some columns must match. The first is its own."""
+    spec: Spec
 
 
-def _is(*fields: str) -> str:
-    return " && ".join(f"datum.{field} === {field}" for field in fields)
+def _number(field: str, **more: Any) -> Spec:
+    return {"field": field, "type": "quantitative", **more}
 
 
-def _axis(channel: Any, field: str, title: str, **scale: Any) -> Any:
-    return channel(f"{field}:Q", axis=alt.Axis(title=title, tickCount=7), scale=alt.Scale(**scale))
+def _axis(field: str, choice: str, **scale: Any) -> Spec:
+    ticks = {"title": f"@{choice}.title", "tickCount": "@layout.ticks"}
+    shown = {"format": f"@{choice}.format"} if choice in ("x", "y", "statistic") else {}
+    return _number(field, axis=ticks | shown, scale=scale)
 
 
-def _title(text: str, subtitle: str) -> alt.Title:
-    return alt.Title(alt.ExprRef(text), subtitle=subtitle)
-
-
-def _limit(channel: Any, statistic: str) -> Chart:
-    limits = _rows("limits", f"datum.statistic === {statistic}")
-    return limits.mark_rule(color=ORANGE, strokeDash=[6, 4], strokeWidth=1.5).encode(
-        channel("bound:Q")
-    )
-
-
-def _with_errors(rows: Chart) -> Chart:
-    return rows.transform_calculate(
-        low="datum.value - 2 * datum.se", high="datum.value + 2 * datum.se"
-    )
-
-
-_IN_SCENARIO = "(scenario === 'weighted' ? ', across scenarios' : ', scenario ' + scenario)"
-# Percentiles by year are stored for each scenario, not across them.
-_ONE_SCENARIO = "(scenario === 'weighted' ? base : scenario)"
-
-
-def trade_off(titles: Titles) -> Chart:
-    kinds = ["Undominated", "Dominated by another"]
-    points = (
-        _rows("statistics", _is("scenario"), "isValid(datum.value)")
-        .transform_calculate(
-            a="datum.statistic === x ? datum.value : null",
-            b="datum.statistic === y ? datum.value : null",
-        )
-        .transform_aggregate(across="max(a)", up="max(b)", groupby=["procedure"])
-        .transform_filter("isValid(datum.across) && isValid(datum.up)")
-        .transform_calculate(good_x="signs[x] * datum.across", good_y="signs[y] * datum.up")
-        # Taken from the best x down, a point is undominated if it is the first with so good a y.
-        .transform_window(
-            best_y="max(good_y)",
-            sort=[alt.SortField("good_x", "descending"), alt.SortField("good_y", "descending")],
-            frame=[None, 0],
-        )
-        .transform_joinaggregate(first_x="max(good_x)", groupby=["best_y"])
-        .transform_calculate(
-            kind=f"datum.good_y === datum.best_y && datum.good_x === datum.first_x"
-            f" ? '{kinds[0]}' : '{kinds[1]}'"
-        )
-        .transform_joinaggregate(count="count()")
-        .encode(
-            _axis(alt.X, "across", titles["x"], zero=False, padding=24),
-            _axis(alt.Y, "up", titles["y"], zero=False, padding=24),
-        )
-    )
-    front = points.transform_filter(f"datum.kind === '{kinds[0]}'")
-    dots = points.mark_point(
-        filled=True, opacity=0.9, size=alt.ExprRef("datum.count > 40 ? 30 : 90")
-    ).encode(
-        alt.Color("kind:N", title=None).scale(domain=kinds, range=[BLUE, GREY]),
-        alt.Shape("kind:N", title=None).scale(domain=kinds, range=["circle", "square"]),
-        tooltip=[
-            "procedure:N",
-            alt.Tooltip("across:Q", format=".4~g"),
-            alt.Tooltip("up:Q", format=".4~g"),
-        ],
-    )
-    chosen = points.transform_filter(_is("procedure"))
-    named = front.transform_joinaggregate(shown="count()").transform_filter("datum.shown <= 6")
-    worse = "signs[x] < 0 ? 1 : -1"
-    beside = {
-        "align": alt.ExprRef("signs[x] < 0 ? 'left' : 'right'"),
-        "dx": alt.ExprRef(f"12 * ({worse})"),
+def _layer(mark: str, encoding: Spec, table: str = "", where: str = "", **look: Any) -> Spec:
+    """A field's name alone stands for that field as a number."""
+    channels = {
+        channel: ({"field": each} if channel.endswith("2") else _number(each))
+        if isinstance(each, str)
+        else each
+        for channel, each in encoding.items()
     }
-    return alt.layer(
-        front.mark_line(color=BLUE, strokeWidth=1),
-        dots,
-        chosen.mark_point(size=320, color="black", strokeWidth=1.5),
-        named.mark_text(fontSize=11, dy=9, color=BLUE, **beside).encode(text="procedure:N"),
-        _limit(alt.X, "x"),
-        _limit(alt.Y, "y"),
-    ).properties(
-        title=_title(
-            f"y + ' against ' + x + {_IN_SCENARIO}",
-            "The ring is the chosen procedure. Dashed lines are limits.",
+    layer: Spec = {"mark": {"type": mark, **look}, "encoding": channels}
+    layer |= {"data": {"name": table}} if table else {}
+    return layer | ({"transform": [{"filter": where}]} if where else {})
+
+
+def _text(field: str) -> Spec:
+    return {"field": field, "type": "nominal"}
+
+
+def _tips(*fields: str) -> list[Spec]:
+    return [
+        _text(f) if f in ("label", "place", "text") else _number(f, format=".4~g") for f in fields
+    ]
+
+
+def _dashed(channel: str, table: str = "limits", field: str = "bound", where: str = "") -> Spec:
+    return _layer(
+        "rule", {channel: field}, table, where, color=ORANGE, strokeDash=[6, 4], strokeWidth=1.5
+    )
+
+
+def _whole(table: str, *layers: Spec, **more: Any) -> Spec:
+    fitted = {"type": "fit-x", "contains": "padding"}
+    size = {"width": "@layout.width", "height": 300, "autosize": fitted}
+    return {"data": {"name": table}, "layer": list(layers), **size, **more}
+
+
+def _rows(table: str, key: str, caption: str, *layers: Spec) -> Spec:
+    """Each row has its words above it, where they have the whole width however narrow it is."""
+    down = {"y": {"field": key, "type": "nominal", "sort": None, "axis": None}}
+    look: Spec = {"align": "left", "dy": -11, "fontSize": 12, "limit": {"expr": "width"}}
+    words = _layer("text", {"x": {"value": 0}, "text": _text(caption)}, **look)
+    for layer in (own := [each for each in (*layers, words) if "data" not in each]):
+        layer["encoding"] |= down
+    for layer in own[:-1]:
+        layer["mark"]["yOffset"] = 6
+    return _whole(table, *layers, words, height={"step": 40})
+
+
+_YEAR = _number(
+    "year",
+    axis={"title": None, "format": "d", "tickMinStep": 1, "tickCount": "@layout.year_ticks"},
+    scale={"zero": False, "nice": False},
+)
+_KINDS = {
+    "Best": (BLUE, "diamond"),
+    "Best, but fails here": (ORANGE, "diamond"),
+    "Passes": (BLUE, "circle"),
+    "Fails": (ORANGE, "M-1,-.7L-.7,-1L0,-.3L.7,-1L1,-.7L.3,0L1,.7L.7,1L0,.3L-.7,1L-1,.7L-.3,0Z"),
+    "No catch": (GREY, "square"),
+    "Procedure": (BLUE, "circle"),
+}
+
+
+def _trade_off() -> Spec:
+    """`placing` makes its table, with each label's place in pixels."""
+
+    def pixels(field: str) -> Spec:
+        return _number(field, scale=None)
+
+    def by_kind(part: int) -> Spec:
+        looks = {"domain": [*_KINDS], "range": [each[part] for each in _KINDS.values()]}
+        legend = {"title": None, "values": "@layout.kinds", "columns": "@layout.legend_columns"}
+        return _text("kind") | {"scale": looks, "legend": legend}
+
+    size = {
+        "condition": {"test": "slice(datum.kind, 0, 4) === 'Best'", "value": 320},
+        "value": "@layout.dot",
+    }
+    points = {
+        "x": _axis("across", "x", domain="@layout.x_domain", nice=False, zero=False),
+        "y": _axis("up", "y", domain="@layout.y_domain", nice=False, zero=False),
+        "color": by_kind(0),
+        "shape": by_kind(1),
+        "size": size,
+        "tooltip": [_text("label"), _text("kind"), _text("across_text"), _text("up_text")],
+    }
+    leader = {"x": pixels("px"), "y": pixels("py"), "x2": "end_x", "y2": "end_y"}
+    label = {"x": pixels("text_x"), "y": pixels("text_y"), "text": _text("text")}
+    return _whole(
+        "points",
+        _dashed("x", where="datum.statistic === x"),
+        _dashed("y", where="datum.statistic === y"),
+        _layer("rule", leader, where="datum.text", color="#999999", strokeWidth=0.7),
+        _layer("point", points, filled=True, opacity=0.9),
+        _layer("text", label, where="datum.text", fontSize="@layout.font", baseline="middle"),
+        width="@layout.plot_width",
+        height="@layout.plot_height",
+        autosize="pad",
+    )
+
+
+def _fan() -> Spec:
+    band: Spec = {"x": _YEAR, "y": _axis("p5", "series"), "y2": "p95"}
+    band["y"]["axis"] |= {"title": None, "tickCount": 5}
+    singles = _layer(
+        "line", {"x": _YEAR, "y": "value", "detail": _text("key")}, color="#444444", strokeWidth=0.7
+    )
+    singles["transform"] = [{"fold": [f"draw{k}" for k in range(SINGLE_DRAWS)]}]
+    join = _layer(
+        "rule",
+        {"x": _YEAR, "y": "p50", "x2": "last", "y2": "before"},
+        color="black",
+        strokeWidth=1.5,
+    )
+    join["transform"] = [
+        {"filter": "isValid(datum.before)"},
+        {"calculate": "datum.year - 1", "as": "last"},
+    ]
+    median = {"x": _YEAR, "y": "p50", "tooltip": _tips("year", "p5", "p50", "p95")}
+    past = {"x": _YEAR, "y": "value", "detail": _text("stretch"), "tooltip": _tips("year", "value")}
+    layers = [
+        _layer("area", band, color=SKY, opacity=0.25),
+        _layer("area", {"x": _YEAR, "y": "p25", "y2": "p75"}, color=SKY, opacity=0.45),
+        singles,
+        _layer("line", median, color=BLUE, strokeWidth=2.5, point={"color": BLUE, "size": 8}),
+        _layer(
+            "line",
+            past,
+            "past",
+            color="black",
+            strokeWidth=1.5,
+            point={"color": "black", "size": 5},
+        ),
+        join,
+        _dashed("y", "thresholds", "threshold"),
+    ]
+    header = {
+        "title": None,
+        "labelFontSize": 12,
+        "labelFontWeight": "bold",
+        "labelLimit": "@layout.cell",
+        "labelExpr": r"split(replace(datum.value, ' (', '\n('), '\n')",
+        "labelPadding": 16,
+    }
+    return {
+        "data": {"name": "fans"},
+        "facet": _text("label") | {"sort": "@layout.order", "header": header},
+        "columns": "@layout.columns",
+        "spacing": 14,
+        "spec": {"layer": layers, "width": "@layout.cell", "height": 190},
+    }
+
+
+def _catches() -> Spec:
+    whiskers = {"x": _axis("p5", "catch"), "x2": "p95"}
+    box = {"x": "p25", "x2": "p75", "tooltip": _tips("label", "p5", "p25", "p50", "p75", "p95")}
+    return _rows(
+        "catches",
+        "procedure",
+        "label",
+        _layer("rule", {"x": "p5", "x2": {"datum": 0}}, color="#dddddd"),
+        _layer("rule", whiskers, color=BLUE, strokeWidth=1.5),
+        _layer("bar", box, color=SKY, stroke=BLUE, height=14),
+        _layer("tick", {"x": "p50"}, color="black", thickness=2.5, size=14, opacity=1),
+    )
+
+
+def _response() -> Spec:
+    across = _number("survey", axis={"title": "@limit.survey", "tickCount": 4})
+    up = _number(
+        "p5",
+        axis={"title": "@limit.title", "tickCount": 4},
+        scale={"domain": "@layout.limit_domain"},
+    )
+    return _whole(
+        "responses",
+        _layer("area", {"x": across, "y": up, "y2": "p95"}, color=SKY, opacity=0.35),
+        _layer("line", {"x": "survey", "y": "p50"}, color=BLUE, strokeWidth=2),
+        height=130,
+    )
+
+
+def _annual_risk() -> Spec:
+    up = _number("risk", axis={"title": "Probability of being below the threshold", "format": "~%"})
+    lines = {
+        "x": _YEAR,
+        "y": up,
+        "detail": _text("procedure"),
+        "tooltip": _tips("label", "year", "risk"),
+    }
+    chosen: Spec = {"color": BLUE, "strokeWidth": 2.5, "point": {"color": BLUE}}
+    return _whole(
+        "risks",
+        _layer("line", lines, color=GREY, strokeWidth=1),
+        _layer("line", lines, where="datum.procedure === procedure", **chosen),
+    )
+
+
+def _scenarios() -> Spec:
+    dots = {"x": _axis("value", "statistic"), "tooltip": _tips("place", "text")}
+    dots |= {
+        channel: {"condition": {"test": "datum.past", "value": failing}, "value": passing}
+        for channel, failing, passing in zip(
+            ("color", "shape"), _KINDS["Fails"], _KINDS["Passes"], strict=True
         )
+    }
+    spec = _rows(
+        "statistics",
+        "scenario",
+        "caption",
+        _dashed("x"),
+        _layer("rule", {"x": "value", "x2": {"datum": 0}}, color="#cccccc"),
+        _layer("point", dots, filled=True, size=110, opacity=1),
     )
+    return spec | {"transform": [{"calculate": "datum.place + ': ' + datum.text", "as": "caption"}]}
 
 
-def fan(titles: Titles) -> Chart:
-    chosen = f"datum.scenario === {_ONE_SCENARIO}", _is("series")
-    rows, join = (_rows(t, *chosen, _is("procedure")).encode(YEAR) for t in ("fans", "joins"))
-    past = _rows("past", *chosen).mark_line(
-        color="black", strokeWidth=1.5, point=alt.OverlayMarkDef(color="black", size=12)
-    )
-    outer = rows.mark_area(color=SKY, opacity=0.25).encode(
-        _axis(alt.Y, "p5", titles["series"]), y2="p95:Q"
-    )
-    singles = rows.transform_fold([f"draw{k}" for k in range(SINGLE_DRAWS)])
-    return alt.layer(
-        outer,
-        rows.mark_area(color=SKY, opacity=0.45).encode(y="p25:Q", y2="p75:Q"),
-        singles.mark_line(color="#555555", strokeWidth=0.7).encode(y="value:Q", detail="key:N"),
-        rows.mark_line(
-            color=BLUE, strokeWidth=2.5, point=alt.OverlayMarkDef(color=BLUE, size=14)
-        ).encode(
-            y="p50:Q",
-            tooltip=["year:Q", *(alt.Tooltip(f"p{p}:Q", format=".4~g") for p in (5, 50, 95))],
+def _kobe() -> Spec:
+    def quadrant(name: str, words: str, colour: str, low: bool, over: bool) -> list[Spec]:
+        edges = {
+            "x": {"datum": 1, "type": "quantitative"},
+            "y": {"datum": 1, "type": "quantitative"},
+            "x2": {"value": 0 if low else "width"},
+            "y2": {"value": 0 if over else "height"},
+        }
+        corner = {"x": edges["x2"], "y": edges["y2"]}
+        look: Spec = {"align": "left" if low else "right", "dx": 6 if low else -6, "fontSize": 12}
+        once: Spec = {"data": {"values": [{}]}}
+        dy = (12, 30) if over else (-10, -28)
+        share = corner | {"text": _number("share", format=".0%")}
+        bold = look | {"dy": dy[1], "fontSize": 17, "fontWeight": "bold"}
+        return [
+            _layer("rect", edges, color=colour, opacity=0.3) | once,
+            _layer("text", corner | {"text": {"value": words}}, dy=dy[0], **look) | once,
+            _layer("text", share, "quadrants", f"datum.quadrant === '{name}'", **bold),
+        ]
+
+    parts = {f"{a}{p}": (k, f"p{p}") for k, a in enumerate("bf") for p in (5, 50, 95)}
+    steps = [
+        *(
+            {"calculate": f"datum.series === kobe[{k}] ? datum.{p} : null", "as": f"{name}_"}
+            for name, (k, p) in parts.items()
         ),
-        past.encode(
-            YEAR,
-            y="value:Q",
-            detail="stretch:N",
-            tooltip=["year:Q", alt.Tooltip("value:Q", format=".4~g")],
+        {
+            "aggregate": [{"op": "max", "field": f"{n}_", "as": n} for n in parts],
+            "groupby": ["year"],
+        },
+        {"joinaggregate": [{"op": op, "field": "year", "as": op} for op in ("min", "max")]},
+    ]
+    path = {
+        "x": _number("b50", axis={"title": "Spawning biomass over that at MSY", "tickCount": 6}),
+        "y": _number("f50", axis={"title": "Fishing mortality over that at MSY", "tickCount": 6}),
+    }
+    first, last = "datum.year === datum.min", "datum.year === datum.max"
+    room = {"x": {"datum": 2, "type": "quantitative"}, "y": {"datum": 2, "type": "quantitative"}}
+    return _whole(
+        "fans",
+        *quadrant("healthy", "Healthy", "#2ca25f", low=False, over=False),
+        *quadrant("overfishing", "Overfishing", "#fd8d3c", low=False, over=True),
+        *quadrant("overfished", "Overfished", "#ffe135", low=True, over=False),
+        *quadrant("both", "Both", "#e31a1c", low=True, over=True),
+        _layer(
+            "line", path | {"order": "year"}, color="black", point={"color": "black", "size": 14}
         ),
-        join.mark_rule(color="black", strokeWidth=1.5).encode(
-            y="value:Q", x2="start:Q", y2="p50:Q"
+        _layer("point", room, opacity=0),
+        _layer("rule", {"x": "b5", "x2": "b95", "y": "f50"}, where=last, strokeWidth=0.7),
+        _layer("rule", {"y": "f5", "y2": "f95", "x": "b50"}, where=last, strokeWidth=0.7),
+        _layer("text", path | {"text": "year"}, where=first, dx=6, dy=12, align="left"),
+        _layer(
+            "text",
+            path | {"text": "year"},
+            where=last,
+            dx=-6,
+            dy=-10,
+            align="right",
+            fontWeight="bold",
         ),
-        _rows("thresholds", _is("series"))
-        .mark_rule(color=ORANGE, strokeDash=[6, 4], strokeWidth=1.5)
-        .encode(y="threshold:Q"),
-    ).properties(
-        title=_title(
-            f"procedure + ', scenario ' + {_ONE_SCENARIO}",
-            titles["note"],
-        )
+        transform=steps,
+        height=380,
     )
 
 
-def annual_risk(titles: Titles) -> Chart:
-    rows = _rows("risks", _is("scenario"), "datum.statistic === risk").encode(
-        YEAR,
-        _axis(alt.Y, "risk", "Probability of being below the threshold"),
-        detail="procedure:N",
-        tooltip=["procedure:N", "year:Q", alt.Tooltip("risk:Q", format=".3~g")],
-    )
-    chosen = rows.transform_filter(_is("procedure")).mark_line(
-        color=BLUE, strokeWidth=2.5, point=alt.OverlayMarkDef(color=BLUE)
-    )
-    return (rows.mark_line(color=GREY, strokeWidth=1) + chosen).properties(
-        title=_title(
-            f"risk + ' under ' + procedure + {_IN_SCENARIO}",
-            "Grey lines are other procedures.",
-        )
+def _effects() -> Spec:
+    return _rows(
+        "effects",
+        "rank",
+        "text",
+        _layer(
+            "bar",
+            {"x": _axis("low", "statistic", zero=False), "x2": "high"},
+            color=SKY,
+            stroke=BLUE,
+            height=12,
+        ),
+        _layer("tick", {"x": "value"}, color="black", size=16, thickness=1.5, opacity=1),
     )
 
 
-def scenarios(titles: Titles) -> Chart:
-    rows = _with_errors(_rows("statistics", _is("procedure", "statistic"), "isValid(datum.value)"))
-    down = alt.Y("scenario:N", title=None, sort=None)
-    return alt.layer(
-        rows.mark_point(filled=True, color=BLUE, size=80, opacity=1).encode(
-            _axis(alt.X, "value", titles["statistic"], zero=False, padding=12),
-            down,
-            tooltip=["scenario:N", alt.Tooltip("value:Q", format=".4~g")],
-        ),
-        rows.mark_rule(color=BLUE).encode(down, x="low:Q", x2="high:Q"),
-        rows.transform_filter("datum.scenario === base").mark_rule(color=GREY).encode(x="value:Q"),
-        _limit(alt.X, "statistic"),
-    ).properties(
-        height=alt.Step(26),
-        title=_title(
-            "statistic + ' under ' + procedure",
-            "Bars are two standard errors. The grey line is the base; a dashed line is a limit.",
-        ),
+def _convergence() -> Spec:
+    draws = _number("draws", title="Draws", scale={"type": "log", "nice": False})
+    line = {"x": draws, "y": "value", "tooltip": _tips("draws", "value")}
+    band = {"x": draws, "y": _axis("low", "statistic", zero=False), "y2": "high"}
+    return _whole(
+        "convergence",
+        _layer("area", band, color=SKY, opacity=0.3),
+        _layer("line", line, color=BLUE, point={"color": BLUE}),
+        _dashed("y"),
+        height=240,
     )
 
 
-def kobe(titles: Titles) -> Chart:
-    def ratio(index: int, summary: str) -> str:
-        return f"datum.series === kobe[{index}] ? datum.{summary} : null"
-
-    parts = {f"{axis}{p}": ratio(k, f"p{p}") for k, axis in enumerate("bf") for p in (5, 50, 95)}
-    rows = (
-        _rows("fans", f"datum.scenario === {_ONE_SCENARIO}")
-        .transform_calculate(**{f"{name}_": value for name, value in parts.items()})
-        .transform_aggregate(
-            **{name: f"max({name}_)" for name in parts}, groupby=["procedure", "year"]
-        )
-        .transform_joinaggregate(last="max(year)", first="min(year)")
-        .encode(
-            _axis(alt.X, "b50", "Spawning biomass over that at MSY"),
-            _axis(alt.Y, "f50", "Fishing mortality over that at MSY"),
-        )
-    )
-    path = rows.transform_filter(_is("procedure"))
-    end = path.transform_filter("datum.year === datum.last")
-    one = alt.Chart(alt.InlineData([{"one": 1}])).mark_rule(color="black", strokeWidth=1)
-    stressed = alt.Chart(alt.InlineData([{"zero": 0, "one": 1}])).mark_rect(opacity=0.12)
-    return alt.layer(
-        rows.transform_filter("datum.year === datum.last")
-        .mark_point(filled=True, color=GREY, size=70)
-        .encode(tooltip="procedure:N"),
-        stressed.encode(
-            x="zero:Q", x2="one:Q", y="one:Q", y2=alt.value(0), color=alt.value(ORANGE)
-        ),
-        stressed.encode(
-            x="one:Q", x2=alt.value("width"), y="zero:Q", y2="one:Q", color=alt.value(BLUE)
-        ),
-        one.encode(x="one:Q"),
-        one.encode(y="one:Q"),
-        path.mark_line(color=BLUE, point=alt.OverlayMarkDef(color=BLUE, size=16)).encode(
-            order="year:Q", tooltip="year:Q"
-        ),
-        end.mark_rule(color=BLUE, strokeWidth=0.7).encode(x="b5:Q", x2="b95:Q"),
-        end.mark_rule(color=BLUE, strokeWidth=0.7).encode(y="f5:Q", y2="f95:Q"),
-        path.transform_filter("datum.year === datum.first || datum.year === datum.last")
-        .mark_text(dx=6, dy=-9, align="left", fontSize=12)
-        .encode(text="year:Q"),
-    ).properties(
-        title=_title(
-            f"procedure + ', scenario ' + {_ONE_SCENARIO}",
-            "Medians by year, and the central 90% at the end. Other procedures end at grey dots.",
-        )
-    )
+def _same(*columns: str) -> dict[str, str]:
+    return {column: column for column in columns}
 
 
-def convergence(titles: Titles) -> Chart:
-    draws = alt.X("draws:Q", title="Draws").scale(type="log", nice=False)
-    rows = _with_errors(
-        _rows("convergence", _is("scenario", "procedure", "statistic"), "isValid(datum.value)")
-    ).encode(draws)
-    return alt.layer(
-        rows.mark_area(color=SKY, opacity=0.3).encode(
-            _axis(alt.Y, "low", titles["statistic"], zero=False), y2="high:Q"
-        ),
-        rows.mark_line(color=BLUE, point=alt.OverlayMarkDef(color=BLUE)).encode(
-            y="value:Q", tooltip=["draws:Q", alt.Tooltip("value:Q", format=".4~g")]
-        ),
-        _limit(alt.Y, "statistic"),
-    ).properties(
-        title=_title(
-            f"statistic + ' under ' + procedure + {_IN_SCENARIO}",
-            "The band is two standard errors. A dashed line is a limit.",
-        )
-    )
-
-
-def drawn(name: str, parameters: Mapping[str, Any], titles: Titles) -> Chart:
-    every = trade_off, fan, annual_risk, scenarios, kobe, convergence
-    with debug_mode(False):  # or Altair would validate every part as it is made, for seconds
-        chart = next(each for each in every if each.__name__ == name)(titles)
-        chart.params = [alt.param(name=key, value=value).param for key, value in parameters.items()]
-        return styled(chart)
+_ONE = {"scenario": "one_scenario"}
+CHARTS = {
+    "catches": Chart(
+        "{catch.label} in one year: {scenario.label}",
+        "Half of the years fall in the box, and nine in ten along the line. The bar is the median.",
+        {"catches": _same("scenario") | {"series": "catch"}},
+        _catches(),
+    ),
+    "trade_off": Chart(
+        "{y.label} against {x.named}: {scenario.label}",
+        "A dashed line is a requirement. A cross may fail one that is not drawn here.",
+        {"statistics": _same("scenario"), "standings": _same("scenario"), "limits": {}},
+        _trade_off(),
+    ),
+    "response": Chart(
+        "{limit.label} under {procedure.label}",
+        "The median, and nine years in ten, in the base scenario.",
+        {"responses": _same("procedure") | {"series": "limit"}},
+        _response(),
+    ),
+    "fan": Chart(
+        "{series.title}: {one_scenario.label}",
+        "The median, the central 50% and 90%, and three single futures. A dashed line is a "
+        "threshold.{series.note}",
+        {
+            "fans": _ONE | _same("series") | {"procedure": "shown"},
+            "past": _ONE | _same("series"),
+            "thresholds": _same("series"),
+        },
+        _fan(),
+    ),
+    "annual_risk": Chart(
+        "{risk.label} in each year under {procedure.label}: {scenario.label}",
+        "Grey lines are other procedures.",
+        {"risks": _same("scenario") | {"statistic": "risk"}},
+        _annual_risk(),
+    ),
+    "scenarios": Chart(
+        "{statistic.label} under {procedure.label}",
+        "A dashed line is a requirement, and a cross fails it.",
+        {"statistics": _same("procedure", "statistic"), "limits": _same("statistic")},
+        _scenarios(),
+    ),
+    "kobe": Chart(
+        "{procedure.label}: {one_scenario.label}",
+        "Medians by year, and the central 90% at the end. Shares are of the last year.",
+        {
+            "fans": _ONE | _same("procedure") | {"series": "kobe"},
+            "quadrants": _ONE | _same("procedure"),
+        },
+        _kobe(),
+    ),
+    "effects": Chart(
+        "What moves {statistic.named} under {procedure.label}",
+        "Only effects beyond Monte Carlo error are ranked. The black mark is the overall value.",
+        {"effects": _same("procedure", "statistic")},
+        _effects(),
+    ),
+    "convergence": Chart(
+        "{statistic.label} under {procedure.label}: {scenario.label}",
+        "The band is two standard errors. A dashed line is a requirement.",
+        {"convergence": _same("scenario", "procedure", "statistic"), "limits": _same("statistic")},
+        _convergence(),
+    ),
+}

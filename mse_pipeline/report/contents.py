@@ -1,291 +1,196 @@
-"""The numbers in a report, as small tidy tables. No trajectory is read, so its size is bounded."""
+"""What a report covers, and its numbers as small tidy tables. It reads no trajectory."""
 
-import itertools
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from mse_pipeline.errors import InputError, Place, RunError, unknown
-from mse_pipeline.inputs import TomlTable, parse_toml, read_toml, validated
-from mse_pipeline.report.past import PAST_COLUMNS, joins, past_of
-from mse_pipeline.results import (
-    assembled,
-    open_statistics,
-    other_weights,
-    read_stored_history,
-    tables,
-)
-from mse_pipeline.statistics import (
-    ANNUAL_DRAWS,
-    SUMMARIES,
-    WEIGHTED,
-    Declared,
-    Risk,
-    Sample,
-    summarise,
-)
-from mse_pipeline.store import Failure, Location, VerifiedStore, block_io, schema, store_status
-from mse_pipeline.study import Goal, TuningTable, read_goal
+from mse_pipeline.decision import Evidence, Factors, Judgement, Wording, allow_fishing
+from mse_pipeline.report import by_draw
+from mse_pipeline.report.by_year import ByYear
+from mse_pipeline.statistics import SUMMARIES, Risk
+from mse_pipeline.store import Store
 
-_WORDING = dict.fromkeys(("label", "better"))
 MOST_IN_DETAIL = 16
 """Procedures with charts by year and by draws. More would make the file too large to email."""
+_FEWEST_IN_DETAIL, _MOST_SCENARIOS = 4, 40
+_MOST_BY_YEAR, _MOST_STATISTICS = 700_000, 60_000
+"""Numbers. Together they keep the file under 5 MB."""
 
 
 @dataclass
 class Request:
-    store: str | Path
+    store: Store
     study: str | Path | None = None
     procedures: Sequence[str] = ()
     incomplete: bool = False
-    study_text: str | None = None
-    """The study as it is now, whose descriptions may differ from the stored ones."""
+    scenario: str | None = None
+    """One that is sure to have detailed charts."""
 
 
 class Contents:
     def __init__(self, request: Request) -> None:
-        self.location = Location.of(request.store)
-        self.store = VerifiedStore(self.location, request.incomplete)
-        self.attrs, self.status = self.location.attributes(), store_status(self.location)
-        if self.status.labels_damaged:
-            raise RunError(f"{self.location}: a file of its labels is damaged. `mse run` mends it")
-        if not self.status.finished and not request.incomplete:
-            raise RunError(
-                f"{self.location}: is not finished. `mse run` resumes it; "
-                "--incomplete reports on what there is"
-            )
-        self.labels = self.store.dataset()
-        self.scenarios = [str(name) for name in self.labels["scenario"].values]
-        self.procedures = [str(name) for name in self.labels["procedure"].values]
-        self.weights, self.years = self.labels["weight"].values, self.labels["year"].values
-        stored = self.store.dataset("statistics")
-        names = json.loads(self.attrs["statistics"])
-        if not names:
-            raise InputError(f"{self.location}: its study declares no statistics to report")
-        self.declared = [Declared.from_attrs(n, stored[n].attrs, int(self.years[0])) for n in names]
-        self.failures = self._failures()
-        self.gaps = np.zeros((len(self.scenarios), len(self.procedures)), bool)
-        for failure in self.failures:
-            self.gaps[
-                self.scenarios.index(failure.scenario), self.procedures.index(failure.procedure)
-            ] = True
-        self.statistics = (
-            open_statistics(request.store) if self.status.finished else self._partial()
-        )
-        self.study = parse_toml(request.study_text or self.attrs["study"])
-        self.limits_from = request.study and Path(request.study).name
-        self.goal = self._goal(request.study, names)
-        for name in request.procedures:
-            if name not in self.procedures:
-                raise InputError(f"{self.location}: {unknown('procedure', name, self.procedures)}")
-        self.asked_for = list(request.procedures)
-
-    def _failures(self) -> list[Failure]:
-        missing = {(block.scenario, p) for block in self.status.missing for p in block.procedures}
-        unfinished = [
-            Failure(self.scenarios[s], self.procedures[p], "not finished")
-            for s, p in sorted(missing)
+        self.evidence = evidence = Evidence(request.store, request.study, request.incomplete)
+        self.wording = Wording(evidence)
+        self.judgement = evidence.goal and Judgement(evidence, evidence.goal)
+        self.asked_for = [evidence.procedure(name) for name in request.procedures]
+        self.asked_scenarios = [
+            k for k, s in enumerate(evidence.scenarios) if s == request.scenario
         ]
-        return self.status.failures + unfinished
+        self.by_year = ByYear(evidence)
+        self.risks = [
+            n for n, each in evidence.declared.items() if isinstance(each.statistic, Risk)
+        ]
 
-    def _goal(self, study: str | Path | None, names: list[str]) -> Goal | None:
-        table = self.study if study is None else read_toml(Path(study))[1]
-        place = Place(study or "the store's study")
-        if "tuning" not in table:
-            if study is not None:
-                raise place.error("has no [tuning] table to judge by")
-            return None
-        tuning = validated(TuningTable, table["tuning"], place / "tuning")
-        goal = read_goal(tuning, self.study.get("statistics", {}), self.scenarios, place / "tuning")
-        if study is not None:
-            self._require_same_statistics(table, goal, place)
-        # A shortened run may have left out a statistic that the goal needs.
-        return goal if set(goal.statistics) <= set(names) else None
+    @cached_property
+    def fishes(self) -> list[bool]:
+        found = self.judgement.fishes if self.judgement else allow_fishing(self.evidence)
+        return list(found.tolist())
 
-    def _require_same_statistics(self, table: TomlTable, goal: Goal, place: Place) -> None:
-        """Another file's limits mean nothing if its statistics or weights are not the store's."""
-        cause = (
-            "is not the store's. Run that study, as only its limits can be applied to this store"
-        )
-        for name in goal.statistics:
-            stored = self.study["statistics"][name]
-            given = table.get("statistics", {}).get(name, stored)
-            if not isinstance(given, dict) or given | _WORDING != stored | _WORDING:
-                raise (place / "statistics" / name).error(cause)
-        if goal.scenario == WEIGHTED and (other := other_weights(table, self.labels)):
-            raise (place / "scenarios" / other[0] / "weight").error(cause)
+    @cached_property
+    def ranked(self) -> list[int]:
+        if self.judgement:
+            return self.judgement.ranked
+        return sorted(range(len(self.fishes)), key=lambda p: not self.fishes[p])
 
-    def _summary(self, declared: Declared, procedures: list[str], draws: list[int]) -> list[Any]:
-        """For each number of draws: values and errors by scenario and procedure."""
-        read = block_io.by_procedure(self.store.array(schema.measure_path(declared.name)))
-        names = list(dict.fromkeys([*procedures, *filter(None, [declared.baseline])]))
-        columns = [self.procedures.index(name) for name in names]
-
-        def first(n: int, k: int) -> Any:
-            return read(columns[k])[:, :n]
-
-        gaps = self.gaps[:, columns]
-        every = (summarise(declared, partial(first, n), names, self.weights, gaps) for n in draws)
-        return [summary[..., : len(procedures)] for summary in every]
-
-    def _partial(self) -> xr.Dataset:
-        values: dict[str, Any] = {}
-        for each in self.declared:
-            ((value, error),) = self._summary(each, self.procedures, [self.labels.sizes["draw"]])
-            values |= {each.name: (value, each.attrs), f"{each.name}_se": (error, each.error_attrs)}
-        return assembled(self.labels, values, self.failures, self.attrs)
+    @cached_property
+    def listed(self) -> list[int]:
+        """The procedures in the tables and the trade-off."""
+        room = _MOST_STATISTICS // (len(self.evidence.rows) * len(self.evidence.declared))
+        return [p for k, p in enumerate(self.ranked) if k < room or p in self.in_detail]
 
     @cached_property
     def directions(self) -> dict[str, int]:
         """1 where higher is better. The study's own word comes first, then its goal."""
-        signs = {each.name: 1 if each.attrs["better"] == "higher" else -1 for each in self.declared}
-        if self.goal:
-            implied = {each.statistic: -each.sign for each in self.goal.requirements} | dict(
-                self.goal.objectives
-            )
-            stated = {each.name for each in self.declared if each.statistic.better}
-            signs |= {name: sign for name, sign in implied.items() if name not in stated}
+        declared, goal = self.evidence.declared, self.evidence.goal
+        signs = {n: 1 if each.attrs["better"] == "higher" else -1 for n, each in declared.items()}
+        if goal:
+            implied = {each.name: -each.sign for each in goal.limits} | dict(goal.objectives)
+            signs |= {n: sign for n, sign in implied.items() if not declared[n].statistic.better}
         return signs
 
-    @cached_property
-    def judged(self) -> pd.DataFrame:
-        """The goal's scenario by procedure: the best that meet the limits, then the nearest."""
-        goal = self.goal
-        frame = self.statistics.sel(scenario=goal.scenario if goal else WEIGHTED).to_dataframe()
-        if goal is None:
-            return frame
-        name, sign = next(iter(goal.objectives.items()))
-        rows: Any = frame[goal.statistics].to_dict("records")
-        excess = [goal.excess(row) for row in rows]
-        for each in self.declared:
-            if each.name in goal.statistics and each.baseline and frame["failure"][each.baseline]:
-                frame["failure"] = frame["failure"].replace("", f"{each.baseline} has no result")
-        frame[" excess"], frame[" objective"] = excess, -sign * frame[name]
-        return frame.sort_values([" excess", " objective"], kind="stable")
+    @property
+    def _by_year(self) -> int:
+        """How many numbers a procedure has in a scenario."""
+        a_year = len(self.by_year.series) * len(SUMMARIES) + 2 * len(self.risks)
+        return a_year * len(self.evidence.years) + 60 * len(self.evidence.declared)
 
     @cached_property
-    def in_detail(self) -> list[str]:
-        """Those asked for, no catch, the best few, and an even spread of the rest."""
-        ranked = [str(name) for name in self.judged.index]
-        no_catch = [
-            name
-            for name, rule in zip(self.procedures, self.labels["rule"].values, strict=True)
-            if rule == "no_catch"
-        ]
-        spread = [
-            ranked[k] for k in np.linspace(0, len(ranked) - 1, MOST_IN_DETAIL // 2).astype(int)
-        ]
-        chosen = list(
-            dict.fromkeys([*self.asked_for, *no_catch[:1], *ranked[:7], *spread, *ranked])
+    def in_detail(self) -> list[int]:
+        """Those asked for or named in the verdict, no catch, the best, and a spread of the rest."""
+        scenarios = min(len(self.evidence.scenarios), _MOST_SCENARIOS)
+        room = _MOST_BY_YEAR // (self._by_year * scenarios)
+        room, ranked = min(max(room, _FEWEST_IN_DETAIL), MOST_IN_DETAIL), self.ranked
+        closed = [p for p in ranked if not self.fishes[p]][:1]
+        spread = [ranked[k] for k in np.linspace(0, len(ranked) - 1, room // 2).astype(int)]
+        named = [ranked[0], self.judgement.boldest, self.judgement.safest] if self.judgement else []
+        order = dict.fromkeys(
+            [*self.asked_for, *named, *closed, *ranked[: room // 2], *spread, *ranked]
         )
-        chosen = chosen[: max(MOST_IN_DETAIL, len(self.asked_for))]
-        return [name for name in self.procedures if name in chosen]
+        chosen = set(list(order)[: max(room, len(self.asked_for))])
+        return [p for p in ranked if p in chosen]
 
     @cached_property
-    def annual(self) -> xr.Dataset | None:
-        return self.store.dataset("annual") if schema.ANNUAL in self.store.paths else None
+    def detailed_scenarios(self) -> list[int]:
+        """The base, and then those that are hardest for the best procedure."""
+        evidence, judgement = self.evidence, self.judgement
+        room = min(max(_MOST_BY_YEAR // (self._by_year * len(self.in_detail)), 1), _MOST_SCENARIOS)
+        order = list(range(len(evidence.scenarios)))
+        if judgement:
+            order.sort(key=lambda s: -judgement.excess[:, s, self.ranked[0]].sum())
+        first = [evidence.base, *self.asked_scenarios, *order]
+        return sorted(list(dict.fromkeys(first))[: max(room, 1 + len(self.asked_scenarios))])
 
     @property
-    def kobe(self) -> list[str]:
-        return [] if self.annual is None else json.loads(self.annual.attrs["kobe"])
+    def detailed_rows(self) -> list[int]:
+        return [*self.detailed_scenarios, len(self.evidence.scenarios)]
 
     @cached_property
-    def past(self) -> pd.DataFrame:
-        history = read_stored_history(self.location)
-        if history is None or self.annual is None:
-            return pd.DataFrame(columns=PAST_COLUMNS)
-        labels = [str(label) for label in self.annual["series"].values]
-        return past_of(history, labels, self._medians(labels))
-
-    def _medians(self, labels: list[str]) -> pd.DataFrame:
-        """Each ratio's divisor by scenario, in the fans' draws. Only trajectories bring them."""
-        divisors = sorted({label.partition(" / ")[2] for label in labels} - {""})
-        if not divisors or schema.PARAMETERS not in self.store.paths:
-            return pd.DataFrame(index=self.scenarios)
-        stored = self.store.dataset("parameters")["value"]
-        columns = [stored["parameter"].values.tolist().index(name) for name in divisors]
-        values = stored[:, :ANNUAL_DRAWS, columns].values
-        return pd.DataFrame(np.median(values, axis=1), self.scenarios, divisors)
+    def factors(self) -> Factors:
+        return Factors(self.evidence, self.wording)
 
     @cached_property
     def frames(self) -> dict[str, pd.DataFrame]:
-        statistics = (
-            tables.tidy(self.statistics)
-            .drop(columns="units")
-            .rename(columns={"standard_error": "se"})
-        )
-        statistics["failure"] = statistics["failure"].map(
-            lambda cause: cause and ("not finished" if self.status.missing else "failed")
-        )
-        requirements = self.goal.requirements if self.goal else ()
-        watched = [(each.name, each.statistic.watched()) for each in self.declared]
-        lines = [(w.label, w.threshold) for _, w in watched if w.threshold is not None] + [
-            (k, 1) for k in self.kobe
-        ]
-        return {
-            "statistics": statistics,
-            "limits": pd.DataFrame(list(requirements), columns=["statistic", "sign", "bound"]),
-            "thresholds": pd.DataFrame(lines, columns=["series", "threshold"]).drop_duplicates(),
-            "fans": (fans := self._fans()),
-            "past": self.past,
-            "joins": joins(self.past, fans, int(self.years[0])),
-            "risks": self._risks(),
-            "convergence": self._convergence(),
-        }
+        return {name: self.frame(name) for name in (*_OWN, *_BY_YEAR, *by_draw.TABLES)}
 
-    def _fans(self) -> pd.DataFrame:
-        keys = ["scenario", "procedure", "series", "year"]
-        if self.annual is None:
-            return pd.DataFrame(columns=[*keys, *SUMMARIES])
-        values = (
-            self.annual["value"]
-            .isel(procedure=[self.procedures.index(name) for name in self.in_detail])
-            .load()
-        )
-        whole = ~self.gaps[:, [self.procedures.index(name) for name in self.in_detail]]
-        values = values.where(xr.DataArray(whole, dims=keys[:2]))
-        frame = values.to_dataset("summary").to_dataframe(keys)[list(SUMMARIES)].astype(float)
-        return frame.dropna(subset="p50").reset_index()
+    def frame(self, name: str) -> pd.DataFrame:
+        """Procedures and scenarios are given by name, and also as `label` and `place`."""
+        if name in by_draw.TABLES:
+            frame = self._by_draw[name]
+        elif name in _BY_YEAR:
+            frame = getattr(self.by_year, name)(self.detailed_scenarios, self.in_detail)
+        else:
+            frame = getattr(self, f"_{name}")()
+        for column, names, label, labels in (
+            ("procedure", self.evidence.procedures, "label", self.wording.procedures),
+            ("scenario", self.evidence.rows, "place", self.wording.rows),
+        ):
+            if column in frame:
+                codes = frame[column].to_numpy(int)
+                frame = frame.assign(
+                    **{column: pd.Categorical.from_codes(codes, pd.Index(names))},
+                    **{label: pd.Categorical.from_codes(codes, pd.Index(labels))},
+                )
+        return frame
 
-    def _risks(self) -> pd.DataFrame:
-        groups = {name: [k] for k, name in enumerate(self.scenarios)} | {
-            WEIGHTED: np.flatnonzero(self.weights).tolist()
-        }
-        rows = []
-        for each in self.declared:
-            if isinstance(each.statistic, Risk):
-                read = block_io.by_procedure(self.store.array(schema.measure_path(each.name)))
-                for procedure, (scenario, group) in itertools.product(
-                    self.in_detail, groups.items()
-                ):
-                    if not self.gaps[group, column := self.procedures.index(procedure)].any():
-                        risks = each.statistic.by_year(
-                            Sample(read(column)[group], self.weights[group], each.years)
-                        )
-                        years = self.years[each.span].tolist()
-                        rows += [
-                            (scenario, procedure, each.name, *pair)
-                            for pair in zip(years, risks, strict=True)
-                        ]
-        return pd.DataFrame(rows, columns=["scenario", "procedure", "statistic", "year", "risk"])
+    @cached_property
+    def _by_draw(self) -> dict[str, pd.DataFrame]:
+        return by_draw.tables(self)
 
-    def _convergence(self) -> pd.DataFrame:
-        total = self.labels.sizes["draw"]
-        counts = sorted({max(round(total / 2**k), min(total, 10)) for k in range(7)})
-        rows = [
-            (scenario, procedure, each.name, n, *summary[:, s, p])
-            for each in self.declared
-            for n, summary in zip(counts, self._summary(each, self.in_detail, counts), strict=True)
-            for s, scenario in enumerate([*self.scenarios, WEIGHTED])
-            for p, procedure in enumerate(self.in_detail)
-        ]
-        return pd.DataFrame(
-            rows, columns=["scenario", "procedure", "statistic", "draws", "value", "se"]
-        )
+    def _statistics(self) -> pd.DataFrame:
+        evidence, limits = self.evidence, self.evidence.goal.limits if self.evidence.goal else []
+        rows, cause = [], "not finished" if evidence.status.missing else "failed"
+        for name in evidence.declared:
+            own, lacking = [each for each in limits if each.name == name], evidence.lacking(name)
+            for row in range(len(evidence.rows)):
+                pairs = (
+                    each[name][row, self.listed].tolist()
+                    for each in (evidence.values, evidence.errors)
+                )
+                for p, value, error in zip(self.listed, *pairs, strict=True):
+                    text = cause if lacking[row, p] else self.wording.number(name, value, error)
+                    past = not lacking[row, p] and not all(each.holds(value) for each in own)
+                    rows.append(
+                        (row, p, name, value, error, text, self.wording.error(name, error), past)
+                    )
+        columns = ["scenario", "procedure", "statistic", "value", "se", "text", "error", "past"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def _standings(self) -> pd.DataFrame:
+        """Where the goal is judged, a procedure that fails any requirement fails."""
+        judgement, rows = self.judgement, []
+        for row in range(len(self.evidence.rows)):
+            for rank, p in enumerate(self.listed, 1):
+                kind = "Procedure" if self.fishes[p] else "No catch"
+                if judgement and self.fishes[p]:
+                    fails = (
+                        not judgement.passes[p]
+                        if row == judgement.row
+                        else judgement.broken[:, row, p].any()
+                    )
+                    kinds = (
+                        ("Best", "Best, but fails here")
+                        if p == judgement.best
+                        else ("Passes", "Fails")
+                    )
+                    kind = kinds[int(fails)]
+                rows.append((row, p, rank, kind))
+        return pd.DataFrame(rows, columns=["scenario", "procedure", "rank", "kind"])
+
+    def _limits(self) -> pd.DataFrame:
+        limits = self.evidence.goal.limits if self.evidence.goal else []
+        rows = [(*each, self.wording.bound(each)) for each in limits]
+        return pd.DataFrame(rows, columns=["statistic", "sign", "bound", "text"])
+
+    def _thresholds(self) -> pd.DataFrame:
+        watched = (each.statistic.watched() for each in self.evidence.declared.values())
+        lines = [(each.label, each.threshold) for each in watched if each.threshold is not None]
+        lines += [(label, 1) for label in self.by_year.kobe]
+        return pd.DataFrame(lines, columns=["series", "threshold"]).drop_duplicates()
+
+
+_OWN = ("statistics", "standings", "limits", "thresholds")
+_BY_YEAR = ("fans", "past", "risks", "catches", "responses", "quadrants")

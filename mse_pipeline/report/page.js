@@ -1,17 +1,30 @@
-const data = JSON.parse(document.getElementById("data").textContent);
-const choices = data.parameters;
+const bytes = Uint8Array.from(atob(document.getElementById("data").textContent), (letter) => letter.charCodeAt(0));
+const data = await new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+const { choices, about } = data;
 const FIRST_ROWS = 25;
-const NEEDS_DETAIL = ["fan", "kobe", "annual_risk", "convergence"];
+const all = (selector) => [...document.querySelectorAll(selector)];
 let sortBy = null;
 let showAll = data.ranked.length <= FIRST_ROWS;
 
-function records(columns) {
-  const entries = Object.entries(columns);
-  return entries[0][1].values.map((_, row) =>
-    Object.fromEntries(entries.map(([name, { values, texts }]) => [name, texts ? texts[values[row]] : values[row]])),
+function cell({ values, texts, powers }, row) {
+  if (texts) return texts[values[row]];
+  if (!powers) return values[row];
+  return powers[row] === 99 ? null : Number(`${values[row]}e${powers[row]}`);
+}
+
+// The rows of a table in which each named column has the given value, or one of the given values.
+function rows(table, wanted) {
+  const columns = data.tables[table];
+  const tests = Object.entries(wanted).map(([name, value]) => [columns[name], new Set([value].flat())]);
+  return Object.values(columns)[0].values.flatMap((_, row) =>
+    tests.every(([column, values]) => values.has(cell(column, row)))
+      ? [Object.fromEntries(Object.entries(columns).map(([name, column]) => [name, cell(column, row)]))]
+      : [],
   );
 }
-const tables = Object.fromEntries(Object.entries(data.tables).map(([name, columns]) => [name, records(columns)]));
+
+const labelOf = (kind, name) => about[kind][name].label;
+const mapped = (object, change) => Object.fromEntries(Object.entries(object).map(([key, value]) => [key, change(value)]));
 
 // Names go in as text nodes, never as HTML.
 function add(parent, tag, text = "") {
@@ -20,23 +33,10 @@ function add(parent, tag, text = "") {
   return element;
 }
 
-function drawHeadings(table) {
-  const row = add(table, "tr");
-  add(row, "th", "Procedure").onclick = () => ((sortBy = null), drawTable());
-  for (const name of data.options.statistic) {
-    const heading = add(row, "th");
-    name.split(/(?<=_)/).forEach((word) => (heading.append(word), add(heading, "wbr")));
-    add(heading, "small", choices.titles[name].slice(name.length + 2, -1));
-    add(heading, "small", `${choices.signs[name] > 0 ? "higher" : "lower"} is better`);
-    heading.onclick = () => ((sortBy = name), drawTable());
-  }
-}
-
 function drawTable() {
-  const rows = tables.statistics.filter((row) => row.scenario === choices.scenario);
   const cells = new Map(data.ranked.map((name) => [name, new Map()]));
   const ranges = new Map();
-  for (const row of rows) {
+  for (const row of rows("statistics", { scenario: choices.scenario })) {
     cells.get(row.procedure).set(row.statistic, row);
     const [low, high] = ranges.get(row.statistic) ?? [Infinity, -Infinity];
     ranges.set(row.statistic, [Math.min(low, row.value ?? low), Math.max(high, row.value ?? high)]);
@@ -44,87 +44,146 @@ function drawTable() {
   const goodness = (row) => {
     const [low, high] = ranges.get(row.statistic);
     if (row.value === null || low === high) return 0;
-    return (choices.signs[row.statistic] > 0 ? row.value - low : high - row.value) / (high - low);
+    return (about.statistic[row.statistic].sign > 0 ? row.value - low : high - row.value) / (high - low);
   };
-  let order = [...data.ranked];
+  const order = [...data.ranked];
   if (sortBy) order.sort((a, b) => goodness(cells.get(b).get(sortBy)) - goodness(cells.get(a).get(sortBy)));
-  if (!showAll) order = order.filter((name, index) => index < FIRST_ROWS || name === choices.procedure);
 
   const table = document.querySelector("#table table");
   table.replaceChildren();
-  drawHeadings(table);
-  for (const name of order) {
+  const headings = add(table, "tr");
+  add(headings, "th", "Procedure").onclick = () => ((sortBy = null), drawTable());
+  for (const name of data.options.statistic) {
+    const heading = add(headings, "th", labelOf("statistic", name));
+    heading.title = about.statistic[name].definition;
+    add(heading, "small", `${about.statistic[name].sign > 0 ? "higher" : "lower"} is better`);
+    heading.onclick = () => ((sortBy = name), drawTable());
+  }
+  for (const name of showAll ? order : order.slice(0, FIRST_ROWS)) {
     const line = add(table, "tr");
-    line.className = name === choices.procedure ? "chosen" : "";
-    line.onclick = () => choose("procedure", name);
-    add(line, "th", name);
+    line.dataset.procedure = name;
+    add(line, "th", `${data.ranked.indexOf(name) + 1}. ${labelOf("procedure", name)}`);
     for (const row of cells.get(name).values()) {
-      const past = tables.limits.some(
-        (limit) => limit.statistic === row.statistic && row.value !== null && limit.sign * (row.value - limit.bound) > 1e-11,
-      );
-      const [value, error] = row.text.split(" ");
-      const cell = add(line, "td", row.failure || (past ? "\u2717 " : "") + value);
-      if (!row.failure) add(cell, "small", error);
-      cell.className = past ? "past" : "";
-      cell.style.background = `rgba(86, 180, 233, ${0.7 * goodness(row)})`;
+      const shown = add(line, "td", (row.past ? "\u2717 " : "") + row.text);
+      add(shown, "small", row.error);
+      shown.className = row.past ? "past" : "";
+      shown.style.background = `rgba(86, 180, 233, ${0.7 * goodness(row)})`;
     }
   }
-  document.getElementById("table-caption").textContent =
-    choices.scenario === "weighted" ? "Across the weighted scenarios." : `Scenario ${choices.scenario}.`;
+  document.getElementById("table-caption").textContent = `${labelOf("scenario", choices.scenario)}.`;
   const button = document.getElementById("show-all");
   button.hidden = showAll;
   button.textContent = `Show all ${data.ranked.length} procedures`;
   button.onclick = () => ((showAll = true), drawTable());
 }
 
-const views = new Map();
-async function drawChart(name) {
-  const [holder, absent] = [".chart", ".absent"].map((part) => document.querySelector(`#${name} ${part}`));
-  const whole = tables.statistics.some(
-    (row) => row.procedure === choices.procedure && row.scenario === choices.scenario && !row.failure,
+function drawComparison() {
+  const table = document.querySelector("#comparison table");
+  if (!table) return;
+  const { scenario, procedure, other } = choices;
+  const found = [[procedure, other, 1], [other, procedure, -1]].flatMap(([a, b, way]) =>
+    rows("differences", { scenario, procedure: a, other: b }).map((row) => ({ ...row, sign: way * row.sign })),
   );
-  holder.hidden = NEEDS_DETAIL.includes(name) && !(whole && data.detailed.includes(choices.procedure));
-  absent.hidden = !holder.hidden;
-  absent.textContent = whole
-    ? `This chart is included for ${data.detailed.length} procedures, which head the list. "mse report --procedure" adds another.`
-    : `${choices.procedure} has no whole result in this scenario.`;
-  if (holder.hidden) return;
-  const spec = JSON.parse(JSON.stringify(data.charts[name]), (key, value) => {
-    const blank = ["title", "subtitle"].includes(key) && typeof value === "string" && value.startsWith("@") && value.slice(1);
-    if (!Object.hasOwn(data.titled, blank)) return value;
-    const [choice, among] = data.titled[blank];
-    return choices[among][choices[choice]];
+  const [first, second] = [procedure, other].map((name) => rows("statistics", { scenario, procedure: name }));
+  table.replaceChildren();
+  const headings = add(table, "tr");
+  for (const text of [labelOf("scenario", scenario), labelOf("procedure", procedure), labelOf("procedure", other), "Difference", "The first is"]) {
+    add(headings, "th", text);
+  }
+  first.forEach(({ statistic, text }, k) => {
+    const [line, pair] = [add(table, "tr"), found.find((row) => row.statistic === statistic)];
+    const better = pair && pair.sign * about.statistic[statistic].sign > 0;
+    const words = { error: "no different, within error", slight: "practically the same", real: better ? "better" : "worse" };
+    const judged = !pair ? "" : pair.sign ? words[pair.size] : "the same";
+    add(line, "th", labelOf("statistic", statistic));
+    for (const each of [text, second[k].text, pair ? ["\u2212", "", "+"][pair.sign + 1] + pair.text : "\u2013"]) add(line, "td", each);
+    add(line, "td", judged).className = pair?.size === "real" ? judged : "";
   });
-  for (const parameter of spec.params) parameter.value = choices[parameter.name];
-  spec.datasets = { ...spec.datasets, ...Object.fromEntries(data.reads[name].map((t) => [t, structuredClone(tables[t])])) };
-  views.get(name)?.finalize();
-  const actions = { export: true, source: false, compiled: false, editor: false };
-  views.set(name, await vegaEmbed(holder, spec, { renderer: "svg", actions, downloadFileName: name }));
+}
+
+function drawKey(points, numbered) {
+  const key = document.getElementById("key");
+  key.hidden = !numbered;
+  key.open ||= points.length <= FIRST_ROWS;
+  key.lastChild.replaceChildren();
+  for (const { rank, label } of numbered ? points : []) add(key.lastChild, "li", label).value = rank;
+}
+
+const drawn = new Map();
+async function drawFigure(figure) {
+  const [name, holder] = [figure.dataset.chart, figure.querySelector(".chart")];
+  const chart = data.charts[name];
+  const fixed = mapped(JSON.parse(figure.dataset.fixed), (value) => (value === "@limit" ? choices.limit : value));
+  const chosen = { ...choices, ...fixed };
+  const wanted = mapped(chart.reads, (matches) => mapped(matches, (choice) => chosen[choice]));
+  const width = figure.clientWidth;
+  let sizes = layout(width, name === "fan" ? chosen.shown.length : 1);
+  const lookUp = (blank) => {
+    const [choice, field] = blank.split(".");
+    return choice === "layout" ? sizes[field] : about[data.kinds[choice]][chosen[choice]][field];
+  };
+  const [title, note] = [chart.title, chart.note].map((text) => text.replace(/{(.*?)}/g, (_, blank) => lookUp(blank)));
+  const state = JSON.stringify([wanted, width, title]);
+  if (drawn.get(figure)?.state === state) return;
+  drawn.get(figure)?.view?.finalize();
+  drawn.set(figure, { state });
+  figure.querySelector("b").textContent = `${title}.`;
+  figure.querySelector("span").textContent = note;
+
+  let datasets = Object.fromEntries(Object.entries(wanted).map(([table, values]) => [table, rows(table, values)]));
+  sizes.order = chosen.shown.map((each) => labelOf("procedure", each));
+  if (name === "response") sizes.limit_domain = [0, Math.max(...rows("responses", { series: chosen.limit }).map((row) => row.p95)) || 1];
+  if (name === "trade_off") {
+    const [points, more] = tradeOff(datasets, chosen.x, chosen.y, about.statistic, width);
+    [datasets, sizes] = [{ points, limits: datasets.limits }, { ...sizes, ...more }];
+    drawKey(points, more.numbered);
+  }
+  holder.replaceChildren();
+  holder.hidden = !Object.values(datasets)[0].length;
+  figure.querySelector(".absent").hidden = !holder.hidden;
+  if (holder.hidden) return;
+  const spec = JSON.parse(JSON.stringify(chart.spec), (_, value) => (typeof value === "string" && value[0] === "@" ? lookUp(value.slice(1)) : value));
+  const params = Object.entries(chosen).map(([key, value]) => ({ name: key, value }));
+  const view = await vegaEmbed(holder, { ...spec, params, datasets, config: data.config }, { renderer: "svg", actions: false });
+  drawn.set(figure, { state, view });
 }
 
 let drawing = Promise.resolve();
 function draw() {
   document.body.dataset.ready = "no";
+  for (const select of all("select")) select.value = choices[select.dataset.choice];
   drawTable();
+  drawComparison();
   const mine = (drawing = drawing.then(async () => {
-    for (const name of Object.keys(data.charts)) await drawChart(name).catch(console.error);
+    for (const figure of all("figure")) await drawFigure(figure).catch(console.error);
     if (mine === drawing) document.body.dataset.ready = "yes";
   }));
 }
 
+// Charts by year are of one scenario, so theirs follows the others' only as far as it can.
 function choose(key, value) {
   choices[key] = value;
-  document.getElementById(`choose-${key}`).value = value;
+  if (data.kinds[key] === "scenario" && data.options.one_scenario.includes(value)) choices.one_scenario = value;
+  if (choices.procedure === choices.other) choices[key === "other" ? "procedure" : "other"] = data.options.other.find((name) => name !== value) ?? value;
   draw();
 }
 
-for (const [key, names] of Object.entries(data.options)) {
-  const select = document.getElementById(`choose-${key}`);
-  if (!select) continue;
-  for (const name of key === "procedure" ? new Set([...data.detailed, ...names]) : names) {
-    add(select, "option", name === "weighted" && key === "scenario" ? "all, weighted" : name).value = name;
-  }
-  select.value = choices[key];
+for (const select of all("select")) {
+  const key = select.dataset.choice;
+  for (const name of data.options[key]) add(select, "option", labelOf(data.kinds[key], name)).value = name;
+  select.parentElement.hidden = select.length < 2;
   select.onchange = () => choose(key, select.value);
 }
+for (const name of all("#shown").length ? data.options.procedure : []) {
+  const label = add(document.getElementById("shown"), "label");
+  const box = Object.assign(add(label, "input"), { type: "checkbox", value: name, checked: choices.shown.includes(name) });
+  label.append(` ${labelOf("procedure", name)}`);
+  box.onchange = () => choose("shown", all("#shown input:checked").map((each) => each.value));
+}
+document.getElementById("whole-grid")?.addEventListener("click", ({ target }) => {
+  document.getElementById("grid").classList.add("whole");
+  target.hidden = true;
+});
+let width = innerWidth;
+addEventListener("resize", () => width !== (width = innerWidth) && draw());
 draw();

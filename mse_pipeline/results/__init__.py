@@ -15,9 +15,9 @@ if TYPE_CHECKING:
         failures_of,
         open_results,
         open_statistics,
-        other_weights,
         raise_failures,
         read_stored_history,
+        stored_labels,
     )
     from mse_pipeline.results.tables import as_table, as_text_cell, with_error
 else:

@@ -157,7 +157,7 @@ def open_runs(stores: str | Path | Iterable[str | Path], *, statistics: bool = F
     runs = [(open_statistics if statistics else open_results)(each.url) for each in locations]
     # What describes a label, such as a weight, may differ between runs, or be absent from one.
     described = {name for run in runs for name in run.coords if name not in run.dims}
-    plain = [_with_object_labels(run).reset_coords() for run in runs]
+    plain = [run.reset_coords() for run in runs]
     joined = xr.concat(
         plain,
         pd.Index(names, dtype=object, name="run"),
@@ -171,11 +171,6 @@ def open_runs(stores: str | Path | Iterable[str | Path], *, statistics: bool = F
 
 def is_dated(store: Location) -> bool:
     return bool(_DATED.fullmatch(store.name)) and store.parent.holds(LATEST)
-
-
-def _with_object_labels(run: xr.Dataset) -> xr.Dataset:
-    texts = {n: c.variable.astype(object) for n, c in run.coords.items() if c.dtype.kind == "T"}
-    return run.assign_coords(texts)
 
 
 def _is_set_up(store: Location) -> bool:

@@ -10,12 +10,12 @@ from mse_pipeline.errors import InputError, RunError
 from mse_pipeline.files import patiently, replacing
 from mse_pipeline.results import tables
 from mse_pipeline.results.reading import open_results, open_statistics, read_stored_history
-from mse_pipeline.store import Location, store_status
+from mse_pipeline.store import Location, Store, store_status
 
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 
 
-def export(store: str | Path, file: str | Path) -> Path:
+def export(store: Store, file: str | Path) -> Path:
     """Write a store's statistics to `.csv` or `.xlsx`, or all its results to `.nc`."""
     statistics = open_statistics(store)
     location, suffix = Location.of(store), Path(file).suffix.lower()

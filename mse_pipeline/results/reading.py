@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,23 @@ from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, Place, RunError, abridged
 from mse_pipeline.inputs import TomlTable, once, read_toml
+from mse_pipeline.results.display import show_as_tables
 from mse_pipeline.results.trajectories import LEADING, summarise_trajectories
 from mse_pipeline.statistics import WEIGHTED, declare, read_statistics
-from mse_pipeline.store import Failure, Location, Status, VerifiedStore, schema, store_status
+from mse_pipeline.store import Failure, Location, Status, Store, VerifiedStore, schema, store_status
+from mse_pipeline.study import other_weights
 from operating_models import Dimension, Output
+
+Labels = Mapping[str, tuple[str, NDArray[Any]]]
+"""The scenarios, the procedures and all that describes them, each with its dimension."""
+_GROUPS = ("statistics", "weighted_statistics")
 
 
 class RuleFailureError(RunError):
     """A run is finished, but some procedures in it failed."""
 
 
-def open_results(store: str | Path, *, incomplete: bool = False) -> xr.Dataset:
+def open_results(store: Store, *, incomplete: bool = False) -> xr.Dataset:
     """The trajectories, lazily, with each draw's `parameters` as a coordinate.
 
     A failed procedure's values are NaN. An unfinished store is refused unless `incomplete`.
@@ -31,14 +38,15 @@ def open_results(store: str | Path, *, incomplete: bool = False) -> xr.Dataset:
     verified = VerifiedStore(location := Location.of(store), incomplete)
     if not incomplete:
         require_finished(location)
-    results = verified.dataset(dask=True)
+    dask = not location.is_in_memory  # which a cluster could not read
+    results = verified.dataset(dask=dask)
     if schema.PARAMETERS in verified.paths:
-        parameters = verified.dataset("parameters", dask=True)["value"]
+        parameters = verified.dataset("parameters", dask=dask)["value"]
         results = results.assign_coords(parameters=parameters)
     return results
 
 
-def open_statistics(store: str | Path) -> xr.Dataset:
+def open_statistics(store: Store) -> xr.Dataset:
     """Each statistic and its standard error (`<name>_se`), by scenario and procedure.
 
     The last scenario, "weighted", is across them all. `failure` says why a value is NaN, if a rule
@@ -47,18 +55,23 @@ def open_statistics(store: str | Path) -> xr.Dataset:
     location = Location.of(store)
     verified = VerifiedStore(location)
     attrs, status = location.attributes(), require_finished(location)
-    by_scenario, weighted = (
-        verified.dataset(group).load() for group in ("statistics", "weighted_statistics")
-    )
     values = {
-        name + end: (
-            np.vstack([by_scenario[name + end], weighted[name + end]]),
-            by_scenario[name + end].attrs,
+        name: (
+            np.vstack([verified.values(f"{group}/{name}") for group in _GROUPS]),
+            verified.attrs(f"statistics/{name}"),
         )
-        for name in json.loads(attrs["statistics"])
-        for end in ("", "_se")
+        for statistic in json.loads(attrs["statistics"])
+        for name in (statistic, f"{statistic}_se")
     }
-    return assembled(by_scenario, values, status.failures, attrs)
+    found = assembled(stored_labels(verified), values, status.failures, attrs)
+    found.encoding["source"] = location.url
+    return found
+
+
+def stored_labels(store: VerifiedStore) -> Labels:
+    names = "scenario", "procedure", *store.attrs("statistics")["coordinates"].split()
+    paths = {name: f"statistics/{name}" for name in names}
+    return {name: (store.dims(path)[0], store.values(path)) for name, path in paths.items()}
 
 
 def read_stored_history(location: Location) -> xr.Dataset | None:
@@ -81,7 +94,9 @@ def compute_statistics(
     if not isinstance(statistics, Mapping):
         place = Place(statistics) / "statistics"
         study = read_toml(Path(statistics))[1]
-        if other := other_weights(study, results):
+        if "weight" in results.coords and (
+            other := other_weights(study, results["weight"].to_series().to_dict())
+        ):
             once(f"{statistics}: the store's weights are used, not those of {abridged(other)} here")
         statistics = study.get("statistics", {})
     if not isinstance(statistics, Mapping) or not statistics:
@@ -111,7 +126,12 @@ def compute_statistics(
         Failure(str(results["scenario"].values[s]), procedures[p], "its trajectories have gaps")
         for s, p in np.argwhere(any_gaps)
     ]
-    return assembled(results, values, failures, results.attrs)
+    labels = {
+        str(name): (str(each.dims[0]), each.values)
+        for name, each in results.coords.items()
+        if each.dims in (("procedure",), ("scenario",))
+    }
+    return assembled(labels, values, failures, results.attrs)
 
 
 def _weights(results: xr.Dataset) -> NDArray[Any]:
@@ -128,21 +148,6 @@ def _weights(results: xr.Dataset) -> NDArray[Any]:
             "If the store is damaged, `mse run` mends it"
         )
     return np.ones_like(weights)
-
-
-def other_weights(study: TomlTable, results: xr.Dataset) -> list[str]:
-    """The scenarios to which a study's text gives another weight than the results have."""
-    if "weight" not in results.coords or not isinstance(tables := study.get("scenarios"), dict):
-        return []
-    stored = dict(zip(map(str, results["scenario"].values), results["weight"].values, strict=True))
-    given = {
-        k: v.get("weight", 1) for k, v in tables.items() if k in stored and isinstance(v, dict)
-    }
-    if given.keys() == stored.keys() and all(isinstance(w, int | float) for w in given.values()):
-        ours, theirs = (np.array([each[name] for name in stored]) for each in (stored, given))
-        if theirs.any() and np.allclose(ours * theirs.sum(), theirs * ours.sum()):  # in proportion
-            return []
-    return [name for name, weight in given.items() if weight != stored[name]]
 
 
 def failures_of(statistics: xr.Dataset) -> list[Failure]:
@@ -202,33 +207,36 @@ def _variables(results: xr.Dataset) -> dict[str, Output]:
 
 
 def assembled(
-    labels: xr.Dataset,
+    labels: Labels,
     values: Mapping[str, tuple[NDArray[Any], Mapping[str, Any]]],
     failures: Sequence[Failure],
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     dims = ("scenario", "procedure")
-    scenarios = [*map(str, labels["scenario"].values), WEIGHTED]
-    procedures = list(map(str, labels["procedure"].values))
-    weights = labels["weight"].values if "weight" in labels.coords else np.ones(len(scenarios) - 1)
+    scenarios = [*map(str, labels["scenario"][1]), WEIGHTED]
+    procedures = list(map(str, labels["procedure"][1]))
+    weights = labels.get("weight", ("scenario", np.ones(len(scenarios) - 1)))[1]
     causes = np.full((len(scenarios), len(procedures)), "", object)
     for scenario, procedure, cause in reversed(failures):
         row, column = scenarios.index(scenario), procedures.index(procedure)
         causes[row, column] = cause
         if weights[row]:
             causes[-1, column] = f"failed in scenario {scenario}"
+    variable = partial(xr.Variable, fastpath=True)  # or xarray would import Dask, to ask about it
     coordinates = {
-        name: (c.dims, c.values, c.attrs)
-        for name, c in labels.coords.items()
-        if c.dims == ("procedure",)
-    }
-    return xr.Dataset(
-        {name: (dims, array, dict(about)) for name, (array, about) in values.items()},
-        coords={
-            **coordinates,
-            "scenario": np.array(scenarios, object),
-            "weight": ("scenario", np.append(weights, np.nan)),
-            "failure": (dims, causes),
+        **{
+            name: variable(dims[1:], values.astype(object) if values.dtype.kind == "T" else values)
+            if dim == "procedure"
+            else variable(dims[:1], np.array([*values, ""], object))
+            for name, (dim, values) in labels.items()
         },
+        "scenario": variable(dims[:1], np.array(scenarios, object)),
+        "weight": variable(dims[:1], np.append(weights, np.nan)),
+        "failure": variable(dims, causes),
+    }
+    show_as_tables()
+    return xr.Dataset(
+        {name: variable(dims, array, dict(about)) for name, (array, about) in values.items()},
+        coords=coordinates,
         attrs={key: attrs[key] for key in ("name", "posterior_origin") if key in attrs},
     )

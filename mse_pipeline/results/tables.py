@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
@@ -64,30 +65,33 @@ def with_error(value: float, error: float) -> str:
 
 def cells(statistics: xr.Dataset, scenario: str) -> pd.DataFrame:
     """One scenario's values as text, with procedures down and statistics across."""
-    chosen = statistics.sel(scenario=scenario)
+    row = list(statistics["scenario"].values).index(scenario)
+
+    def of(name: str) -> Any:
+        """Not by `sel`, for which xarray would import Dask."""
+        variable = statistics.variables[name]
+        return variable.values.take(row, variable.get_axis_num("scenario"))
+
     columns = {
         name: [
             "FAILED" if failure else with_error(value, error)
-            for value, error, failure in zip(
-                chosen[name].values,
-                chosen[f"{name}_se"].values,
-                chosen["failure"].values,
-                strict=True,
-            )
+            for value, error, failure in zip(of(name), of(f"{name}_se"), of("failure"), strict=True)
         ]
         for name in statistic_names(statistics)
     }
-    return pd.DataFrame(columns, index=list(chosen["procedure"].values))
+    return pd.DataFrame(columns, index=list(statistics["procedure"].values))
 
 
-def as_table(statistics: xr.Dataset, width: int) -> str:
+def as_table(statistics: xr.Dataset, width: int, only: Collection[str] = ()) -> str:
     """A table for each scenario, folded to `width`, then what each statistic means."""
-    if not (names := statistic_names(statistics)):
+    if not statistic_names(statistics):
         return "The study declares no statistics.\n"
     parts = []
     for scenario, weight in zip(
         statistics["scenario"].values, statistics["weight"].values, strict=True
     ):
+        if only and scenario not in only:
+            continue
         title = (
             "Across the weighted scenarios"
             if math.isnan(weight)
@@ -96,15 +100,21 @@ def as_table(statistics: xr.Dataset, width: int) -> str:
         with pd.option_context("display.max_colwidth", None):
             table = cells(statistics, scenario).to_string(line_width=width)
         parts.append(f"{title}\n" + "\n".join(line.rstrip(" \\") for line in table.split("\n")))
-    notes = ["Monte Carlo standard errors are in brackets."]
+    lines = ["Monte Carlo standard errors are in brackets."]
     if "undefined" in "".join(parts):
-        notes.append("A value is undefined if its rule reports no such flag, or it divides by 0.")
-    for name in names:
-        about = statistics[name].attrs
-        notes.append(
-            f"{name}: {about['long_name']}" + f" ({about['units']})" * (about["units"] not in "1")
-        )
-    if origin := statistics.attrs.get("posterior_origin"):
-        notes.append(f"Posterior: {origin}")
-    parts.append("\n".join(textwrap.fill(note, width, subsequent_indent="  ") for note in notes))
+        lines.append("A value is undefined if its rule reports no such flag, or it divides by 0.")
+    lines += notes(statistics)
+    parts.append("\n".join(textwrap.fill(line, width, subsequent_indent="  ") for line in lines))
     return "\n\n".join(parts) + "\n"
+
+
+def notes(statistics: xr.Dataset) -> list[str]:
+    """What each statistic means, and where the posterior is from."""
+    lines = []
+    for name in statistic_names(statistics):
+        about = statistics[name].attrs
+        unit = f" ({about['units']})" * (about["units"] not in "1")
+        words = dict.fromkeys(about[key] for key in ("long_name", "definition") if key in about)
+        lines.append(f"{name}: {'. '.join(words)}{unit}")
+    origin = statistics.attrs.get("posterior_origin")
+    return [*lines, f"Posterior: {origin}"] if origin else lines

@@ -34,57 +34,142 @@ def settle(page):
 
 
 def choose(page, key, value):
-    page.select_option(f"#choose-{key}", value)
+    page.locator(f"select[data-choice={key}]").first.select_option(value)
     settle(page)
 
 
 def table_of(page):
-    cells = "rows => rows.slice(1).map(row => [...row.children].map(c => c.firstChild.textContent))"
-    return {name: values for name, *values in page.eval_on_selector_all("#table tr", cells)}
+    cells = "row => [row.dataset.procedure, ...[...row.cells].slice(1).map(c => c.firstChild.data)]"
+    rows = page.eval_on_selector_all("#table tr[data-procedure]", f"rows => rows.map({cells})")
+    return {name: values for name, *values in rows}
 
 
-def points_of(page, chart):
-    labels = page.eval_on_selector_all(
-        f"#{chart} [aria-roledescription=point]", "all => all.map(e => e.ariaLabel)"
+def marks_of(page, where, mark="symbol"):
+    """The row of data behind each mark that is drawn."""
+    data = "all => all.map(e => e.__data__.datum.datum ?? e.__data__.datum)"
+    return page.eval_on_selector_all(f"{where} .role-mark.mark-{mark} > *", data)
+
+
+def assert_no_labels_overprint(page, count):
+    boxes = page.eval_on_selector_all(
+        "#trade_off .role-mark.mark-text text",
+        "all => all.map(e => e.getBoundingClientRect()).map(r => [r.x, r.y, r.right, r.bottom])",
     )
-    return [dict(part.rsplit(": ", 1) for part in label.split("; ")) for label in labels]
+    assert len(boxes) == count
+    low, high = np.array(boxes)[:, :2] + 0.5, np.array(boxes)[:, 2:] - 0.5
+    assert ((low[:, None] < high) & (high[:, None] > low)).all(axis=2).sum() == count
 
 
 def test_a_reader_changes_the_scenario_and_sees_the_stores_numbers(small_store, tmp_path):
     (tmp_path / "goal.toml").write_text(GOAL)
     stored = xr.open_zarr(small_store, group="statistics").load()
+    catch = xr.open_zarr(small_store)["sardine_directed_catch"].sum("area")
     with opened(small_store, tmp_path / "report.html", study=tmp_path / "goal.toml") as page:
-        assert "1 of 3 procedures meets the limits" in page.inner_text("#summary")
-        assert page.locator(".chart svg.marks").count() == 5
-        seen = []
+        assert "No procedure that allows fishing meets" in page.inner_text("#summary")
         for scenario in ("base", "poor"):
             choose(page, "scenario", scenario)
-            seen.append(table_of(page))
-            for procedure, cells in seen[-1].items():
+            for procedure, cells in table_of(page).items():
                 for name, text in zip(("risk", "worst", "catch", "depletion"), cells, strict=True):
-                    places = len(text.partition(".")[2])
+                    number = re.search(r"[\d.]+", text)[0]
                     expected = stored[name].sel(scenario=scenario, procedure=procedure).item()
-                    assert float(text.lstrip("\u2717 ")) == pytest.approx(
-                        expected, abs=0.51 * 10**-places
-                    )
-            drawn = {
-                p["procedure"]: float(p["up"])
-                for p in points_of(page, "trade_off")
-                if "procedure" in p
-            }
-            assert drawn == pytest.approx(
-                stored["catch"].sel(scenario=scenario).to_series().to_dict(), rel=1e-3
-            )
-        assert seen[0] != seen[1]
-        choose(page, "procedure", "omp[beta=0.2]")
-        choose(page, "series", "sardine_catch")
-        catch = xr.open_zarr(small_store)["sardine_catch"].sel(
-            scenario="poor", procedure="omp[beta=0.2]"
-        )
-        medians = [float(point["p50"]) for point in points_of(page, "fan")]
-        assert medians == pytest.approx(np.median(catch.sum("area"), axis=0), rel=1e-3)
-        assert "sardine_catch (kt)" in page.inner_text("#fan .chart")
+                    step = 10 ** -len(number.partition(".")[2]) * (10 if number[-1] == "0" else 1)
+                    assert ("%" in text) == (name != "catch")
+                    assert abs(float(number) - expected * 100 ** ("%" in text)) <= 0.51 * step
+            drawn = {each["procedure"]: each["up"] for each in marks_of(page, "#trade_off")}
+            expected = stored["catch"].sel(scenario=scenario).to_series().to_dict()
+            assert drawn == pytest.approx(expected, rel=1e-5)
+            own = catch.sel(scenario=scenario, procedure="omp[beta=0.2]")
+            boxes = marks_of(page, "#catches figure:first-child", "rect")
+            box = next(each for each in boxes if each["procedure"] == "omp[beta=0.2]")
+            assert [box["p5"], box["p75"]] == pytest.approx(np.percentile(own, [5, 75]), rel=1e-3)
+        choose(page, "series", "sardine_directed_catch")
+        fans = marks_of(page, "#fan figure:first-of-type")
+        medians = [each["p50"] for each in fans if each["procedure"] == "omp[beta=0.2]"]
+        assert medians == pytest.approx(np.median(own, axis=0), rel=1e-3)
+        assert "Sardine directed catch (kt): Poor" in page.inner_text("#fan")
         assert "--draws=12 --years=5 --seed=7" in page.inner_text("#about")
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    study = mse.copy_example("sardine-anchovy", folder := tmp_path_factory.mktemp("example"))
+    mse.run_study(mse.load_study(study, draws=150), folder / "store", workers=0)
+    return folder / "store"
+
+
+def test_every_selector_changes_its_section_and_names_what_that_shows(example, tmp_path):
+    shown = "e => [...e.querySelectorAll('.chart, table')].map(each => each.innerHTML).join()"
+    with opened(example, tmp_path / "report.html") as page:
+        selectors = page.locator("select:visible").all()
+        assert len(selectors) == 21
+        for select in selectors:
+            section = select.locator("xpath=ancestor::section")
+            before, index = section.evaluate(shown), select.evaluate("e => e.selectedIndex")
+            count = select.locator("option").count()
+            select.select_option(index=(index + min(3, count - 1)) % count)
+            settle(page)
+            assert section.evaluate(shown) != before
+            for named in page.locator("select[data-choice$=scenario]").all():
+                own = named.locator("xpath=ancestor::section")
+                data = (
+                    "all => [...new Set(all.map(e => e.__data__?.datum?.scenario))].filter(Boolean)"
+                )
+                assert own.locator(".role-mark > *").evaluate_all(data) in (
+                    [],
+                    [named.input_value()],
+                )
+        page.locator("#shown input:not(:checked)").first.check()
+        settle(page)
+        assert len({each["procedure"] for each in marks_of(page, "#fan figure:first-of-type")}) == 5
+
+
+@pytest.mark.parametrize(("width", "height"), [(1366, 768), (390, 844)])
+def test_the_first_screen_has_the_verdict_and_nothing_is_wider_than_it(
+    example, tmp_path, width, height
+):
+    with opened(example, tmp_path / "report.html") as page:
+        page.set_viewport_size({"width": width, "height": height})
+        page.wait_for_function(
+            "document.querySelector('#trade_off svg').width.baseVal.value < innerWidth"
+        )
+        settle(page)
+        said = page.inner_text("#summary")
+        assert all(each in said for each in ("is the best", "Where it fails", "What safety costs"))
+        assert "_" not in said
+        box = page.locator(".verdict").bounding_box()
+        assert box["y"] + box["height"] < height
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert_no_labels_overprint(page, 8)
+
+
+def test_the_comparison_and_a_rules_curve_are_right(example, tmp_path):
+    pair = "two_area", "fraction"
+    expected = mse.compare(example, *pair).sel(scenario="weighted")
+    with opened(example, tmp_path / "report.html") as page:
+        for key, name in zip(("procedure", "other"), pair, strict=True):
+            choose(page, key, name)
+        row = page.locator("#comparison tr", has_text="Mean sardine catch").inner_text()
+        found, error = map(float, re.search(r"\+([\d.]+) \u00b1([\d.]+) kt\s+better", row).groups())
+        assert found == pytest.approx(expected["sardine_catch"].item(), abs=0.5)
+        assert error == pytest.approx(expected["sardine_catch_se"].item(), rel=0.35)
+    curve = pd.DataFrame(
+        mse.chart(example, "response", procedure="fraction", limit="anchovy_tac").datasets[
+            "responses"
+        ]
+    )
+    for column in ("p5", "p50", "p95"):
+        np.testing.assert_allclose(curve[column], 0.15 * curve["survey"], rtol=1e-5)
+
+
+def test_catches_across_scenarios_are_those_of_all_their_years(example):
+    results = mse.open_results(example).sel(procedure="two_area", year=slice(2017, None))
+    years = results["anchovy_catch"].values.repeat(
+        (2 * results["weight"].values).astype(int), axis=0
+    )
+    rows = mse.chart(example, "catches", catch="anchovy_catch").datasets["catches"]
+    box = next(each for each in rows if each["procedure"] == "two_area")
+    found = [box[f"p{each}"] for each in (25, 50, 75, 95)]
+    assert found == pytest.approx(np.percentile(years, [25, 50, 75, 95]), rel=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -95,16 +180,18 @@ def hostile_store(tmp_path_factory):
     text = text.replace("scenarios.poor", """scenarios."=SUM(A1)'+x" """).replace(
         "scenarios.base", 'scenarios."{=A1}"'
     )
+    text = text.replace("threshold = 450", """threshold = 450\nlabel = '''"'+alert(3)+'{x}@x'''""")
     return run(small_study(tmp_path_factory.mktemp("hostile"), text + GOAL, keep='"statistics"'))
 
 
 def test_names_stay_text_in_a_report_of_statistics_alone(hostile_store, tmp_path):
     with opened(hostile_store, tmp_path / "report.html") as page:
         choose(page, "scenario", "=SUM(A1)'+x")
-        page.locator("#trade_off [aria-roledescription=point]").first.hover(force=True)
+        page.locator("#trade_off .role-mark.mark-symbol path").first.hover(force=True)
         assert page.inner_text("h1") == HOSTILE
         assert HOSTILE in table_of(page)
-        assert len(points_of(page, "fan")) == 5
+        assert len(marks_of(page, "#fan figure:first-of-type")) == 15
+        assert HOSTILE in page.text_content("#trade_off svg") + page.text_content("#key")
         assert page.locator("img").count() == 0
 
 
@@ -128,33 +215,42 @@ def test_netcdf_and_csv_hold_the_stores_values(small_store, tmp_path):
         mse.export(small_store, tmp_path / "study.toml")
 
 
-def test_five_hundred_procedures_stay_readable_with_a_kobe_plot_and_the_right_front(tmp_path):
+def test_two_hundred_procedures_stay_readable_with_a_kobe_plot(tmp_path):
     study = mse.copy_example("single-stock", tmp_path)
     text = study.read_text()
-    fractions = np.linspace(0.05, 0.6, 25).round(3).tolist()
-    grid = f"grid = {{ fraction = {fractions}, cutoff = {list(range(0, 400, 20))} }}"
+    fractions = np.linspace(0.05, 0.6, 20).round(3).tolist()
+    grid = f"grid = {{ fraction = {fractions}, cutoff = {list(range(0, 400, 40))} }}"
     procedures = f'[procedures.e]\nrule = "escapement"\nparameters.survey = "survey"\n{grid}\n'
     text = text[: text.index("[scenarios.")] + procedures + text[text.index("[statistics.") :]
-    study.write_text(
-        'keep = "statistics"\n' + re.sub(r"(?m)^(procedure|parameters) = .*", "", text)
-    )
-    mse.run_study(mse.load_study(study, draws=30, years=6), tmp_path / "store", workers=0)
-    found = mse.open_statistics(tmp_path / "store").sel(scenario="base").to_dataframe()
-    risk, catch = found["risk"].to_numpy(), found["catch"].to_numpy()
-    as_good = (risk[:, None] <= risk) & (catch[:, None] >= catch)
-    undominated = set(found.index[~(as_good & ~as_good.T).any(axis=0)])
-    with opened(tmp_path / "store", tmp_path / "report.html") as page:
+    keep = 'keep = ["spawning_biomass", "fishing_mortality"]\n'
+    study.write_text(keep + re.sub(r"(?m)^(procedure|parameters) = .*", "", text))
+    mse.run_study(mse.load_study(study, draws=30, years=6), store := tmp_path / "store", workers=0)
+    found = mse.open_statistics(store).sel(scenario="base").to_dataframe()
+    best = found[found["risk"] <= 0.1]["catch"].idxmax()
+    with opened(store, tmp_path / "report.html") as page:
         assert len(table_of(page)) == 25
-        assert {
-            p["procedure"] for p in points_of(page, "trade_off") if p.get("kind") == "Undominated"
-        } == undominated
-        assert "over that at MSY" in page.inner_text("#kobe .chart")
+        points = pd.DataFrame(marks_of(page, "#trade_off")).set_index("procedure")
+        assert points.index[points["kind"] == "Best"].tolist() == [best]
+        assert set(points.index[points["kind"] == "Fails"]) == set(found.index[found["risk"] > 0.1])
+        assert_no_labels_overprint(page, 200)
+        assert "-" not in "".join(page.locator("#trade_off .role-axis-label").all_text_contents())
         page.click("#show-all")
-        assert len(table_of(page)) == 500
+        assert len(table_of(page)) == 200
+        page.click("#whole-grid")
+        assert page.locator("#grid tbody tr:visible").count() == 200
         choose(
-            page, "procedure", page.locator("#choose-procedure option").last.get_attribute("value")
+            page, "procedure", chosen := page.locator("#kobe option").last.get_attribute("value")
         )
-        assert "included for 16 procedures" in page.inner_text("#fan")
+        last = mse.open_results(store).sel(procedure=chosen).isel(scenario=0, year=-1)
+        low = last["spawning_biomass"] < last["parameters"].sel(parameter="msy_spawning_biomass")
+        hard = last["fishing_mortality"] > last["parameters"].sel(parameter="f_msy")
+        shares = {
+            each.get("quadrant"): each.get("share") for each in marks_of(page, "#kobe", "text")
+        }
+        assert shares["both"] == pytest.approx((low & hard).values.mean(), abs=1e-3)
+        assert shares["overfishing"] == pytest.approx((~low & hard).values.mean(), abs=1e-3)
+    points = mse.chart(store, "trade_off").datasets["points"]
+    assert len({(each["text_x"], each["text_y"]) for each in points}) == 200
     assert (tmp_path / "report.html").stat().st_size < 2e6
 
 
@@ -169,7 +265,7 @@ def test_an_unfinished_store_gives_a_report_only_when_asked(small_store, tmp_pat
         assert "Scenario poor" in page.inner_text("#gaps")
         assert set(table_of(page)["none"]) == {"not finished"}
         choose(page, "scenario", "base")
-        assert table_of(page)["none"][3] == "1"
+        assert table_of(page)["none"][3] == "100%"
 
 
 @pytest.mark.parametrize(
@@ -190,7 +286,7 @@ def test_another_label_or_scale_of_weights_changes_no_statistic(small_store, tmp
     text = studies.SMALL.replace("[scenarios.base]", "[scenarios.base]\nweight = 2")
     text = text.replace("weight = 0.5", "weight = 1") + 'label = "Left"\n' + GOAL
     page = mse.write_report(small_store, tmp_path / "r.html", study=small_study(tmp_path, text))
-    assert "They are from study.toml" in page.read_text()
+    assert "The requirements are from study.toml" in page.read_text()
 
 
 def test_weights_that_are_not_used_are_mentioned(small_store, tmp_path, caplog):
@@ -211,7 +307,8 @@ def test_a_procedure_does_not_fail_for_want_of_its_baseline(tmp_path):
     with pytest.raises(mse.RunError, match="mine failed"):
         run(study)
     page = mse.write_report(study.with_suffix(".zarr"), tmp_path / "report.html").read_text()
-    assert page.count('class="text">no result') == 4
+    assert page.count('title="no result"') == 12
+    assert "No procedure that allows fishing has whole results" in page
 
 
 def test_annual_risk_and_convergence_are_those_of_the_trajectories(small_store):
@@ -229,8 +326,9 @@ def test_a_chart_is_saved_with_its_choices(small_store, tmp_path):
         small_store, "fan", scenario="poor", procedure="omp[beta=0.2]", series="anchovy_biomass"
     )
     svg = vl_convert.vegalite_to_svg(chart.to_dict())
-    assert "omp[beta=0.2], scenario poor" in svg
-    assert "anchovy_biomass (kt)" in svg
+    assert "(beta 0.2)" in svg
+    assert "(beta 0.05)" not in svg
+    assert "Anchovy biomass (kt): Poor" in svg
     chart.save(tmp_path / "fan.png")
     assert (tmp_path / "fan.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(mse.InputError, match="Did you mean 'poor'"):

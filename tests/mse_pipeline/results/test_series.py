@@ -83,7 +83,7 @@ def test_new_limits_reach_the_report_of_unchanged_results(tmp_path, flags):
     store, report = (
         (tmp_path / "out/latest", "out/latest.html") if flags else (tmp_path / "out", "out.html")
     )
-    for least, verdict in ((0, "3 of 3 procedures"), (0.99, "1 of 3 procedures")):
+    for least, verdict in ((0, "2 meet the requirements"), (0.99, "No procedure")):
         goal = f'[tuning]\nmaximise = "catch"\nlimits.depletion.at_least = {least}\n'
         arguments = [str(small_study(tmp_path, SMALL + goal)), f"--out={tmp_path / 'out'}"]
         assert main(["run", *arguments, "--no-prefect", "--workers=0", *flags]) == 0

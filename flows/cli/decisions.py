@@ -1,0 +1,80 @@
+"""`mse verdict`, `mse compare` and `mse sensitivity`."""
+
+from pathlib import Path
+from typing import Literal
+
+import mse_pipeline as mse
+from mse_pipeline.errors import unknown
+
+
+def verdict(store: str, /, *, study: Path | None = None) -> None:
+    """Say which procedure is best, where each one fails, and whether there were enough draws.
+
+    Parameters
+    ----------
+    store
+        A store made by `mse run`.
+    study
+        Judge by this file's [tuning] table, not the stored study's.
+    """
+    print(mse.verdict(store, study=study))
+
+
+def compare(
+    store: str,
+    a: str,
+    b: str,
+    /,
+    *,
+    scenario: str = "weighted",
+    format: Literal["table", "csv", "json"] = "table",
+) -> None:
+    """Print each statistic's paired difference between two procedures, with its standard error.
+
+    Parameters
+    ----------
+    store
+        A store made by `mse run`.
+    a
+        A procedure.
+    b
+        The procedure whose values are subtracted.
+    scenario
+        The default, "weighted", is across them all.
+    format
+        The default is a table.
+    """
+    from mse_pipeline.decision import comparison_text
+    from mse_pipeline.results import tables
+
+    found = mse.compare(store, a, b)
+    if scenario not in (names := list(found["scenario"].values)):
+        raise mse.InputError(f"--scenario: {unknown('scenario', scenario, names)}")
+    found = found.sel(scenario=scenario)
+    if cause := found["failure"].item():
+        raise mse.RunError(f"{a} and {b} cannot be compared there: {cause}")
+    if format != "table":
+        whole = found.expand_dims(["scenario", "procedure"]).assign_coords(
+            failure=(("scenario", "procedure"), [[""]])
+        )
+        print(tables.as_csv(whole) if format == "csv" else tables.as_json(whole), end="")
+        return
+    where = "across the weighted scenarios" if scenario == "weighted" else f"in scenario {scenario}"
+    print(f"A is {a} and B is {b}, {where}")
+    print(comparison_text(mse.open_statistics(store).sel(scenario=scenario), found, a, b))
+    print("Monte Carlo standard errors are in brackets. That of A - B is paired, draw by draw.")
+
+
+def sensitivity(store: str, /, *, procedure: str | None = None, study: Path | None = None) -> None:
+    """Rank the scenarios and parameters by their effects, and give the value of information.
+
+    Parameters
+    ----------
+    store
+        A store made by `mse run`.
+    procedure
+        The default is the best one.
+    study
+        Judge by this file's [tuning] table, not the stored study's.
+    """
+    print(mse.sensitivity(store, procedure, study=study))

@@ -1,0 +1,101 @@
+"""Each procedure in words, from the stored study. No user's code is run to describe it."""
+
+import contextlib
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from management_procedures.words import capitalised, percent, spoken
+from mse_pipeline.decision import listed
+from mse_pipeline.errors import InputError, Place
+from mse_pipeline.extensions import registry
+from mse_pipeline.inputs import validated
+from mse_pipeline.report.contents import Contents
+from mse_pipeline.study import with_values
+
+_PLACE = Place("the store's study")
+
+
+class Description(NamedTuple):
+    sentences: list[str]
+    parameters: list[tuple[str, str, str]]
+    """Those that the study gives: each name, value and meaning."""
+    defaults: list[tuple[str, str, str]]
+
+
+def describe(contents: Contents, procedure: int) -> Description:
+    name, point = contents.wording.points[procedure]
+    table = contents.evidence.study["procedures"][name]
+    kind = registry.built_in("rule").get(table["rule"])
+    fields = kind.model_fields if kind else table.get("parameters", {})
+    timing = {k: v for k, v in point.items() if k in ("interval", "lag") and k not in fields}
+    own = {key: value for key, value in point.items() if key not in timing}
+    given = with_values(table.get("parameters", {}), own, _PLACE)
+    sentences = [
+        table.get("description", "").rstrip(".") + "." * bool(table.get("description")),
+        _in_words(contents, table["rule"], given),
+        *_other_limits(contents, table.get("other_limits", {})),
+        *(_bounds(limit, each) for limit, each in table.get("max_change", {}).items()),
+        *_timing(**{key: (table | timing).get(key) for key in ("interval", "lag")}),
+    ]
+
+    def row(key: str, value: object) -> tuple[str, str, str]:
+        meaning = fields[key].description if kind and key in fields else ""
+        return (
+            key,
+            value if isinstance(value, str) else json.dumps(value, default=str),
+            meaning or "",
+        )
+
+    defaults = [k for k in fields if kind and k not in given and fields[k].default is not None]
+    return Description(
+        list(filter(None, sentences)),
+        [row(*each) for each in given.items()],
+        [row(key, fields[key].default) for key in defaults],
+    )
+
+
+def _in_words(contents: Contents, rule: str, parameters: Mapping[str, Any]) -> str:
+    if kind := registry.built_in("rule").get(rule):
+        if "limit" in kind.model_fields and len(quotas := contents.by_year.quotas) == 1:
+            parameters = {"limit": quotas[0].limit, **parameters}
+        unit = "a year" if str(parameters.get("limit")).startswith("target_f") else "kt"
+        with contextlib.suppress(InputError):  # another version may have taken other parameters
+            if words := validated(kind, parameters, _PLACE).in_words(unit):
+                return str(words)
+    summaries = json.loads(contents.evidence.attrs.get("rule_summaries", "{}"))
+    return str(summaries.get(rule) or f"It follows the rule {rule}.")
+
+
+def _other_limits(contents: Contents, limits: Mapping[str, Any]) -> list[str]:
+    ruled = {name: each for name, each in limits.items() if isinstance(each, dict)}
+    fixed = [
+        f"{'every other limit' if name == 'rest' else f'the {spoken(name)}'} is {value:g}"
+        + " kt" * bool(value)
+        for name, value in limits.items()
+        if name not in ruled
+    ]
+    return [
+        _in_words(
+            contents, each["rule"], {k: v for k, v in each.items() if k != "rule"} | {"limit": name}
+        )
+        for name, each in ruled.items()
+    ] + [f"{capitalised(listed(fixed, 99))}."] * bool(fixed)
+
+
+def _bounds(limit: str, bounds: Any) -> str:
+    keys = bounds if isinstance(bounds, dict) else {"down": bounds, "up": bounds}
+    ways = [
+        f"{verb} by at most {percent(keys[k])}"
+        for k, verb in (("down", "falls"), ("up", "rises"))
+        if k in keys
+    ]
+    unless = f", except at {spoken(keys['except_when'])}" if "except_when" in keys else ""
+    return f"From one year to the next, the {spoken(limit)} {listed(ways)}{unless}." * bool(ways)
+
+
+def _timing(interval: int | None, lag: int | None) -> list[str]:
+    often = [f"The limits are set every {interval} years, and hold in between."] * (
+        (interval or 1) > 1
+    )
+    return often + [f"It uses data that are {lag} year{'s' * (lag != 1)} older."] * bool(lag)
