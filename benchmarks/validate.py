@@ -15,11 +15,10 @@ import xarray as xr
 
 import mse_pipeline as mse
 from benchmarks.measure import report
-from mse_pipeline.conditioning.spec import load_assessment
 from mse_pipeline.execution.choice import open_workers
 from operating_models.conditioning.inference import Target
 from operating_models.conditioning.numerics import jax
-from tests.mse_pipeline.conditioning import cadiz, simulated
+from tests.mse_pipeline.conditioning import cadiz, iberian, simulated, small
 from tests.mse_pipeline.importing import real
 
 FOLDER = Path("validation")
@@ -94,40 +93,38 @@ def coverage():
 
 
 def gulf_of_cadiz():
-    folder = fitted(path := cadiz.write_assessment(DATA / "cadiz-anchovy", FOLDER / "cadiz"))
-    target = load_assessment(path).variants["base"].target()
-    state = target.describe(target.mode(target.mode(), with_jacobian=False).x)[1]
-    for k, name in enumerate(cadiz.SURVEYS):
-        seen = target.model.data.biomass.cv[k, 0] > 0
-        logs = np.log(
-            [target.model.data.biomass.estimate[k, 0, seen], state["fitted_biomass"][k, 0, seen]]
-        )
-        report(f"{name}: correlation of log estimate and fit", np.corrcoef(logs)[0, 1])
-        report(
-            "  root mean square of the log residuals", np.sqrt(np.mean(np.diff(logs, axis=0) ** 2))
-        )
-        report("  deviation of the log estimates themselves", logs[0].std())
-        report("  bias", state["survey_bias"][k, 0])
-    ours = (
-        xr.load_dataset(folder / "fit.nc", group="series")["biomass"]
-        .median(["chain", "draw", "area"])
-        .to_series()
-    )
-    gadget = (
-        pd.read_csv(DATA / "cadiz-anchovy" / "gadget_results_by_year.csv", index_col="year")[
-            "total.biomass"
-        ]
-        / 1e6
-    )
-    for lag in (0, 1):
-        logs = np.log(pd.DataFrame({"ours": ours, "gadget": gadget.shift(lag)}).loc[1990:2023])
-        report(
-            f"correlation of log biomass with Gadget's of {lag} years before",
-            logs.corr().iloc[0, 1],
-        )
-    report("median ratio of our biomass to Gadget's", (ours / gadget).median())
-    for name, each in (("ours", ours), ("Gadget's", gadget.loc[1990:2023])):
-        report(f"trend of {name}, % a year", 100 * np.polyfit(each.index, np.log(each), 1)[0])
+    source = DATA / "cadiz-anchovy"
+    folder = fitted(cadiz.write_assessment(source, FOLDER / "cadiz"), refits=True, mode_only=True)
+    for name, rows in pd.read_csv(source / "gadget_fit_to_surveys.csv").groupby("name"):
+        seen, fit = np.log(rows[["observed", "predict"]].values.T)
+        report(f"Gadget's own fit to {name}: correlation", np.corrcoef(seen, fit)[0, 1])
+        report("  log error", np.sqrt(np.mean((seen - fit) ** 2)))
+        report("  bias", np.exp(rows["intercept"].iloc[0]))
+    parameters = pd.read_csv(folder / "mode-parameters.csv", index_col="parameter")["base"]
+    for name, value in parameters.filter(like="log_survey_bias").items():
+        report(f"exp of our {name}", np.exp(value))
+
+
+def iberian_sardine():
+    source = DATA / "assessments" / "ss3_iberian_sardine"
+    folder = fitted(iberian.write_assessment(source, FOLDER / "iberian"), refits=True)
+    ratio, correlation, theirs = iberian.beside_stock_synthesis(source, folder)
+    report("our spawners over Stock Synthesis's, at least", ratio.min())
+    report("  at most", ratio.max())
+    report("  their correlation", correlation)
+    for name, value in theirs.items():
+        report(f"its own correlation with {name}", value)
+
+
+def warned(_, seed):
+    with tempfile.TemporaryDirectory() as folder:
+        return small.checks(small.by_age(Path(folder), seed)[0], refits=True)["is_fault"]
+
+
+def false_alarms():
+    with open_workers() as pool:
+        found = pd.concat(each for _, each in pool.map(warned, 0, range(DATA_SETS, 2 * DATA_SETS)))
+    print(found.groupby("check").agg(["sum", "size"]))
 
 
 def forecasts():
@@ -168,6 +165,8 @@ if __name__ == "__main__":
         "anchovy",
         "prevalence",
         "free_recruitment",
+        "false_alarms",
+        "iberian_sardine",
         "gulf_of_cadiz",
     ):
         print(f"\n{part}", flush=True)

@@ -26,11 +26,12 @@ def condition(
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
+    refits: bool = False,
 ) -> Any:
     """Fit an assessment, and return the folder of its posterior. Fails if it has not converged."""
     tasks = Tasks()
     sizes = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
-    choices = {"variants": variants, "mode_only": mode_only, **sizes}
+    choices = {"variants": variants, "mode_only": mode_only, "refits": refits, **sizes}
 
     def conclude(done: "Conditioned") -> str:
         done.require_converged()

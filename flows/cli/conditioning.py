@@ -20,6 +20,7 @@ def condition(
     out: str | None = None,
     variant: list[str] | None = None,
     mode_only: bool = False,
+    refits: bool = False,
     chains: int | None = None,
     warmup: int | None = None,
     draws: int | None = None,
@@ -36,11 +37,13 @@ def condition(
     assessment
         The assessment file.
     out
-        A folder for the results. The default is `<assessment>-fit`, beside the file.
+        A folder or an S3 URL. The default is `<assessment>-fit`, beside the file.
     variant
         Fit only this one and the base. May be repeated.
     mode_only
         Find the modes, and sample nothing.
+    refits
+        Add retrospective fits, skill in predicting a left-out survey, and a profile over bias.
     chains
         Replaces the file's number of chains.
     warmup
@@ -62,7 +65,9 @@ def condition(
     from mse_pipeline.execution import Stages
 
     sizes = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
-    spec = load_assessment(assessment, variants=variant, mode_only=mode_only, **sizes)
+    spec = load_assessment(
+        assessment, variants=variant, mode_only=mode_only, refits=refits, **sizes
+    )
     folder = run.folder_for(assessment, out)
     logging.getLogger(__name__).info("%s", spec)
     if (done := run.check(spec, folder, workers, scheduler, overwrite)) is not None:
@@ -80,6 +85,7 @@ def condition(
             out=str(folder),
             variants=variant,
             mode_only=mode_only,
+            refits=refits,
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,

@@ -9,19 +9,23 @@ import pandas as pd
 
 from mse_pipeline.conditioning.files import series_at_modes
 from mse_pipeline.conditioning.fit import Fit
-from mse_pipeline.report import BLUE, GREY, ORANGE, SKY, YEAR, Chart
+from mse_pipeline.report import BLUE, GREY, ORANGE, SKY, Chart
+from operating_models.conditioning.by_length import ByLength
 from operating_models.conditioning.likelihood import standardised
-from operating_models.conditioning.observations import Index
 from operating_models.declaration import Array
 
 Figure = tuple[str, str, Chart]
 """A heading, what to see in it, and the chart."""
 
-_YEAR = YEAR.axis(format="d", tickMinStep=1, tickCount=8).scale(zero=False, nice=False, padding=6)
+YEAR = (
+    alt.X("year:Q", title="Year")
+    .axis(format="d", tickMinStep=1, tickCount=8)
+    .scale(zero=False, nice=False, padding=6)
+)
 _LENGTH = alt.X("length:Q", title="Length (cm)").scale(zero=False, nice=False, padding=6)
 
 
-def _base(frame: pd.DataFrame, title: str, width: int = 440, height: int = 190) -> Chart:
+def chart_of(frame: pd.DataFrame, title: str, width: int = 440, height: int = 190) -> Chart:
     rows: Any = frame.replace({np.nan: None}).to_dict("records")
     return alt.Chart(alt.InlineData(rows), title=title, width=width, height=height)
 
@@ -31,12 +35,12 @@ def _fitted(chart: Chart, title: str) -> Chart:
     return dots + chart.mark_line(color=BLUE).encode(alt.Y("fitted:Q", title=title))
 
 
-def _grid(panels: Sequence[Chart], columns: int = 2) -> Chart:
+def grid(panels: Sequence[Chart], columns: int = 2) -> Chart:
     return alt.concat(*panels, columns=columns)
 
 
 def _band(frame: pd.DataFrame, title: str, unit: str) -> Chart:
-    chart = _base(frame, title).encode(_YEAR)
+    chart = chart_of(frame, title).encode(YEAR)
     line = chart.mark_line(color=BLUE).encode(alt.Y("mode:Q", title=unit))
     return (
         chart.mark_area(color=SKY, opacity=0.35).encode(y="low:Q", y2="high:Q") + line
@@ -62,11 +66,13 @@ def stock(fit: Fit) -> Iterator[Figure]:
         )
         for name, title, unit in (
             ("biomass", "Biomass", "kt"),
+            ("spawning_biomass", "Spawning biomass", "kt"),
             ("recruits", "Recruits", "billion"),
             ("catch", "Catch", "kt"),
             ("loss_to_predation", "Loss to predation", "kt"),
         )
         for k, area in enumerate(model.settings.areas)
+        if name in state
     ]
     for name, title in (
         ("movement", "Age 1 that moves south"),
@@ -79,38 +85,14 @@ def stock(fit: Fit) -> Iterator[Figure]:
     yield (
         "The stock",
         "The line is the mode" + ", and the band the central 90% of the draws" * bool(drawn) + ".",
-        _grid(panels),
+        grid(panels),
     )
 
 
 def surveys(fit: Fit) -> Iterator[Figure]:
-    model, state, p = fit.variant.model, fit.mode.state, fit.mode.parameters
-    data, areas, panels = model.data, model.settings.areas, []
-    extra = p["survey_extra_variance"].reshape(len(model.settings.surveys), -1, 1)
-    series = [
-        (
-            name,
-            "kt",
-            Index(*(each[k] for each in data.biomass)),
-            state["fitted_biomass"][k],
-            extra[k],
-        )
-        for k, name in enumerate(model.settings.surveys)
-    ]
-    series.append(
-        (
-            "recruits",
-            "billion",
-            data.recruits,
-            state["fitted_recruits"],
-            p["recruit_extra_variance"].reshape(-1, 1),
-        )
-    )
-    series.append(
-        ("eggs", "kt", data.eggs, p.get("egg_bias", 1) * state["spawning_biomass"], np.zeros(1))
-    )
-    for name, unit, index, fitted, variance in series:
-        residuals = np.asarray(standardised(index, fitted, variance + model.acoustic_variance)[0])
+    model, panels = fit.variant.model, []
+    for name, (index, fitted, variance, unit, *_) in fit.series.items():
+        residuals = np.asarray(standardised(index, fitted, variance)[0])
         for k in np.flatnonzero(index.cv.any(axis=1)):
             seen = np.where(index.cv[k] > 0, index.estimate[k], np.nan)
             low, high = (seen * np.exp(side * 1.96 * index.cv[k]) for side in (-1, 1))
@@ -124,85 +106,110 @@ def surveys(fit: Fit) -> Iterator[Figure]:
                     "residual": residuals[k] + 0 * seen,
                 }
             )
-            chart = _base(frame, f"{name.capitalize()} survey, {areas[k]}").encode(_YEAR)
+            chart = chart_of(
+                frame, f"{name.capitalize()} survey, {model.settings.areas[k]}"
+            ).encode(YEAR)
             panels += [
                 chart.mark_rule(color=GREY).encode(y="low:Q", y2="high:Q") + _fitted(chart, unit),
-                _base(frame, "Its residuals")
+                chart_of(frame, "Its residuals")
                 .mark_bar(color=BLUE, width=5)
-                .encode(_YEAR, alt.Y("residual:Q", title="standard deviations")),
+                .encode(YEAR, alt.Y("residual:Q", title="standard deviations")),
             ]
     yield (
         "Fit to the surveys",
         "Dots are estimates, with 95% intervals from their CVs. The line is the model.",
-        _grid(panels),
+        grid(panels),
     )
 
 
-def lengths(fit: Fit) -> Iterator[Figure]:
+def _sampled(
+    title: str, years: range, observed: Array, fitted: Array, edges: Array, axis: str
+) -> list[Chart]:
+    """The mean sample and the residuals, from shares by year, part of the year and class."""
+    taken, classes = observed.any(axis=-1), edges[:-1]
+    means = {"seen": observed[taken].mean(axis=0), "fitted": fitted[taken].mean(axis=0)}
+    year, part = np.nonzero(taken)
+    gaps = (np.sqrt(observed) - np.sqrt(fitted))[taken]
+    begins = np.repeat(years[0] + year + part / taken.shape[1] - 0.5, len(classes))
+    cells = {
+        "year": begins,
+        "end": begins + 1 / taken.shape[1],
+        "length": np.tile(classes, len(year)),
+        "top": np.tile(edges[1:], len(year)),
+        "residual": (gaps / gaps.std()).ravel().round(1),
+    }
+    colour = alt.Color("residual:Q", title="s.d.").scale(
+        domain=[-3, 0, 3], range=[BLUE, "white", ORANGE], clamp=True, interpolate="rgb"
+    )
+    up = alt.Y("length:Q", title=axis).axis(tickMinStep=1).scale(zero=False, nice=False)
+    across = _LENGTH.title(axis).axis(tickMinStep=1)
+    return [
+        _fitted(
+            chart_of(pd.DataFrame({"length": classes} | means), title).encode(across), "mean share"
+        ),
+        chart_of(pd.DataFrame(cells), "Its residuals")
+        .mark_rect()
+        .encode(YEAR, up, colour, x2="end:Q", y2="top:Q"),
+    ]
+
+
+def _sets(fit: Fit, kind: str) -> Iterator[tuple[str, str, Array, Array]]:
+    """Each survey's samples of `kind` in each area, and then the catch's, which have no name."""
     model, state = fit.variant.model, fit.mode.state
-    settings, data, panels = model.settings, model.data, []
-    samples = [
-        (
-            f"{name.capitalize()} survey",
-            settings.survey_lengths,
-            data.survey_lengths[k][:, :, None],
-            state["fitted_survey_lengths"][k][:, :, None],
+    surveys = zip(
+        model.settings.surveys,
+        getattr(model.data, f"survey_{kind}"),
+        state[f"fitted_survey_{kind}"],
+        strict=True,
+    )
+    for name, *both in (
+        *surveys,
+        ("", getattr(model.data, f"catch_{kind}"), state[f"fitted_catch_{kind}"]),
+    ):
+        for area, observed, fitted in zip(model.settings.areas, *both, strict=True):
+            if observed.any():
+                shape = len(model.years), -1, observed.shape[-1]
+                title = f"{name.capitalize()} survey, {area}" if name else f"Catch, {area}"
+                yield name, title, observed.reshape(shape), fitted.reshape(shape)
+
+
+def lengths(fit: Fit) -> Iterator[Figure]:
+    if not isinstance(model := fit.variant.model, ByLength):
+        return
+    settings, panels = model.settings, []
+    for survey, title, observed, fitted in _sets(fit, "lengths"):
+        classes = (settings.survey_lengths if survey else settings.catch_lengths).lengths(
+            model.classes
         )
-        for k, name in enumerate(settings.surveys)
-    ] + [("Catch", settings.catch_lengths, data.catch_lengths, state["fitted_catch_lengths"])]
-    for name, composition, observed, fitted in samples:
-        classes = composition.lengths(model.classes)
-        for k in np.flatnonzero(observed.any(axis=(1, 2, 3))):
-            taken = observed[k].any(axis=-1)
-            mean = pd.DataFrame(
-                {
-                    "length": classes,
-                    "seen": observed[k][taken].mean(axis=0),
-                    "fitted": fitted[k][taken].mean(axis=0),
-                }
-            )
-            chart = _base(mean, f"{name}, {settings.areas[k]}").encode(_LENGTH)
-            year, part = np.nonzero(taken)
-            gaps = (np.sqrt(observed[k]) - np.sqrt(fitted[k]))[taken]
-            begins = np.repeat(model.years[0] + year + part / taken.shape[1] - 0.5, len(classes))
-            tops = np.append(classes[1:], classes[-1] + settings.lengths[2])
-            cells = {
-                "year": begins,
-                "end": begins + 1 / taken.shape[1],
-                "length": np.tile(classes, len(year)),
-                "top": np.tile(tops, len(year)),
-            }
-            residuals = pd.DataFrame(cells | {"residual": (gaps / gaps.std()).ravel().round(1)})
-            colour = alt.Color("residual:Q", title="s.d.").scale(
-                domain=[-3, 0, 3], range=[BLUE, "white", ORANGE], clamp=True, interpolate="rgb"
-            )
-            panels += [
-                _fitted(chart, "mean share"),
-                _base(residuals, "Its residuals")
-                .mark_rect()
-                .encode(
-                    _YEAR,
-                    alt.Y("length:Q", title="Length (cm)").scale(zero=False, nice=False),
-                    colour,
-                    x2="end:Q",
-                    y2="top:Q",
-                ),
-            ]
+        edges = np.append(classes, classes[-1] + settings.lengths[2])
+        panels += _sampled(title, model.years, observed, fitted, edges, "Length (cm)")
     if panels:
         note = "Dots are observed; pooled classes stand at their first. Orange is more than fitted."
-        yield "Fit to the lengths", note, _grid(panels)
+        yield "Fit to the lengths", note, grid(panels)
+
+
+def ages(fit: Fit) -> Iterator[Figure]:
+    model, panels = fit.variant.model, []
+    for _, title, observed, fitted in _sets(fit, "ages"):
+        panels += _sampled(
+            title, model.years, observed, fitted, np.arange(model.oldest + 2.0), "Age"
+        )
+    if panels:
+        yield "Fit to the ages", "Dots are observed. Orange is more than fitted.", grid(panels)
 
 
 def prevalence(fit: Fit) -> Iterator[Figure]:
     model, panels = fit.variant.model, []
-    if (fitted := fit.mode.state.get("fitted_prevalence")) is None:
+    if (fitted := fit.mode.state.get("fitted_prevalence")) is None or not isinstance(
+        model, ByLength
+    ):
         return
     for year, k in np.argwhere(model.data.sampled.any(axis=-1).T):
         sampled, tested = model.data.sampled[k, year], model.data.sampled[k, year] > 0
         frame = pd.DataFrame(
             {"length": model.classes, "fitted": fitted[k, year - len(model.years)], "fish": sampled}
         )[tested]
-        chart = _base(
+        chart = chart_of(
             frame.assign(seen=model.data.infected[k, year, tested] / sampled[tested]),
             f"{model.years[year]}, {model.settings.areas[k]}",
             190,
@@ -219,7 +226,7 @@ def prevalence(fit: Fit) -> Iterator[Figure]:
     yield (
         "Fit to the parasite's prevalence",
         "A dot's area shows how many fish were tested.",
-        _grid(panels, 4),
+        grid(panels, 4),
     )
 
 
@@ -228,7 +235,7 @@ def recruitment(fit: Fit) -> Iterator[Figure]:
     for k, area in enumerate(fit.variant.model.settings.areas):
         frame = pd.DataFrame(
             {
-                "spawners": state["effective_spawning_biomass"][k, :-1],
+                "spawners": state["effective_spawning_biomass"][k, : len(state["recruits"][k])],
                 "recruits": state["recruits"][k],
             }
         )
@@ -236,7 +243,7 @@ def recruitment(fit: Fit) -> Iterator[Figure]:
             frame = frame.assign(
                 curve=state["expected_recruits"][k], period=state["recruitment_variance"][k]
             )
-        chart = _base(frame, area.capitalize()).encode(
+        chart = chart_of(frame, area.capitalize()).encode(
             alt.X("spawners:Q", title="Effective spawning biomass (kt)")
         )
         dots = chart.mark_point(color="black", filled=True, size=22).encode(
@@ -250,7 +257,7 @@ def recruitment(fit: Fit) -> Iterator[Figure]:
     yield (
         "Spawners and recruits",
         "At the mode. A line joins the curve's mean at each year's spawners.",
-        _grid(panels),
+        grid(panels),
     )
 
 
@@ -265,19 +272,19 @@ def variants(fit: Fit, fits: Sequence[Fit]) -> Iterator[Figure]:
     for name, other in totals.groupby("variant", sort=False):
         if name != fit.variant.name:
             lines = (
-                _base(frame, str(name), 190, 100).mark_line(color=c, strokeWidth=1.5)
+                chart_of(frame, str(name), 190, 100).mark_line(color=c, strokeWidth=1.5)
                 for frame, c in ((own, GREY), (other, BLUE))
             )
             panels.append(
                 alt.layer(*lines).encode(
-                    _YEAR.axis(format="d", tickCount=4), alt.Y("biomass:Q", title="kt")
+                    YEAR.axis(format="d", tickCount=4), alt.Y("biomass:Q", title="kt")
                 )
             )
     if panels:
         yield (
             "Biomass under each variant",
             f"At the modes. The grey line is {fit.variant.name}.",
-            _grid(panels, 4),
+            grid(panels, 4),
         )
 
 
@@ -291,7 +298,7 @@ def traces(fit: Fit) -> Iterator[Figure]:
         chain, draw = np.indices(values.shape)[:, :, ::step].reshape(2, -1)
         frame = pd.DataFrame({"chain": chain + 1, "draw": draw, "value": values[chain, draw]})
         panels.append(
-            _base(frame, name, height=130)
+            chart_of(frame, name, height=130)
             .mark_line(strokeWidth=0.7)
             .encode(
                 alt.X("draw:Q", title="Draw"),
@@ -299,4 +306,4 @@ def traces(fit: Fit) -> Iterator[Figure]:
                 alt.Color("chain:N").scale(range=[BLUE, ORANGE, GREY, "black"]),
             )
         )
-    yield "The chains", "The four inputs that mix worst.", _grid(panels)
+    yield "The chains", "The four inputs that mix worst.", grid(panels)

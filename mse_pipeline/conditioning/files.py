@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse_pipeline.conditioning.findings import Finding, findings
 from mse_pipeline.conditioning.fit import Drawn, Fit
 from mse_pipeline.conditioning.spec import Spec
 from mse_pipeline.files import replacing
 from mse_pipeline.inputs import Provenance
+from operating_models.conditioning.handover import history, is_general
 
 _LEADING = ("chain", "draw")
 UNITS = {
@@ -23,37 +25,65 @@ UNITS = {
 """The other series are in kt."""
 
 
-def provenance(spec: Spec, fit: Fit) -> Provenance:
+def needed_options(spec: Spec, fit: Fit) -> dict[str, int | str]:
+    """Those that a study's model must have."""
+    settings = fit.variant.model.settings
+    own, (name, survey) = settings.model_dump(), next(iter(settings.indices.items()))
+    if not is_general(fit.variant.model, spec.file.projection):
+        key = "components" if "components" in own else "recruitment"
+        return {
+            {"components": "sardine_stocks", "recruitment": "anchovy_recruitment"}[key]: own[key]
+        }
+    form = own["recruitment"].replace("free", "hockey_stick")
+    return {
+        "first_age": 0,
+        "oldest_age": settings.oldest,
+        "recruitment": form,
+        **({} if form == "hockey_stick" else {"curve_from": "coefficients"}),
+        "mean_curve": False,
+        "survey_unit": next(iter(survey.units)),
+        **({"survey_lag": 0} if settings.elapsed(name) == 1 else {}),
+    }
+
+
+def provenance(spec: Spec, fit: Fit, drawn: Drawn) -> Provenance:
     settings, years = fit.variant.model.settings, fit.variant.model.years
     notes = [
         f"Fitted by mse condition: {spec.name}, {fit.variant.name}, {years[0]}-{years[-1]}.",
         spec.file.data_origin,
     ]
     notes += [f"NOT CONVERGED: {'; '.join(fit.faults)}."] * bool(fit.faults)
+    if faults := dict.fromkeys(each.check for each in findings(fit) if each.is_fault):
+        notes.append(f"Its checks give warnings on: {', '.join(faults)}.")
     notes += [f"{len(fit.shortfalls)} catches cannot be supplied in full."] * bool(fit.shortfalls)
-    if (months := (settings.season_start, next(iter(settings.surveys.values())))) != (11, 11):
+    name, survey = next(iter(settings.indices.items()))
+    needs = needed_options(spec, fit)
+    if is_general(fit.variant.model, spec.file.projection):
+        notes.append(f"Its survey is {name}.")
+    elif (settings.season_start, survey.month) != (11, 11):
         notes.append(
-            f"Its seasons start in month {months[0]} and its survey is in month {months[1]:g}, "
-            "but the projections take both for November."
+            f"Its seasons start in month {settings.season_start} and its survey is in month "
+            f"{survey.month:g}, but the projections take both for November."
         )
-    own = settings.model_dump()
-    needs = (
-        {"sardine_stocks": own["components"]}
-        if "components" in own
-        else {"anchovy_recruitment": own["recruitment"]}
-    )
+    series = {key: each.reshape(-1, *each.shape[2:]) for key, each in drawn.series.items()}
+    past = history(fit.variant.model, spec.file.projection, series)
     areas = list(settings.areas)
     if fit.paired and spec.joint:
         notes.append(spec.joint.provenance.origin)
         needs, areas = needs | spec.joint.provenance.needs, [*areas, "anchovy"]
+        past |= spec.joint.provenance.history
     origin = " ".join(filter(None, notes))
     return Provenance(
-        origin=origin, start_year=years[-1] + 1, needs=needs, never={"mean_curves": areas}
+        origin=origin,
+        start_year=years[-1] + 1,
+        needs=needs,
+        never={"mean_curves": areas},
+        history=past,
     )
 
 
 def write_draws(spec: Spec, fit: Fit, drawn: Drawn, folder: Path) -> None:
-    about, (chains, draws) = provenance(spec, fit), drawn.stats["lp"].shape
+    about, (chains, draws) = provenance(spec, fit, drawn), drawn.stats["lp"].shape
     columns = {name: each.ravel() for name, each in (drawn.columns | fit.paired).items()}
     frame = pd.DataFrame({"chain": np.repeat(np.arange(1, chains + 1), draws), **columns})
     with replacing(folder / "posterior.csv", [".csv"]) as draft:
@@ -76,7 +106,7 @@ def write_draws(spec: Spec, fit: Fit, drawn: Drawn, folder: Path) -> None:
     axes = {
         "area": list(model.settings.areas),
         "year": list(model.years),
-        "cohort": list(model.years[:-1]),
+        "cohort": list(model.cohorts),
     }
     attrs = {
         "origin": about.origin,
@@ -113,6 +143,7 @@ def series_at_modes(fits: Sequence[Fit]) -> pd.DataFrame:
         (fit.variant.name, area, year, name, value)
         for fit in fits
         for name in names
+        if name in fit.mode.state
         for area, values in zip(fit.variant.model.settings.areas, fit.mode.state[name], strict=True)
         for year, value in zip(fit.variant.model.years, values, strict=False)
     ]
@@ -127,18 +158,18 @@ def parameters_at_modes(fits: Sequence[Fit]) -> pd.DataFrame:
     for fit in fits:
         for name, each in fit.variant.parameters.items():
             for index in np.ndindex(each.shape):
-                label = ",".join(
-                    str(axis[k]) for axis, k in zip(each.dims.values(), index, strict=True)
-                )
-                columns[fit.variant.name][f"{name}[{label}]" if label else name] = float(
-                    fit.mode.parameters[name][index]
-                )
+                value = float(fit.mode.parameters[name][index])
+                columns[fit.variant.name][each.element(name, index)] = value
     return pd.DataFrame(columns).rename_axis("parameter")
 
 
 def write_tables(fits: Sequence[Fit], folder: Path) -> None:
     for name, frame in {
         "contributions": contributions(fits).reset_index(),
+        "diagnostics": pd.DataFrame(
+            [(fit.variant.name, *each) for fit in fits for each in findings(fit)],
+            columns=["variant", *Finding._fields],
+        ),
         "mode-series": series_at_modes(fits),
         "mode-parameters": parameters_at_modes(fits).reset_index(),
     }.items():

@@ -13,6 +13,7 @@ from mse_pipeline.files import patiently
 from mse_pipeline.store import CREATOR, parsed, records
 
 RECORD, POSTERIOR = "fit.json", "posterior.csv"
+NOT_CONVERGED = "not-converged"
 
 
 class Record(BaseModel):

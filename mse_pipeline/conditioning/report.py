@@ -1,13 +1,15 @@
 """A fit as text, and as one HTML page with no script."""
 
 import base64
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 import vl_convert
 from altair.utils.schemapi import debug_mode
 
-from mse_pipeline.conditioning import charts, files
+from mse_pipeline.conditioning import charts, check_charts, files
+from mse_pipeline.conditioning.findings import Finding, findings
 from mse_pipeline.conditioning.fit import Fit
 from mse_pipeline.conditioning.spec import Spec
 from mse_pipeline.errors import abridged
@@ -30,6 +32,10 @@ def verdict(fit: Fit) -> str:
     )
 
 
+def title(finding: Finding) -> str:
+    return finding.check.capitalize() + f", {finding.subject}" * bool(finding.subject)
+
+
 def summary(fits: Sequence[Fit]) -> str:
     table = (
         files.contributions(fits)
@@ -37,9 +43,25 @@ def summary(fits: Sequence[Fit]) -> str:
         .to_string(float_format="{:.1f}".format, na_rep="-")
     )
     lines = ["Negative log posterior at the mode:", table, ""]
+    of_the_base = {title(each) for each in findings(fits[0]) if each.is_fault}
     for fit in fits:
         if fit.drawn or fit.faults or fit is fits[0]:
             lines.append(f"{fit.variant.name}: {verdict(fit)}")
+        found = findings(fit)
+        if fit.drawn or fit is fits[0]:
+            lines += [
+                textwrap.fill(
+                    f"{'WARNING' if each.is_fault else 'ok':7} {title(each)}: {each.text}",
+                    100,
+                    initial_indent="  ",
+                    subsequent_indent=" " * 10,
+                )
+                for each in found
+            ]
+        elif new := [
+            title(each) for each in found if each.is_fault and title(each) not in of_the_base
+        ]:
+            lines.append(f"{fit.variant.name}: WARNING, unlike the base: {abridged(new)}")
         if fit.shortfalls:
             lines.append(
                 f"{fit.variant.name}: SHORTFALL: {abridged((f'[{s}]' for s in fit.shortfalls), 4)}"
@@ -48,14 +70,19 @@ def summary(fits: Sequence[Fit]) -> str:
             lines.append(
                 f"{fit.variant.name}: in {share:.1%} of the draws, some catch cannot be supplied."
             )
+    if fits[0].refits is None:
+        lines.append(
+            "--refits adds retrospective fits, skill in prediction and a profile over bias."
+        )
     return "\n".join(lines)
 
 
 def write(spec: Spec, fit: Fit, fits: Sequence[Fit], file: Path) -> None:
     figures = []
     with debug_mode(False):
-        parts = charts.stock, charts.surveys, charts.lengths, charts.prevalence, charts.recruitment
-        made = [figure for part in parts for figure in part(fit)]
+        parts = charts.stock, check_charts.modes, charts.surveys, check_charts.refits
+        samples = charts.lengths, charts.ages, charts.prevalence, charts.recruitment
+        made = [figure for part in (*parts, *samples) for figure in part(fit)]
         for heading, note, chart in (*made, *charts.variants(fit, fits), *charts.traces(fit)):
             specification = themed(chart).to_dict(validate=False)
             png = vl_convert.vegalite_to_png(specification, scale=_SHARPNESS)
@@ -69,6 +96,7 @@ def write(spec: Spec, fit: Fit, fits: Sequence[Fit], file: Path) -> None:
         fits=fits,
         verdict=verdict(fit),
         figures=figures,
+        findings=[(title(each), each) for each in findings(fit)],
         contributions=files.contributions(fits),
     )
     with replacing(file, [".html"]) as draft:

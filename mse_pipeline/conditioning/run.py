@@ -8,22 +8,25 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from mse_pipeline.conditioning import files, report
-from mse_pipeline.conditioning.fit import Fit, fit_variant
-from mse_pipeline.conditioning.record import POSTERIOR, RECORD, StoredFit, described
+from mse_pipeline.conditioning import files, progress, report
+from mse_pipeline.conditioning.fit import Fit
+from mse_pipeline.conditioning.fitting import KINDS, fit_variant
+from mse_pipeline.conditioning.record import NOT_CONVERGED, POSTERIOR, RECORD, StoredFit, described
+from mse_pipeline.conditioning.remote import on_disk
 from mse_pipeline.conditioning.spec import BASE, Spec, load_assessment
 from mse_pipeline.errors import InputError, RunError, abridged
 from mse_pipeline.execution import Stages, check_choice
+from mse_pipeline.files import is_url
 from mse_pipeline.inputs import once
 from mse_pipeline.store import Location, claimed, identity, is_claim, records, refuse_if_in_use
 
-_NOT_CONVERGED = "not-converged"
 _OF_A_SAMPLE = (POSTERIOR, "fit.nc", "report.html")
 
 
 @dataclass(frozen=True)
 class Conditioned:
-    folder: Path
+    folder: Path | Location
+    """A path, unless the fit is in an object store."""
     converged: bool
     summary: str
     unchanged: bool = False
@@ -37,36 +40,37 @@ class Conditioned:
             raise RunError(f"the fit has not converged. See {self.folder / 'report.html'}{kept}")
 
 
-def folder_for(assessment: str | Path, out: str | Path | None) -> Path:
-    if "://" in str(out):
-        raise InputError("a fit is written to a folder on disk, not to a URL")
+def folder_for(assessment: str | Path, out: str | Path | None) -> Path | Location:
+    if is_url(str(out)):
+        return Location.of(str(out))
     path = Path(assessment)
     return Path(out or path.with_name(f"{path.stem}-fit")).expanduser().resolve()
 
 
-def earlier_fit(spec: Spec, folder: Path, overwrite: bool) -> Conditioned | None:
+def earlier_fit(spec: Spec, home: Path | Location, overwrite: bool) -> Conditioned | None:
     """The folder's fit, if it is this one. Refuses a folder that may not be written."""
-    if folder.is_file():
-        raise InputError(f"{folder}: is a file, where a folder is needed")
-    if (stored := StoredFit.of(folder)) is None:
-        _require_ours(folder, overwrite)
-        return None
-    if same := _same_fit(spec, folder):
-        return same
-    if spec.is_that_of(stored.record.digest) or stored.record.digest is None:
-        return None
-    if same := _same_fit(spec, folder / _NOT_CONVERGED):
-        return replace(same, set_aside=True)
+    if isinstance(home, Path) and home.is_file():
+        raise InputError(f"{home}: is a file, where a folder is needed")
+    with on_disk(home) as folder:
+        if (stored := StoredFit.of(folder)) is None:
+            _require_ours(Location.of(home), overwrite)
+            return None
+        if same := _same_fit(spec, folder):
+            return replace(same, folder=home)
+        if stored.record.digest in (spec.digest, None):
+            return None
+        if same := _same_fit(spec, folder / NOT_CONVERGED):
+            return replace(same, folder=home / NOT_CONVERGED, set_aside=True)
     if not overwrite:
         raise InputError(
-            f"{folder}: holds a fit of other inputs or code. Choose another --out, or --overwrite"
+            f"{home}: holds a fit of other inputs or code. Choose another --out, or --overwrite"
         )
     return None
 
 
 def _same_fit(spec: Spec, folder: Path) -> Conditioned | None:
     stored, sampling = StoredFit.of(folder), spec.file.sampling
-    if stored is None or not spec.is_that_of(stored.record.digest):
+    if stored is None or stored.record.digest != spec.digest:
         return None
     if damaged := stored.damaged(sampling.chains * sampling.draws):
         once(f"{folder}: the fit is made again, as these are lost or changed: {abridged(damaged)}")
@@ -74,10 +78,10 @@ def _same_fit(spec: Spec, folder: Path) -> Conditioned | None:
     return Conditioned(folder, stored.record.converged, stored.record.summary, unchanged=True)
 
 
-def _require_ours(folder: Path, overwrite: bool) -> None:
+def _require_ours(folder: Location, overwrite: bool) -> None:
     """Of a folder with no record that can be read."""
-    entries = {each for each in Location.of(folder).entries() if not is_claim(each)}
-    if records.DRAFT in entries or entries <= {records.UNPLACED}:
+    entries = {each for each in folder.entries() if not is_claim(each)}
+    if entries & {records.DRAFT, progress.FOLDER} or entries <= {records.UNPLACED}:
         return
     if not entries >= {RECORD, "contributions.csv", "mode-series.csv"}:
         raise InputError(f"{folder}: is not empty and holds no fit of ours. Choose another --out")
@@ -86,7 +90,7 @@ def _require_ours(folder: Path, overwrite: bool) -> None:
 
 
 def check(
-    spec: Spec, folder: Path, workers: int | None, scheduler: str | None, overwrite: bool
+    spec: Spec, folder: Path | Location, workers: int | None, scheduler: str | None, overwrite: bool
 ) -> Conditioned | None:
     check_choice(workers, scheduler, spec)
     refuse_if_in_use(Location.of(folder))
@@ -95,39 +99,45 @@ def check(
 
 def carry_out(
     spec: Spec,
-    folder: Path,
+    home: Path | Location,
     stages: Stages,
     workers: int | None,
     scheduler: str | None,
     overwrite: bool,
 ) -> Conditioned:
-    if (same := check(spec, folder, workers, scheduler, overwrite)) is not None:
+    if (same := check(spec, home, workers, scheduler, overwrite)) is not None:
         return same
-    with claimed(Location.of(folder)):
-        records.restore(folder, RECORD)
-        if (same := earlier_fit(spec, folder, overwrite)) is not None:
+    with claimed(location := Location.of(home)):
+        if isinstance(home, Path):
+            records.restore(home, RECORD)
+        if (same := earlier_fit(spec, home, overwrite)) is not None:
             return same
-        if waiting := _same_fit(spec, folder / records.UNPLACED):
-            _publish(folder, partial(shutil.copytree, waiting.folder, dirs_exist_ok=True))
-            return replace(waiting, folder=folder, unchanged=False)
-        with stages.workers(workers, scheduler, spec) as pool:
-            stages.run("check workers", pool.vet)
-            works = {
-                f"fit {name}": partial(fit_variant, spec, name, pool) for name in spec.variants
-            }
-            fits = stages.together("fit", works)
-        return stages.run("write the fit", partial(_keep, spec, fits, folder))
+        if isinstance(home, Path) and (waiting := _same_fit(spec, home / records.UNPLACED)):
+            _publish(home, partial(shutil.copytree, home / records.UNPLACED, dirs_exist_ok=True))
+            done = replace(waiting, folder=home, unchanged=False)
+        else:
+            pieces = progress.Progress(location, spec.digest, KINDS)
+            with stages.workers(workers, scheduler, spec) as pool:
+                stages.run("check workers", pool.vet)
+                work = partial(fit_variant, spec, workers=pool, progress=pieces)
+                works = {f"fit {name}": partial(work, name) for name in spec.variants}
+                fits = stages.together("fit", works)
+            done = stages.run("write the fit", partial(_keep, spec, fits, home))
+        location.remove(progress.FOLDER)
+        return done
 
 
-def _keep(spec: Spec, fits: Sequence[Fit], folder: Path) -> Conditioned:
+def _keep(spec: Spec, fits: Sequence[Fit], home: Path | Location) -> Conditioned:
     """A fit that has not converged never takes the place of a posterior that has."""
-    converged, earlier = not any(fit.faults for fit in fits), StoredFit.of(folder)
+    converged = not any(fit.faults for fit in fits)
     base = next(fit for fit in fits if fit.variant.name == BASE)
     standing = (bool(base.drawn) and not base.faults, converged)
-    worse = not converged and earlier is not None and standing < earlier.standing
-    home = folder / _NOT_CONVERGED if worse else folder
-    done = Conditioned(home, converged, report.summary(fits), set_aside=worse)
-    _publish(home, partial(_write, spec, fits, done))
+    with on_disk(home) as folder:
+        earlier = StoredFit.of(folder)
+        worse = not converged and earlier is not None and standing < earlier.standing
+        place = home / NOT_CONVERGED if worse else home
+        done = Conditioned(place, converged, report.summary(fits), set_aside=worse)
+        _publish(folder / NOT_CONVERGED if worse else folder, partial(_write, spec, fits, done))
     return done
 
 
@@ -140,7 +150,7 @@ def _publish(folder: Path, write: Callable[[Path], object]) -> None:
         )
         old = [each.relative_to(folder).as_posix() for each in found]
     records.publish(folder, RECORD, write, old)
-    records.discard(folder / _NOT_CONVERGED, RECORD)
+    records.discard(folder / NOT_CONVERGED, RECORD)
 
 
 def _write(spec: Spec, fits: Sequence[Fit], done: Conditioned, folder: Path) -> None:
@@ -170,6 +180,7 @@ def condition(
     *,
     variants: Sequence[str] | None = None,
     mode_only: bool = False,
+    refits: bool = False,
     chains: int | None = None,
     warmup: int | None = None,
     draws: int | None = None,
@@ -178,14 +189,17 @@ def condition(
     scheduler: str | None = None,
     overwrite: bool = False,
 ) -> Conditioned:
-    """Fit an assessment, and write its posterior into the folder `out`.
+    """Fit an assessment, and write its posterior into `out`, which is a folder or a URL.
 
-    `variants` chooses some of the file's; the base is always fitted. If a fit has not converged,
-    everything is written and marked as such before `RunError` is raised. It then goes into
-    `not-converged` within `out`, if that holds a converged posterior.
+    `variants` chooses some of the file's; the base is always fitted. `refits` adds the slower
+    diagnostics. If a fit has not converged, everything is written and marked as such before
+    `RunError` is raised. It then goes into `not-converged` within `out`, if that holds a converged
+    posterior.
     """
     sizes = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
-    spec = load_assessment(assessment, variants=variants, mode_only=mode_only, **sizes)
+    spec = load_assessment(
+        assessment, variants=variants, mode_only=mode_only, refits=refits, **sizes
+    )
     done = carry_out(spec, folder_for(assessment, out), Stages(), workers, scheduler, overwrite)
     done.require_converged()
     return done

@@ -18,7 +18,10 @@ from mse_pipeline.store import identity
 from mse_pipeline.study import ClusterTable, refuse_stored_credentials
 from operating_models.conditioning.anchovy import Anchovy
 from operating_models.conditioning.assessment import Assessment
+from operating_models.conditioning.by_age import ByAge
+from operating_models.conditioning.handover import is_general
 from operating_models.conditioning.inference import Target
+from operating_models.conditioning.likelihood import FEWEST_SAMPLES
 from operating_models.conditioning.priors import Estimated, Override
 from operating_models.conditioning.sardine import Sardine
 from operating_models.conditioning.settings import (
@@ -26,16 +29,29 @@ from operating_models.conditioning.settings import (
     Keys,
     Projection,
     SardineSettings,
+    StockSettings,
 )
 
 BASE = "base"
 KINDS: dict[str, Any] = {
     "anchovy": (AnchovySettings, Anchovy),
     "sardine": (SardineSettings, Sardine),
+    "single_stock": (StockSettings, ByAge),
 }
-# Its fits are those that this code makes. Remove it with any change that alters a fit's numbers.
-_FIRST_RELEASE = {"mse-pipeline": "0.1.0", "mse-pipeline's code": "68135d464f55"}
-_TABLES = ("surveys", "catches", "survey_lengths", "catch_lengths", "prevalence")
+_NEEDED = ("surveys", "catches")
+_OF_ANY = (*_NEEDED, "survey_ages", "catch_ages")
+_OF_LENGTHS = ("survey_lengths", "catch_lengths")
+
+
+class Checks(Keys):
+    starts: int = Field(8, ge=1, le=200)
+    """Searches for the mode of the base case, and of each variant that is sampled."""
+    variant_starts: int = Field(2, ge=1, le=200)
+    """Those of the other variants."""
+    refits: bool = False
+    """Also fit the base case without its last years, without each survey, and at other biases."""
+    peels: int = Field(5, ge=1, le=50)
+    """The most years that a retrospective fit leaves off."""
 
 
 class Sampling(Keys):
@@ -66,6 +82,7 @@ class AssessmentFile(Keys):
     data: TomlTable
     priors: TomlTable = Field({})
     sampling: Sampling = Sampling()
+    diagnostics: Checks = Checks()
     projection: Projection = Projection()
     joint: JointTable | None = None
     variants: dict[str, VariantTable] = Field({})
@@ -106,19 +123,12 @@ class Spec:
     @property
     def digest(self) -> str:
         """Of everything that the results depend on."""
-        return self._digest(identity.software())
-
-    def is_that_of(self, digest: str | None) -> bool:
-        """Whether a stored fit with this digest is the one that would be made."""
-        return digest in (self.digest, self._digest(identity.software() | _FIRST_RELEASE))
-
-    def _digest(self, versions: Mapping[str, str]) -> str:
         sampled = {name: each.sampled for name, each in self.variants.items()}
         parts = (
             self.file.model_dump(mode="json", exclude={"cluster"}),
             sampled,
             self.hashes,
-            versions,
+            identity.software(),
         )
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
@@ -135,6 +145,7 @@ def load_assessment(
     *,
     variants: Sequence[str] | None = None,
     mode_only: bool = False,
+    refits: bool = False,
     seed: int | None = None,
     **sampling: int | None,
 ) -> Spec:
@@ -146,6 +157,7 @@ def load_assessment(
     table |= {
         "sampling": written.sampling.model_dump() | given,
         "seed": written.seed if seed is None else seed,
+        "diagnostics": written.diagnostics.model_dump() | ({"refits": True} if refits else {}),
     }
     file = validated(AssessmentFile, table, Place("arguments"))
     for name in file.variants:
@@ -172,6 +184,8 @@ def load_assessment(
     hashes = {each.path.name: each.path.digest for each in read.values()}
     joint = read_joint(file.joint, built[BASE].model, place / "joint") if file.joint else None
     if joint:
+        if is_general(built[BASE].model, file.projection):
+            raise (place / "joint").error("has no place in a hand-over to single_stock")
         _check_joint(joint, file.projection, built.values(), place)
     if len(hashes) < len({each.path for each in read.values()}):
         hashes = {each.path.address: each.path.digest for each in read.values()}
@@ -190,7 +204,9 @@ def _variant(
         raise (place / "model" / "kind").error(unknown("assessment", kind, KINDS))
     schema, model_class = KINDS[kind]
     keys = file.model | own.model
-    for key in ("survey_lengths", "catch_lengths"):  # a part of one may be given alone
+    by_age = schema is StockSettings
+    allowed = (*_OF_ANY, "biology") if by_age else (*_OF_ANY, *_OF_LENGTHS, "prevalence")
+    for key in () if by_age else _OF_LENGTHS:  # a part of one may be given alone
         parts = [
             schema.model_fields[key].default.model_dump(),
             file.model.get(key, {}),
@@ -200,13 +216,13 @@ def _variant(
             keys[key] = parts[0] | parts[1] | parts[2]
     settings, tables = validated(schema, keys, place / "model"), {}
     for key, written in (file.data | own.data).items():
-        if key not in _TABLES:
-            raise (place / "data").error(unknown("table", key, _TABLES))
+        if key not in allowed:
+            raise (place / "data").error(unknown("table", key, allowed))
         if written is not False:
             if repr(written) not in read:
                 read[repr(written)] = named_table(written, place / "data" / key)
             tables[key] = read[repr(written)]
-    for key in _TABLES[:2]:
+    for key in (*_NEEDED, *["biology"] * by_age):
         if key not in tables:
             raise (place / "data").error(f"the table {key!r} is missing")
     reader = Reader(settings, tables, own.until)
@@ -221,6 +237,7 @@ def _variant(
     if getattr(settings, "second_curve_from", None) not in (None, *reader.years[2:-2]):
         raise (place / "model" / "second_curve_from").error("must leave two years to each curve")
     model: Assessment = model_class(settings, reader.years, reader.read())
+    _check_francis(model, place / "model")
     parameters = model.parameters()
     for key, table in (file.priors | own.priors).items():
         where = (place if key in own.priors else Place(place.file)) / "priors" / key
@@ -239,6 +256,15 @@ def _variant(
     if sampled and "log_recruits" not in file.priors | own.priors:
         _mention_free_last_recruits(model, place)
     return Variant(name, own.description, model, parameters, sampled)
+
+
+def _check_francis(model: Assessment, place: Place) -> None:
+    for name, count in model.sampled.items():
+        if model.settings.sample_weights[name] == "francis" and count < FEWEST_SAMPLES:
+            raise place.error(
+                f"{name} has {count} samples, and Francis's weight needs {FEWEST_SAMPLES}. "
+                "Give its `weight` as a number"
+            )
 
 
 def _mention_free_last_recruits(model: Assessment, place: Place) -> None:
@@ -269,6 +295,8 @@ def _check_joint(
 
 def _check_projection(projection: Projection, variant: Variant, place: Place) -> None:
     years, areas = variant.model.years, variant.model.settings.areas
+    if projection.model and areas[1:]:
+        raise (place / "model").error("takes one stock, and this fit has two components")
     for name, each in projection.thresholds.items():
         where = place / "thresholds" / name
         if not re.fullmatch(r"[a-z][a-z0-9_]*_threshold", name):

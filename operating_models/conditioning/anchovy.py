@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from operating_models.conditioning.assessment import Assessment, logistic
+from operating_models.conditioning.assessment import logistic
+from operating_models.conditioning.by_length import ByLength
 from operating_models.conditioning.numerics import Tensor, jax, jnp
 from operating_models.conditioning.observations import Observations
 from operating_models.conditioning.priors import Estimated, Values
+from operating_models.conditioning.recruitment import from_steepness, on_curve
 from operating_models.conditioning.settings import AnchovySettings
 from operating_models.declaration import Array
 
@@ -17,19 +19,21 @@ _share = partial(Estimated, low=0, high=1)
 _HALVES = {"half": ("q1-2", "q3-4")}
 
 
-class Anchovy(Assessment):
-    species, oldest, robust = "anchovy", 4, False
+class Anchovy(ByLength):
+    species = "anchovy"
     settings: AnchovySettings
 
     def __init__(self, settings: AnchovySettings, years: range, data: Observations) -> None:
         super().__init__(settings, years, data)
         self.edges = np.append(-1e3, self.middles[:-1])
         second = settings.second_curve_from
-        self.period = np.array([int(second is not None and year >= second) for year in years[:-1]])
+        self.period = np.array(
+            [int(second is not None and year >= second) for year in self.cohorts]
+        )
 
     def own_parameters(self) -> dict[str, Estimated]:
         typical = self.typical_recruits(5)[0]
-        by_survey: Any = {"survey": tuple(self.settings.surveys)}
+        by_survey = self.by_survey
         recruits, ages = self.data.recruits.cv.any(), {"young_age": (0, 1, 2)}
         return {
             "initial_numbers": _positive(
@@ -194,21 +198,11 @@ class Anchovy(Assessment):
         if form == "hockey_stick":
             a = jnp.exp(p["log_max_recruits"])
             b = p["hinge_share"] * a * x
-        elif form == "beverton_holt":
-            h, capacity = p["steepness"], p["capacity"]
-            a, b = 4 * h / (5 * h - 1) * capacity / x, capacity * (1 - h) / (5 * h - 1)
         else:
-            strength = jnp.log(p["steepness"] / 0.2) / (1 - 0.2**power)
-            a, b = jnp.exp(strength) / x, strength / p["capacity"] ** power
-        spawners, k = state["spawning_biomass"][:, :-1], self.period
-        if form == "hockey_stick":
-            expected = a[k] * jnp.minimum(spawners / b[k], 1)
-        elif form == "beverton_holt":
-            expected = a[k] * spawners / (b[k] + spawners)
-        else:
-            expected = a[k] * spawners * jnp.exp(-b[k] * spawners ** power[k])
+            a, b = from_steepness(form, p["steepness"], p["capacity"], x, power)
+        spawners, k = state["spawning_biomass"][:, : len(self.cohorts)], self.period
         return {
-            "expected_recruits": expected,
+            "expected_recruits": on_curve(form, a[k], b[k], power[k], spawners),
             "recruitment_variance": p["recruitment_variance"][None, k],
             "curve": jnp.stack([a[-1], b[-1], power[-1]])[None],
             "effective_spawning_biomass": state["spawning_biomass"],

@@ -10,6 +10,7 @@ import numpy as np
 
 from operating_models.conditioning import curves
 from operating_models.conditioning.assessment import Assessment
+from operating_models.conditioning.by_length import ByLength
 from operating_models.conditioning.observations import Index
 from operating_models.conditioning.settings import Projection, SardineSettings, Threshold
 from operating_models.declaration import Array
@@ -20,7 +21,61 @@ Landings = Mapping[str, Mapping[int, float]]
 """The ratio of sardine to anchovy in the catch, by period and year."""
 
 
+def is_general(model: Assessment, choices: Projection) -> bool:
+    """Whether it is handed over to `single_stock`."""
+    return bool(choices.model) or not isinstance(model, ByLength)
+
+
 def hand_over(model: Assessment, choices: Projection, p: Arrays, state: Arrays) -> dict[str, Array]:
+    thresholds = {name: _threshold(model, each, state) for name, each in choices.thresholds.items()}
+    if isinstance(model, ByLength) and not is_general(model, choices):
+        return _to_south_africa(model, choices, p, state) | thresholds
+    return _to_single_stock(model, choices, p, state) | thresholds
+
+
+def _to_single_stock(
+    model: Assessment, choices: Projection, p: Arrays, state: Arrays
+) -> dict[str, Array]:
+    """Pulses become a continuous F, and the first survey one of biomass at the start of a year."""
+    own = {name: each[:, 0] for name, each in state.items() if name in _BY_AREA}
+    recent = {
+        name: each[:, -choices.average_years :].mean(axis=1)
+        for name, each in (own | {"mortality": state["mortality"]}).items()
+        if name in ("weight", "spawning_weight", "catch_weight", "fishing_mortality", "mortality")
+    }
+    weight, fishing = recent["weight"], recent["fishing_mortality"]
+    if not fishing.any():  # a fishery that has been closed of late
+        fishing = own["fishing_mortality"].mean(axis=1)
+    name = next(iter(model.settings.surveys))
+    counted = own["numbers" if model.settings.elapsed(name) == 1 else "opening"]
+    years = slice(-choices.average_years - 1, -1)  # the last may have no age 0
+    seen = (own["survey_by_age"][:, years] / counted[:, years]).mean(axis=1)
+    seen = np.divide(seen, weight, out=np.zeros_like(seen), where=weight > 0)
+    cv = model.data.biomass.cv[0, 0]
+    other = p["survey_extra_variance"].reshape(len(weight), -1)[:, 0] + model.acoustic_variance
+    ripe = np.divide(recent["spawning_weight"], weight, out=np.zeros_like(seen), where=weight > 0)
+    found = {
+        **_indexed("numbers", own["numbers"][:, -1, 1:], 1),
+        **_indexed("weight", weight, 0),
+        **_indexed("maturity", ripe[:, 1:].clip(0, 1), 1),
+        **_indexed("mortality", recent["mortality"], 0),
+        **_indexed("catch_weight", recent["catch_weight"], 0, "all,"),
+        **_indexed("selectivity", fishing / fishing.max(axis=1, keepdims=True), 0, "all,"),
+        **_indexed("survey_selectivity", seen / seen.max(axis=1, keepdims=True), 0),
+        "survey_bias": seen.max(axis=1),
+        "survey_sd": np.sqrt((cv[cv > 0] ** 2).mean() + other),
+    }
+    if "adult_mortality_sd" in p:
+        found |= {
+            "mortality_sd": p["adult_mortality_sd"],
+            "mortality_correlation": p["mortality_correlation"],
+        }
+    return found | _recruitment(model, choices, own, model.settings.areas[0])
+
+
+def _to_south_africa(
+    model: ByLength, choices: Projection, p: Arrays, state: Arrays
+) -> dict[str, Array]:
     settings, one = model.settings, np.ones(len(state["biomass"]))
     columns: dict[str, Array] = {}
     for k, area in enumerate(settings.areas):
@@ -41,11 +96,10 @@ def hand_over(model: Assessment, choices: Projection, p: Arrays, state: Arrays) 
         if settings.components == 2:
             columns["older_movement"] = p["older_movement"]
             columns |= _indexed("past_movement", p["movement"][:, -choices.movement_years :], 1)
-    return columns | {
-        name: _threshold(model, each, state) for name, each in choices.thresholds.items()
-    }
+    return columns
 
 
+_HISTORY = ("biomass", "spawning_biomass", "effective_spawning_biomass", "recruits", "catch")
 _BY_AREA = (
     *("numbers", "weight", "unscaled_weight", "maturity", "spawning_weight", "selectivity"),
     *(
@@ -54,12 +108,17 @@ _BY_AREA = (
         "expected_recruits",
         "recruitment_variance",
         "curve",
+        "logistic_selectivity",
+        "opening",
+        "catch_weight",
+        "fishing_mortality",
+        "survey_by_age",
     ),
 )
 
 
-def _indexed(name: str, values: Array, first: int) -> dict[str, Array]:
-    return {f"{name}[{k}]": column for k, column in enumerate(values.T, first)}
+def _indexed(name: str, values: Array, first: int, before: str = "") -> dict[str, Array]:
+    return {f"{name}[{before}{k}]": column for k, column in enumerate(values.T, first)}
 
 
 def _biology(model: Assessment, choices: Projection, own: Arrays) -> dict[str, Array]:
@@ -84,6 +143,9 @@ def _biology(model: Assessment, choices: Projection, own: Arrays) -> dict[str, A
     if model.species == "sardine":
         selected = recent("selectivity")[:, 1:3].mean(axis=1)
         found |= _indexed("selectivity", selected / selected[:, 1:].max(axis=1, keepdims=True), 0)
+        # Cohorts differ in timing, so an older one can be a little the shorter.
+        rising = np.maximum.accumulate(own["logistic_selectivity"], axis=1)
+        found |= _indexed("logistic_selectivity", rising, 0)
     return found
 
 
@@ -92,14 +154,16 @@ def _recruitment(
 ) -> dict[str, Array]:
     recruits, used = (
         own["recruits"],
-        ~np.isin(model.years[:-1], choices.exclude_years.get(area, ())),
+        ~np.isin(model.cohorts, choices.exclude_years.get(area, ())),
     )
     found = _indexed("recent_recruits", recruits[:, -choices.recent_years :], 1)
+    if getattr(model.settings, "last_recruits", False):
+        found["initial_recruits"] = recruits[:, -1]
     if area == "south":
         found |= curves.two_step(recruits[:, used], choices.two_step_split)
     if "curve" not in own:
         return found | curves.hockey_stick(
-            own["effective_spawning_biomass"][:, :-1], recruits, used
+            own["effective_spawning_biomass"][:, : len(used)], recruits, used
         )
     # The assessment's curve gives the mean, and the projection's the median.
     form, variance = getattr(model.settings, "recruitment"), own["recruitment_variance"]  # noqa: B009
@@ -189,4 +253,31 @@ def between_species(
             np.transpose([residuals[each][y] for y in shared]) for each in (before, period)
         )
         found[f"bycatch_correlation[{period}]"] = curves.cosine(first, second)
+    return found
+
+
+def history(model: Assessment, choices: Projection, series: Arrays) -> dict[str, dict[int, float]]:
+    """The medians of `series`, and the first survey, under the names that the projection has."""
+    settings, general, found = model.settings, is_general(model, choices), {}
+    (name, survey), *_ = settings.indices.items()
+    estimates = np.where(model.data.biomass.cv[0] > 0, model.data.biomass.estimate[0], np.nan)
+    as_projected = general or (survey.counts, survey.ages, settings.elapsed(name)) == (
+        "biomass",
+        None,
+        1,
+    )
+    for k, area in enumerate(settings.areas):
+        prefix, part = (
+            "" if general else f"{model.species}_",
+            f"[{area}]" * (len(settings.areas) > 1),
+        )
+        own = {key: np.median(series[key][:, k], axis=0) for key in _HISTORY}
+        for key, values in (own | ({"survey": estimates[k]} if as_projected else {})).items():
+            # The general model counts the stock between two years as the later one's.
+            late = general and not settings.counts_at_start and key not in ("catch", "survey")
+            found[f"{prefix}{key}{part}"] = {
+                year: float(f"{value:.6g}")
+                for year, value in enumerate(values, model.years[0] + late)
+                if year in model.years and np.isfinite(value)
+            }
     return found

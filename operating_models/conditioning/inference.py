@@ -1,5 +1,6 @@
 """The posterior's mode, its curvature there, and NUTS in the coordinates that this suggests."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ _SECANT = 0.3
 """In deviations. A mode often sits on a hockey stick's hinge, where short steps see a wall."""
 _SETTLED = 0.01
 _ROUNDS = 8
+_ABUNDANCE = ("log_recruits", "initial_numbers", "log_initial_numbers")
 _TRUST = 5
 """The number of draws that the scale so far counts for."""
 
@@ -48,8 +50,14 @@ class Target:
         self._describe = jax.jit(self._described)
         self._step = jax.jit(self._nuts_step, static_argnums=(3, 4))
 
+    def given(self, data: Observations) -> "Target":
+        """With other data of the same shape. Nothing is compiled again."""
+        other = copy.copy(self)
+        other.data = jax.device_put(data)
+        return other
+
     def _described(self, x: Tensor, data: Observations) -> tuple[Values, Values, Values, Tensor]:
-        p, prior, jacobian = self.space.natural(x)
+        p, prior, jacobian = self.space.natural(x, data.bias_prior)
         state = self.model.state(p, data)
         terms = self.model.contributions(p, state, data)
         return p, state, terms | {"priors": terms["priors"] + prior}, jacobian
@@ -67,18 +75,14 @@ class Target:
         value, slope = self._gradient(x, self.data, float(with_jacobian))
         return float(value), np.asarray(slope)
 
-    def mode(self, start: Mode | None = None, with_jacobian: bool = True) -> Mode:
-        """Of the unbounded parameters; or, without the Jacobian, of those that are stated."""
-        x, size = self.space.unbounded() if start is None else start.x, self.space.size
-        if (
-            start is None
-        ):  # abundance first, or growth and selectivity would bend to fit the catches
-            spans = [
-                self.space.spans.get(name, slice(0)) for name in ("log_recruits", "initial_numbers")
-            ]
-            first = np.hstack([np.eye(size)[:, span] for span in spans])
-            x = self._descend(x, first / 10, with_jacobian, 100)[0] if first.size else x
-        scale, best = self._scale(x, 1e-4 * np.eye(size)) if start is None else start.scale, np.inf
+    def mode(self, start: Mode | Array | None = None, with_jacobian: bool = True) -> Mode:
+        """Of the unbounded parameters; or, without the Jacobian, of those that are stated.
+
+        Without the Jacobian the scale stays as it is given, so it may hold a parameter still.
+        """
+        if not isinstance(start, Mode):
+            start = self._first_steps(self.space.unbounded() if start is None else start)
+        x, scale, best = start.x, start.scale, np.inf
         for _ in range(_ROUNDS):
             x, cost = self._descend(x, scale, with_jacobian, 400)
             scale = self._scale(x, _SECANT * scale) if with_jacobian else scale
@@ -86,6 +90,13 @@ class Target:
                 break
             best = cost
         return Mode(x, scale, cost, bool(settled and np.isfinite(cost)))
+
+    def _first_steps(self, x: Array) -> Mode:
+        """Abundance first, or growth and selectivity would bend to fit the catches."""
+        every = np.eye(self.space.size)
+        first = np.hstack([every[:, self.space.spans.get(name, slice(0))] for name in _ABUNDANCE])
+        x = self._descend(x, first / 10, True, 100)[0] if first.size else x
+        return Mode(x, self._scale(x, 1e-4 * every), np.inf, False)
 
     def _descend(
         self, x: Array, scale: Array, with_jacobian: bool, steps: int

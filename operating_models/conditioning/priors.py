@@ -1,8 +1,8 @@
 """Parameters with their priors, and the unbounded space in which they are fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Literal, Self, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,10 @@ class Estimated:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.dims.values()))
+
+    def element(self, name: str, index: Sequence[SupportsIndex]) -> str:
+        labels = [str(axis[k]) for axis, k in zip(self.dims.values(), index, strict=True)]
+        return f"{name}[{','.join(labels)}]" if labels else name
 
     def spread(self, values: ArrayLike) -> Array:
         return np.broadcast_to(np.asarray(values, float), self.shape)
@@ -127,6 +131,10 @@ class Space:
             np.flatnonzero(kinds == "normal"),
             np.flatnonzero(kinds == "beta"),
         )
+        of_bias = [
+            np.full(each.initial.size, name.endswith("_bias")) for name, each in self.free.items()
+        ]
+        self.is_bias = np.concatenate(of_bias)
         self._first = np.concatenate([each.spread(each.first).ravel() for each in every])
         self._second = np.concatenate([each.spread(each.second).ravel() for each in every])
 
@@ -139,7 +147,34 @@ class Space:
         x[self._between], x[self._above] = logit(x[self._between]), np.log(x[self._above])
         return x
 
-    def natural(self, x: Tensor) -> tuple[Values, Tensor, Tensor]:
+    def scattered(self, generator: np.random.Generator) -> Array:
+        """Another start. Variances go furthest, since they decide which data the fit believes."""
+        x = self.unbounded()
+        for name, each in self.free.items():
+            own, chance = self.spans[name], generator.standard_normal(each.initial.size)
+            if "cohort" in each.dims or "year" in each.dims:
+                continue
+            if each.prior == "normal":
+                deviation = each.spread(each.second).ravel()
+                relative = deviation / np.abs(each.initial.ravel()).clip(1e-9)
+                x[own] += chance * np.where(self._above[own], relative, deviation).clip(max=0.5)
+            elif name.endswith("_variance"):
+                x[own] += 2.5 * chance
+            else:  # far into a wide uniform prior, a step in the logit is a long way
+                x[own] += chance / (1 + np.abs(x[own])) ** 2
+        return x
+
+    @property
+    def bounded(self) -> list[int]:
+        """The places in the vector that are logits."""
+        return [int(each) for each in np.flatnonzero(self._between)]
+
+    def label(self, place: int) -> str:
+        name, span = next((k, v) for k, v in self.spans.items() if v.start <= place < v.stop)
+        index = np.unravel_index(place - span.start, self.free[name].shape)
+        return self.free[name].element(name, index)
+
+    def natural(self, x: Tensor, bias_prior: Tensor = 1.0) -> tuple[Values, Tensor, Tensor]:
         """The parameters, the negative log prior, and the negative log Jacobian."""
         rising = jnp.exp(jnp.where(self._above, x, 0))
         flat = self._low + self._width * jnp.where(
@@ -153,7 +188,8 @@ class Space:
             (self._first[self._beta], self._second[self._beta]),
             x[self._beta],
         )
-        prior = normal_cost(flat[normal] - self._first[normal], self._second[normal] ** 2).sum()
+        costs = normal_cost(flat[normal] - self._first[normal], self._second[normal] ** 2)
+        prior = (costs * jnp.where(self.is_bias[normal], bias_prior, 1)).sum()
         prior += (
             (a - 1) * jax.nn.softplus(-logits) + (b - 1) * jax.nn.softplus(logits) + betaln(a, b)
         ).sum()

@@ -28,19 +28,23 @@ def project(
     recruits: Tensor,
     mortality: Tensor,
     selectivity: Tensor,
+    worth: Tensor,
     catch: Tensor,
     bycatch: Tensor,
     movement: Tensor | None,
 ) -> Seasons:
-    """`mortality` and `movement` are by year and age; the others begin with area and year."""
+    """`mortality` and `movement` are by year and age; the others begin with area and year.
+
+    `worth` is what a fish adds to the catch when all that are fully selected are taken.
+    """
 
     def season(numbers: Tensor, given: tuple[Tensor, ...]) -> tuple[Tensor, tuple[Tensor, ...]]:
-        born, selected, wanted, incidental, eighth, moving = given
+        born, selected, adds, wanted, incidental, eighth, moving = given
         alive, pulses = numbers, []
         for quarter in range(4):
             present = alive * eighth
             fishable = present - jnp.minimum(incidental[:, quarter], CAP * present)
-            supply = (fishable * selected[:, quarter]).sum(axis=-1)
+            supply = (fishable * adds[:, quarter]).sum(axis=-1)
             fished = jnp.minimum(wanted[:, quarter] / supply, CAP)
             left = fishable * (1 - fished[:, None] * selected[:, quarter])
             alive = left * eighth
@@ -54,7 +58,7 @@ def project(
             closing,
         )
 
-    by_year = (each.swapaxes(0, 1) for each in (recruits, selectivity, catch, bycatch))
+    by_year = (each.swapaxes(0, 1) for each in (recruits, selectivity, worth, catch, bycatch))
     _, found = jax.lax.scan(season, initial, (*by_year, jnp.exp(-mortality / 8), movement))
     return Seasons(*(each.swapaxes(0, 1) for each in found))
 

@@ -4,12 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from operating_models.conditioning.assessment import Assessment, correlated, logistic
+from operating_models.conditioning.assessment import correlated, logistic
+from operating_models.conditioning.by_length import ByLength
 from operating_models.conditioning.numerics import Tensor, jax, jnp
 from operating_models.conditioning.observations import Observations
 from operating_models.conditioning.priors import Estimated, Values
 from operating_models.conditioning.pulses import Seasons, aged, moved
-from operating_models.conditioning.settings import SardineSettings
+from operating_models.conditioning.recruitment import on_curve
+from operating_models.conditioning.settings import SardineSettings, within
 from operating_models.declaration import Array
 
 _positive = partial(Estimated, low=0)
@@ -18,8 +20,8 @@ _FASTER = 1.2
 _QUARTERS = np.array([0, 1, 1, 0])
 
 
-class Sardine(Assessment):
-    species, oldest, robust = "sardine", 5, True
+class Sardine(ByLength):
+    species, robust = "sardine", True
     settings: SardineSettings
 
     def __init__(self, settings: SardineSettings, years: range, data: Observations) -> None:
@@ -117,7 +119,7 @@ class Sardine(Assessment):
             "survey_width": _positive("cm", "uniform", 0.05, 50, start=1.5, dims=self.by_area),
             "small_fish_height": _positive("chi of D14", "uniform", start=0.2, dims=west),
             "small_fish_length": Estimated("cm", "normal", 10, 1, dims={"year": tuple(self.years)}),
-            "small_fish_variance": _positive("cm^2", "uniform", 0.2, 1.5),
+            "small_fish_variance": _positive("cm^2", "uniform", 0.2, 15, start=2),
             "catch_l50": Estimated("cm", "uniform", 10, 25, start=16, dims=west),
             "catch_width": _positive("cm", "uniform", 0, 10, start=1.5),
         }
@@ -129,7 +131,10 @@ class Sardine(Assessment):
         """D7, D8 and D16, with the curve written from its lengths at ages 1 and 3."""
         part = elapsed[:, None] % 1
         cohort = np.arange(len(self.years))[:, None, None] - self.ages - (elapsed[:, None] < 1)
-        late = jnp.pad(correlated(p["timing_noise"], p["timing_correlation"]), (self.oldest + 1, 1))
+        late = jnp.pad(
+            correlated(p["timing_noise"], p["timing_correlation"]),
+            (self.oldest + 1, len(self.years) - len(self.cohorts)),
+        )
         late, age = late[cohort + self.oldest + 1], self.ages + part
         rate, first, gain = (
             p[name][:, None, None, None] for name in ("growth_rate", "length_at_1", "growth_to_3")
@@ -140,6 +145,16 @@ class Sardine(Assessment):
         younger = jnp.expm1(_FASTER * rate * np.maximum(hinge - age, 0)) / _FASTER
         sd, older = (p["length_sd"][(self.ages + k).clip(0, 2)] for k in (0, 1))
         return first + to_come - still_to_come * (1 + younger), sd + part * (older - sd)
+
+    def logistic_selectivity(self, p: Values) -> Tensor:
+        """F4, by area and age: the last year's, with no hump, as a mean of the four quarters."""
+        at_length = self.catch_selectivity({**p, "small_fish_height": 0 * p["small_fish_height"]})
+        at_length *= within(self.classes, self.settings.catch_lengths.range)
+        keys = self.keys(p, np.arange(1, 8, 2) / 8)
+        return (keys[:, -1] * at_length[:, -1, :, None]).sum(axis=-1).mean(axis=1)
+
+    def state(self, p: Values, data: Observations) -> Values:
+        return super().state(p, data) | {"logistic_selectivity": self.logistic_selectivity(p)}
 
     def catch_selectivity(self, p: Values) -> Tensor:
         """D14."""
@@ -224,7 +239,9 @@ class Sardine(Assessment):
         )
         b = capacity * jnp.array([p["hinge_share"], 0.001])[: len(a)]
         return found | {
-            "expected_recruits": a[:, None] * jnp.minimum(spawners[:, :-1] / b[:, None], 1),
+            "expected_recruits": on_curve(
+                "hockey_stick", a[:, None], b[:, None], 1, spawners[:, : len(self.cohorts)]
+            ),
             "recruitment_variance": jnp.broadcast_to(variance[:, None], state["recruits"].shape),
             "curve": jnp.stack([a, b, jnp.ones_like(a)], axis=1),
         }

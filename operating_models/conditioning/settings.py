@@ -1,16 +1,30 @@
 """What can be chosen about an assessment. Defaults are the papers' base cases."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from operating_models.declaration import Array
 
 Span = tuple[float, float]
 Month = Annotated[float, Field(ge=1, lt=13)]
 Rate = Annotated[float, Field(gt=0, le=10)]
+Weight = PositiveFloat | Literal["francis"]
+Unit = Literal["kt", "t", "kg", "billion", "million", "thousand", "fish"]
+KILOTONNES = {"kt": 1, "t": 1e-3, "kg": 1e-6}
+BILLIONS = {"billion": 1, "million": 1e-3, "thousand": 1e-6, "fish": 1e-9}
 
 
 class Keys(BaseModel):
@@ -25,7 +39,7 @@ class Composition(Keys):
     range: Span
     pooled: tuple[Span, ...] = ()
     variance_from: tuple[Span, ...] = Field(min_length=1)
-    weight: PositiveFloat
+    weight: Weight
 
     def groups(self, classes: Array) -> Array:
         """Ones where a class, down, belongs to a group, across."""
@@ -44,15 +58,145 @@ def within(classes: Array, span: Span) -> np.ndarray:
     return (classes > span[0] - 1e-9) & (classes < span[1] + 1e-9)
 
 
+class Ages(Keys):
+    weight: Weight = "francis"
+
+
+class Survey(Keys):
+    month: Month
+    """4.5 is mid-April."""
+    ages: tuple[NonNegativeInt, NonNegativeInt] | None = None
+    """The first and last that it sees. The default is all."""
+    counts: Literal["biomass", "numbers", "spawners"] = "biomass"
+    """What its estimate measures."""
+    unit: Unit | None = None
+    """That of the estimate. The default is kt, or billion for numbers."""
+
+    @property
+    def units(self) -> dict[str, float]:
+        return BILLIONS if self.counts == "numbers" else KILOTONNES
+
+    @property
+    def factor(self) -> float:
+        return self.units[self.unit] if self.unit else 1
+
+    @model_validator(mode="after")
+    def _unit_fits(self) -> Self:
+        if self.unit and self.unit not in self.units:
+            raise ValueError(f"counts {self.counts}, which cannot be in {self.unit}")
+        return self
+
+
+Dated = Annotated[
+    Month | Survey,
+    BeforeValidator(lambda given: Survey(**given) if isinstance(given, dict) else given),
+]
+"""A table is checked first, or its faults would be reported as those of a month."""
+
+
 class Settings(Keys):
+    counts_at_start: ClassVar[bool] = False
+    """Whether the stock between two seasons is the later one's, and not the earlier one's."""
+
     first_year: int = Field(ge=1800, le=9999)
     """The first season."""
     last_year: int | None = Field(None, le=9999)
     """The last. The default is the last with a catch."""
     season_start: int = Field(11, ge=1, le=12)
     """The month in which a season starts."""
-    surveys: dict[str, Month] = Field({"november": 11}, min_length=1)
-    """Each biomass survey's month: 4.5 is mid-April. Projections use the first."""
+    surveys: dict[str, Dated] = Field({"november": 11}, min_length=1)
+    """Each survey's month, or a table that describes it. Projections use the first."""
+    catch_unit: Unit = "billion"
+    """That of the catches and bycatches. It says whether they are by weight or by number."""
+    catch_quarters: tuple[
+        NonNegativeFloat, NonNegativeFloat, NonNegativeFloat, NonNegativeFloat
+    ] = (1, 1, 1, 1)
+    """The proportions in which a whole year's catch is spread over the quarters."""
+    survey_ages: Ages = Ages()
+    """The weight of the surveys' age compositions."""
+    catch_ages: Ages = Ages()
+    """That of the catch's."""
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    @property
+    def oldest(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def indices(self) -> dict[str, Survey]:
+        return {k: v if isinstance(v, Survey) else Survey(month=v) for k, v in self.surveys.items()}
+
+    @property
+    def sample_weights(self) -> dict[str, Weight]:
+        """By the name of each set of samples."""
+        of_surveys = {f"{name}_ages": self.survey_ages.weight for name in self.surveys}
+        return of_surveys | {"catch_ages": self.catch_ages.weight}
+
+    def ages_of(self, survey: str) -> slice:
+        first, last = self.indices[survey].ages or (0, self.oldest)
+        return slice(first, last + 1)
+
+    def season(self, year: int, month: float) -> tuple[int, float]:
+        """The season of a date, and how much of it has passed."""
+        passed, months = divmod(12 * year + month - 1 - (self.season_start - 1 or 12), 12)
+        return int(passed) + 1, months / 12
+
+    def elapsed(self, survey: str) -> float:
+        """For a survey between seasons it is 1, unless the stock is counted at their start."""
+        return self.season(0, self.indices[survey].month)[1] or float(not self.counts_at_start)
+
+    def stated_years(self) -> dict[str, list[int]]:
+        """The years in which a user's settings change, other than their starting ones."""
+        return {}
+
+    @model_validator(mode="after")
+    def _surveys_and_catches(self) -> Self:
+        for name, each in self.indices.items():
+            taken = name in _TAKEN or name.endswith(("_lengths", "_ages"))
+            if not name.isidentifier() or name != name.lower() or taken:
+                raise ValueError(f"surveys: {name!r} must be a word of its own, in lower case")
+            if each.ages and not each.ages[0] <= each.ages[1] <= self.oldest:
+                raise ValueError(f"surveys: the ages of {name} must rise, up to {self.oldest}")
+        if not any(self.catch_quarters):
+            raise ValueError("catch_quarters needs a share above 0")
+        return self
+
+
+class StockSettings(Settings):
+    counts_at_start: ClassVar[bool] = True
+
+    kind: Literal["single_stock"]
+    """The assessment."""
+    season_start: int = Field(1, ge=1, le=12)
+    surveys: dict[str, Dated] = Field(min_length=1)
+    catch_unit: Unit = "kt"
+    oldest_age: int = Field(ge=2, le=60)
+    """The plus group."""
+    weight_unit: Literal["g", "kg"] = "g"
+    """That of the weights at age."""
+    recruitment: Literal["beverton_holt", "ricker"] = "beverton_holt"
+    """The curve."""
+    selectivity_changes: tuple[int, ...] = ()
+    """The first years of new periods of the catch's selectivity."""
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        return ("stock",)
+
+    @property
+    def oldest(self) -> int:
+        return self.oldest_age
+
+    def stated_years(self) -> dict[str, list[int]]:
+        return {"selectivity_changes": list(self.selectivity_changes)}
+
+
+class LengthSettings(Settings):
+    last_recruits: bool = False
+    """Estimate age 0 at the end of the last season too."""
     lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
     """The first class, the last, and their width, in cm."""
     survey_lengths: Composition
@@ -73,25 +217,16 @@ class Settings(Keys):
     """Which of the two have annual random effects."""
 
     @property
-    def areas(self) -> tuple[str, ...]:
-        raise NotImplementedError
+    def sample_weights(self) -> dict[str, Weight]:
+        of_surveys = {f"{name}_lengths": self.survey_lengths.weight for name in self.surveys}
+        return of_surveys | {"catch_lengths": self.catch_lengths.weight} | super().sample_weights
 
     @property
     def classes(self) -> Array:
         first, last, width = self.lengths
         return first + width * np.arange(round((last - first) / width) + 1)
 
-    def season(self, year: int, month: float) -> tuple[int, float]:
-        """The season of a date, and how much of it has passed."""
-        passed, months = divmod(12 * year + month - 1 - (self.season_start - 1 or 12), 12)
-        return int(passed) + 1, months / 12
-
-    def elapsed(self, survey: str) -> float:
-        """1 for a survey between seasons."""
-        return self.season(0, self.surveys[survey])[1] or 1.0
-
     def stated_years(self) -> dict[str, list[int]]:
-        """The years in which a user's settings change, other than their starting ones."""
         stated = self.model_dump(exclude_defaults=True)
         found = {
             name: [year for year in table if year > self.first_year]
@@ -135,21 +270,13 @@ class Settings(Keys):
         for name, lengths in self._stated_lengths().items():
             if outside := [each for each in lengths if not first <= each <= last + width]:
                 raise ValueError(f"{name}: {outside[0]:g} is outside `lengths`, which are in cm")
-        for name in self.surveys:
-            if (
-                not name.isidentifier()
-                or name != name.lower()
-                or name in _TAKEN
-                or name.endswith("_lengths")
-            ):
-                raise ValueError(f"surveys: {name!r} must be a word of its own, in lower case")
         return self
 
 
 _TAKEN = ("eggs", "recruits", "catch", "prevalence", "shortfall", "recruitment", "priors", "total")
 
 
-class AnchovySettings(Settings):
+class AnchovySettings(LengthSettings):
     kind: Literal["anchovy"]
     """The assessment."""
     lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2, 16, 0.5)
@@ -183,11 +310,15 @@ class AnchovySettings(Settings):
     def areas(self) -> tuple[str, ...]:
         return ("anchovy",)
 
+    @property
+    def oldest(self) -> int:
+        return 4
 
-class SardineSettings(Settings):
+
+class SardineSettings(LengthSettings):
     kind: Literal["sardine"]
     """The assessment."""
-    surveys: dict[str, Month] = Field({"november": 11}, min_length=1, max_length=1)
+    surveys: dict[str, Dated] = Field({"november": 11}, min_length=1, max_length=1)
     lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2.5, 24, 0.5)
     survey_lengths: Composition = Composition(
         range=(3, 24), pooled=((3, 6), (21, 23.5)), variance_from=((3, 23.5),), weight=0.0835
@@ -229,6 +360,10 @@ class SardineSettings(Settings):
     def areas(self) -> tuple[str, ...]:
         return ("west", "south") if self.components == 2 else ("sardine",)
 
+    @property
+    def oldest(self) -> int:
+        return 5
+
 
 class Threshold(Keys):
     """A share of a series' mean over some years."""
@@ -240,6 +375,8 @@ class Threshold(Keys):
 
 
 class Projection(Keys):
+    model: Literal["single_stock"] | None = None
+    """Hand over to the general model, and not to the South African ones."""
     average_years: PositiveInt = 5
     """Weight, maturity and selectivity are means over so many last years."""
     recent_years: PositiveInt = 5

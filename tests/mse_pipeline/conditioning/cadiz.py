@@ -1,8 +1,7 @@
 """Gulf of Cadiz anchovy (ICES WGHANSA), from Gadget's files to an assessment of ours.
 
 Recruits appear in summer, so seasons start in July. The files give no CVs, maturity or dates, so
-those are assumed, and natural mortality is left at South Africa's. No survey is absolute, so the
-prior on their bias, also assumed, sets the stock's size.
+those are assumed, as is natural mortality. The priors on the surveys' biases have Gadget's means.
 """
 
 import pandas as pd
@@ -15,28 +14,27 @@ data_origin = "ICES WGHANSA. CVs, survey dates and bias, maturity and mortality 
 kind = "anchovy"
 first_year = 1990
 season_start = 7
-surveys = { pelago = 4, ecocadiz = 7 }
+surveys = { pelago = 4, ecocadiz = { month = 7, ages = [1, 4] } }
+last_recruits = true
+juvenile_mortality = 1.75
+adult_mortality = 1.3
 lengths = [3, 22, 0.5]
 weight = [0.003128958, 3.277667619]
 catch_selectivity = "logistic"
 dome_from = [22, 22, 22, 22]
-survey_lengths = { range = [3.5, 20], variance_from = [[8, 16]] }
-catch_lengths = { range = [3.5, 21.5], variance_from = [[7, 15]] }
+survey_lengths = { range = [3.5, 20], variance_from = [[8, 16]], weight = "francis" }
+catch_lengths = { range = [3.5, 21.5], variance_from = [[7, 15]], weight = "francis" }
 
 [priors]
 initial_numbers = { uniform = [0, 20], start = [4, 1, 0.3] }
 capacity = { uniform = [0, 500], start = 40 }
-log_survey_bias = { normal = [0, 0.3] }
+log_survey_bias = { normal = [[1.194, 1.495], 0.3] }
 survey_extra_variance = { uniform = [0, 10], start = 0.2 }
 asymptotic_length = { normal = [17, 3] }
 growth_slope = { normal = [15, 8] }
 age_at_zero = { normal = [-0.3, 0.5] }
 length_sd = { uniform = [0.3, 4] }
 catch_l50 = { uniform = [5, 16] }
-
-[sampling]
-draws = 6000  # growth lies on a curved ridge, along which chains move slowly
-acceptance = 0.9
 
 [data]
 surveys = "surveys.csv"

@@ -14,7 +14,7 @@ import mse_pipeline as mse
 from tests.browser import browser_page
 from tests.flows import processes
 from tests.flows.test_schedule import artifacts, ended, trigger
-from tests.mse_pipeline.conditioning import cadiz, small
+from tests.mse_pipeline.conditioning import small
 from tests.mse_pipeline.conditioning.simulated import ANCHOVY
 from tests.studies import EXAMPLES
 
@@ -183,15 +183,6 @@ def test_the_mean_curve_is_handed_over_as_a_median(tmp_path):
     np.testing.assert_allclose(draws["anchovy_recruitment_residual"], residual)
 
 
-def test_the_anchovy_model_fits_another_stock(public_data, tmp_path):
-    done = mse.condition(
-        cadiz.write_assessment(public_data / "cadiz-anchovy", tmp_path), mode_only=True, workers=0
-    )
-    biomass = pd.read_csv(done.folder / "mode-series.csv").set_index("year")["biomass"]
-    assert list(biomass.index) == list(range(1990, 2024))
-    assert biomass.between(0.5, 500).all()
-
-
 def test_a_joint_fit_answers_for_its_anchovy_fit(tmp_path):
     projection = {"thresholds": {"risk_threshold": {"series": "biomass", "years": [2003, 2004]}}}
     tables = small.simulated_tables("anchovy", small.YEARS["sardine"])
@@ -211,3 +202,28 @@ def test_a_joint_fit_answers_for_its_anchovy_fit(tmp_path):
         mse.condition(sardine(), chains=2, warmup=20, draws=8, workers=0)
     report = (tmp_path / "assessment-fit/report.html").read_text()
     assert "the anchovy fit has not converged" in report
+
+
+def test_a_fit_by_length_is_handed_over_to_the_general_model(tmp_path):
+    tables, general = (
+        small.simulated_tables("anchovy"),
+        {"model": "single_stock", "average_years": 1},
+    )
+    path = small.assessment(
+        tmp_path, "anchovy", tables, {"last_recruits": True}, projection=general
+    )
+    with pytest.raises(mse.RunError, match="not converged"):
+        mse.condition(path, chains=2, warmup=30, draws=10, workers=0)
+    options = {"oldest_age": 4, "curve_from": "coefficients", "survey_lag": 0}
+    model = {"kind": "single_stock", "posterior": tmp_path / "assessment-fit/posterior.csv"}
+    rule = {"rule": "fixed_fraction", "parameters": {"survey": "survey", "fraction": 0.1}}
+    study = {"seed": 1, "draws": 20, "years": 2, "procedures": {"tenth": rule}}
+    first = mse.open_results(mse.run_study(study | {"model": model | {"options": options}})).sel(
+        year=2004
+    )
+    last = series(tmp_path / "assessment-fit").isel(year=-1, cohort=-1)
+    for name in ("biomass", "spawning_biomass", "recruits"):
+        ours, fitted = (np.sort(each[name].values.ravel()) for each in (first, last))
+        np.testing.assert_allclose(ours, fitted, rtol=1e-5)
+    seen = [row["estimate"] for row in tables["surveys"] if row["survey"] == "november"]
+    np.testing.assert_allclose(first["tac"], seen[-1] / 10, rtol=1e-4)

@@ -1,8 +1,9 @@
 """The sampler, on posteriors whose answer is known."""
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
+from mse_pipeline.conditioning.fit import Drawn, Fit
 from operating_models.conditioning.inference import Mode, Target, rescaling
 from operating_models.conditioning.numerics import jax, jnp
 
@@ -42,3 +43,25 @@ def test_a_chain_from_a_wrong_scale_has_the_right_distribution_and_short_paths()
     for column in np.linalg.solve(ROOT, chain.x.T):
         assert stats.kstest(column, "logistic").statistic < 0.04
     assert chain.stats["n_steps"].mean() < 12
+
+
+def sticky_chains(seed, apart=0.0):
+    """Four chains of 1,000 draws, which are worth 4000 (1 - 0.85) / (1 + 0.85) = 324."""
+    x = signal.lfilter([1], [1, -0.85], np.random.default_rng(seed).normal(size=(4, 1000)))
+    x[0] += apart
+    return Drawn({}, {}, {"x": x}, {"lp": x, "diverging": np.zeros_like(x, bool)})
+
+
+def test_chains_that_narrowly_miss_go_on_but_chains_that_disagree_do_not():
+    def fit(drawn):
+        return Fit(None, [], None, drawn=drawn)
+
+    pairs = [(sticky_chains(seed), sticky_chains(seed + 1)) for seed in range(0, 80, 2)]
+    near = [(first, more) for first, more in pairs if fit(first).nearly_converged]
+    assert len(near) > 30
+    assert all(fit(first).faults for first, _ in near)
+    longer = [fit(first.thinned_with(more)) for first, more in near]
+    assert np.mean([not each.faults for each in longer]) > 0.75
+    for half, drawn in zip(np.hsplit(longer[0].drawn.columns["x"], 2), near[0], strict=True):
+        assert (half == drawn.columns["x"][:, ::2]).all()
+    assert not fit(sticky_chains(1, apart=3)).nearly_converged

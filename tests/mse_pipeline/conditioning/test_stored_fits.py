@@ -3,6 +3,7 @@
 import json
 import shutil
 import tarfile
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,20 +12,29 @@ import mse_pipeline as mse
 from mse_pipeline.conditioning import fit, run, spec
 from mse_pipeline.conditioning.record import RECORD, StoredFit
 from mse_pipeline.files import retry
-from mse_pipeline.store import identity, records
+from mse_pipeline.store import records
 from tests.mse_pipeline.store.test_records import contents, hold_open
+from tests.studies import EXAMPLES
 
-LIBRARIES = {"zarr": "3.1.6", "numpy": "2.4.6", "numba": "0.68.1", "scipy": "1.17.1"}
 FILES = ("posterior.csv", "fit.nc", "report.html", "contributions.csv")
 
 
 @pytest.fixture
-def assessment(tmp_path, monkeypatch):
+def released(tmp_path):
     with tarfile.open(Path(__file__).with_name("fit-format-1.tar.gz")) as archive:
         archive.extractall(tmp_path, filter="data")
-    as_then = identity.software() | LIBRARIES
-    monkeypatch.setattr(identity, "software", lambda: as_then)
     return tmp_path / "assessment.toml"
+
+
+@pytest.fixture
+def assessment(released):
+    """As if this code had made it."""
+    file, digest = (
+        released.with_name("assessment-fit") / RECORD,
+        spec.load_assessment(released).digest,
+    )
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"digest": digest}))
+    return released
 
 
 def earlier(assessment, overwrite=False):
@@ -32,10 +42,22 @@ def earlier(assessment, overwrite=False):
     return run.earlier_fit(spec.load_assessment(assessment), folder, overwrite)
 
 
-def test_a_fit_of_the_first_release_opens_and_counts_as_done(assessment):
+def test_a_fit_of_the_first_release_opens_and_is_not_replaced_unasked(released):
+    folder = released.with_name("assessment-fit")
+    assert len(mse.read_draws(folder / "posterior.csv")["anchovy_numbers[1]"]) == 20
+    assert StoredFit.of(folder).damaged(20) == []
+    study = tomllib.loads((EXAMPLES / "anchovy-assessment/study.toml").read_text())
+    files = folder / "posterior.csv", EXAMPLES / "sardine-anchovy/posterior.csv"
+    study["model"]["posterior"] = [{"file": each} for each in files]
+    del study["statistics"]["risk"]
+    assert mse.run_study(study | {"draws": 8, "years": 2})["catch"].max() > 0
+    with pytest.raises(mse.InputError, match="other inputs or code"):
+        earlier(released)
+
+
+def test_an_unchanged_fit_counts_as_done(assessment):
     done = earlier(assessment)
     assert (done.unchanged, done.converged) == (True, False)
-    assert len(mse.read_draws(done.folder / "posterior.csv")["anchovy_numbers[1]"]) == 20
     assessment.write_text("seed = 2\n" + assessment.read_text())
     with pytest.raises(mse.InputError, match="other inputs"):
         earlier(assessment)
