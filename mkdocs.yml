@@ -35,13 +35,26 @@ nav:
       - guides/use-a-posterior.md
       - guides/read-the-report.md
       - guides/query-results.md
+      - guides/work-in-a-notebook.md
       - guides/tune-a-rule.md
       - guides/long-run-yield.md
       - guides/give-advice.md
       - guides/schedule-runs.md
       - guides/run-on-a-cluster.md
       - guides/fit-an-assessment.md
+      - guides/surveys-to-advice.md
+      - guides/check-a-fit.md
       - guides/add-a-model.md
+  - Questions:
+      - questions/bad-years.md
+      - questions/interval-and-lag.md
+      - questions/under-catch.md
+      - questions/predators.md
+      - questions/scenario-grid.md
+      - questions/pass-everywhere.md
+      - questions/compare-two.md
+      - questions/which-uncertainty.md
+      - questions/enough-draws.md
   - Reference:
       - reference/study-file.md
       - reference/commands.md
@@ -54,6 +67,7 @@ nav:
       - reference/upgrading.md
       - Parameters:
           - reference/parameters/sardine_anchovy.md
+          - reference/parameters/sardine_anchovy_2025.md
           - reference/parameters/sardine_scoping.md
           - reference/parameters/sardine_projection.md
           - reference/parameters/single_stock.md
@@ -63,6 +77,7 @@ nav:
       - closed-loop.md
       - Models:
           - models/sardine_anchovy.md
+          - models/sardine_anchovy_2025.md
           - models/sardine_scoping.md
           - models/sardine_projection.md
           - models/single_stock.md

@@ -4,19 +4,22 @@ A table stands between `<!-- table: NAME: TITLE -->` and `<!-- end -->`.
 """
 
 import re
+import tempfile
 from pathlib import Path
 
 from pydantic_core import to_json
 
-from mse_pipeline.conditioning.spec import KINDS, Sampling
+from mse_pipeline.conditioning.spec import KINDS, Checks, Sampling, load_assessment
 from mse_pipeline.extensions import registry
 from mse_pipeline.statistics import Statistic
+from mse_pipeline.study import copy_example
 from mse_pipeline.study import reference as manual
-from operating_models.conditioning.settings import Projection, Settings
+from operating_models.conditioning.settings import Projection
 from tests.mse_pipeline.conditioning.simulated import empty_model
 
 DOCS = Path(__file__).parent
 MARKED = re.compile(r"(<!-- table: (\w+): ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+ASSESSMENTS = {"anchovy": "anchovy", "sardine": "sardine", "stock_assessment": "single_stock"}
 
 
 def assessment_rows(kind, title):
@@ -24,9 +27,12 @@ def assessment_rows(kind, title):
     if title == "Settings":
         rows = [("Name", "Default", "Meaning")]
         for name, _, meaning in manual.fields(schema)[1:]:
-            field, shared = schema.model_fields[name], Settings.model_fields.get(name)
+            field = schema.model_fields[name]
             default = "required" if field.is_required() else to_json(field.default).decode()
-            meaning = meaning or shared.description
+            inherited = (getattr(each, "model_fields", {}).get(name) for each in schema.__mro__)
+            meaning = meaning or next(
+                each.description for each in inherited if each and each.description
+            )
             rows.append((name, f"`{default}`" * (default != "null"), meaning.strip()))
         return rows
     forms = {
@@ -37,25 +43,40 @@ def assessment_rows(kind, title):
         "sardine": [{}],
     }
     found = {}
-    for form in [{"recruitment": schema.model_fields["recruitment"].default}, *forms[kind]]:
-        found = empty_model(kind, varying_mortality=["adult"], **form).parameters() | found
+    if kind in forms:
+        for form in [{"recruitment": schema.model_fields["recruitment"].default}, *forms[kind]]:
+            found = empty_model(kind, varying_mortality=["adult"], **form).parameters() | found
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            example = load_assessment(copy_example("single-stock-assessment", folder))
+        found = example.variants["base"].parameters
     rows = [("Name", "By", "Prior", "Meaning")]
     for name, each in sorted(found.items()):
         numbers = {"fixed": [each.first], "hierarchical": []}.get(
             each.prior, [each.first, each.second]
         )
+        if name in ("log_initial_numbers", "log_capacity"):
+            numbers[0] = "from the catch,"
         prior = " ".join(
-            [each.prior, *(str(list(n) if isinstance(n, tuple) else f"{n:g}") for n in numbers)]
+            [
+                each.prior,
+                *(
+                    str(list(n) if isinstance(n, tuple) else n if isinstance(n, str) else f"{n:g}")
+                    for n in numbers
+                ),
+            ]
         )
         rows.append((name, ", ".join(each.dims), prior, each.description))
     return rows
 
 
 def rows_of(name, title):
-    if name in KINDS:
-        return assessment_rows(name, title)
+    if kind := ASSESSMENTS.get(name):
+        return assessment_rows(kind, title)
     if name == "assessment":
-        return manual.fields({"Sampling": Sampling, "Projection": Projection}[title])
+        return manual.fields(
+            {"Sampling": Sampling, "Projection": Projection, "Checks": Checks}[title]
+        )
     if title == "Common":
         return manual.fields(Statistic)
     if name == "all":

@@ -3,6 +3,8 @@
 `make site` checks the manual's own links.
 """
 
+import contextlib
+import io
 import os
 import re
 import shlex
@@ -10,10 +12,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 
 import mse_pipeline
 from docs import anchors, tables
+from flows.cli import main
 from tests.flows.processes import mse
 from tests.studies import small_study
 
@@ -34,7 +39,12 @@ def follow(page, folder, run_flags=()):
         if language == "sh":
             for line in text.splitlines():
                 _, *words = shlex.split(line)
-                printed += mse(*words, *(run_flags if words[0] == "run" else ()), cwd=folder).stdout
+                if run_flags:  # in this process, which saves each command its start
+                    with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as out:
+                        assert main([*words, *(run_flags if words[0] == "run" else ())]) == 0
+                    printed += out.getvalue()
+                else:
+                    printed += mse(*words, cwd=folder).stdout
         elif file or language == "toml":
             with (folder / (file or "study.toml")).open("a") as target:
                 target.write(f"{text}\n")
@@ -65,6 +75,47 @@ def test_a_guide_adds_to_the_example(tmp_path, addition, shown):
     printed = follow(f"guides/add-a-{addition}.md", tmp_path, quickly)
     assert shown in printed
     assert "FAILED" not in printed
+
+
+@pytest.mark.parametrize(
+    "page", sorted((ROOT / "docs" / "questions").iterdir()), ids=lambda p: p.stem
+)
+def test_a_questions_guide_prints_what_it_shows(tmp_path, page):
+    """Apart from the numbers, whose last digits may differ between kinds of CPU."""
+    printed = follow(page, tmp_path, ["--no-prefect"])
+    (shown,) = (text for language, _, text in blocks(page) if language == "text")
+    words = re.compile(r"[A-Za-z_]{3,}")
+    assert set(words.findall(shown)) <= set(words.findall(printed))
+
+
+@pytest.mark.slow
+def test_the_guide_from_surveys_to_advice_runs(tmp_path):
+    printed = follow("guides/surveys-to-advice.md", tmp_path)
+    assert "Converged" in printed
+    assert "Solved: fraction" in printed
+    assert "Final limits for 2026" in printed
+
+
+def test_the_page_on_notebooks_runs(tmp_path):
+    assert follow("guides/work-in-a-notebook.md", tmp_path).strip() == "escapement"
+
+
+def test_the_notebook_runs_and_displays_its_results(tmp_path, monkeypatch):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    notebook = nbformat.read(ROOT / "docs" / "guides" / "idea-to-comparison.ipynb", 4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", ())]
+    assert [each for each in outputs if "data" not in each] == []
+    pages = " ".join(each["data"].get("text/html", "") for each in outputs)
+    for shown in (
+        "<progress",
+        "20,000 of 20,000",
+        "with Monte Carlo",
+        "Solved",
+        "tuned - escapement",
+    ):
+        assert shown in pages
+    assert pages.count("vegaEmbed(") == 2
 
 
 def test_the_study_on_its_page_is_valid(tmp_path):
