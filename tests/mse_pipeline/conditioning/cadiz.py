@@ -1,7 +1,9 @@
 """Gulf of Cadiz anchovy (ICES WGHANSA), from Gadget's files to an assessment of ours.
 
 Recruits appear in summer, so seasons start in July. The files give no CVs, maturity or dates, so
-those are assumed, as is natural mortality. The priors on the surveys' biases have Gadget's means.
+those are assumed, as is natural mortality. ECOCADIZ is put on 1 August, since its later cruises ran
+from late July into August (Ramos et al., working documents to WGHANSA). The priors on the surveys'
+biases have Gadget's means.
 """
 
 import pandas as pd
@@ -14,7 +16,7 @@ data_origin = "ICES WGHANSA. CVs, survey dates and bias, maturity and mortality 
 kind = "anchovy"
 first_year = 1990
 season_start = 7
-surveys = { pelago = 4, ecocadiz = { month = 7, ages = [1, 4] } }
+surveys = { pelago = 4, ecocadiz = { month = 8, ages = [1, 4] } }
 last_recruits = true
 juvenile_mortality = 1.75
 adult_mortality = 1.3
