@@ -66,9 +66,10 @@ def summary(fits: Sequence[Fit]) -> str:
             lines.append(
                 f"{fit.variant.name}: SHORTFALL: {abridged((f'[{s}]' for s in fit.shortfalls), 4)}"
             )
-        if fit.drawn and (share := fit.drawn.stats["shortfall"].mean()):
+        if fit.drawn and (short := fit.drawn.stats["shortfall"]).any():
             lines.append(
-                f"{fit.variant.name}: in {share:.1%} of the draws, some catch cannot be supplied."
+                f"{fit.variant.name}: in {short.sum():,.0f} of the {short.size:,} draws, "
+                "some catch cannot be supplied."
             )
     if fits[0].refits is None:
         lines.append(
