@@ -18,6 +18,13 @@ from operating_models.conditioning.settings import StockSettings
 _positive = partial(Estimated, low=0)
 _CAUGHT_AT_FIRST = 0.1
 """The search starts from a stock of which the mean catch is this share."""
+_STEEPNESS = {
+    "beverton_holt": Estimated(
+        "Uniform from 0.2 to 3 for a Ricker", "beta", 2, 2, start=0.7, low=0.2, high=1
+    ),
+    "ricker": Estimated("Of a Ricker", "uniform", 0.2, 3, start=0.7, low=0.2, high=100),
+}
+"""Under a uniform prior, a fifth of clean data sets put a Beverton-Holt's mode at 1."""
 
 
 class ByAge(Assessment):
@@ -40,7 +47,6 @@ class ByAge(Assessment):
         caught = max(self.data.catch.sum(axis=-1).mean(), 1e-6)
         typical = np.log(caught / _CAUGHT_AT_FIRST / (self.unfished * worth).sum())
         by_period = {"period": tuple(self.periods)}
-        most = 1 if self.settings.recruitment == "beverton_holt" else 3
         return {
             "log_initial_numbers": Estimated(
                 "Of billions, about an unfished stock's",
@@ -55,15 +61,7 @@ class ByAge(Assessment):
             "log_capacity": Estimated(
                 "Of unfished spawners, in kt", "normal", typical + np.log(self.per_recruit), 1.5
             ),
-            "steepness": Estimated(
-                "Up to 3 for a Ricker",
-                "uniform",
-                0.2,
-                most,
-                start=0.7,
-                low=0.2,
-                high=1 if most == 1 else 100,
-            ),
+            "steepness": _STEEPNESS[self.settings.recruitment],
             "recruitment_variance": _positive("Of log recruits", "uniform", 0.09, 4, start=0.5),
             "catch_age_50": Estimated(
                 "Age at 50% selectivity",

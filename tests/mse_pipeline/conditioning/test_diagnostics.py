@@ -50,6 +50,15 @@ def test_clean_data_raise_no_warning_and_give_the_true_stock(tmp_path):
 
 @slow
 @pytest.mark.parametrize(
+    ("priors", "warns"), [({}, False), ({"steepness": {"uniform": [0.2, 1]}}, True)]
+)
+def test_only_a_uniform_prior_lets_steepness_run_to_one(tmp_path, priors, warns):
+    path, _ = small.by_age(tmp_path, 20, diagnostics={"starts": 1}, priors=priors)
+    assert ("steepness (upper)" in small.checks(path)["text"]["bounds", ""]) == warns
+
+
+@slow
+@pytest.mark.parametrize(
     ("fault", "keys", "fired"),
     [
         ("noise", {}, [("survey error", "juveniles"), ("prediction", "juveniles")]),
@@ -131,6 +140,7 @@ def test_cadiz_follows_its_surveys_with_automatic_weights(public_data, tmp_path)
     assert min(correlations(tmp_path / "assessment-fit").values()) >= 0.7
     assert found["value"]["survey error"].max() <= 0.4
     assert found["value"]["prediction", "all surveys"] <= 0.54
+    assert abs(found["value"]["retrospective", ""]) <= 0.2
     assert not found["is_fault"]["sample size"].any()
     said = "the prior on survey bias sets the stock&#39;s size"
     assert said in (tmp_path / "assessment-fit/report.html").read_text()
