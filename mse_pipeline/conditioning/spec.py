@@ -61,7 +61,7 @@ class Sampling(Keys):
     """Steps of each that adapt the sampler, and are not kept."""
     draws: int = Field(1000, ge=8, le=20_000)
     """Kept from each."""
-    acceptance: float = Field(0.85, ge=0.5, lt=1)
+    acceptance: float = Field(0.8, ge=0.5, lt=1)
     """NUTS' target. Raise it against divergences."""
 
 

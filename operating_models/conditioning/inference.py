@@ -24,6 +24,10 @@ _ROUNDS = 8
 _ABUNDANCE = ("log_recruits", "initial_numbers", "log_initial_numbers")
 _TRUST = 5
 """The number of draws that the scale so far counts for."""
+_NEAR_A_BOUND = 2.0
+"""A logit. Beyond it, a mode is within 12% of its prior's range from a bound."""
+_KNEE = 2.0
+"""Where on a softplus such a mode is put: just into the straight part."""
 
 
 class Mode(NamedTuple):
@@ -45,6 +49,9 @@ class Target:
 
     def __init__(self, model: Assessment, parameters: Mapping[str, Estimated]) -> None:
         self.model, self.space = model, Space(parameters)
+        self.may_straighten = np.zeros(self.space.size, bool)
+        for k in self.space.bounded:  # a variance mixes better as a logarithm
+            self.may_straighten[k] = "_variance" not in self.space.label(k)
         self.data: Observations = jax.device_put(model.data)
         self._gradient = jax.jit(jax.value_and_grad(self.cost))
         self._describe = jax.jit(self._described)
@@ -119,9 +126,26 @@ class Target:
         curvature, axes = np.linalg.eigh(back.T @ (within + within.T) / 2 @ back)
         return np.asarray(axes / np.sqrt(np.maximum(np.abs(curvature), _WIDEST**-2)))
 
+    def _placed(self, mode: Mode, z: Tensor) -> tuple[Tensor, Tensor]:
+        """The parameters at a chain's coordinates, and the log Jacobian but for a constant.
+
+        Near a bound a logit is a logarithm, which bends straight ridges and draws out a long tail.
+        So there a chain moves the distance from the bound itself, which a softplus keeps above 0.
+        """
+        inwards = -jnp.sign(mode.x) * (self.may_straighten & (jnp.abs(mode.x) > _NEAR_A_BOUND))
+        shift, at_mode = z @ mode.scale.T, jax.nn.softplus(_KNEE)
+        along = _KNEE + inwards * shift * at_mode / jax.nn.sigmoid(_KNEE)
+        log_distance = jnp.log(jax.nn.softplus(along) / at_mode)
+        x = mode.x + jnp.where(inwards == 0, shift, inwards * log_distance)
+        return x, (inwards**2 * (jax.nn.log_sigmoid(along) - log_distance)).sum(axis=-1)
+
     def _nuts(self, mode: Mode, data: Observations, acceptance: float) -> Any:
+        def potential(z: Tensor) -> Tensor:
+            x, log_jacobian = self._placed(mode, z)
+            return self.cost(x, data) - log_jacobian
+
         return NUTS(
-            potential_fn=lambda z: self.cost(mode.x + mode.scale @ z, data),
+            potential_fn=potential,
             step_size=0.2,
             adapt_mass_matrix=False,
             target_accept_prob=acceptance,
@@ -159,9 +183,8 @@ class Target:
         """One chain, started from a draw of the normal approximation."""
         generator = np.random.default_rng(seed)
         starts = (generator.standard_normal(len(mode.x)) / 1.2**k for k in range(200))
-        z = next(
-            z for z in starts if self.gradient(mode.x + mode.scale @ z)[0] < mode.cost + 3 * len(z)
-        )
+        most = mode.cost + 3 * len(mode.x)
+        z = next(z for z in starts if self.gradient(self._placed(mode, z)[0])[0] < most)
         first = jax.random.PRNGKey(generator.integers(2**31)), jnp.asarray(z)
         state, mode = self._warm_up(first, jax.device_put(mode), warmup, acceptance)
         kept = []
@@ -169,9 +192,10 @@ class Target:
             state = self._step(state, mode, self.data, warmup, acceptance)
             stats = -state.potential_energy, state.energy, state.diverging, state.num_steps
             kept.append(jax.device_get((state.z, *stats, state.adapt_state.step_size)))
-        zs, *columns = map(np.array, zip(*kept, strict=True))
+        zs, density, *columns = map(np.array, zip(*kept, strict=True))
+        x, log_jacobian = map(np.asarray, self._placed(mode, zs))
         names = ("lp", "energy", "diverging", "n_steps", "step_size")
-        return Chain(np.asarray(mode.x + zs @ mode.scale.T), dict(zip(names, columns, strict=True)))
+        return Chain(x, dict(zip(names, [density - log_jacobian, *columns], strict=True)))
 
 
 def rescaling(points: Array, slopes: Array) -> Array:

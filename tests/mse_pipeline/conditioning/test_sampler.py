@@ -1,7 +1,8 @@
 """The sampler, on posteriors whose answer is known."""
 
 import numpy as np
-from scipy import signal, stats
+import pytest
+from scipy import signal, special, stats
 
 from mse_pipeline.conditioning.fit import Drawn, Fit
 from operating_models.conditioning.inference import Mode, Target, rescaling
@@ -29,7 +30,7 @@ class Logistic(Target):
     """`x` is ROOT times independent logistic variables."""
 
     def __init__(self):
-        self.data = ()
+        self.data, self.may_straighten = (), np.ones(SIZE, bool)
         self._gradient = jax.jit(jax.value_and_grad(self.cost))
         self._step = jax.jit(self._nuts_step, static_argnums=(3, 4))
 
@@ -43,6 +44,26 @@ def test_a_chain_from_a_wrong_scale_has_the_right_distribution_and_short_paths()
     for column in np.linalg.solve(ROOT, chain.x.T):
         assert stats.kstest(column, "logistic").statistic < 0.04
     assert chain.stats["n_steps"].mean() < 12
+
+
+class Betas(Logistic):
+    """`x` is the logits of beta variables, most of which lie near 0 or near 1."""
+
+    a = np.array([1, 40, 3, 200, 1, 2, 30, 1.0])
+    b = np.array([40, 1, 200, 3, 1, 5, 900, 9.0])
+
+    def cost(self, x, data, with_jacobian=1.0):
+        return self.a @ jax.nn.softplus(-x) + self.b @ jax.nn.softplus(x)
+
+
+def test_a_chain_near_bounds_has_the_right_distribution_and_density():
+    target, a, b = Betas(), Betas.a, Betas.b
+    x = np.log(a / b)
+    mode = Mode(x, np.diag(np.sqrt(1 / a + 1 / b)), target.cost(x, ()), True)
+    chain = target.sample(mode, (1,), 400, 4000, 0.8)
+    for column in stats.beta(a, b).cdf(special.expit(chain.x)).T:
+        assert stats.kstest(column, "uniform").statistic < 0.04
+    assert chain.stats["lp"][:20] == pytest.approx(-jax.vmap(target.cost)(chain.x[:20], ()))
 
 
 def sticky_chains(seed, apart=0.0):
