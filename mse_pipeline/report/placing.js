@@ -60,7 +60,8 @@ function tradeOff(tables, x, y, about, width) {
     ...(statistic === x ? [[across(bound), 0, 1, Infinity]] : []),
     ...(statistic === y ? [[0, up(bound), Infinity, 1]] : []),
   ]);
-  const numbered = !(few && place(points, "label", font, size, 12, lines));
+  // A name across a requirement's line is still better than a rank.
+  const numbered = !(few && [lines, []].some((avoided) => place(points, "label", font, size, 12, avoided)));
   if (numbered) place(points, "rank", font, size, 70);
   const kinds = [...new Set(points.map((each) => each.kind))].sort();
   const looks = { font, dot: few ? 90 : 30, legend_columns: width < 600 ? 2 : 5, kinds, numbered };

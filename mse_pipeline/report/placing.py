@@ -56,7 +56,10 @@ def trade_off(
         (across(r["bound"]), 0.0, 1.0, np.inf) for r in tables["limits"] if r["statistic"] == x
     ]
     lines += [(0, up(r["bound"]), np.inf, 1) for r in tables["limits"] if r["statistic"] == y]
-    named = len(points) <= _MOST_NAMED and _place(points, "label", 12, size, 12, lines)
+    # A name across a requirement's line is still better than a rank.
+    named = len(points) <= _MOST_NAMED and any(
+        _place(points, "label", 12, size, 12, avoided) for avoided in (lines, [])
+    )
     font = 12 if len(points) <= _MOST_NAMED else 10
     if not named:
         _place(points, "rank", font, size, 70, [])

@@ -13,6 +13,7 @@ import mse_pipeline as mse
 from mse_pipeline.report.contents import Contents, Request
 from tests import studies
 from tests.browser import browser_page
+from tests.mse_pipeline.decision.toy import CATCH, constant, toy
 from tests.studies import run, small_study
 
 GOAL = '[tuning]\nmaximise = "catch"\nlimits.depletion.at_least = 0.99\n'
@@ -213,6 +214,18 @@ def test_netcdf_and_csv_hold_the_stores_values(small_store, tmp_path):
     assert len(pd.read_csv(mse.export(small_store, tmp_path / "s.csv"))) == 36
     with pytest.raises(mse.InputError, match="must end in"):
         mse.export(small_store, tmp_path / "study.toml")
+
+
+def test_a_point_between_the_edge_and_a_requirement_keeps_its_name(tmp_path):
+    procedures = constant(2, 30)
+    procedures["c2"]["label"] = label = "A procedure with a name that is long and wide"
+    study = toy(procedures=procedures, statistics={"catch": CATCH, "same": CATCH})
+    study["tuning"] = {"maximise": "catch", "limits": {"same": {"at_most": 6.5}}}
+    results = mse.run_study(study)
+    with opened(results, tmp_path / "report.html") as page:
+        assert label in page.locator("#trade_off .role-mark.mark-text text").all_text_contents()
+    points = mse.chart(results, "trade_off").to_dict()["datasets"]["points"]
+    assert label in [each["text"] for each in points]
 
 
 def test_two_hundred_procedures_stay_readable_with_a_kobe_plot(tmp_path):
