@@ -70,7 +70,7 @@ class Factors:
         """The largest first, and only those that stand out from Monte Carlo error."""
         found = [self._of_axis(each, name, procedure, by_row) for each in self._axes]
         for each in self._parameters:
-            found += self._of_parameters(each, by_row[-1])
+            found += self._of_parameters(each, name, procedure, by_row[-1])
         return sorted(filter(None, found), key=lambda each: -each.effect)
 
     def _of_axis(
@@ -91,24 +91,35 @@ class Factors:
         ends = values[low], values[high], labels[low], labels[high]
         return Effect(axis.name, axis.label, axis.kind, effect.value, effect.standard_error, *ends)
 
-    def _of_parameters(self, each: _Parameters, whole: Estimate) -> Iterator[Effect]:
-        """Draws that repeat a row of the posterior count as one, or chance would look like law."""
+    def _of_parameters(
+        self, each: _Parameters, name: str, procedure: int, whole: Estimate
+    ) -> Iterator[Effect]:
+        """Draws that repeat a row of the posterior count as one, or chance would look like law.
+
+        Influences say which parameters stand out, and the statistic is then found in each third.
+        """
         rounds = len(whole.influence) // each.period
         folded = whole.influence[: rounds * each.period].reshape(rounds, -1).mean(axis=0)
         folded = folded[: each.thirds.shape[2]]
-        level, variance = whole.value + folded.mean(), float(folded.var())
-        if not variance > 1e-18 * whole.value**2:
+        if not (variance := float(folded.var())) > 1e-18 * whole.value**2:
             return
         sizes = each.thirds.sum(axis=2)
         means = each.thirds @ (folded - folded.mean()) / np.maximum(sizes, 1)
         # With no effect, this is chi-squared on two degrees of freedom.
         surprise = (sizes * means**2).sum(axis=1) / variance
+        repeats = each.period * np.arange(rounds)[:, None]
+        across = [self.evidence.mixture(len(self.evidence.scenarios))]
         for k in np.flatnonzero(surprise > 2 * math.log(self.count / FALSE_ALARMS)):
-            own = np.where(sizes[k] > 0, means[k], np.nan)
+            own = np.full(len(_THIRDS), np.nan)
+            for third in np.flatnonzero(sizes[k]):
+                draws = (repeats + np.flatnonzero(each.thirds[k, third])).ravel()
+                own[third] = self.evidence.estimates(name, procedure, across, draws)[0].value
+            if not np.nan_to_num(own[:, None] - own).any():
+                continue
             low, high = int(np.nanargmin(own)), int(np.nanargmax(own))
             error = math.sqrt(variance * (1 / sizes[k, low] + 1 / sizes[k, high]))
             label = capitalised(abridged(map(spoken, each.names[k]), 2))
-            ends = level + own[low], level + own[high], _THIRDS[low], _THIRDS[high]
+            ends = own[low], own[high], _THIRDS[low], _THIRDS[high]
             yield Effect(
                 abridged(each.names[k], 2), label, "parameter", own[high] - own[low], error, *ends
             )

@@ -101,12 +101,15 @@ class Evidence:
             self._readers[name] = self.store.by_procedure(schema.measure_path(name))
         return self._readers[name](procedure)
 
-    def estimates(self, name: str, procedure: int, mixtures: list[Mixture]) -> list[Estimate]:
-        """One that lacks a replicate is NaN."""
+    def estimates(
+        self, name: str, procedure: int, mixtures: list[Mixture], draws: NDArray[Any] | None = None
+    ) -> list[Estimate]:
+        """From all the draws, or from these. One that lacks a replicate is NaN."""
         declared, unknown = self.declared[name], Estimate(np.nan, np.full(self.draws, np.nan))
 
         def own(column: int) -> list[Estimate]:
             values = self.measures(name, column)
+            values = values if draws is None else values.take(draws, axis=1)
             return [
                 unknown
                 if self.gaps[[*each], column].any()

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mse_pipeline.decision.judgement import Judgement
 from mse_pipeline.statistics import Estimate
+from operating_models.declaration import Array
 
 
 class Information(NamedTuple):
@@ -17,8 +18,8 @@ class Information(NamedTuple):
     """In each objective."""
     unknowing: int
     """The best procedure that meets the limits in all the scenarios at once."""
-    knowing: Mapping[int, int]
-    """The best in each scenario."""
+    knowing: Mapping[Any, int]
+    """The best at each level, or in each scenario."""
     left_out: list[int]
     """Scenarios in which no procedure meets the limits."""
 
@@ -35,15 +36,18 @@ def values_of_information(judgement: Judgement) -> list[Information]:
     meets &= np.isfinite(scores := judgement.scores[:-1])
     counted = required.any(axis=0)
     usable = np.asarray(counted & meets.any(axis=1))
-    weights = usable * (evidence.weights if evidence.weights[usable].any() else 1.0)
+    weights = np.where(usable, evidence.weights if evidence.weights[usable].any() else 1.0, 0.0)
     scenarios = np.flatnonzero(usable).tolist()
 
-    def best(group: list[int]) -> int | None:
-        able = np.flatnonzero(meets[group].all(axis=0))
-        shares = weights[group] if weights[group].any() else np.ones(len(group))
+    def best(group: list[int], chances: Array) -> int | None:
+        """No catch is chosen only if nothing else meets the limits."""
+        passing = meets[group].all(axis=0)
+        fishing = passing & judgement.fishes
+        able = np.flatnonzero(fishing if fishing.any() else passing)
+        shares = chances[group] if chances[group].any() else np.ones(len(group))
         return int(able[(shares @ scores[group][:, able]).argmax()]) if able.size else None
 
-    if len(scenarios) < 2 or (unknowing := best(scenarios)) is None:
+    if len(scenarios) < 2 or (unknowing := best(scenarios, weights)) is None:
         return []
 
     def gain(name: str, scenario: int, choice: int) -> Estimate:
@@ -53,15 +57,31 @@ def values_of_information(judgement: Judgement) -> list[Information]:
     levels = {k: evidence.tables[evidence.scenarios[k]].axes for k in scenarios}
     left_out, found = np.flatnonzero(counted & ~usable).tolist(), []
     for axis in (None, *dict.fromkeys(axis for each in levels.values() for axis in each)):
-        groups = defaultdict(list)
-        for k in scenarios:
-            groups[levels[k].get(axis) if axis else k].append(k)
-        knowing = {k: int(best(group) or 0) for group in groups.values() for k in group}
+        told = {k: levels[k].get(axis) if axis else k for k in scenarios}
+        knowing, terms = {}, []
+        for news, (group, chances) in _possible(told, weights / weights.sum()).items():
+            choice = knowing[news] = int(best(group, chances) or 0)
+            terms += [(chances[k], k, choice) for k in group]
         gains = {
-            name: Estimate.total(
-                (weights[k] / weights.sum(), gain(name, k, choice)) for k, choice in knowing.items()
-            )
+            name: Estimate.total((chance, gain(name, k, choice)) for chance, k, choice in terms)
             for name in judgement.goal.objectives
         }
         found.append(Information(axis, gains, unknowing, knowing, left_out))
+    return found
+
+
+def _possible(told: Mapping[int, Any], weights: Array) -> dict[Any, tuple[list[int], Array]]:
+    """For each piece of news, the scenarios that remain, and each one's chance together with it.
+
+    A scenario that is told as None has no level on the axis, so no level rules it out.
+    """
+    groups = defaultdict(list)
+    for scenario, news in told.items():
+        groups[news].append(scenario)
+    silent, found = groups.pop(None, []), {}
+    whole = sum(weights[group].sum() for group in groups.values())
+    for news, group in groups.items():
+        chances = weights.copy()
+        chances[silent] *= weights[group].sum() / whole if whole else 1 / len(groups)
+        found[news] = group + silent, chances
     return found

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.decision.evidence import Evidence
+from mse_pipeline.decision.margins import margins
 from mse_pipeline.store import schema
 from mse_pipeline.study import Goal, Requirement
 from operating_models.declaration import Array
@@ -38,11 +39,11 @@ class Judgement:
         self.binds: Marks = np.array([[each in own for own in required] for each in self.limits])
         self.is_required: Marks = np.array(list(map(bool, required)))
         self.lacking: Marks = np.array([evidence.lacking(each.name) for each in self.limits])
-        self._gap: Array = np.array(
+        gaps = np.array(
             [each.sign * (evidence.values[each.name] - each.bound) for each in self.limits]
         )
         sizes = np.array([abs(each.bound) or 1 for each in self.limits])[:, None, None]
-        excess = np.where(np.isnan(self._gap), np.inf, self._gap / sizes)
+        excess = np.where(np.isnan(gaps), np.inf, gaps / sizes)
         self.broken: Marks = excess > 1e-12  # as in `Requirement.holds`
         self.excess: Array = np.where(self.broken, excess, 0)
         of_objectives = np.any([evidence.lacking(name)[self.row] for name in goal.objectives], 0)
@@ -105,20 +106,18 @@ class Judgement:
         return np.asarray((self.broken & ~self.lacking)[:, :-1].any(axis=0))
 
     @cached_property
-    def _errors(self) -> Array:
-        """An event that no draw met is not sure to be rarer than its bound, if draws are few."""
-        found = []
-        for each in self.limits:
-            errors, evidence = self.evidence.errors[each.name], self.evidence
-            if evidence.declared[each.name].statistic.scale() == "probability":
-                at_bound = math.sqrt(max(each.bound * (1 - each.bound), 0) / evidence.draws)
-                errors = np.where(np.isin(evidence.values[each.name], (0, 1)), at_bound, errors)
-            found.append(np.where(np.isnan(errors), np.inf, errors))
-        return np.array(found)
+    def _margins(self) -> Array:
+        return np.array([margins(self.evidence, each) for each in self.limits])
 
     @cached_property
     def close(self) -> Marks:
-        return np.asarray(np.abs(self._gap) < SURE * self._errors)
+        return np.asarray(self._margins < SURE)
+
+    @cached_property
+    def spared(self) -> Marks:
+        """By row and procedure: some limits bind there, and it breaks only others."""
+        breaks_one = (self.broken & self.binds[..., None]).any(axis=0)
+        return np.asarray(self.is_required[:, None] & self.broken.any(axis=0) & ~breaks_one)
 
     @cached_property
     def unsure_in(self) -> Marks:
@@ -136,8 +135,7 @@ class Judgement:
             at, binding = (limit, row, procedure), bool(self.binds[limit, row])
             is_other = len(self.evidence.scenarios) > 1  # or both rows are the same
             if self.unsure[procedure] if binding else is_other and self.unsure_in[row, procedure]:
-                gap = float(self._gap[at])
-                times = (SURE * self._errors[at] / gap) ** 2 if abs(gap) > 1e-12 else math.inf
+                times = (SURE / margin) ** 2 if (margin := self._margins[at]) > 1e-9 else math.inf
                 draws = _rounded_up(self.evidence.draws * times)
                 found.append(Doubt(procedure, row, self.limits[limit], binding, draws))
         return found

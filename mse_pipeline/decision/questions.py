@@ -145,6 +145,7 @@ def _origin(evidence: Evidence) -> str:
 def _grid(judgement: Judgement) -> str:
     evidence, order = judgement.evidence, judgement.ranked[:_MOST_ROWS]
     marks = np.where(judgement.broken.any(axis=0), "FAIL", "pass").astype(object)
+    marks[judgement.spared] = "(fail)"
     marks += np.where(judgement.unsure_in, "?", " ")
     marks[judgement.lacking.any(axis=0)] = "none "
     columns = [
@@ -156,6 +157,8 @@ def _grid(judgement: Judgement) -> str:
             line.rstrip(" \\") for line in frame.to_string(line_width=_WIDTH).split("\n")
         )
     more = f" These are the first {_MOST_ROWS}." * (len(evidence.procedures) > _MOST_ROWS)
+    if judgement.spared[:, order].any():
+        more += "\n(fail) breaks only a limit that is not required in that scenario."
     return f"{table}\n* The limits are required here. ? Within Monte Carlo error of a limit.{more}"
 
 

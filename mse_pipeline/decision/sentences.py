@@ -7,7 +7,7 @@ import numpy as np
 
 from management_procedures.words import spoken
 from mse_pipeline.decision.information import Information
-from mse_pipeline.decision.judgement import SURE, Judgement, catch_statistics
+from mse_pipeline.decision.judgement import SURE, Judgement, Marks, catch_statistics
 from mse_pipeline.decision.wording import Wording, listed, quoted
 from mse_pipeline.statistics import Estimate
 
@@ -104,8 +104,7 @@ class _Telling:
         passing, tried = int(judgement.passes[self.rivals].sum()), int(judgement.fishes.sum())
         if not passing:
             yield f"The requirements are {wanted}."
-            closed = ~judgement.fishes & judgement.has_result
-            if closed.any() and not judgement.passes[closed].any():
+            if self._is_beyond_closing(judgement.binds):
                 yield "Even with no catch they are not met."
         elif tried == 1:
             yield f"No other allows fishing. It meets the requirements: {wanted}."
@@ -132,9 +131,17 @@ class _Telling:
         yield f"It fails in {len(names)} of the {count} scenarios: {listed(names, 5)}."
         yield f"{'In the first, the worst' if names[1:] else 'There'}, {worst}."
         if hopeless := [row for row in failing if judgement.fails_in[row].all()]:
-            even = ", even with no catch" * bool((~judgement.fishes).any())
+            rows = np.eye(count + 1, dtype=bool)[hopeless]
+            even = ", even with no catch" * all(map(self._is_beyond_closing, rows))
             which = listed(quoted(self.wording.rows[row]) for row in hopeless)
             yield f"Nothing passes in {which}{even}."
+
+    def _is_beyond_closing(self, where: Marks) -> bool:
+        """Whether no catch breaks a limit there, other than one that asks for more fishing."""
+        judgement = self.judgement
+        closed = judgement.excess[..., ~judgement.fishes & judgement.has_result]
+        no_worse = closed <= judgement.excess[..., [self.first]]
+        return bool(((closed > 0) & no_worse & where[..., None]).any())
 
     def cost(self) -> Iterator[str]:
         judgement, boldest = self.judgement, self.judgement.boldest
@@ -173,7 +180,7 @@ class _Telling:
                     else abs(difference.value) / whole
                 )
                 parts.append(
-                    f"{amount} {'of' if sign > 0 else 'more'} {self.wording.named(name)}"
+                    f"{amount} {'of' if sign > 0 else 'in'} {self.wording.named(name)}"
                     + f" ({share:.0%})" * bool(share >= 0.005)
                 )
         return listed(parts)
@@ -192,7 +199,7 @@ class _Telling:
             what = "failure" if best is None else "pass"
             yield f"With {used:,} draws its {what} is too close to call: {draws} would settle it."
         if close := [p for p in better if judgement.unsure[p] and p != self.first]:
-            more = " and would give more" * (best is not None)
+            more = " and would do better" * (best is not None)
             yield f"With more draws, {listed(map(self.name, close), 2)} might pass{more}."
         second = next((p for p in self.rivals[1:] if judgement.passes[p]), None)
         if second is not None and not self._is_ahead(second):

@@ -42,13 +42,12 @@ def grid(contents: Contents, judgement: Judgement) -> Grid:
         if judgement.lacking[:, row, p].any():
             return Cell("none", False, "no result")
         broken = judgement.broken[:, row, p]
-        spare = binding[row] and not (broken & judgement.binds[:, row]).any()
         detail = "; ".join(
             f"{wording.statistics[each.name]} {wording.value(each.name, row, p)}"
             + f", which should be {wording.bound(each)}" * bool(fails)
             for each, fails in zip(judgement.limits, broken, strict=True)
         )
-        state = ("spare" if spare else "fail") if broken.any() else "pass"
+        state = "spare" if judgement.spared[row, p] else "fail" if broken.any() else "pass"
         return Cell(state, bool(judgement.unsure_in[row, p]), detail)
 
     lines = [

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
         watch,
     )
     from mse_pipeline.statistics.declared import WORDING, Declared, declare, read_statistics
-    from mse_pipeline.statistics.estimate import Estimate, Sample, percentile
+    from mse_pipeline.statistics.estimate import Estimate, Sample, mean, percentile
     from mse_pipeline.statistics.overview import QUADRANTS, RESPONSE, SCARCITY, Overview
     from mse_pipeline.statistics.risk import Risk
     from mse_pipeline.statistics.statistic import Replicates, Statistic

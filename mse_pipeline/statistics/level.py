@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from mse_pipeline.errors import unknown
-from mse_pipeline.statistics.estimate import Estimate, Sample, add_rows, mean, percentile
+from mse_pipeline.statistics.estimate import add_rows
 from mse_pipeline.statistics.statistic import Replicates, Scale, Statistic
 
 
@@ -39,9 +39,8 @@ class Level(Statistic):
             return values[-1:].ravel()
         return (values.min if self.over_years == "minimum" else values.max)(axis=0)  # type: ignore[no-any-return]
 
-    def estimate(self, sample: Sample) -> Estimate:
-        percent = 50 if self.across_draws == "median" else self.percentile
-        return mean(sample) if percent is None else percentile(sample, percent)
+    def percent(self) -> float | None:
+        return 50 if self.across_draws == "median" else self.percentile
 
     def unit(self, of_variable: str) -> str:
         return of_variable

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PositiveInt
 
-from mse_pipeline.statistics.estimate import Estimate, Sample, mean, percentile
 from mse_pipeline.statistics.statistic import Replicates, Statistic, Watched
 
 
@@ -38,8 +37,8 @@ class YearsToRecovery(Statistic):
             found[run >= self.for_years] = year
         return found
 
-    def estimate(self, sample: Sample) -> Estimate:
-        return mean(sample) if self.across_draws == "mean" else percentile(sample, 50)
+    def percent(self) -> float | None:
+        return 50 if self.across_draws == "median" else None
 
     def unit(self, of_variable: str) -> str:
         return "year"

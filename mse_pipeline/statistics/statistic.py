@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from mse_pipeline.statistics.estimate import Estimate, Sample, mean
+from mse_pipeline.statistics.estimate import Estimate, Sample, mean, percentile
 from operating_models.declaration import Array
 
 Scale = Literal["number", "share", "probability"]
@@ -84,8 +84,13 @@ class Statistic(BaseModel):
     @abstractmethod
     def describe(self, subject: str) -> str: ...
 
+    def percent(self) -> float | None:
+        """The percentile of the measures that it is, if it is not their mean."""
+        return None
+
     def estimate(self, sample: Sample) -> Estimate:
-        return mean(sample)
+        percent = self.percent()
+        return mean(sample) if percent is None else percentile(sample, percent)
 
     def unit(self, of_variable: str) -> str:
         return "1"

@@ -6,7 +6,7 @@ import pytest
 
 import mse_pipeline as mse
 from tests.mse_pipeline.decision.test_verdict import shares
-from tests.mse_pipeline.decision.toy import CATCH, constant, toy
+from tests.mse_pipeline.decision.toy import CATCH, SPAWNERS, constant, toy
 
 IDLE = ["survey_sd", "implementation_sd", "steepness", "unfished_recruits", "survey_bias"]
 
@@ -74,3 +74,26 @@ def test_knowing_one_axis_is_worth_only_its_part():
     )
     gains = mse.sensitivity(mse.run_study(study)).information.set_index("known")["gain"]
     assert gains.to_dict() == pytest.approx({"scenario": 2, "size": 2, "idle": 0})
+
+
+def test_an_axis_says_nothing_of_a_scenario_outside_its_grid():
+    """The levels allow 6 and 12. But `poor` allows only 2, and neither level rules it out."""
+    sizes = {k: {"posterior": pd.DataFrame({"size": [v]})} for k, v in {"a": 1, "b": 3}.items()}
+    study = shares({"required_in": "all"})
+    study["scenarios"] = {"poor": study["scenarios"]["poor"], "ref": {"grid": {"axis": sizes}}}
+    gains = mse.sensitivity(mse.run_study(study)).information.set_index("known")["gain"]
+    assert gains.to_dict() == pytest.approx({"scenario": (2 + 6 + 12) / 3 - 2, "axis": 0})
+
+
+def test_no_catch_is_no_choice_while_another_passes():
+    found = mse.sensitivity(mse.run_study(shares({"maximise": None, "minimise": "harvest"})))
+    assert "That is against \u201cC2\u201d" in str(found)
+    assert "only no catch" not in str(found)
+
+
+def test_a_percentile_is_that_of_each_third():
+    draws, low = posterior(600), {"low": SPAWNERS | {"percentile": 10}}
+    found = mse.sensitivity(mse.run_study(toy(draws, draws=600, statistics=low))).effects.iloc[0]
+    ordered = draws.sort_values(found["factor"])
+    thirds = (20 * ordered["numbers[1]"] + 30 * ordered["numbers[2]"]).to_numpy().reshape(3, -1)
+    assert [found["low"], found["high"]] == pytest.approx(np.percentile(thirds, 10, axis=1)[::2])

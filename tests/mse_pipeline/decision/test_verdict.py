@@ -104,6 +104,49 @@ def test_a_close_call_is_named_with_the_draws_that_would_settle_it(low, rows, dr
         assert doubts["draws"].tolist() == [draws] * bool(draws)
 
 
+def doubts_of(statistic, limit, low):
+    """Of 100 draws, `low` have 50 kt of spawners, and the others 110."""
+    posterior = pd.DataFrame({"numbers[1]": [1] * low + [4] * (100 - low), "numbers[2]": 1})
+    study = toy(posterior, draws=100, procedures=constant(1))
+    study["statistics"] = {"it": statistic, "catch": CATCH}
+    study["tuning"] = {"maximise": "catch", "limits": {"it": limit}}
+    return mse.verdict(mse.run_study(study)).doubts["draws"].tolist()
+
+
+@pytest.mark.parametrize("limit", [{"at_least": 110}, {"at_most": 50}, {"at_least": 80}])
+@pytest.mark.parametrize(("low", "draws"), [(45, [400]), (55, [400]), (30, []), (70, [])])
+def test_a_median_of_few_values_is_as_sure_as_the_share_of_draws_beyond_it(limit, low, draws):
+    """A share of 0.45 has an error of 0.05, which is half of its gap in four times the draws."""
+    found = doubts_of(SPAWNERS | {"across_draws": "median"}, limit, low)
+    assert found == pytest.approx(draws, rel=0.03)
+
+
+@pytest.mark.parametrize(("low", "draws"), [(1, []), (0, [np.inf])])
+def test_one_event_settles_a_limit_of_no_risk_and_no_event_never_does(low, draws):
+    risk = {"kind": "ever_below", "variable": "spawning_biomass", "threshold": 60, "to_year": 2020}
+    assert doubts_of(risk, {"at_most": 0}, low) == draws
+
+
+@pytest.mark.parametrize(
+    ("limits", "said"),
+    [({"catch": {"at_least": 20}}, False), ({"spawners": {"at_least": 100}}, True)],
+)
+def test_only_a_limit_that_less_fishing_serves_is_said_to_fail_even_with_no_catch(limits, said):
+    study = toy(procedures=constant(0, 2), statistics={"catch": CATCH, "spawners": SPAWNERS})
+    study |= {"scenarios": {"a": {}, "b": {}}, "tuning": {"maximise": "catch", "limits": limits}}
+    text = " ".join(str(mse.verdict(mse.run_study(study))).lower().split())
+    assert text.count("even with no catch") == 2 * said
+
+
+def test_a_limit_that_is_not_required_in_a_scenario_is_marked_apart():
+    limits = {
+        "harvest": {"at_most": 6.5, "required_in": "base"},
+        "catch": {"at_least": 1, "required_in": "poor"},
+    }
+    lines = str(mse.verdict(mse.run_study(shares({"limits": limits})))).splitlines()
+    assert ["c6", "pass", "(fail)", "pass", "pass"] in map(str.split, lines)
+
+
 def test_a_paired_error_is_that_of_the_differences(small_store, capsys):
     a, b = "omp[beta=0.2]", "omp[beta=0.05]"
     found, results = mse.compare(small_store, a, b), mse.open_results(small_store)
