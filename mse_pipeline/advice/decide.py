@@ -3,7 +3,7 @@
 import html
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -22,8 +22,9 @@ from mse_pipeline.errors import InputError, Place, RunError, abridged, blame, un
 from mse_pipeline.inputs import InputFile, Reading, given_table, validated
 from mse_pipeline.loop import Known, Manager, RuleError
 from mse_pipeline.store import Location, Store
-from mse_pipeline.study import AnyStudy, Plan, PlannedProcedure, as_plan
+from mse_pipeline.study import AnyStudy, Plan, PlannedProcedure, as_plan, sample_limits
 from operating_models import Declaration
+from operating_models.declaration import Array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -101,7 +102,8 @@ def advise(
 ) -> Advice:
     """The limits for `year`: by default, the one after the last with a year-end survey or catch.
 
-    They are the final ones if that year has a mid-season observation, or if the model has none.
+    They are the final ones if the table has the mid-season observations for that year's revision,
+    or if the model has none.
     `procedure` is a name in the study, or the rule of one of its procedures.
     """
     plan = as_plan(study)
@@ -131,7 +133,7 @@ def advise(
     year, notes = queries.checked_year(plan, planned, records, year, trust_units)
     for note in notes:
         logger.warning("%s", note)
-    revising = any(each[0] == year for each in mid_season)
+    revising = any(each[0] in (year, year - planned.timing.lag) for each in mid_season)
     limits = _decide(declaration, plan, planned, records, year, revising)
     seen = sorted(
         [each for each in year_end if each[0] < year]
@@ -185,10 +187,13 @@ def _decide(
     manager.simulated = range(0)
     manager.open_records({})
     try:
-        if (year - plan.years[0]) % declaration.interval:
-            observed = manager.observed(year, False)
-            initial, final = None, {name: observed.last(name) for name in manager.fishery.limits}
-            reasons = dict.fromkeys(final, "last year's, as this is not a year of decision")
+        if since := (year - plan.years[0]) % declaration.interval:
+            own = sample_limits(planned, declaration, plan.known, plan.years) or {}
+            if own.keys() - {*manager.fishery.series, *manager.fishery.flags}:
+                # It sets another kind of limit than the records hold, such as an F for a TAC.
+                then = _decide(declaration, plan, planned, records, year - since, False)
+                return then.assign(decided_by=f"that of {year - since}, the last year of decision")
+            initial, (final, reasons) = None, _repeated(manager, year, own)
         else:
             initial, final = None, manager.decide(year)
             if revising:
@@ -223,6 +228,22 @@ def _decide(
             for name in names
         ]
     return pd.DataFrame(columns | {"decided_by": [reasons[name] for name in names]}, index=names)
+
+
+def _repeated(
+    manager: Manager, year: int, own: Collection[str]
+) -> tuple[dict[str, Array], dict[str, str]]:
+    """Last year's limits and why, by area or fleet wherever the procedure sets its `own` so."""
+    observed, given = manager.observed(year, False), manager.records.get(year - 1, {})
+    limits, reasons = {}, {}
+    for limit in manager.fishery.limits:
+        parts = [each for each in manager.fishery.series[limit] if each in own]
+        whole = bool(parts) and limit in given and not given.keys() >= {*parts}
+        for name in [limit] if whole or not parts else parts:
+            limits[name] = observed.last(name)
+            reasons[name] = "last year's, as this is not a year of decision"
+            reasons[name] += ". Each of its parts holds too, but the table lacks them" * whole
+    return limits, reasons
 
 
 def _require_the_rest(

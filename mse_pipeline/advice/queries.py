@@ -42,6 +42,11 @@ def checked_year(
             f"{records.line(max(later))}: {max(later)} has no survey or catch, so the newest are "
             f"those of {newest}, and these are the limits for {year}"
         )
+    if newest is not None and (lag := planned.timing.lag):
+        notes.append(
+            f"With a lag of {lag}, the limits for {year} do not use the data of {newest}. "
+            f"If those have only just arrived, ask for --year {year + lag}"
+        )
     if not trusted:
         _query_units(plan, records, simulated)
     return year, notes

@@ -86,6 +86,41 @@ def test_advice_keeps_to_them(year, tac, why):
         mse.advise(study, "p", data[1:], year=2022)
 
 
+def test_a_lag_is_pointed_out_when_the_year_is_left_to_the_table():
+    data = pd.DataFrame({"year": [2020, 2021], "survey": [70, 80]})
+    study = toy(values=NOISY, procedures={"p": TENTH | {"lag": 1}})
+    assert "ask for --year 2023" in mse.advise(study, "p", data).notes[0]
+    assert mse.advise(study, "p", data, year=2023).limits["value"]["tac"] == pytest.approx(8)
+
+
+def test_a_late_recruit_survey_revises_the_next_years_limits(tmp_path):
+    """With a lag of a year, the data that gave the limits of 2016 give those of 2017."""
+    study = mse.copy_example("sardine-anchovy", tmp_path)
+    study.write_text(study.read_text() + '[procedures.late]\nrule = "joint_omp"\nlag = 1\n')
+    data = pd.read_csv(tmp_path / "advice-2016.csv")
+    data.loc[1, ["sardine_tac", "anchovy_tac"]] = data.loc[0, ["sardine_tac", "anchovy_tac"]]
+    advice = mse.advise(mse.load_study(study, draws=50), "late", data, year=2017)
+    assert advice.stage == "final"
+    assert advice.limits["value"]["anchovy_tac"] == pytest.approx(354.326, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("sets", "given", "held"),
+    [
+        ({"tac[a]": 1, "tac[b]": 2}, {"tac[a]": 3, "tac[b]": 4}, {"tac[a]": 3, "tac[b]": 4}),
+        ({"tac[a]": 1, "tac[b]": 2}, {"tac": 7}, {"tac": 7}),
+        ({"tac": 3}, {"tac[a]": 3, "tac[b]": 4}, {"tac": 7}),
+        ({"target_f": 0.2}, {"tac": 7}, {"target_f": 0.2}),
+    ],
+)
+def test_between_decisions_a_limit_holds_in_the_form_that_was_tested(sets, given, held):
+    rule = {"rule": "timetable", "parameters": {"limits": {2020: sets}}, "interval": 2}
+    study = toy(procedures={"p": rule}, values={"fleet_share": [0.5, 0.5]})
+    study["model"]["options"]["fleets"] = ["a", "b"]
+    data = pd.DataFrame([{"year": 2020, "survey": 80} | given])
+    assert mse.advise(study, "p", data).limits["value"].to_dict() == held
+
+
 def test_a_point_of_a_rule_can_be_tuned():
     """At a survey of 75 the rate is 0.75 of the second point's, so a catch of 9 needs 0.16."""
     rule = {
