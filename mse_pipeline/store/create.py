@@ -90,8 +90,10 @@ def usable_attributes(location: Location) -> dict[str, Any] | None:
 
 
 def changes_since(location: Location, plan: Plan) -> list[str]:
-    stored = json.loads((usable_attributes(location) or location.attributes())["identity"])
-    return list(identity.differences(stored, identity.identity(plan)))
+    attrs = usable_attributes(location) or location.attributes()
+    changes = list(identity.differences(json.loads(attrs["identity"]), identity.identity(plan)))
+    reordered = json.loads(attrs["statistics"]) != [each.name for each in plan.statistics]
+    return changes or ["the order of statistics has changed"] * reordered
 
 
 def prepare(plan: Plan, claim: Claim, overwrite: bool, block_size: int | None) -> list[str]:

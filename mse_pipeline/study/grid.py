@@ -65,6 +65,11 @@ def _at(table: ScenarioTable, point: dict[str, str], place: Place) -> ScenarioTa
     parts: list[LevelTable] = [table, *(table.grid[axis][level] for axis, level in point.items())]
     timed = [each for each in parts if any(getattr(each, key) is not None for key in _TIMING)]
     lasting = [each for each in parts if not any(each is one for one in timed)]
+    if any(each.by_year is not None and each.set for each in timed):
+        raise place.error(
+            "a level has `by_year` and also a `set` with years, and either might be meant to "
+            "override the other. Put the `set` and its years in `changes`, which apply last"
+        )
     keys = set(ChangeTable.model_fields)
     changes = [ChangeTable(**each.model_dump(include=keys)) for each in timed]
     files = [each.model_dump(include={"posterior", "by_year"}, exclude_none=True) for each in parts]

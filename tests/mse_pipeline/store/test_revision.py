@@ -26,6 +26,7 @@ FROM_MEASURES = {
     "kind of risk": SMALL.replace("ever_below", "mean_below"),
     "renamed": SMALL.replace("statistics.catch", "statistics.landed"),
     "removed": SMALL.replace(f"[statistics.catch]\n{CATCH}", ""),
+    "reordered": SMALL.replace(f"[statistics.risk]\n{RISK}", "") + f"[statistics.risk]\n{RISK}",
 }
 FROM_TRAJECTORIES = {
     "threshold": SMALL.replace("threshold = 450", "threshold = 380"),
@@ -37,9 +38,9 @@ FROM_TRAJECTORIES = {
 
 def assert_as_if_run_afresh(store, study, **settings):
     fresh = study.with_name("fresh.zarr")
-    xr.testing.assert_identical(
-        mse.open_statistics(store), mse.run_study(study, fresh, workers=0, **settings)
-    )
+    revised, afresh = mse.open_statistics(store), mse.run_study(study, fresh, workers=0, **settings)
+    xr.testing.assert_identical(revised, afresh)
+    assert list(revised) == list(afresh)
     for group in ("replicates", "annual"):
         ours, theirs = (xr.open_zarr(each, group=group, chunks=None) for each in (store, fresh))
         assert_same_bits(ours, theirs)

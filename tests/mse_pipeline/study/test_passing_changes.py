@@ -89,6 +89,10 @@ def test_a_grid_is_its_scenarios_written_out():
         ({"changes": [{"set": {"mortalty": 2}}]}, "Did you mean 'mortality'"),
         ({"scale": {"maturity": 3}, "to_year": 2021}, r"scenarios.one: maturity\[1\] is 3"),
         ({"grid": {"a": {"x": HALF}, "b": {"y": HALF}}}, "implementation_bias is given twice"),
+        (
+            {"grid": {"a": {"x": {"set": {"max_f": 1}, "from_year": 2021, "by_year": "f.csv"}}}},
+            "either might be meant to override the other",
+        ),
         ({"grid": {"a b": {"x": {}}}}, "the axis 'a b' becomes a name"),
     ],
 )
