@@ -12,6 +12,7 @@ from operating_models.conditioning.settings import StockSettings
 
 _GRAMS = {"g": 1, "kg": 1000}
 _LEAST_GRAMS = 1
+_MOST_HEAVIER = 30
 
 
 def read_ages(calendar: Calendar, tables: Mapping[str, Table], data: Observations) -> None:
@@ -32,6 +33,10 @@ def read_ages(calendar: Calendar, tables: Mapping[str, Table], data: Observation
                     once(
                         f"{table.path}: age {age} is not among the ages of {name}, and is left out"
                     )
+        for name, counts in zip(settings.surveys, data.survey_ages, strict=True):
+            if counts[..., settings.ages_of(name)].shape[-1] == 1 and counts.any():
+                once(f"{table.path}: {name} sees one age, so its samples are left out")
+                counts[:] = 0
     if (table := tables.get("catch_ages")) is not None:
         for row in records(table, "year age number", "quarter month component"):
             (season, *part), age = calendar.quarter(row), row.whole("age", high=200)
@@ -67,6 +72,14 @@ def read_biology(settings: StockSettings, years: range, table: Table, data: Obse
     ):
         if not values.all():
             raise InputError(f"{table.path}: needs {what} above 0, in {years[values.argmin()]}")
+    for year, age in np.argwhere((biology.weight == 0) & (biology.maturity > 0)):
+        raise InputError(f"{table.path}: age {age} is mature in {years[year]}, but its weight is 0")
+    heaviest = biology.weight.max(), biology.catch_weight.max()
+    if max(heaviest) > _MOST_HEAVIER * min(heaviest):
+        raise InputError(
+            f"{table.path}: weight reaches {heaviest[0]:g} g, and catch_weight {heaviest[1]:g} g. "
+            "Give both in the same unit"
+        )
     if biology.weight.max() < _LEAST_GRAMS:
         once(
             f'{table.path}: no fish weighs a gram. If the weights are in kg, set weight_unit = "kg"'

@@ -90,6 +90,8 @@ class Lengths:
                 row.number("number"),
             )
             if quarter is None:
+                if "quarter" in table.header:
+                    raise row.error("quarter", "found nothing, but lengths need their quarter")
                 raise InputError(f"{table.path}: header: needs a column `quarter` or `month`")
             if place := self.calendar.place(row, season):
                 row.once("length", place, quarter, month, length)

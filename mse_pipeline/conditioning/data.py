@@ -23,7 +23,10 @@ from operating_models.conditioning.settings import (
 from operating_models.sardine_anchovy.parameters import PERIODS
 
 _LARGEST_CV = 5
-_MEASURED = "estimate catch_before mean_weight catch bycatch_age_0 bycatch_age_1 number sampled"
+_MEASURED = (
+    "estimate catch_before mean_weight catch bycatch_age_0 bycatch_age_1 number sampled "
+    "weight catch_weight"
+)
 _LARGEST_STOCK = 3e4  # in kilotonnes or billions
 
 
@@ -96,6 +99,7 @@ class Reader:
             np.zeros(self.data.catch.shape, int),
             (KILOTONNES | BILLIONS)[settings.catch_unit],
         )
+        by_year: dict[tuple[int, int], bool] = {}
         for row in catch_rows(settings, table):
             season, quarter, month = self.calendar.quarter(row)
             shares = np.array(settings.catch_quarters) if quarter is None else np.eye(4)[quarter]
@@ -106,6 +110,8 @@ class Reader:
                 self.data.catch[place] += shares * catch
                 self.data.bycatch[place] += np.outer(shares, bycatch)
                 given[place][quarter] += 1
+                if by_year.setdefault(place, quarter is None) != (quarter is None):
+                    raise row.error("quarter", f"{season} is given both whole and by quarter")
         whole = 3 if "month" in table.header else 1
         for lacking, where in (
             ("has no row, so no catch, for", given == 0),

@@ -42,7 +42,7 @@ def needed_options(spec: Spec, fit: Fit) -> dict[str, int | str]:
         **({} if form == "hockey_stick" else {"curve_from": "coefficients"}),
         "mean_curve": False,
         "survey_unit": next(iter(survey.units)),
-        **({"survey_lag": 0} if settings.elapsed(name) == 1 else {}),
+        "survey_lag": int(settings.elapsed(name) < 1),  # which the history's years assume
     }
 
 

@@ -19,6 +19,8 @@ _LITTLE_EXPLAINED = 0.9
 _MOHN = -0.22, 0.30
 """For short-lived species (Hurtado-Ferro et al. 2015)."""
 _SWAMPING = 2
+_OTHER_UNIT = 30
+"""About half-way to the factor of 1,000 between units."""
 _NINETY_FIVE = 1.92
 """The rise in a negative log likelihood at the ends of a 95% interval."""
 
@@ -32,7 +34,7 @@ class Finding(NamedTuple):
 
 
 def findings(fit: Fit) -> list[Finding]:
-    found = [_modes(fit), *_surveys(fit), _bounds(fit), *_sample_sizes(fit)]
+    found = [_modes(fit), *_surveys(fit), _bounds(fit), *_sample_sizes(fit), *_units(fit)]
     if fit.refits is not None:
         found += [*_retrospective(fit, fit.refits), *_skill(fit.refits), _size(fit, fit.refits)]
     return found
@@ -144,6 +146,18 @@ def _sample_sizes(fit: Fit) -> Iterator[Finding]:
                 'Try weight = "francis".'
             )
         yield Finding("sample size", name, implied, heavy, text)
+
+
+def _units(fit: Fit) -> Iterator[Finding]:
+    """The catches set the stock's size, so a slip in their unit only shows in the surveys' bias."""
+    biases = fit.mode.state["survey_bias"][fit.variant.model.data.biomass.cv.any(axis=-1)]
+    if biases.size and np.abs(np.log(biases)).min() > math.log(_OTHER_UNIT):
+        text = (
+            f"No survey is near the fitted stock's size: the first is {biases[0]:.2g} times it. "
+            "Unless the surveys are only relative indices, check their units, and those of the "
+            "catches and the weights."
+        )
+        yield Finding("units", "", float(biases[0]), True, text)
 
 
 def _retrospective(fit: Fit, refits: Refits) -> Iterator[Finding]:

@@ -56,7 +56,7 @@ class Calendar:
             month = row.whole("month", 1, 12)
             season, passed = self.settings.season(row.whole("year"), month)
             return season, round(12 * passed) // 3, month
-        by_quarter = "quarter" in row.table.header
+        by_quarter = "quarter" in row.table.header and row.has("quarter")
         return row.whole("year"), row.whole("quarter", 1, 4) - 1 if by_quarter else None, 0
 
     def season_of(self, row: Record, month: float) -> int:

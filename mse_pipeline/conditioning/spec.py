@@ -297,6 +297,13 @@ def _check_projection(projection: Projection, variant: Variant, place: Place) ->
     years, areas = variant.model.years, variant.model.settings.areas
     if projection.model and areas[1:]:
         raise (place / "model").error("takes one stock, and this fit has two components")
+    name, survey = next(iter(variant.model.settings.indices.items()))
+    of_all = survey.counts == "biomass" and variant.model.seen_ages[0].all()
+    if not (of_all or is_general(variant.model, projection)):
+        raise place.error(
+            f"the South African models survey the biomass of all ages, and {name} does not. "
+            'Put such a survey first in [model.surveys], or set model = "single_stock" here'
+        )
     for name, each in projection.thresholds.items():
         where = place / "thresholds" / name
         if not re.fullmatch(r"[a-z][a-z0-9_]*_threshold", name):
@@ -311,7 +318,8 @@ def _check_projection(projection: Projection, variant: Variant, place: Place) ->
         where = place / "exclude_years" / area
         if area not in areas:
             raise where.error(unknown("component", area, areas))
-        if area != "south" and getattr(variant.model.settings, "recruitment", "") != "free":
+        is_free = getattr(variant.model.settings, "recruitment", "") == "free"
+        if not (area == "south" or is_free or projection.binned):
             raise where.error(f"has no effect: {variant.name} fits its curve within the model")
         if not set(excluded) <= set(years) or len(set(years[:-1]) - set(excluded)) < 3:
             raise where.error(f"must lie within {years[0]} to {years[-1]}, and leave three years")

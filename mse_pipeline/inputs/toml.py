@@ -3,7 +3,7 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -72,17 +72,20 @@ def validated(schema: type[M], table: Mapping[str, Any], place: Place, key: str 
         raise _explained(first, schema, place, key) from None
 
 
+def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if hasattr(annotation, "model_fields"):
+        yield annotation
+    for each in get_args(annotation):
+        yield from _tables_in(each)
+
+
 def _explained(error: ErrorDetails, schema: type[BaseModel], place: Place, key: str) -> InputError:
     path = [str(part) for part in error["loc"]]
     if error["type"] == "extra_forbidden":
         *path, name = path
         for part in path:
             if part in schema.model_fields:
-                annotation = schema.model_fields[part].annotation
-                inner = [
-                    a for a in (annotation, *get_args(annotation)) if hasattr(a, "model_fields")
-                ]
-                schema = inner[0] if inner else schema  # type: ignore[assignment]
+                schema = next(_tables_in(schema.model_fields[part].annotation), schema)
         cause = unknown(key, name, [f.alias or n for n, f in schema.model_fields.items()])
     elif error["type"] == "missing":
         *path, name = path

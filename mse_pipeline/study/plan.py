@@ -328,7 +328,8 @@ def _check_options(model: Model, posterior: Posterior, place: Place) -> None:
             (name, value), *others = wrong.items()
             more = ", ".join(f"{key} = {json.dumps(each)}" for key, each in others)
             raise (place / name).error(
-                f"must be {value!r}, as in the fitted posterior" + f". Also set {more}" * bool(more)
+                f"must be {json.dumps(value)}, as in the fitted posterior"
+                + f". Also set {more}" * bool(more)
             )
         for name, values in fit.never.items():
             if held := set(values) & set(options.get(name, ())):

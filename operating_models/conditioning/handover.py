@@ -36,7 +36,7 @@ def hand_over(model: Assessment, choices: Projection, p: Arrays, state: Arrays) 
 def _to_single_stock(
     model: Assessment, choices: Projection, p: Arrays, state: Arrays
 ) -> dict[str, Array]:
-    """Pulses become a continuous F, and the first survey one of biomass at the start of a year."""
+    """Pulses become a continuous F, and the first survey one at the start of a year."""
     own = {name: each[:, 0] for name, each in state.items() if name in _BY_AREA}
     recent = {
         name: each[:, -choices.average_years :].mean(axis=1)
@@ -50,7 +50,8 @@ def _to_single_stock(
     counted = own["numbers" if model.settings.elapsed(name) == 1 else "opening"]
     years = slice(-choices.average_years - 1, -1)  # the last may have no age 0
     seen = (own["survey_by_age"][:, years] / counted[:, years]).mean(axis=1)
-    seen = np.divide(seen, weight, out=np.zeros_like(seen), where=weight > 0)
+    if model.settings.indices[name].counts != "numbers":
+        seen = np.divide(seen, weight, out=np.zeros_like(seen), where=weight > 0)
     cv = model.data.biomass.cv[0, 0]
     other = p["survey_extra_variance"].reshape(len(weight), -1)[:, 0] + model.acoustic_variance
     ripe = np.divide(recent["spawning_weight"], weight, out=np.zeros_like(seen), where=weight > 0)
@@ -156,15 +157,20 @@ def _recruitment(
         own["recruits"],
         ~np.isin(model.cohorts, choices.exclude_years.get(area, ())),
     )
-    found = _indexed("recent_recruits", recruits[:, -choices.recent_years :], 1)
+    spawners = own["effective_spawning_biomass"][:, : len(used)]
+    found = {
+        **_indexed("recent_recruits", recruits[:, -choices.recent_years :], 1),
+        **_indexed("recent_spawners", spawners[:, -choices.recent_years :], 1),
+    }
+    if choices.binned:
+        found |= _indexed("binned_spawners", spawners[:, used], 1)
+        found |= _indexed("binned_recruits", recruits[:, used], 1)
     if getattr(model.settings, "last_recruits", False):
         found["initial_recruits"] = recruits[:, -1]
     if area == "south":
         found |= curves.two_step(recruits[:, used], choices.two_step_split)
     if "curve" not in own:
-        return found | curves.hockey_stick(
-            own["effective_spawning_biomass"][:, : len(used)], recruits, used
-        )
+        return found | curves.hockey_stick(spawners, recruits, used)
     # The assessment's curve gives the mean, and the projection's the median.
     form, variance = getattr(model.settings, "recruitment"), own["recruitment_variance"]  # noqa: B009
     a, b, c = own["curve"].T
@@ -259,13 +265,9 @@ def between_species(
 def history(model: Assessment, choices: Projection, series: Arrays) -> dict[str, dict[int, float]]:
     """The medians of `series`, and the first survey, under the names that the projection has."""
     settings, general, found = model.settings, is_general(model, choices), {}
-    (name, survey), *_ = settings.indices.items()
+    name = next(iter(settings.surveys))
     estimates = np.where(model.data.biomass.cv[0] > 0, model.data.biomass.estimate[0], np.nan)
-    as_projected = general or (survey.counts, survey.ages, settings.elapsed(name)) == (
-        "biomass",
-        None,
-        1,
-    )
+    as_projected = general or settings.elapsed(name) == 1
     for k, area in enumerate(settings.areas):
         prefix, part = (
             "" if general else f"{model.species}_",

@@ -381,6 +381,8 @@ class Projection(Keys):
     """Weight, maturity and selectivity are means over so many last years."""
     recent_years: PositiveInt = 5
     """Recruitments to resample."""
+    binned: bool = False
+    """Also hand over every year's spawners and recruits, for the form of recruitment `binned`."""
     movement_years: PositiveInt = 10
     """Years of movement to resample."""
     maturity: Literal["by_number", "by_weight"] = "by_number"

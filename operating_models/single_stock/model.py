@@ -81,7 +81,7 @@ class SingleStock(Model):
     survey_lag: int = Field(1, ge=0, le=50)
     """Years from the start of the surveyed year to the first decision that has its index."""
     survey_unit: Literal["kt", "billion"] = "kt"
-    """What the index is called. For numbers, `survey_selectivity` must divide by the weight."""
+    """Whether the index is of biomass or of numbers."""
     assessed: bool = False
     """Managers also see each year's numbers at age and spawning biomass, with error."""
 
@@ -113,6 +113,7 @@ class SingleStock(Model):
             from_growth=self.biology == "growth",
             from_steepness=self.curve_from == "steepness" and bool({*forms} & {*STEEP_FORMS}),
             splits_catch=splits_catch and len(self.fleets) > 1,
+            surveys_numbers=self.survey_unit == "billion",
         )
 
     def idle_options(self) -> set[str]:

@@ -200,7 +200,7 @@ def _observation(model: "SingleStock", axes: Axes) -> list[Parameter]:
             dims=axes.age,
             default=1,
         ),
-        Parameter("survey_bias", "1", "Median index over surveyed biomass", POSITIVE, default=1),
+        Parameter("survey_bias", "1", "Median index over what is surveyed", POSITIVE, default=1),
         Parameter("survey_sd", "1", "Its log-scale deviation", DEVIATION),
         *assessed * model.assessed,
     ]

@@ -66,6 +66,7 @@ class Stock:
     from_steepness: bool
     splits_catch: bool
     """`fleet_share` divides the catch, and not F."""
+    surveys_numbers: bool = False
 
     @property
     def classes(self) -> int:
@@ -116,10 +117,11 @@ class Stock:
             unborn = [(0, 0)] * (mature.ndim - 2) + [(ages - mature.shape[-2], 0), (0, 0)]
             maturity = shaped(np.pad(mature, unborn), fish, fish)
         catch_weight = table("catch_weight", caught, weight)
+        counted = np.ones_like(weight) if self.surveys_numbers else weight
         return Biology(
             weight=weight,
             spawning_weight=table("spawning_output", fish, weight * maturity),
-            survey_weight=weight * shaped(p["survey_selectivity"], (1, ages), fish),
+            survey_weight=counted * shaped(p["survey_selectivity"], (1, ages), fish),
             mortality=shaped(p["mortality"], dying, dying) * _narrow(p["mortality_multiplier"]),
             mortality_before_spawning=before_spawning("mortality_before_spawning"),
             fishing_before_spawning=before_spawning("fishing_before_spawning"),

@@ -13,7 +13,7 @@ _MARK = "# mse-pipeline fit: "
 class Provenance(BaseModel):
     origin: str
     start_year: int
-    needs: dict[str, int | str] = {}
+    needs: dict[str, bool | int | str] = {}
     """Options that a model must have, if it has them at all."""
     never: dict[str, list[str]] = {}
     """Values that an option's list must not hold."""

@@ -65,6 +65,62 @@ def test_it_agrees_with_the_plain_version_and_its_hand_over_with_both(tmp_path):
     )
 
 
+@pytest.mark.parametrize("ages", [[0, 0], [0, 6]])
+def test_a_survey_of_numbers_counts_fish_that_weigh_nothing(tmp_path, ages):
+    """With no fishing, a survey on 1 October sees three quarters of a year's natural deaths."""
+    surveys = {"juveniles": {"month": 10, "ages": ages, "counts": "numbers"}}
+    surveys["spring"] = plain.SURVEYS["spring"]
+    path, _ = small.by_age(tmp_path, model={"surveys": surveys}, projection={"binned": True})
+    model, p = at_its_start(path)
+    p["log_recruits"] += 20
+    p["log_initial_numbers"] += 20  # so that the catch is as good as none
+    state = state_of(model, p)
+    one = [{name: np.array(each)[None] for name, each in part.items()} for part in (p, state)]
+    given = handover.hand_over(model, load_assessment(path).file.projection, *one)
+    given = pd.DataFrame(given).assign(survey_sd=0, recruitment_residual=0)
+    options = {"oldest_age": 6, "survey_unit": "billion", "recruitment": "binned"}
+    options["curve_from"] = "coefficients"
+    study = {"seed": 1, "draws": 1, "years": 1, "procedures": {"none": {"rule": "no_catch"}}}
+    study["model"] = {"kind": "single_stock", "options": options, "posterior": given}
+    found = mse.open_results(mse.run_study(study | {"keep": ["numbers", "survey"]})).squeeze()
+    alive = found["numbers"].values * np.exp(-0.75 * np.array(plain.MORTALITY))
+    assert found["survey"].values == pytest.approx(alive[: ages[1] + 1].sum(), rel=1e-5)
+    for name, last in (("binned", 25), ("recent", 5)):
+        spawners = given.filter(like=f"{name}_spawners").to_numpy()[0]
+        assert spawners == pytest.approx(state["spawning_biomass"][0, -last:])
+
+
+@pytest.mark.parametrize("survey", [{"ages": [1, 4]}, {"counts": "spawners"}])
+def test_only_a_survey_of_all_the_biomass_serves_a_south_african_model(tmp_path, survey):
+    model = {"surveys": {"november": {"month": 11} | survey}}
+    path = small.assessment(tmp_path, "anchovy", small.simulated_tables("anchovy"), model)
+    with pytest.raises(mse.InputError, match="biomass of all ages, and november does not"):
+        load_assessment(path)
+    assert load_assessment(path, mode_only=True)
+
+
+def test_whole_years_may_stand_beside_quarters(tmp_path):
+    path, _ = small.by_age(tmp_path)
+    rows = pd.DataFrame({"year": [*plain.YEARS, 2025], "catch": 4000.0})
+    rows.loc[24:, "quarter"] = 1, 3
+    rows.to_csv(tmp_path / "catches.csv", index=False)
+    assert at_its_start(path)[0].data.catch[0, -2:].tolist() == [[1, 1, 1, 1], [4, 0, 4, 0]]
+    rows.assign(quarter=rows["quarter"].replace(1, np.nan)).to_csv(
+        tmp_path / "catches.csv", index=False
+    )
+    with pytest.raises(mse.InputError, match="2025 is given both whole and by quarter"):
+        load_assessment(path)
+
+
+def test_samples_of_a_survey_of_one_age_are_left_out(tmp_path, caplog):
+    path, _ = small.by_age(tmp_path)
+    rows = pd.read_csv(tmp_path / "survey_ages.csv", comment="#")
+    young = rows.query("age == 1").assign(survey="juveniles", age=0)
+    pd.concat([rows, young]).to_csv(tmp_path / "survey_ages.csv", index=False)
+    assert at_its_start(path)[0].sampled.keys() == {"spring_ages", "catch_ages"}
+    assert "juveniles sees one age" in caplog.text
+
+
 @pytest.mark.parametrize("kind", ["anchovy", "sardine"])
 def test_a_catch_in_tonnes_gives_the_stock_that_its_numbers_do(kind):
     empty = simulated.empty_model(kind, 2001, 2008)
@@ -132,6 +188,10 @@ def test_a_years_catch_is_spread_over_its_quarters_and_a_gap_is_said_once(tmp_pa
         ("biology.csv", "3,53,57,1,0.45\n", "", "has no weight for age 3 in 2001"),
         ("biology.csv", "0,0,18,0,", "0,0,18,0.5,", "line 3, column maturity: must be 0 at age 0"),
         ("biology.csv", "1,25,35,0.6", "1,25,35,60", "found 60, which must be from 0 to 1"),
+        ("biology.csv", "1,25,35", "1,0,35", "age 1 is mature in 2001, but its weight is 0"),
+        ("biology.csv", "1,25,35", "1,9999,35", "looks like a code for a missing value"),
+        ("biology.csv", "1,25,35", "1,25,35000", "Give both in the same unit"),
+        ("assessment.toml", "month = 4, ages", "month = 4, age", "Did you mean 'ages'"),
         ("catch_ages.csv", "2001,2,", "2001,1,", "repeats line"),
     ],
 )

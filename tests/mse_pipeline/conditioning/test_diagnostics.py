@@ -65,6 +65,7 @@ def test_only_a_uniform_prior_lets_steepness_run_to_one(tmp_path, priors, warns)
         ("drift", {}, [("runs test", "juveniles")]),
         ("rising mortality", {}, [("retrospective", "")]),
         (None, {"priors": {"catch_age_50": {"uniform": [2.5, 5]}}}, [("bounds", "")]),
+        (None, {"model": {"catch_unit": "kt"}}, [("units", "")]),
         (
             "clustered samples",
             {"model": {"catch_ages": {"weight": 1}}},
