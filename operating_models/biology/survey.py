@@ -8,6 +8,8 @@ from operating_models.model import Parameters
 from operating_models.tiles import WIDTH, Tile, Tiles, pack_constants
 
 VARIANCE = Range(0, 25)
+_EXTRA = Range(0, 100)
+"""The anchovy assessment's prior, whose tail a short series of surveys does not rule out."""
 
 
 def survey_parameters(
@@ -17,7 +19,7 @@ def survey_parameters(
     largest, intercept, slope = regression
     return [
         Parameter(f"{name}_bias", "1", "Median survey over true abundance", POSITIVE),
-        Parameter(f"{name}_extra_variance", "1", "Additional variance", VARIANCE, default=0),
+        Parameter(f"{name}_extra_variance", "1", "Additional variance", _EXTRA, default=0),
         *(
             Parameter(f"{name}_variance_{part}", u, text, valid, default=value, source=source)
             for part, u, text, valid, value in (

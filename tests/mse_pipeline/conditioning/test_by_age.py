@@ -13,6 +13,7 @@ from mse_pipeline.conditioning import progress
 from mse_pipeline.conditioning.spec import load_assessment
 from operating_models.conditioning import handover
 from operating_models.conditioning.numerics import jax
+from operating_models.sardine_anchovy.model import SardineAnchovy
 from tests.flows.processes import s3_server
 from tests.mse_pipeline.conditioning import simulated, small
 from tests.reference import stock_assessment as plain
@@ -97,6 +98,14 @@ def test_only_a_survey_of_all_the_biomass_serves_a_south_african_model(tmp_path,
     with pytest.raises(mse.InputError, match="biomass of all ages, and november does not"):
         load_assessment(path)
     assert load_assessment(path, mode_only=True)
+
+
+@pytest.mark.parametrize(("kind", "stock"), [("anchovy", "anchovy"), ("sardine", "west")])
+def test_a_projection_takes_any_extra_variance_that_its_prior_allows(tmp_path, kind, stock):
+    path = small.assessment(tmp_path, kind, small.simulated_tables(kind))
+    prior = load_assessment(path).variants["base"].parameters["recruit_extra_variance"]
+    declared = {each.name: each for each in SardineAnchovy().declare().parameters}
+    assert declared[f"{stock}_recruit_survey_extra_variance"].valid.holds(prior.bounds[1]).all()
 
 
 def test_whole_years_may_stand_beside_quarters(tmp_path):
