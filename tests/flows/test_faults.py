@@ -113,12 +113,12 @@ if len(observed.last("anchovy_survey")) == 4 and os.path.exists({str(tmp_path / 
     os.kill(os.getpid(), 9)
 return {{"anchovy_tac": 50.0}}
 """
-    # Of 14 draws in blocks of 5, only the last block of a scenario has 4.
-    study = with_rule(tmp_path, body, head="import os", draws=14)
+    # Only a scenario's last block has 4 draws. With fewer, its first would also simulate those.
+    study = with_rule(tmp_path, body, head="import os", draws=1004)
     mse_pipeline.run_study(plan := mse_pipeline.load_study(study), tmp_path / "whole", workers=0)
     (tmp_path / "gate").touch()
-    with pytest.raises(mse_pipeline.RunError, match=r"block \d.0.10 .*draws 10 to 13.*kills its"):
-        mse_pipeline.run_study(plan, tmp_path / "store", workers=2, block_size=5)
+    with pytest.raises(mse_pipeline.RunError, match=r"block \d.0.1000 .*1000 to 1003.*kills its"):
+        mse_pipeline.run_study(plan, tmp_path / "store", workers=2, block_size=500)
     assert mse_pipeline.store_status(tmp_path / "store").missing
     (tmp_path / "gate").unlink()
     mse_pipeline.run_study(plan, tmp_path / "store", workers=0)
