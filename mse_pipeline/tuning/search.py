@@ -8,7 +8,7 @@ could hold a better point is narrowed.
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from mse_pipeline.study import Goal, Requirement
 
@@ -26,8 +26,8 @@ _REACH = 8  # tolerances
 class Line:
     start: Point
     end: Point
-    steps: list[float] = field(default_factory=list)
-    """How far along it the points tried so far are, in order."""
+    steps: list[float]
+    """How far along it its points are, in order."""
     guesses: int = _GUESSES
     """How many more intervals may be cut where a limit seems to be crossed, and not halved."""
 
@@ -39,11 +39,16 @@ class Line:
         return [self.at(step) for step in self.steps]
 
 
+def _scan(intervals: int) -> list[float]:
+    return [k / intervals for k in range(intervals + 1)]
+
+
 class Search:
     def __init__(
         self, goal: Goal, evaluate: Callable[[list[Point]], list[Values]], tolerance: float
     ) -> None:
         self.goal, self._evaluate, self.tolerance = goal, evaluate, tolerance
+        self._cell = 2.0 ** math.floor(math.log2(tolerance))
         self.tried: dict[Point, Values] = {}
         self.lines: list[Line] = []
         self._scales = dict.fromkeys(goal.objectives, 1.0)
@@ -90,10 +95,10 @@ class Search:
         return list(dict.fromkeys(points[-1] for points in within if points))
 
     def one_parameter(self) -> Point:
-        line = Line((0.0,), (1.0,))
-        self._follow([line], _SCAN, self.score)
+        line = Line((0.0,), (1.0,), _scan(_SCAN))
+        self._follow([line], self.score)
         self._set_scales()
-        self._follow([line], _SCAN, self.score)
+        self._follow([line], self.score)
         self.lines = [line]
         return self.best()
 
@@ -103,28 +108,42 @@ class Search:
         self._try(corners)
         origin = min(corners, key=lambda p: (self.goal.excess(self.tried[p]), self.score(p)))
 
-        def ray(turn: float) -> Line:
+        def ray(turn: float, steps: list[float]) -> Line:
             far = (1.0, turn) if turn <= 1 else (2 - turn, 1.0)
-            return Line(origin, tuple(abs(a - b) for a, b in zip(origin, far, strict=True)))
+            return Line(origin, tuple(abs(a - b) for a, b in zip(origin, far, strict=True)), steps)
 
-        rays = {2 * k / _RAYS: ray(2 * k / _RAYS) for k in range(_RAYS + 1)}
-        self._follow(list(rays.values()), _RAY_SCAN, lambda point: math.dist(point, origin))
+        rays = {2 * turn: ray(2 * turn, _scan(_RAY_SCAN)) for turn in _scan(_RAYS)}
+        self._follow(list(rays.values()), lambda point: math.dist(point, origin))
         self._set_scales()
         spacing = 2 / _RAYS
         while spacing > 4 * self.tolerance:
             spacing /= 2
             best = self.best()
             turn = next(turn for turn, line in rays.items() if best in line.points)
-            rays |= {t: ray(t) for t in (turn - spacing, turn + spacing) if 0 <= t <= 2}
+            for new in (t for t in (turn - spacing, turn + spacing) if 0 <= t <= 2):
+                rays[new] = ray(new, self._between(rays[new - spacing], rays[new + spacing]))
             close = [line for t, line in rays.items() if abs(t - turn) <= spacing]
-            self._follow(close, _RAY_SCAN, self.score)
+            self._follow(close, self.score)
         # Rays cross a far bound at few points, and can pass by a better one on it.
         far = tuple(1 - each for each in origin)
         for axis, start in enumerate([(far[0], origin[1]), (origin[0], far[1])]):
             if abs(self.best()[axis] - far[axis]) <= 1 / _RAY_SCAN:
-                self._follow([Line(start, far)], _RAY_SCAN, self.score)
+                self._follow([Line(start, far, _scan(_RAY_SCAN))], self.score)
         self.lines = [rays[turn] for turn in sorted(rays)]
         return self.best()
+
+    def _between(self, *sides: Line) -> list[float]:
+        """A ray between two that end at a limit starts from where they do. Any other is scanned."""
+        ends = [each.points.index(self.best(each.points)) for each in sides]
+        pairs = [
+            (each.points[k : k + 2], each.steps[k : k + 2])
+            for each, k in zip(sides, ends, strict=True)
+        ]
+        if any([*map(self.meets, points)] != [True, False] for points, _ in pairs):
+            return _scan(_RAY_SCAN)
+        return sorted(
+            {0.0, min(steps[0] for _, steps in pairs), max(steps[1] for _, steps in pairs)}
+        )
 
     def _set_scales(self) -> None:
         within = [values for point, values in self.tried.items() if self.meets(point)]
@@ -136,9 +155,9 @@ class Search:
         if new := [point for point in dict.fromkeys(points) if point not in self.tried]:
             self.tried |= zip(new, self._evaluate(new), strict=True)
 
-    def _follow(self, lines: list[Line], scan: int, score: Callable[[Point], float]) -> None:
+    def _follow(self, lines: list[Line], score: Callable[[Point], float]) -> None:
         """All the lines advance together, so that each round is one batch of candidates."""
-        wanted = [[k / scan for k in range(scan + 1)] for _ in lines]
+        wanted = [line.steps for line in lines]
         while any(wanted):
             for line, steps in zip(lines, wanted, strict=True):
                 line.steps = sorted({*line.steps, *steps})
@@ -150,6 +169,8 @@ class Search:
         excess = [self.goal.excess(self.tried[point]) for point in points]
         scores = [score(point) for point in points]
         best = max(range(len(points)), key=lambda k: (-excess[k], scores[k]))
+        if best == len(points) - 1 and (last := line.steps[best]) < 1:
+            return [min(last + 4 * (last - line.steps[best - 1]), 1.0)]
         intervals = set()
         is_peak = scores[best] >= max(scores[max(best - 1, 0) : best + 2])
         if is_peak or excess[best] > 0:
@@ -174,6 +195,5 @@ class Search:
             ends = ([r.excess(v[r.statistic]) for v in (inside, outside)] for r in broken)
             share = min(a / (a - b) if math.isfinite(b) else 0.5 for a, b in ends)
             share = 1 - share if backwards else share
-        cell = 2.0 ** math.floor(math.log2(self.tolerance))
-        cells = round((high - low) / cell)
-        return low + cell * min(max(round(share * cells), 1), cells - 1)
+        cells = round((high - low) / self._cell)
+        return low + self._cell * min(max(round(share * cells), 1), cells - 1)

@@ -56,7 +56,12 @@ def headline(tuned: Tuned) -> str:
         text = (
             f"No value within the bounds meets the limits. The nearest, {values}, fails {broken}."
         )
-        if hopeless := tuned.goal.broken(tuned.no_catch):
+        hopeless = [  # a floor on the catch is no sign of that
+            each
+            for each in tuned.goal.broken(tuned.no_catch)
+            if each.sign * (tuned.no_catch[each.statistic] - tuned.statistics[each.statistic]) <= 0
+        ]
+        if hopeless:
             text += f" Even no catch fails {' and '.join(map(str, hopeless))}."
         return text
     if tuned.outcome == "at_bound":
