@@ -9,6 +9,7 @@ import hashlib
 import pickle
 import sys
 from collections.abc import Iterator
+from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
@@ -31,6 +32,23 @@ _SOURCE = b"".join(
 _KNOWN = {__package__, "numpy", "numba", *sys.stdlib_module_names} - {"__main__"}
 
 
+_only_cached = ContextVar("only_cached", default=False)
+
+
+class NotCachedError(Exception):
+    pass
+
+
+@contextlib.contextmanager
+def only_cached() -> Iterator[None]:
+    """Within it, a kernel that has yet to be compiled for the disk raises `NotCachedError`."""
+    token = _only_cached.set(True)
+    try:
+        yield
+    finally:
+        _only_cached.reset(token)
+
+
 class KernelCache(NullCache):
     """Where there is no safe place for it, a kernel is compiled in each process."""
 
@@ -39,6 +57,12 @@ class KernelCache(NullCache):
         self._ours = function.__module__.partition(".")[0] == __package__
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = self._loaded(sig, target_context)
+        if found is None and _only_cached.get() and isinstance(self._on_disk, FunctionCache):
+            raise NotCachedError
+        return found
+
+    def _loaded(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError, ImportError):
             if not (self._ours and isinstance(cache := self._on_disk, FunctionCache)):
                 return self._on_disk.load_overload(sig, target_context)

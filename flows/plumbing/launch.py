@@ -23,7 +23,7 @@ def evaluate(
     run.check()
     logger.info("%s", run.plan)
     execution.tune_malloc()
-    mention_absurd_units(run.plan)
+    _try_out(run.plan, run.workers)
     with progress_bar() as progress:
         if not prefect:
             show(done := execution.carry_out(run, execution.Stages(progress)))
@@ -44,6 +44,12 @@ def evaluate(
         )
 
 
+def _try_out(plan: Plan, workers: int | None) -> None:
+    if workers != 0:
+        execution.load_kernels(plan)
+    mention_absurd_units(plan)
+
+
 def _load_the_report() -> None:
     importlib.import_module("mse_pipeline.report").warm_up()
 
@@ -60,7 +66,7 @@ def tune(
 
     check_choice(workers, scheduler)
     tuning = Tuning(plan, out)
-    mention_absurd_units(plan)
+    _try_out(plan, workers)
     if not prefect:
         return conclude(tuning, searched(tuning, workers, scheduler))
     from flows.plumbing.supervise import Caller, supervise

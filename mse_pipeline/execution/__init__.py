@@ -15,10 +15,10 @@ if TYPE_CHECKING:
         Work,
         check_choice,
         check_cluster,
-        load_kernels,
         one_scheduler,
         open_workers,
     )
+    from mse_pipeline.execution.compiling import load_kernels
     from mse_pipeline.execution.filling import Filling
     from mse_pipeline.execution.forked import tune_malloc
     from mse_pipeline.execution.progress import Progress, is_watched, progress_bar, status_line

@@ -3,12 +3,12 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from mse_pipeline.errors import InputError, Place
+from mse_pipeline.execution.compiling import load_kernels
 from mse_pipeline.execution.forked import Forked, cores_to_fork
 from mse_pipeline.execution.workers import InProcess, Workers
 from mse_pipeline.files import refuse_credentials_in_address
@@ -82,14 +82,6 @@ def open_workers(
             pool = stack.enter_context(opened)
         stack.callback(pool.stop)
         yield pool
-
-
-def load_kernels(plan: Plan) -> None:
-    """Compile them, or read them from disk, by a year of one draw. The run names any fault."""
-    from mse_pipeline.execution.batch import Stage
-
-    with contextlib.suppress(Exception):
-        Stage.of(replace(plan, years=plan.years[:1]), [0], range(1), True).run(plan.procedures[0])
 
 
 def one_scheduler(scheduler: Scheduler, client: Any) -> Scheduler:

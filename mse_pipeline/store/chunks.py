@@ -12,8 +12,10 @@ import numcodecs
 import numpy as np
 from numpy.typing import NDArray
 
-BLOSC = {"cname": "lz4", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
-_COMPRESSOR = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE)
+_BLOCK = 2**18
+"""Blosc's own blocks are smaller. They are no quicker, and make a store a tenth larger."""
+BLOSC = {"cname": "lz4", "clevel": 1, "shuffle": "shuffle", "blocksize": _BLOCK}
+_COMPRESSOR = numcodecs.Blosc("lz4", 1, numcodecs.Blosc.SHUFFLE, _BLOCK)
 
 
 def places(

@@ -137,3 +137,14 @@ def test_tuning_is_a_flow(tmp_path):
     database = sqlite3.connect(tmp_path / "prefect" / "prefect.db")
     tasks = dict(database.execute("select name, state_type from task_run"))
     assert tasks == dict.fromkeys(("check", "search", "check on fresh noise"), "COMPLETED")
+
+
+@pytest.mark.slow
+def test_a_first_run_compiles_each_step_of_the_year_once(small_store, tmp_path):
+    """Copies of the process compile them out of turn, and must ask for the run's own types."""
+    caches = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(tmp_path / "caches"))
+    arguments = ["run", small_study(tmp_path), "--out", tmp_path / "store", "--no-prefect"]
+    lines = mse(*arguments, NUMBA_DEBUG_CACHE="1", **caches).stdout.splitlines()
+    for kernel in ("open_surveys", "until_recruit_survey", "finish_year"):
+        assert sum("data saved" in each and kernel in each for each in lines) == 1
+    assert_same_stores(tmp_path / "store", small_store)
