@@ -20,6 +20,7 @@ import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime.nrt import rtsys
+from numba.core.sigutils import normalize_signature
 from numba.misc.appdirs import AppDirs
 
 _config: Any = numba.config
@@ -58,6 +59,9 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = self._loaded(sig, target_context)
+        # Two processes that save at once can leave numba's index naming another signature's code.
+        if found is not None and tuple(found.signature.args) != tuple(normalize_signature(sig)[0]):
+            found = None
         if found is None and _only_cached.get() and isinstance(self._on_disk, FunctionCache):
             raise NotCachedError
         return found

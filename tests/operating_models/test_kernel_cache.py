@@ -66,3 +66,14 @@ def test_a_step_serves_a_record_and_a_longer_one_without_a_warning():
     """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert (done.stdout.split(), done.stderr) == (["1.0", "2.0"], "")
+
+
+def test_code_that_was_saved_for_other_types_is_not_run(site):
+    (site / "operating_models/steps.py").write_text(STEP.format(2))
+    code = "from operating_models.loops import run; print(run(1.5), run(3))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(site / "cache")}
+    command = [sys.executable, "-Bc", code]
+    subprocess.run(command, cwd=site, env=environment, check=True)
+    of_floats, of_integers = sorted(site.rglob("*.nbc"))
+    shutil.copy(of_integers, of_floats)
+    assert subprocess.check_output(command, cwd=site, env=environment).split() == [b"3.0", b"6.0"]
