@@ -51,17 +51,16 @@ def on_a_worker(pool, plan, scenarios):
 
 
 def joined(pool, plan):
-    """Each of the three models under eight procedures of its own rule."""
-    costs = [
-        on_a_worker(pool, plan(name, procedures=studies.eight(rule)), [0])[0]
-        for name, rule in (
-            ("sardine-anchovy-2025", "joint_candidate"),
-            ("sardine-scoping", "scoping_candidate"),
-        )
+    """Each of the three models under eight procedures of its own rule, timed in turn."""
+    plans = [
+        plan("sardine-anchovy-2025", procedures=studies.eight("joint_candidate")),
+        plan("sardine-scoping", procedures=studies.eight("scoping_candidate")),
+        plan("sardine-anchovy", procedures=studies.EIGHT_OMPS),
     ]
-    costs += on_a_worker(pool, plan("sardine-anchovy", procedures=studies.EIGHT_OMPS), [0])
-    report("sardine_anchovy_2025", costs[0])
-    report("  over the two models that it joins", costs[0] / sum(costs[1:]), at_most=1.1)
+    rounds = [[on_a_worker(pool, each, [0])[0] for each in plans] for _ in range(5)]
+    report("sardine_anchovy_2025", statistics.median(each[0] for each in rounds))
+    ratio = statistics.median(whole / sum(halves) for whole, *halves in rounds)
+    report("  over the two models that it joins", ratio, at_most=1.1)
 
 
 def main(folder):
