@@ -66,7 +66,7 @@ def main(folder):
                 run_seconds(plan, two, store),
                 run_seconds(plan, one, store),
             )
-            for _ in range(3)
+            for _ in range(7)
         ]
         on_two = statistics.median(whole for _, whole, _ in rounds)
         report("seconds on two workers", on_two)
