@@ -15,15 +15,15 @@ def margins(evidence: Evidence, limit: Requirement) -> Array:
     declared, bound = evidence.declared[limit.name], limit.bound
     values, errors = evidence.values[limit.name], evidence.errors[limit.name]
     is_probability = declared.statistic.scale() == "probability"
-    if (percent := declared.statistic.percent()) and declared.baseline is None:
+    if (percent := declared.statistic.percentile_across_draws()) and declared.baseline is None:
         # A median of whole years may have no error, and still be a year later with another seed.
         shares, errors = _shares_below(evidence, limit)
         values = np.where(np.isnan(values), np.nan, shares)
         bound, is_probability = percent / 100, True
     if is_probability and not 0 < bound < 1:
         # One event settles it. No number of draws shows that there can never be one.
-        asks_for_never = bound == (limit.sign < 0)
-        return np.where(asks_for_never & (values == bound), 0, np.inf)
+        is_strictest = bound == (0 if limit.sign > 0 else 1)
+        return np.where(is_strictest & (values == bound), 0, np.inf)
     if is_probability:
         # An event that no draw met is not sure to be rarer than its bound, if draws are few.
         at_bound = math.sqrt(bound * (1 - bound) / evidence.draws)

@@ -39,7 +39,7 @@ class Level(Statistic):
             return values[-1:].ravel()
         return (values.min if self.over_years == "minimum" else values.max)(axis=0)  # type: ignore[no-any-return]
 
-    def percent(self) -> float | None:
+    def percentile_across_draws(self) -> float | None:
         return 50 if self.across_draws == "median" else self.percentile
 
     def unit(self, of_variable: str) -> str:

@@ -37,7 +37,7 @@ class YearsToRecovery(Statistic):
             found[run >= self.for_years] = year
         return found
 
-    def percent(self) -> float | None:
+    def percentile_across_draws(self) -> float | None:
         return 50 if self.across_draws == "median" else None
 
     def unit(self, of_variable: str) -> str:

@@ -84,12 +84,12 @@ class Statistic(BaseModel):
     @abstractmethod
     def describe(self, subject: str) -> str: ...
 
-    def percent(self) -> float | None:
+    def percentile_across_draws(self) -> float | None:
         """The percentile of the measures that it is, if it is not their mean."""
         return None
 
     def estimate(self, sample: Sample) -> Estimate:
-        percent = self.percent()
+        percent = self.percentile_across_draws()
         return mean(sample) if percent is None else percentile(sample, percent)
 
     def unit(self, of_variable: str) -> str:

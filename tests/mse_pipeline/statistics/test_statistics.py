@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import mse_pipeline as mse
+from mse_pipeline.statistics import Sample, Statistic
 from tests.studies import assert_same_bits
 
 
@@ -157,3 +158,16 @@ def test_reproduces_msetools_statistics_from_its_trajectories(public_data):
         np.testing.assert_allclose(
             found[name].sel(procedure=list(values.index)), values, rtol=1e-12, err_msg=name
         )
+
+
+def test_another_packages_statistic_may_have_a_key_called_percent():
+    class Scaled(Statistic):
+        percent: float = 50
+
+        def measure(self, replicates):
+            return self.values(replicates)[-1] * self.percent / 100
+
+        def describe(self, subject):
+            return subject
+
+    assert Scaled(variable="b").estimate(Sample(np.array([[1.0, 2, 9]]), np.ones(1))).value == 4
