@@ -72,7 +72,8 @@ def read_biology(settings: StockSettings, years: range, table: Table, data: Obse
     ):
         if not values.all():
             raise InputError(f"{table.path}: needs {what} above 0, in {years[values.argmin()]}")
-    for year, age in np.argwhere((biology.weight == 0) & (biology.maturity > 0)):
+    if (weightless := (biology.weight == 0) & (biology.maturity > 0)).any():
+        year, age = np.argwhere(weightless)[0]
         raise InputError(f"{table.path}: age {age} is mature in {years[year]}, but its weight is 0")
     heaviest = biology.weight.max(), biology.catch_weight.max()
     if max(heaviest) > _MOST_HEAVIER * min(heaviest):

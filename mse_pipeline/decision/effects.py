@@ -114,7 +114,7 @@ class Factors:
             for third in np.flatnonzero(sizes[k]):
                 draws = (repeats + np.flatnonzero(each.thirds[k, third])).ravel()
                 own[third] = self.evidence.estimates(name, procedure, across, draws)[0].value
-            if not np.nan_to_num(own[:, None] - own).any():
+            if len(set(own[~np.isnan(own)])) < 2:  # a percentile can be the same in every third
                 continue
             low, high = int(np.nanargmin(own)), int(np.nanargmax(own))
             error = math.sqrt(variance * (1 / sizes[k, low] + 1 / sizes[k, high]))

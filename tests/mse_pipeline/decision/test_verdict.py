@@ -138,6 +138,13 @@ def test_only_a_limit_that_less_fishing_serves_is_said_to_fail_even_with_no_catc
     assert text.count("even with no catch") == 2 * said
 
 
+def test_a_tuning_does_not_blame_the_stock_for_a_floor_on_the_catch():
+    search = {"procedure": "c2", "parameters": {"catch": [0, 5]}}
+    tuned = mse.tune(shares(search | {"limits": {"catch": {"at_least": 20}}}))
+    assert tuned.outcome == "infeasible"
+    assert "Even no catch" not in " ".join(tuned.verdict.replace("#", "").split())
+
+
 def test_a_limit_that_is_not_required_in_a_scenario_is_marked_apart():
     limits = {
         "harvest": {"at_most": 6.5, "required_in": "base"},
