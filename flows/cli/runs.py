@@ -10,6 +10,7 @@ from cyclopts import Parameter, validators
 import mse_pipeline as mse
 from flows.cli.terminal import width
 from flows.plumbing.child import head_start
+from mse_pipeline.report import painter
 
 if TYPE_CHECKING:
     from mse_pipeline.execution import FinishedRun
@@ -80,7 +81,7 @@ def run(
             print(f"Report: {done.store.report}")
         sys.stdout.flush()
 
-    with head_start(not how.no_prefect) as server:
+    with head_start(prefect := not how.no_prefect) as server, painter(prefect):
         plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
         from flows.plumbing import launch
         from mse_pipeline.execution import Run
@@ -88,7 +89,7 @@ def run(
         from mse_pipeline.statistics import WEIGHTED
 
         run = Run(plan, out, how.workers, how.scheduler, overwrite, block_size, dated)
-        raise_failures(launch.evaluate(run, not how.no_prefect, server, show).failures)
+        raise_failures(launch.evaluate(run, prefect, server, show).failures)
 
 
 def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> None:
@@ -101,7 +102,7 @@ def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> Non
     out
         A folder for every candidate tried. The default is `<study>-tuning`, beside the study.
     """
-    with head_start(prefect := not how.no_prefect) as server:
+    with head_start(prefect := not how.no_prefect) as server, painter():
         plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
         from flows.plumbing import launch
         from mse_pipeline.tuning import VerdictError

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -216,12 +217,20 @@ def _carry_over(job: Job, block: Block) -> None:
 
 def _run_batch(job: Job, batch: Batch) -> list[Simulated | None]:
     """Only the driver can write into its own memory, so such a store's files go back to it."""
-    outcomes = zip(batch, simulate_batch(job.plan, batch), strict=True)
-    if job.claim.location.is_in_memory:
-        return [_encoded(job, block, outcome) for block, outcome in outcomes]
-    for block, outcome in outcomes:
-        _store(job, block, _encoded(job, block, outcome))
-    return [None] * len(batch)
+
+    def finish(block: Block, outcome: Outcome) -> Simulated | None:
+        simulated = _encoded(job, block, outcome)
+        if job.claim.location.is_in_memory:
+            return simulated
+        _store(job, block, simulated)
+        return None
+
+    outcomes = simulate_batch(job.plan, batch)
+    if not (batch[1:] and job.plan.kept):
+        return list(map(finish, batch, outcomes))
+    # Compressing and writing leave Python's lock free, and a small run has a core to spare.
+    with ThreadPoolExecutor(2) as threads:
+        return list(threads.map(finish, batch, outcomes))
 
 
 def _store(job: Job, block: Block, simulated: Simulated) -> None:

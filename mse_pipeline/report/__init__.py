@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from mse_pipeline.report.contents import Contents, Request
     from mse_pipeline.report.frame import libraries, render, warm_up
     from mse_pipeline.report.page import write_beside, write_report
+    from mse_pipeline.report.pictures import painter, png
     from mse_pipeline.report.standalone import chart, picture, save_charts
     from mse_pipeline.report.style import (
         BLUE,

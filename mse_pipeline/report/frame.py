@@ -23,13 +23,10 @@ def _pages(folder: Path) -> jinja2.Environment:
 
 
 def warm_up() -> None:
-    """Load what a report and a picture of a chart need, while there is nothing else to do."""
-    import vl_convert
-
+    """Load what a report needs, while there is nothing else to do."""
     import mse_pipeline.report.page  # noqa: F401
 
     libraries()
-    vl_convert.vegalite_to_png({"mark": "point"})
 
 
 @functools.cache

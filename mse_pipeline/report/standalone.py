@@ -13,6 +13,7 @@ from mse_pipeline.report import placing
 from mse_pipeline.report.charts import CHARTS, Spec
 from mse_pipeline.report.choices import KINDS, about, available, first_choices, options
 from mse_pipeline.report.contents import Contents, Request
+from mse_pipeline.report.pictures import png
 from mse_pipeline.report.style import CONFIG
 from mse_pipeline.statistics import WEIGHTED
 from mse_pipeline.store import Store
@@ -39,11 +40,11 @@ def chart(store: Store, name: str, *, incomplete: bool = False, **choices: str) 
 
 
 def picture(contents: Contents, name: str, suffix: str, choices: Mapping[str, str]) -> bytes:
-    import vl_convert
-
     spec = json.dumps(specification(contents, name, choices))
     if suffix == "png":
-        return vl_convert.vegalite_to_png(spec, scale=1.5)
+        return png(spec, scale=1.5)
+    import vl_convert
+
     return vl_convert.vegalite_to_svg(spec).encode()
 
 

@@ -77,6 +77,8 @@ def in_force(layers: Sequence[Layer], year: int) -> dict[str, tuple[float, Place
 
 def schedule(first: Mapping[str, float], layers: Sequence[Layer], start: int) -> Schedule:
     """`first` has every element's value at the start, in order."""
+    if not layers:  # as for most parameters
+        return Schedule([], np.array([[*first.values()]]))
     years = np.unique([max(year, start) for column, _ in layers for year in column.years])
     values = np.tile([*first.values()], (1 + len(years), 1))
     index = {element: k for k, element in enumerate(first)}

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
-import vl_convert
 
 from mse_pipeline.errors import InputError, RunError
 from mse_pipeline.files import replacing
-from mse_pipeline.report import BLUE, CONFIG, GREY, ORANGE
+from mse_pipeline.report import BLUE, CONFIG, GREY, ORANGE, png
 from mse_pipeline.results import with_error
 from mse_pipeline.statistics import WEIGHTED
 from mse_pipeline.store import records
@@ -179,4 +178,4 @@ def save_chart(tuning: Tuning, tuned: Tuned, file: Path) -> None:
         "config": CONFIG,
     }
     with replacing(file, [".png"]) as draft:  # not through Altair, which is slow to import
-        draft.write_bytes(vl_convert.vegalite_to_png(json.dumps(spec), scale=2))
+        draft.write_bytes(png(json.dumps(spec), scale=2))
