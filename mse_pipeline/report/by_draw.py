@@ -41,7 +41,7 @@ def tables(contents: "Contents") -> dict[str, pd.DataFrame]:
                 rows["convergence"] += [
                     (row, p, name, draws, *each) for p, each in zip(estimates, bands, strict=True)
                 ]
-            for (a, b), difference, error in _differences(list(estimates), values, influences):
+            for (a, b), difference, error in _differences(estimates, values, influences):
                 text = wording.difference(name, abs(difference), error, with_error=True)
                 slight = abs(difference) < _SLIGHT * abs(estimates[a].value)
                 size = (
@@ -72,11 +72,16 @@ def _convergence(values: Any, influences: Any) -> list[tuple[Any, ...]]:
     return found
 
 
-def _differences(procedures: list[int], values: Any, influences: Any) -> list[tuple[Any, ...]]:
-    draws, found = influences.shape[1], list[tuple[Any, ...]]()
+def _differences(
+    estimates: dict[int, Estimate], values: Any, influences: Any
+) -> list[tuple[Any, ...]]:
+    """`Estimate.less` for every pair, a row of pairs at a time."""
+    procedures, draws, found = list(estimates), influences.shape[1], list[tuple[Any, ...]]()
+    scatters = np.array(np.broadcast_arrays(*(np.ravel(e.scatter) for e in estimates.values())))
     for a in range(len(procedures) - 1):
         spread = (influences[a] - influences[a + 1 :]).std(axis=1)
         errors = spread / np.sqrt(draws - 1) if draws > 1 else spread * np.nan
+        errors = np.maximum(errors, (scatters[a] - scatters[a + 1 :]).std(axis=1))
         pairs = itertools.product(procedures[a : a + 1], procedures[a + 1 :])
         found += zip(pairs, (values[a] - values[a + 1 :]).tolist(), errors.tolist(), strict=True)
     return found
@@ -95,6 +100,7 @@ def _effects(
 def _told(effect: Any, name: str, wording: Wording) -> str:
     low, high = (wording.number(name, v, effect.standard_error) for v in (effect.low, effect.high))
     if effect.kind == "scenario":
-        own, base = (low, high) if effect.low_at == effect.label else (high, low)
-        return f"{effect.label}: {own}, against {base} in the base"
+        is_lower = effect.low_at == effect.label
+        own, other, where = (low, high, effect.high_at) if is_lower else (high, low, effect.low_at)
+        return f"{effect.label}: {own}, against {other} ({where})"
     return f"{effect.label}: {low} ({effect.low_at}) to {high} ({effect.high_at})"

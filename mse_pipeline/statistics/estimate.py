@@ -7,6 +7,7 @@ therefore carries every draw's influence on it, and its standard error comes fro
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from operating_models.declaration import Array
 
 _AT_ONCE = 2**14
 """Draws of each scenario in a temporary array."""
+_NEARBY = np.array([NormalDist().inv_cdf((k + 0.5) / 25) for k in range(25)])
+"""Evenly likely errors of a share of draws, in standard errors."""
 
 
 @dataclass(frozen=True)
@@ -32,24 +35,31 @@ class Sample:
 class Estimate:
     value: float
     influence: Array
+    scatter: Array | float = 0.0
+    """Of the percentiles near this one, about a straight line."""
+    least_error: float = 0.0
+    """Two percentiles' influences cancel if the same draws lie below both, as they often do for
+    procedures that are alike. The scatter of their difference then shows its error."""
 
     @property
     def standard_error(self) -> float:
         """Unknown with a single draw."""
-        draws = self.influence.size
-        return float(self.influence.std(ddof=1)) / math.sqrt(draws) if draws > 1 else math.nan
+        if (draws := self.influence.size) < 2:
+            return math.nan
+        return max(float(self.influence.std(ddof=1)) / math.sqrt(draws), self.least_error)
 
     def less(self, other: "Estimate") -> "Estimate":
         """The difference from another estimate from the same draws."""
-        return Estimate(self.value - other.value, self.influence - other.influence)
+        return Estimate.total([(1, self), (-1, other)])
 
     @staticmethod
     def total(terms: "Iterable[tuple[float, Estimate]]") -> "Estimate":
         """A weighted sum of estimates from the same draws."""
-        value, influence = 0.0, np.zeros(1)
+        value, influence, scatter = 0.0, np.zeros(1), np.zeros(1)
         for weight, each in terms:
             value, influence = value + weight * each.value, influence + weight * each.influence
-        return Estimate(value, influence)
+            scatter = scatter + weight * each.scatter
+        return Estimate(value, influence, scatter, float(scatter.std()))
 
     def over(self, other: "Estimate") -> "Estimate":
         """The ratio to another estimate from the same draws. 0/0 is 0, and x/0 is undefined."""
@@ -59,7 +69,8 @@ class Estimate:
         value = self.value / other.value
         influence = self.influence - value * other.influence
         influence /= other.value
-        return Estimate(value, influence)
+        scatter = (self.scatter - value * other.scatter) / other.value
+        return Estimate(value, influence, scatter, float(np.std(scatter)))
 
 
 def add_rows(rows: NDArray[Any]) -> Array:
@@ -93,27 +104,29 @@ def percentile(sample: Sample, percent: float) -> Estimate:
     quantile function (Woodruff's method).
     """
     values, share, draws = sample.values, percent / 100, sample.values.shape[1]
-    width = 1.96 * math.sqrt(share * (1 - share) / draws)
-    shares = [max(share - width, 0), share, min(share + width, 1)]
+    errors = np.array([-1.96, 0, 1.96, *_NEARBY]) * math.sqrt(share * (1 - share) / draws)
+    shares = (share + errors).clip(0, 1)
     equal = (sample.weights == sample.weights[0]).all()
     near = _near_equal(values, shares) if equal else _near_weighted(sample, shares)
-    low, value, high = np.interp(shares, *near)
+    found = np.interp(shares, *near)
+    (low, value, high), scatter = found[:3], found[3:] - found[1]
+    scatter -= _NEARBY * (_NEARBY * scatter).sum() / (_NEARBY**2).sum()
     slope = (high - low) / (shares[2] - shares[0])
     influence = across_scenarios(values <= value, sample.weights)
     np.subtract(share, influence, out=influence)
     influence *= slope
-    return Estimate(float(value), influence)
+    return Estimate(float(value), influence, scatter)
 
 
-def _near_equal(values: NDArray[Any], shares: list[float]) -> tuple[Array, Array]:
+def _near_equal(values: NDArray[Any], shares: Array) -> tuple[Array, Array]:
     """The points of the quantile function on either side of each share: positions and values."""
     last = values.size - 1
-    ranks = np.unique([min(max(int(s * last) + k, 0), last) for s in shares for k in (-1, 0, 1, 2)])
+    ranks = np.unique(((shares * last).astype(int)[:, None] + [-1, 0, 1, 2]).clip(0, last))
     positions = np.where(ranks == last, 1, ranks * (1 / max(last, 1)))
     return positions, np.sort(values, axis=None)[ranks]
 
 
-def _near_weighted(sample: Sample, shares: list[float]) -> tuple[Array, Array]:
+def _near_weighted(sample: Sample, shares: Array) -> tuple[Array, Array]:
     """The same, where each value stands at the middle of its own weight."""
     total = sample.weights.sum() * sample.values.shape[1]
     targets, reach = total * np.array([0, *shares, 1]), 2 * sample.weights.max() + 1e-6 * total
