@@ -150,7 +150,8 @@ def _axes(evidence: Evidence, wording: Wording) -> Iterator[_Axis]:
                 spoken(level): {cell[level]: weight for cell, weight in pairs} for level in levels
             }
             yield _Axis(axis, capitalised(spoken(axis)), "axis", mixtures)
-    base = evidence.base
+    unchanged = (k for k, each in enumerate(tables) if not (each.differs or each.missed))
+    base = evidence.base if "base" in evidence.scenarios else next(unchanged, 0)
     for k, name in enumerate(evidence.scenarios):
         if k != base and k not in crossed:
             ends: dict[str, Mixture] = {wording.rows[base]: {base: 1}, wording.rows[k]: {k: 1}}

@@ -1,12 +1,12 @@
 """The value of information: what more could be had, within the limits, if the truth were known."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mse_pipeline.decision.judgement import Judgement
+from mse_pipeline.decision.judgement import Judgement, Marks
 from mse_pipeline.statistics import Estimate
 from operating_models.declaration import Array
 
@@ -30,9 +30,24 @@ def values_of_information(judgement: Judgement) -> list[Information]:
     Whoever knew the scenario would have to meet the limits in it. So the comparison is with a
     procedure that meets them in each scenario, and not only on average.
     """
+    return list(_values(judgement, judgement.broken))
+
+
+def if_settled(judgement: Judgement) -> dict[str, Information]:
+    """The value of knowing the scenario, if every close call were a `pass`, or a `failure`."""
+    broken, close = judgement.broken, judgement.close
+    ways = {"pass": broken & ~close, "failure": broken | close}
+    return {
+        way: found
+        for way, marks in ways.items()
+        if (marks != broken).any() and (found := next(_values(judgement, marks), None))
+    }
+
+
+def _values(judgement: Judgement, broken: Marks) -> Iterator[Information]:
     evidence = judgement.evidence
     required = judgement.binds[:, :-1] | (judgement.binds[:, -1:] & (evidence.weights > 0))
-    meets = ~(judgement.broken[:, :-1] & required[..., None]).any(axis=0)
+    meets = ~(broken[:, :-1] & required[..., None]).any(axis=0)
     meets &= np.isfinite(scores := judgement.scores[:-1])
     counted = required.any(axis=0)
     usable = np.asarray(counted & meets.any(axis=1))
@@ -48,14 +63,14 @@ def values_of_information(judgement: Judgement) -> list[Information]:
         return int(able[(shares @ scores[group][:, able]).argmax()]) if able.size else None
 
     if len(scenarios) < 2 or (unknowing := best(scenarios, weights)) is None:
-        return []
+        return
 
     def gain(name: str, scenario: int, choice: int) -> Estimate:
         pair = (evidence.estimates(name, each, [{scenario: 1}])[0] for each in (choice, unknowing))
         return Estimate.less(*pair)
 
     levels = {k: evidence.tables[evidence.scenarios[k]].axes for k in scenarios}
-    left_out, found = np.flatnonzero(counted & ~usable).tolist(), []
+    left_out = np.flatnonzero(counted & ~usable).tolist()
     for axis in (None, *dict.fromkeys(axis for each in levels.values() for axis in each)):
         told = {k: levels[k].get(axis) if axis else k for k in scenarios}
         knowing, terms = {}, []
@@ -66,8 +81,7 @@ def values_of_information(judgement: Judgement) -> list[Information]:
             name: Estimate.total((chance, gain(name, k, choice)) for chance, k, choice in terms)
             for name in judgement.goal.objectives
         }
-        found.append(Information(axis, gains, unknowing, knowing, left_out))
-    return found
+        yield Information(axis, gains, unknowing, knowing, left_out)
 
 
 def _possible(told: Mapping[int, Any], weights: Array) -> dict[Any, tuple[list[int], Array]]:

@@ -121,8 +121,13 @@ class Judgement:
 
     @cached_property
     def unsure_in(self) -> Marks:
-        """By row and procedure. One sure failure settles it, however close the other limits are."""
-        return np.asarray(self.close.any(axis=0) & ~(self.broken & ~self.close).any(axis=0))
+        """By row and procedure. One sure failure settles it, however close the other limits are.
+
+        Where some limits bind, only those count.
+        """
+        counts = (self.binds | ~self.is_required)[..., None]
+        close, broken = self.close & counts, self.broken & counts
+        return np.asarray(close.any(axis=0) & ~(broken & ~close).any(axis=0))
 
     @cached_property
     def unsure(self) -> Marks:

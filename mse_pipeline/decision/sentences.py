@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from management_procedures.words import spoken
-from mse_pipeline.decision.information import Information
+from mse_pipeline.decision.information import Information, if_settled
 from mse_pipeline.decision.judgement import SURE, Judgement, Marks, catch_statistics
 from mse_pipeline.decision.wording import Wording, listed, quoted
 from mse_pipeline.statistics import Estimate
@@ -46,15 +46,7 @@ def of_information(found: list[Information], judgement: Judgement, wording: Word
     lines, first = [], found[0]
     for each in found:
         what = f"the level of {quoted(spoken(each.axis))}" if each.axis else "the true scenario"
-        gains = [
-            f"{wording.difference(name, abs(gain.value), gain.standard_error)} "
-            f"{'more' if gain.value > 0 else 'less'} {wording.named(name)}"
-            for name, gain in each.gains.items()
-            if _is_real(gain)
-        ]
-        same = set(each.knowing.values()) == {each.unknowing}
-        nothing = "nothing: the same procedure would be chosen" if same else "nothing beyond error"
-        lines.append(f"Knowing {what} would give {listed(gains) or nothing}.")
+        lines.append(f"Knowing {what} would give {_gains(each, wording)}.")
     lines.append(
         f"That is against {quoted(wording.procedures[first.unknowing])}, the best that meets the "
         "requirements whichever scenario is true."
@@ -65,7 +57,28 @@ def of_information(found: list[Information], judgement: Judgement, wording: Word
     if first.left_out:
         names = listed(quoted(wording.rows[k]) for k in first.left_out)
         lines.append(f"The figures leave out {names}, where no procedure meets them.")
+    for way, other in if_settled(judgement).items():
+        if any(
+            abs(other.gains[name].value - gain.value) > SURE * gain.standard_error
+            for name, gain in first.gains.items()
+        ):
+            lines.append(
+                f"If more draws turned every close call into a {way}, knowing the scenario would "
+                f"instead give {_gains(other, wording)}."
+            )
     return lines
+
+
+def _gains(information: Information, wording: Wording) -> str:
+    gains = [
+        f"{wording.difference(name, abs(gain.value), gain.standard_error)} "
+        f"{'more' if gain.value > 0 else 'less'} {wording.named(name)}"
+        for name, gain in information.gains.items()
+        if _is_real(gain)
+    ]
+    if set(information.knowing.values()) == {information.unknowing}:
+        return "nothing: the same procedure would be chosen"
+    return listed(gains) or "nothing beyond error"
 
 
 def _is_real(difference: Estimate) -> bool:
@@ -86,6 +99,8 @@ class _Telling:
             f"{self.wording.named(name)} of {self.wording.value(name, self.row, self.first)}"
             for name in self.judgement.goal.objectives
         )
+        if self.row < len(self.evidence.scenarios) > 1:
+            values += f" {self.wording.where([self.row])}"
         if self.judgement.best is not None:
             yield f"{self.name(self.first)} is the best procedure, with {values}."
             return
@@ -137,9 +152,10 @@ class _Telling:
             yield f"Nothing passes in {which}{even}."
 
     def _is_beyond_closing(self, where: Marks) -> bool:
-        """Whether no catch breaks a limit there, other than one that asks for more fishing."""
+        """Whether no catch surely breaks a limit there, other than one that asks for more catch."""
         judgement = self.judgement
-        closed = judgement.excess[..., ~judgement.fishes & judgement.has_result]
+        excess = np.where(judgement.close, 0, judgement.excess)
+        closed = excess[..., ~judgement.fishes & judgement.has_result]
         no_worse = closed <= judgement.excess[..., [self.first]]
         return bool(((closed > 0) & no_worse & where[..., None]).any())
 

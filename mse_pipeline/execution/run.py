@@ -244,7 +244,7 @@ def run_study(
         done = carry_out(run, Stages(progress))
     if done.taken_on:
         logger.warning("Nothing was simulated. The store is updated: %s", abridged(done.taken_on))
-    raise_failures(done.failures)
+    raise_failures(done.failures, are_kept=not done.store.is_in_memory)
     return open_statistics(done.store)
 
 

@@ -64,7 +64,8 @@ def _in_words(contents: Contents, rule: str, parameters: Mapping[str, Any]) -> s
             if words := validated(kind, parameters, _PLACE).in_words(unit):
                 return str(words)
     summaries = json.loads(contents.evidence.attrs.get("rule_summaries", "{}"))
-    return str(summaries.get(rule) or f"It follows the rule {rule}.")
+    name = rule.removeprefix("<class ").removesuffix(">")  # one that was given from Python
+    return str(summaries.get(rule) or f"It follows the rule {name}.")
 
 
 def _other_limits(contents: Contents, limits: Mapping[str, Any]) -> list[str]:

@@ -64,7 +64,7 @@ def open_statistics(store: Store) -> xr.Dataset:
         for name in (statistic, f"{statistic}_se")
     }
     found = assembled(stored_labels(verified), values, status.failures, attrs)
-    found.encoding["source"] = location.url
+    found.encoding |= {"source": location.url, "sizes": dict(found.sizes)}
     return found
 
 
@@ -156,7 +156,7 @@ def failures_of(statistics: xr.Dataset) -> list[Failure]:
     return [Failure(*row) for row in rows if row.failure]
 
 
-def raise_failures(failures: Sequence[Failure]) -> None:
+def raise_failures(failures: Sequence[Failure], are_kept: bool = True) -> None:
     by_procedure = defaultdict(list)
     for failure in failures:
         by_procedure[failure.procedure].append(failure)
@@ -167,8 +167,9 @@ def raise_failures(failures: Sequence[Failure]) -> None:
     ]
     if lines:
         more = [f"and {len(lines) - 10} more procedures; see `mse status`"] * (len(lines) > 10)
+        rest = "are kept" if are_kept else "would be kept in a store, if you gave one"
         raise RuleFailureError(
-            "\n".join([*lines[:10], *more, "Results of all other procedures are kept"])
+            "\n".join([*lines[:10], *more, f"Results of all other procedures {rest}"])
         )
 
 

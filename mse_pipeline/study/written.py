@@ -72,7 +72,10 @@ class Written:
             return {key: self._plain(each, place / key) for key, each in items}
         if isinstance(value, np.generic) or hasattr(value, "tolist"):
             if hasattr(value, "keys"):
-                raise place.error("found a Series. Give `.tolist()`, or `.to_dict()` by label")
+                raise place.error(
+                    "found a Series. Give `.tolist()`, `.to_dict()` by label, or as a table "
+                    "`.to_frame()`"
+                )
             value = value.tolist()
         if isinstance(value, list | tuple | range):
             return [self._plain(each, place / k) for k, each in enumerate(value, 1)]

@@ -97,3 +97,23 @@ def test_a_percentile_is_that_of_each_third():
     ordered = draws.sort_values(found["factor"])
     thirds = (20 * ordered["numbers[1]"] + 30 * ordered["numbers[2]"]).to_numpy().reshape(3, -1)
     assert [found["low"], found["high"]] == pytest.approx(np.percentile(thirds, 10, axis=1)[::2])
+
+
+def test_a_scenario_beside_a_grid_is_compared_with_the_cell_that_changes_nothing():
+    grid = {"size": {"small": {"scale": {"numbers": 0.5}}, "usual": {}}}
+    found = effects(toy(scenarios={"ref": {"grid": grid}, "fat": {"scale": {"weight": 1.1}}}))
+    assert found.to_dict() == pytest.approx({"size": 35, "fat": 7})
+
+
+def test_a_value_that_hangs_on_a_close_call_says_what_else_it_could_be():
+    """In `poor`, a catch of 6 is a harvest of 6.66, with an error of 0.19."""
+    sizes = {"base": [1] * 100, "poor": [0.5] * 11 + [1] * 89}
+    scenarios = {k: {"posterior": pd.DataFrame({"size": v})} for k, v in sizes.items()}
+    study = toy(scenarios=scenarios, procedures=constant(2, 6), draws=100)
+    study["statistics"] = {"catch": CATCH, "harvest": CATCH | {"relative_to": "size"}}
+    study["tuning"] = {"maximise": "catch", "limits": {"harvest": {"at_most": 6.6}}}
+    said = " ".join(str(mse.sensitivity(mse.run_study(study))).split())
+    assert "Knowing the true scenario would give 2 kt more catch" in said
+    assert "close call into a pass, knowing the scenario would instead give nothing" in said
+    study["tuning"]["limits"]["harvest"]["at_most"] = 6.1
+    assert "If more draws" not in str(mse.sensitivity(mse.run_study(study)))

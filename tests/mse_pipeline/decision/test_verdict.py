@@ -7,6 +7,7 @@ import pytest
 import mse_pipeline as mse
 from flows.cli import main
 from mse_pipeline.decision import rounded
+from mse_pipeline.statistics.estimate import Estimate, Sample, percentile
 from tests.mse_pipeline.decision.toy import CATCH, SPAWNERS, constant, toy
 from tests.studies import EXAMPLE_STUDIES, SMALL, run, small_study
 
@@ -184,6 +185,44 @@ def test_paired_errors_match_the_scatter_between_seeds():
     for name in statistics:
         values, errors = ([each[name + end][-1] for each in found] for end in ("", "_se"))
         assert np.mean(errors) == pytest.approx(np.std(values, ddof=1), rel=0.35), name
+
+
+@pytest.mark.parametrize("gap", [0.002, 0.02, 0.5])
+@pytest.mark.parametrize("pair", [Estimate.less, Estimate.over])
+def test_a_paired_error_of_percentiles_holds_however_alike_the_two_are(gap, pair):
+    rng, found = np.random.default_rng(1), []
+    for _ in range(300):
+        values = rng.normal(10, 1, (1, 200))
+        sides = values, values + rng.normal(0, gap, values.shape)
+        paired = pair(*(percentile(Sample(each, np.ones(1)), 20) for each in sides))
+        found.append((paired.value, paired.standard_error))
+    values, errors = np.array(found).T
+    assert np.mean(abs(values - values.mean()) > 2 * errors) < 0.1
+    assert np.median(errors) < 1.6 * values.std()
+
+
+def test_the_headline_names_the_scenario_that_its_catch_is_of():
+    said = " ".join(str(mse.verdict(mse.run_study(shares({"scenario": "poor"})))).split())
+    assert "best procedure, with catch of 2 kt in the scenario \u201cFew fish\u201d." in said
+
+
+def test_a_close_call_of_a_limit_that_does_not_bind_leaves_a_required_pass_sure():
+    study = toy(pd.DataFrame({"numbers[1]": [1, 4], "numbers[2]": 1}), procedures=constant(1))
+    limits = {
+        "catch": {"at_least": 0.5, "required_in": "a"},
+        "spawners": {"at_least": 79, "required_in": "b"},
+    }
+    study |= {"scenarios": {"a": {}, "b": {}}, "tuning": {"maximise": "catch", "limits": limits}}
+    study |= {"statistics": {"catch": CATCH, "spawners": SPAWNERS}, "draws": 20}
+    lines = str(mse.verdict(mse.run_study(study))).splitlines()
+    assert ["c1", "pass", "pass?", "pass?"] in map(str.split, lines)
+
+
+def test_a_selection_of_the_statistics_is_not_taken_for_their_whole_store():
+    results = mse.run_study(shares({}))
+    for part in (results.sel(procedure=["c2", "c4"]), results.sel(scenario="base")):
+        with pytest.raises(mse.InputError, match="found a selection"):
+            mse.verdict(part)
 
 
 def test_a_run_warns_of_a_statistic_that_tells_nothing(tmp_path, caplog):
