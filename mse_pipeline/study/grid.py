@@ -62,8 +62,8 @@ def laid_out(tables: Mapping[str, ScenarioTable], place: Place) -> dict[str, Sce
 
 
 def _at(table: ScenarioTable, point: dict[str, str], place: Place) -> ScenarioTable:
-    parts: list[LevelTable] = [table, *(table.grid[axis][level] for axis, level in point.items())]
-    timed = [each for each in parts if any(getattr(each, key) is not None for key in _TIMING)]
+    parts = _with_years(table, [table.grid[axis][level] for axis, level in point.items()], place)
+    timed = [each for each in parts if _years(each)]
     lasting = [each for each in parts if not any(each is one for one in timed)]
     if any(each.by_year is not None and each.set for each in timed):
         raise place.error(
@@ -94,6 +94,28 @@ def _at(table: ScenarioTable, point: dict[str, str], place: Place) -> ScenarioTa
         axes=table.axes | point,
         **_joined(files, point, place),
     )
+
+
+def _years(table: ChangeTable) -> dict[str, int]:
+    return table.model_dump(include=set(_TIMING), exclude_none=True)
+
+
+def _with_years(table: ScenarioTable, levels: list[LevelTable], place: Place) -> list[LevelTable]:
+    """The grid's own table and its levels. A level that gives no years takes the grid's."""
+
+    def takes_them(level: LevelTable) -> bool:
+        return bool(level.set or level.scale) and not _years(level)
+
+    every = (level for axis in table.grid.values() for level in axis.values())
+    if not (years := _years(table)) or not any(map(takes_them, every)):
+        return [table, *levels]
+    if table.set or table.scale:
+        raise place.error(
+            f"`{next(iter(years))}` might be meant for the grid's own change alone, or for its "
+            "levels too. Put the grid's own change in `changes`, with its years"
+        )
+    dated = (each.model_copy(update=years) if takes_them(each) else each for each in levels)
+    return [table.model_copy(update=dict.fromkeys(years)), *dated]
 
 
 def _joined(tables: Sequence[TomlTable], point: dict[str, str], place: Place) -> dict[str, Any]:

@@ -77,6 +77,16 @@ def test_a_grid_is_its_scenarios_written_out():
     assert crossed["m"].values.tolist() == ["low", "high", "low", "high"]
 
 
+def test_a_grids_years_go_to_the_levels_that_give_none():
+    levels = {"none": {}, "half": HALF, "own": HALF | {"from_year": 2023}}
+    grid = {"from_year": 2021, "to_year": 2022, "grid": {"bias": levels}}
+    found = mse.open_results(
+        mse.run_study(toy(scenarios={"bad": grid}, procedures=constant(1), years=4))
+    )
+    catches = found["catch"].isel(procedure=0, draw=0).squeeze().values
+    assert catches == pytest.approx(np.array([[1, 1, 1, 1], [1, 0.5, 0.5, 1], [1, 1, 1, 0.5]]))
+
+
 @pytest.mark.parametrize(
     ("scenario", "message"),
     [
@@ -93,6 +103,7 @@ def test_a_grid_is_its_scenarios_written_out():
             {"grid": {"a": {"x": {"set": {"max_f": 1}, "from_year": 2021, "by_year": "f.csv"}}}},
             "either might be meant to override the other",
         ),
+        (HALF | {"to_year": 2021, "grid": {"a": {"x": HALF}}}, "`to_year` might be meant for"),
         ({"grid": {"a b": {"x": {}}}}, "the axis 'a b' becomes a name"),
     ],
 )
