@@ -131,6 +131,7 @@ def advise(
         observations(records, declaration, when) for when in ("year_end", "mid_season")
     )
     year, notes = queries.checked_year(plan, planned, records, year, trust_units)
+    notes += queries.of_seasons(plan, year)
     for note in notes:
         logger.warning("%s", note)
     revising = any(each[0] in (year, year - planned.timing.lag) for each in mid_season)

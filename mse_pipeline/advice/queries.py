@@ -1,4 +1,4 @@
-"""Slips in a table of real records: codes for "missing", placeholder rows and wrong units."""
+"""Slips in a table of real records: codes for "missing", placeholder rows, units and dates."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -92,3 +92,13 @@ def _query_units(plan: Plan, records: Records, simulated: Mapping[str, Array]) -
                     f"found {value:g}, but simulated values are mostly {low:.3g} to {high:.3g}. "
                     f"Is it {wanted}? If so, add --trust-units",
                 )
+
+
+def of_seasons(plan: Plan, year: int) -> list[str]:
+    """A fit's tables date a survey by the calendar, but a table of advice has the study's years."""
+    return [
+        f"The study's years are its fit's seasons, so {year} is the one that starts in month "
+        f"{month} of {year - 1}. A survey that is made from month {month} on belongs in the next "
+        "year's row"
+        for month in {fit.season_start for fit in plan.base.posterior.fits} - {1}
+    ]

@@ -11,6 +11,7 @@ import xarray as xr
 from mse_pipeline.conditioning.findings import Finding, findings
 from mse_pipeline.conditioning.fit import Drawn, Fit
 from mse_pipeline.conditioning.spec import Spec
+from mse_pipeline.errors import abridged
 from mse_pipeline.files import replacing
 from mse_pipeline.inputs import Provenance
 from operating_models.conditioning.handover import history, is_general
@@ -56,10 +57,15 @@ def provenance(spec: Spec, fit: Fit, drawn: Drawn) -> Provenance:
     if faults := dict.fromkeys(each.check for each in findings(fit) if each.is_fault):
         notes.append(f"Its checks give warnings on: {', '.join(faults)}.")
     notes += [f"{len(fit.shortfalls)} catches cannot be supplied in full."] * bool(fit.shortfalls)
-    name, survey = next(iter(settings.indices.items()))
+    catch = fit.variant.model.data.catch
+    if unfished := [str(year) for k, year in enumerate(years) if not catch[:, k].any()]:
+        notes.append(f"It takes the catch to be 0 in {abridged(unfished)}.")
+    (name, survey), season_start = next(iter(settings.indices.items())), 1
     needs = needed_options(spec, fit)
     if is_general(fit.variant.model, spec.file.projection):
         notes.append(f"Its survey is {name}.")
+        if (season_start := settings.season_start) != 1:
+            notes.append(f"Its years start in month {season_start} of the year before.")
     elif (settings.season_start, survey.month) != (11, 11):
         notes.append(
             f"Its seasons start in month {settings.season_start} and its survey is in month "
@@ -79,6 +85,7 @@ def provenance(spec: Spec, fit: Fit, drawn: Drawn) -> Provenance:
         needs=needs,
         never={"mean_curves": areas},
         history=past,
+        season_start=season_start,
     )
 
 

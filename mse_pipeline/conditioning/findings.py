@@ -77,13 +77,15 @@ def _error(label: str, logs: Array, fitted: Array, stated: Array, variance: Arra
     """`variance` adds what the fit estimates to the `stated` one."""
     error, verdict = _rms(logs - fitted), ""
     correlation = np.corrcoef(logs, fitted)[0, 1] if logs.std() * fitted.std() else math.nan
-    if error > _LITTLE_EXPLAINED * logs.std() and _is_rare(logs - fitted, stated):
+    follows = error <= _LITTLE_EXPLAINED * logs.std()
+    sound = "The model follows it." if follows else "Its CVs are too wide for it to test the model."
+    if not follows and _is_rare(logs - fitted, stated):
         verdict = "The model follows it little better than its own mean does."
     elif _is_rare(logs - fitted, variance):
         verdict = "That is more than its CVs allow, so the fit trusts it too much."
     text = (
         f"Its log error is {error:.2f}, where the estimates vary by {logs.std():.2f}, and its "
-        f"correlation with the fit is {correlation:.2f}. {verdict or 'The model follows it.'}"
+        f"correlation with the fit is {correlation:.2f}. {verdict or sound}"
     )
     return Finding("survey error", label, error, bool(verdict), text)
 

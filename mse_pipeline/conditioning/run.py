@@ -61,6 +61,11 @@ def earlier_fit(spec: Spec, home: Path | Location, overwrite: bool) -> Condition
             return None
         if same := _same_fit(spec, folder / NOT_CONVERGED):
             return replace(same, folder=home / NOT_CONVERGED, set_aside=True)
+    if not overwrite and POSTERIOR in stored.record.files and not spec.variants[BASE].sampled:
+        raise InputError(
+            f"{home}: holds a posterior, which a fit of the modes alone would delete. Choose "
+            "another --out"
+        )
     if not overwrite:
         raise InputError(
             f"{home}: holds a fit of other inputs or code. Choose another --out, or --overwrite"

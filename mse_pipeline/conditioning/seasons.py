@@ -68,7 +68,10 @@ class Calendar:
         area = self.settings.areas.index(row.choice("component", self.settings.areas))
         if season not in self.all_years:
             span = f"{self.all_years[0]} to {self.all_years[-1]}"
-            raise row.error("year", f"the season {season} is out of range: the model has {span}")
+            cause = f"the season {season} is out of range: the model has {span}"
+            if season > self.all_years[-1] and not self.settings.last_year:
+                cause += f". To use this row, give the catch that you expect in {season} too"
+            raise row.error("year", cause)
         return (area, self.years.index(season)) if season in self.years else None
 
     def spans(self, marked: NDArray[np.bool_]) -> list[str]:

@@ -298,6 +298,11 @@ def _check_projection(projection: Projection, variant: Variant, place: Place) ->
     if projection.model and areas[1:]:
         raise (place / "model").error("takes one stock, and this fit has two components")
     name, survey = next(iter(variant.model.settings.indices.items()))
+    if is_general(variant.model, projection) and not variant.model.data.biomass.cv[0].any():
+        raise place.error(
+            f"the first survey is the one that is simulated, and {name} has no estimate in "
+            f"{variant.name}. Put another first in [model.surveys]"
+        )
     of_all = survey.counts == "biomass" and variant.model.seen_ages[0].all()
     if not (of_all or is_general(variant.model, projection)):
         raise place.error(

@@ -19,6 +19,7 @@ from operating_models.sardine_anchovy.parameters import PERIODS
 Arrays = Mapping[str, Array]
 Landings = Mapping[str, Mapping[int, float]]
 """The ratio of sardine to anchovy in the catch, by period and year."""
+_PER_FISH = {"biomass": "weight", "spawners": "spawning_weight"}
 
 
 def is_general(model: Assessment, choices: Projection) -> bool:
@@ -49,12 +50,14 @@ def _to_single_stock(
     name = next(iter(model.settings.surveys))
     counted = own["numbers" if model.settings.elapsed(name) == 1 else "opening"]
     years = slice(-choices.average_years - 1, -1)  # the last may have no age 0
-    seen = (own["survey_by_age"][:, years] / counted[:, years]).mean(axis=1)
-    if model.settings.indices[name].counts != "numbers":
-        seen = np.divide(seen, weight, out=np.zeros_like(seen), where=weight > 0)
+    seen = own["survey_by_age"][:, years] / counted[:, years]
+    if per_fish := _PER_FISH.get(model.settings.indices[name].counts):
+        # Each year's own weights come out, or a trend in them would pass for a bias.
+        seen = _over(seen, own[per_fish][:, years]) * _over(recent[per_fish], weight)[:, None]
+    seen = seen.mean(axis=1)
     cv = model.data.biomass.cv[0, 0]
     other = p["survey_extra_variance"].reshape(len(weight), -1)[:, 0] + model.acoustic_variance
-    ripe = np.divide(recent["spawning_weight"], weight, out=np.zeros_like(seen), where=weight > 0)
+    ripe = _over(recent["spawning_weight"], weight)
     found = {
         **_indexed("numbers", own["numbers"][:, -1, 1:], 1),
         **_indexed("weight", weight, 0),
@@ -72,6 +75,10 @@ def _to_single_stock(
             "mortality_correlation": p["mortality_correlation"],
         }
     return found | _recruitment(model, choices, own, model.settings.areas[0])
+
+
+def _over(values: Array, weights: Array) -> Array:
+    return np.divide(values, weights, out=np.zeros_like(values), where=weights > 0)
 
 
 def _to_south_africa(

@@ -85,7 +85,7 @@ class Posterior:
 
     @property
     def origin(self) -> str:
-        origin = ", with ".join(each.origin for each in self.sources)
+        origin = ", and ".join(each.origin for each in self.sources)
         return origin or "none (the study gives every parameter)"
 
     @property

@@ -91,6 +91,51 @@ def test_a_survey_of_numbers_counts_fish_that_weigh_nothing(tmp_path, ages):
         assert spawners == pytest.approx(state["spawning_biomass"][0, -last:])
 
 
+@pytest.mark.parametrize("counts", ["biomass", "spawners"])
+@pytest.mark.parametrize("years", [1, 5])
+def test_a_trend_in_weights_is_not_handed_over_as_a_bias_of_the_survey(tmp_path, counts, years):
+    """A survey on 1 January sees the fish as they are, so its bias is the fitted one."""
+    surveys = {"spring": {"month": 1, "counts": counts}, "juveniles": plain.SURVEYS["juveniles"]}
+    path, _ = small.by_age(
+        tmp_path, model={"surveys": surveys}, projection={"average_years": years}
+    )
+    rows = pd.read_csv(tmp_path / "biology.csv", comment="#").assign(year=1990)
+    thin = rows.assign(year=2025, weight=0.7 * rows["weight"], maturity=0.9 * rows["maturity"])
+    pd.concat([rows, thin]).to_csv(tmp_path / "biology.csv", index=False)
+    model, p = at_its_start(path)
+    p["log_survey_bias"] += 0.2
+    one = [{k: np.array(v)[None] for k, v in part.items()} for part in (p, state_of(model, p))]
+    given = handover.hand_over(model, load_assessment(path).file.projection, *one)
+    ripe = given["maturity[6]"] if counts == "spawners" else 1
+    assert given["survey_bias"] * given["survey_selectivity[6]"] == pytest.approx(
+        np.exp(0.2) * ripe
+    )
+
+
+def test_a_first_survey_with_no_estimate_is_refused_before_it_is_sampled(tmp_path):
+    path, _ = small.by_age(tmp_path, model={"surveys": {"new": {"month": 2}} | plain.SURVEYS})
+    with pytest.raises(mse.InputError, match="new has no estimate in base"):
+        load_assessment(path)
+
+
+@pytest.mark.slow
+def test_seasons_and_a_year_with_no_catch_travel_with_the_posterior(tmp_path):
+    path = mse.copy_example("single-stock-assessment", tmp_path)
+    small.by_age(tmp_path, model={"season_start": 3}, diagnostics={"starts": 1})
+    with pytest.raises(mse.InputError, match="give the catch that you expect in 2026"):
+        load_assessment(path)
+    small.by_age(tmp_path, model={"season_start": 3, "last_year": 2026}, diagnostics={"starts": 1})
+    with pytest.raises(mse.RunError, match="not converged"):
+        mse.condition(path, chains=2, warmup=20, draws=8, workers=0)
+    plan = mse.load_study(tmp_path / "study.toml", draws=10)
+    assert "It takes the catch to be 0 in 2026" in plan.posterior_origin
+    assert "Its years start in month 3 of the year before" in plan.posterior_origin
+    advice = mse.advise(
+        plan, "fraction[fraction=0.2]", pd.DataFrame({"year": [2026], "survey": 200})
+    )
+    assert "2027 is the one that starts in month 3 of 2026" in advice.with_warnings
+
+
 @pytest.mark.parametrize("survey", [{"ages": [1, 4]}, {"counts": "spawners"}])
 def test_only_a_survey_of_all_the_biomass_serves_a_south_african_model(tmp_path, survey):
     model = {"surveys": {"november": {"month": 11} | survey}}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.conditioning.findings import chance_of_so_few_runs
+from mse_pipeline.conditioning.findings import _error, chance_of_so_few_runs
 from operating_models.conditioning.likelihood import Samples
 from tests.mse_pipeline.conditioning import cadiz, iberian, small
 
@@ -20,6 +20,12 @@ def test_the_chance_of_few_runs_is_that_of_counting_every_order():
     runs = np.array([len(list(itertools.groupby(each))) for each in orders])
     for most in range(2, 10):
         assert chance_of_so_few_runs(4, 6, most) == pytest.approx((runs <= most).mean())
+
+
+def test_a_noisy_survey_that_runs_against_the_fit_is_not_said_to_be_followed():
+    fitted, variance = np.linspace(-0.25, 0.25, 12), np.full(12, 0.25)
+    assert "follows" not in _error("trawl", -fitted, fitted, variance, variance).text
+    assert "follows" in _error("trawl", 1.1 * fitted, fitted, variance, variance).text
 
 
 def test_both_sample_sizes_are_that_of_multinomial_samples():

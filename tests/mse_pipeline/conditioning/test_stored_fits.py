@@ -49,10 +49,15 @@ def test_a_fit_of_the_first_release_opens_and_is_not_replaced_unasked(released):
     study = tomllib.loads((EXAMPLES / "anchovy-assessment/study.toml").read_text())
     files = folder / "posterior.csv", EXAMPLES / "sardine-anchovy/posterior.csv"
     study["model"]["posterior"] = [{"file": each} for each in files]
-    del study["statistics"]["risk"]
+    del study["statistics"]["risk"], study["tuning"]
     assert mse.run_study(study | {"draws": 8, "years": 2})["catch"].max() > 0
     with pytest.raises(mse.InputError, match="other inputs or code"):
         earlier(released)
+
+
+def test_a_fit_of_the_modes_says_that_it_would_delete_a_posterior(assessment):
+    with pytest.raises(mse.InputError, match="holds a posterior, which a fit of the modes alone"):
+        mse.condition(assessment, mode_only=True)
 
 
 def test_an_unchanged_fit_counts_as_done(assessment):
