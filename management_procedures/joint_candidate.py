@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from management_procedures.anchovy_rule import AnchovyRule
 from management_procedures.observed import Array, Observed
@@ -16,6 +16,8 @@ class JointCandidate(AnchovyRule, ScopingCandidate):
 
     name: ClassVar[str] = "joint_candidate"
 
+    harvest_rate: float = Field(0.1, ge=0, le=1)
+    """A coast's limits over its last November survey, with `bycatch_rate` for that allowance."""
     bycatch: Literal["anchovy_tac", "sardine_survey"] = "anchovy_tac"
     """What the bycatch allowance follows: the anchovy TAC as in OMP-14, or the west's survey."""
     alpha: NonNegativeFloat = 0.85
@@ -28,15 +30,23 @@ class JointCandidate(AnchovyRule, ScopingCandidate):
     """Survey biomass from which the lower limit applies in full, kt."""
 
     def in_words(self, unit: str) -> str:
-        allowance = (
-            f"{percent(self.bycatch_rate)} of the west's sardine survey"
-            if self.bycatch == "sardine_survey"
-            else f"at least {percent(self.gamma_min)} of the initial anchovy TAC, and rises if "
-            "many young sardine are seen in May"
-        )
+        if self.bycatch == "sardine_survey":
+            sardine = super().in_words(unit)
+            allowance = f"is {percent(self.bycatch_rate)} of the west's sardine survey"
+        else:
+            west = self.harvest_rate - self._allowances
+            sardine = (
+                f"The sardine TAC is {percent(self.harvest_rate)} of the last November survey in "
+                f"the south, and {percent(max(west, 0))} in the west. Other fisheries may take "
+                f"{percent(self.large_sardine_rate + self.small_sardine_rate)} more of the west's."
+            )
+            allowance = (
+                f"comes on top of these. It is at least {percent(self.gamma_min)} of the initial "
+                "anchovy TAC, and rises if many young sardine are seen in May"
+            )
         return (
-            f"{super().in_words(unit)} {self._anchovy_in_words()} The recruit survey can raise "
-            f"it. The allowance of sardine with anchovy is {allowance}."
+            f"{sardine} {self._anchovy_in_words()} The recruit survey can raise it. The allowance "
+            f"of sardine with anchovy {allowance}."
         )
 
     def initial(self, observed: Observed) -> Limits:
