@@ -85,7 +85,10 @@ class Posterior:
 
     @property
     def origin(self) -> str:
-        origin = ", and ".join(each.origin for each in self.sources)
+        origin = ", with ".join(
+            f"others {each.origin}" if k and isinstance(each, Distributions) else each.origin
+            for k, each in enumerate(self.sources)
+        )
         return origin or "none (the study gives every parameter)"
 
     @property
