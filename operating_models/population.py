@@ -4,6 +4,7 @@ import copy
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -85,14 +86,15 @@ class TiledPopulation:
         ]
 
     def beside(self, others: "Sequence[TiledPopulation]") -> "TiledPopulation":
-        """One population that holds the tiles of all these, each with its own years."""
+        """A new population with copies of the tiles of all these, each with its own years."""
         every, joined = [self, *others], copy.copy(self)
         edges = list(itertools.accumulate((len(each.state) for each in every), initial=0))
         state = tiles.aligned(edges[-1], self.state.dtype)
         np.concatenate([each.state.view(np.uint8) for each in every], out=state.view(np.uint8))
         spans = itertools.starmap(slice, itertools.pairwise(edges))
         parts = [(each.years, span) for each, span in zip(every, spans, strict=True)]
-        joined._hold(edges[-1] * tiles.WIDTH, state, self.block.work, parts)
+        work = tiles.aligned(len(self.block.work), self.block.work.dtype)
+        joined._hold(edges[-1] * tiles.WIDTH, state, work, parts)
         return joined
 
     def step(
@@ -132,6 +134,10 @@ class Abreast:
 
     futures: Sequence[Future]
 
+    @cached_property
+    def _unfished(self) -> list[TiledPopulation]:
+        return [cast(TiledPopulation, each.start()) for each in self.futures]
+
     def start(self) -> Population:
-        first, *others = (cast(TiledPopulation, each.start()) for each in self.futures)
+        first, *others = self._unfished
         return cast(Population, first.beside(others))

@@ -128,4 +128,4 @@ def flush(flow_run: UUID, task_runs: int) -> None:
             ended = [run for run in recorded if run.state and run.state.is_final()]
             if len(ended) >= min(task_runs, 100):
                 return
-            time.sleep(0.1)
+            time.sleep(0.03)

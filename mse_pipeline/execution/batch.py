@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -92,10 +92,14 @@ class Stage:
             for name in names
         }
 
+    @cached_property
+    def _abreast(self) -> Abreast:
+        return Abreast(self.futures)
+
     def run(self, procedure: PlannedProcedure) -> Trajectories:
         plan, future, draws = self.plan, self.futures[0], self.draws
         if self.scenarios[1:]:
-            future, draws = Abreast(self.futures), range(self.stride * len(self.scenarios))
+            future, draws = self._abreast, range(self.stride * len(self.scenarios))
         first = plan.scenarios[self.scenarios[0]]
         known = replace(plan.known, missed=first.missed)
         manager = partial(Manager, procedure.build(), first.declaration, known, plan.years, draws)
