@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import Limits, Rule
+from management_procedures.words import percent
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -70,10 +71,12 @@ class AnchovyRule(Rule):
             raise ValueError(f"{species}_critical must be below {species}_buffer")
 
     def _anchovy_in_words(self) -> str:
+        usual = min(max(self.alpha * self.anchovy_scale, self.anchovy_min), self.anchovy_max)
         return (
-            f"The anchovy TAC is {self.alpha * self.anchovy_scale:.0f} kt at average surveys and "
-            f"follows them, within {self.anchovy_min:g} to {self.anchovy_max:g} kt. It falls "
-            f"steeply below a survey of {self.anchovy_critical:g} kt."
+            f"The anchovy TAC is {usual:.0f} kt at average surveys and follows them, within "
+            f"{self.anchovy_min:g} to {self.anchovy_max:g} kt. "
+            f"{held_up(self.anchovy_max_drop, self.anchovy_tier)} Below a survey of "
+            f"{self.anchovy_critical:g} kt it falls steeply all the same."
         )
 
     def _initial_anchovy(self, observed: Observed, sardine: Array) -> Limits:
@@ -165,6 +168,11 @@ def lowest(last_tac: Array, max_drop: float, tier: float, smallest: float) -> Ar
     """The lowest TAC allowed: max(smallest, (1 - max_drop) * min(last TAC, tier))."""
     floor = (1 - max_drop) * last_tac
     return floor.clip(smallest, max(smallest, (1 - max_drop) * tier), out=floor)
+
+
+def held_up(max_drop: float, tier: float) -> str:
+    """`lowest`, in words."""
+    return f"It is at least {percent(1 - max_drop)} of last year's, counted up to {tier:g} kt."
 
 
 def bound(tac: float, free: float, smallest: float, formula: str) -> str:

@@ -14,8 +14,8 @@ class ConstantCatch(OneLimitRule):
     catch: NonNegativeFloat
     """Thousand tonnes."""
 
-    def in_words(self, unit: str) -> str:
-        return f"{self.subject} is {self.catch:g} {unit} every year."
+    def in_words(self, unit: str, survey_unit: str) -> str:
+        return f"{self.subject} is held at {self.catch:g} {unit}."
 
     def tonnage(self, observed: Observed) -> float:
         return self.catch

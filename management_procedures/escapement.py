@@ -23,11 +23,11 @@ class Escapement(OneLimitRule):
     cap: NonNegativeFloat | None = None
     """The largest limit."""
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         cap = "" if self.cap is None else f", up to {self.cap:g} {unit}"
         return (
             f"{self.subject} is {percent(self.fraction)} of the amount by which the last "
-            f"{spoken(self.survey)} is above {self.cutoff:g} kt{cap}."
+            f"{spoken(self.survey)} is above {self.cutoff:g} {survey_unit}{cap}."
         )
 
     def tonnage(self, observed: Observed) -> Array:

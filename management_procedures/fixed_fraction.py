@@ -17,7 +17,7 @@ class FixedFraction(OneLimitRule):
     fraction: float = Field(ge=0, le=1)
     """Limit over survey."""
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         return f"{self.subject} is {percent(self.fraction)} of the last {spoken(self.survey)}."
 
     def tonnage(self, observed: Observed) -> Array:

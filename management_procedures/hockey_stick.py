@@ -25,13 +25,14 @@ class HockeyStick(OneLimitRule):
     cap: NonNegativeFloat | None = None
     """The largest limit."""
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         sign = "plus" if self.intercept > 0 else "less"
         shift = f" {sign} {abs(self.intercept):g} {unit}" * bool(self.intercept)
         cap = "" if self.cap is None else f", up to {self.cap:g} {unit}"
         return (
             f"{self.subject} is 0 if the last {spoken(self.survey)} is at most "
-            f"{self.closed_up_to:g} kt. Above that it is {percent(self.slope)} of it{shift}{cap}."
+            f"{self.closed_up_to:g} {survey_unit}. Above that it is {percent(self.slope)} of "
+            f"it{shift}{cap}."
         )
 
     def tonnage(self, observed: Observed) -> Array:

@@ -32,8 +32,8 @@ class IcesAdvice(Rule):
     replace_youngest: bool = True
     """That assumption also replaces the estimate of the youngest age."""
 
-    def in_words(self, unit: str) -> str:
-        low = f" Below a spawning biomass of {self.trigger:.4g}, F falls in proportion to it."
+    def in_words(self, unit: str, survey_unit: str) -> str:
+        low = f" Below {self.trigger:.4g} kt of spawners, F falls in proportion to them."
         return (
             f"The TAC is the catch that a fishing mortality, F, of {self.target_f:.3g} would take, "
             f"by a forecast from the latest assessment.{low * bool(self.trigger)}"

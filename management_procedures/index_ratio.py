@@ -32,8 +32,8 @@ class IndexRatio(OneLimitRule):
         recent = sum(indices[self.earlier_years :]) / self.recent_years
         return np.asarray(recent / np.maximum(earlier, 1e-200))
 
-    def in_words(self, unit: str) -> str:
-        low = f" It is cut further below {self.trigger:g} kt." if self.trigger else ""
+    def in_words(self, unit: str, survey_unit: str) -> str:
+        low = f" It is cut further below {self.trigger:g} {survey_unit}." if self.trigger else ""
         return (
             f"{self.subject} is the last one times the trend in the {spoken(self.survey)}: its "
             f"newest {self.recent_years} against the {self.earlier_years} before. The trend counts "

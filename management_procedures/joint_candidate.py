@@ -29,9 +29,9 @@ class JointCandidate(AnchovyRule, ScopingCandidate):
     anchovy_buffer: PositiveFloat = 785
     """Survey biomass from which the lower limit applies in full, kt."""
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         if self.bycatch == "sardine_survey":
-            sardine = super().in_words(unit)
+            sardine = super().in_words(unit, survey_unit)
             allowance = f"is {percent(self.bycatch_rate)} of the west's sardine survey"
         else:
             west = self.harvest_rate - self._allowances

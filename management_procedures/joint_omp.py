@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from management_procedures.anchovy_rule import AnchovyRule, Share, bound, lowest
+from management_procedures.anchovy_rule import AnchovyRule, Share, bound, held_up, lowest
 from management_procedures.observed import Array, Observed
 from management_procedures.rule import Limits, total
 from management_procedures.words import percent
@@ -63,10 +63,11 @@ class JointOmp(AnchovyRule):
         self._require_order("sardine")
         return self
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         return (
             f"The sardine TAC is {percent(self.beta)} of the November survey, within "
-            f"{self.sardine_min:g} to {self.sardine_max:g} kt. Below a survey of "
+            f"{self.sardine_min:g} to {self.sardine_max:g} kt. "
+            f"{held_up(self.sardine_max_drop, self.sardine_tier)} Below a survey of "
             f"{self.sardine_buffer:g} kt part of it waits for the recruit survey, and below "
             f"{self.sardine_critical:g} kt it falls steeply. {self._anchovy_in_words()} "
             "The recruit survey can raise both."

@@ -26,10 +26,10 @@ class JointOmpTwoArea(JointOmp):
             raise ValueError("west_share must not exceed west_share_cap")
         return self
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         share = f"its share of the survey, up to {percent(self.west_share_cap)}"
         share = share if self.west_share is None else percent(self.west_share)
-        return f"{super().in_words(unit)} Of the sardine TAC, the west gets {share}."
+        return f"{super().in_words(unit, survey_unit)} Of the sardine TAC, the west gets {share}."
 
     def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
         split = "a fixed share"

@@ -10,7 +10,7 @@ class NoCatch(Rule):
     name: ClassVar[str] = "no_catch"
     is_harvest_rule: ClassVar[bool] = False
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         return "No fish are caught. This is a yardstick, and not a proposal."
 
     def initial(self, observed: Observed) -> Limits:

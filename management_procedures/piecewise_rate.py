@@ -28,9 +28,9 @@ class PiecewiseRate(OneLimitRule):
             raise ValueError("the surveys in `points` must rise")
         return self
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         shown = percent if self.gives == "catch" else "{:g}".format
-        points = ", ".join(f"{shown(rate)} at {survey:g} kt" for survey, rate in self.points)
+        points = ", ".join(f"{shown(rate)} at {at:g} {survey_unit}" for at, rate in self.points)
         how = "is a share of" if self.gives == "catch" else "follows"
         return (
             f"{self.subject} {how} the last {spoken(self.survey)}: {points}. It changes evenly "

@@ -45,8 +45,8 @@ class Rule(BaseModel):
         """The final limits, once the recruit survey is in."""
         return limits
 
-    def in_words(self, unit: str) -> str:
-        """What it does, for a manager. `unit` is that of its limit."""
+    def in_words(self, unit: str, survey_unit: str) -> str:
+        """What it does, for a manager. The units are those of its limit and of its `survey`."""
         return ""
 
     def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:

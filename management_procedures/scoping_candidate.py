@@ -33,7 +33,7 @@ class ScopingCandidate(Rule):
             )
         return self
 
-    def in_words(self, unit: str) -> str:
+    def in_words(self, unit: str, survey_unit: str) -> str:
         return (
             f"Each coast's sardine limits come to {percent(self.harvest_rate)} of its last "
             "November survey. In the west, the bycatch allowances are taken out of that first."

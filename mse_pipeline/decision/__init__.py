@@ -21,6 +21,6 @@ if TYPE_CHECKING:
     )
     from mse_pipeline.decision.scarcity import cautions
     from mse_pipeline.decision.sentences import headline, of_draws, of_information
-    from mse_pipeline.decision.wording import Wording, listed, rounded, unit_after
+    from mse_pipeline.decision.wording import Wording, listed, quoted, rounded, unit_after
 else:
     __getattr__, __dir__, __all__ = exported(__name__, __file__)

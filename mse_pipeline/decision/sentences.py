@@ -47,10 +47,12 @@ def of_information(found: list[Information], judgement: Judgement, wording: Word
     for each in found:
         what = f"the level of {quoted(spoken(each.axis))}" if each.axis else "the true scenario"
         lines.append(f"Knowing {what} would give {_gains(each, wording)}.")
-    lines.append(
-        f"That is against {quoted(wording.procedures[first.unknowing])}, the best that meets the "
-        "requirements whichever scenario is true."
+    against = (
+        f"{quoted(wording.procedures[first.unknowing])}, the best that"
+        if judgement.fishes[first.unknowing]
+        else "closing the fishery, since no procedure that allows fishing"
     )
+    lines.append(f"That is against {against} meets the requirements whichever scenario is true.")
     if closed := [k for k, choice in first.knowing.items() if not judgement.fishes[choice]]:
         names = listed(quoted(wording.rows[k]) for k in closed)
         lines.append(f"Even then, only no catch would meet them in {names}.")
@@ -126,6 +128,8 @@ class _Telling:
         else:
             count = f"{passing} meet{'s' * (passing == 1)}"
             yield f"Of {tried:,} procedures that allow fishing, {count} the requirements: {wanted}."
+        if unjudged := tried - len(self.rivals):
+            yield f"{unjudged:,} cannot be judged, for lack of whole results."
 
     def failures(self) -> Iterator[str]:
         judgement, count = self.judgement, len(self.evidence.scenarios)

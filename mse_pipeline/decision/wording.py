@@ -1,6 +1,7 @@
 """Labels in place of names, and numbers with no more digits than their errors allow."""
 
 import itertools
+import json
 import math
 import re
 from collections import Counter
@@ -10,6 +11,7 @@ from typing import Any
 
 from management_procedures.words import capitalised, spoken
 from mse_pipeline.decision.evidence import Evidence
+from mse_pipeline.elements import whole_name
 from mse_pipeline.statistics import WEIGHTED
 from mse_pipeline.store import schema
 from mse_pipeline.study import Requirement
@@ -75,10 +77,18 @@ class Wording:
         tables, names = self.evidence.tables, self.evidence.scenarios
         labels = [tables[name].label or capitalised(spoken(name)) for name in names]
         equal = len(set(self.evidence.weights)) == 1
-        return [
-            *_distinct(labels, names),
-            f"{'Average' if equal else 'Weighted average'} of scenarios",
-        ]
+        across = f"{'Average' if equal else 'Weighted average'} of scenarios"
+        return [*_distinct(labels, names), "Scenarios pooled" if self.is_pooled else across]
+
+    @cached_property
+    def is_pooled(self) -> bool:
+        """A percentile or a ratio across scenarios is no average, and may lie beyond them all."""
+        goal, declared = self.evidence.goal, self.evidence.declared
+        names = [*goal.objectives, *(each.name for each in goal.limits)] if goal else declared
+        return any(
+            declared[name].baseline or declared[name].statistic.percentile_across_draws()
+            for name in names
+        )
 
     @cached_property
     def statistics(self) -> dict[str, str]:
@@ -94,6 +104,11 @@ class Wording:
                 units |= zip(store.values(path), store.values(f"{path}_units"), strict=True)
         return units
 
+    def unit_of(self, series: str) -> str | None:
+        """A store of the first release has the units of only some."""
+        units = json.loads(self.evidence.attrs.get("variable_units", "{}"))
+        return units.get(whole_name(series)) or self.series_units.get(series)
+
     def named(self, name: str) -> str:
         """A statistic's label, for the middle of a sentence."""
         label = self.statistics[name]
@@ -107,6 +122,8 @@ class Wording:
         if watched.threshold is not None and (unit := self.series_units.get(watched.label)):
             number = re.escape(f" {watched.threshold:g}")
             text = re.sub(rf"(\0\D*{number})\b", rf"\1{unit_after(unit)}", text, count=1)
+        if self.unit_of(statistic.variable) == "1":  # such as a closure
+            text = text.removesuffix(" above 0")
         first, last = about["from_year"], about["to_year"]
         years = f"from {first} to {last}" if last > first else f"in {first}"
         subject = statistic.subject.replace(" / ", " over ")
@@ -157,7 +174,10 @@ class Wording:
             return ""
         if len(real) == len(names) - 1:
             return "in every scenario"
-        parts = ["on average across the scenarios"] * (len(real) < len(rows))
+        across = (
+            "with the scenarios pooled" if self.is_pooled else "on average across the scenarios"
+        )
+        parts = [across] * (len(real) < len(rows))
         if len(real) > 2:
             parts.append(f"in each of {len(real)} required scenarios")
         elif real:

@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from management_procedures.words import capitalised, percent, spoken
-from mse_pipeline.decision import listed
+from mse_pipeline.decision import listed, quoted
 from mse_pipeline.errors import InputError, Place
 from mse_pipeline.extensions import registry
 from mse_pipeline.inputs import validated
@@ -55,13 +56,28 @@ def describe(contents: Contents, procedure: int) -> Description:
     )
 
 
+def cautioned(contents: Contents) -> list[str]:
+    """Of the procedures that may look safer than they are, each cause once."""
+    by_table = json.loads(contents.evidence.attrs.get("procedure_cautions", "{}"))
+    found = defaultdict(list)
+    for p in contents.ranked:
+        if caution := by_table.get(contents.wording.points[p][0]):
+            found[caution].append(quoted(contents.wording.procedures[p]))
+    return [
+        f"{'Each of ' * bool(names[1:])}{listed(names)} {caution}."
+        for caution, names in found.items()
+    ]
+
+
 def _in_words(contents: Contents, rule: str, parameters: Mapping[str, Any]) -> str:
     if kind := registry.built_in("rule").get(rule):
         if "limit" in kind.model_fields and len(quotas := contents.by_year.quotas) == 1:
             parameters = {"limit": quotas[0].limit, **parameters}
         unit = "a year" if str(parameters.get("limit")).startswith("target_f") else "kt"
         with contextlib.suppress(InputError):  # another version may have taken other parameters
-            if words := validated(kind, parameters, _PLACE).in_words(unit):
+            built = validated(kind, parameters, _PLACE)
+            survey_unit = contents.wording.unit_of(getattr(built, "survey", ""))
+            if words := built.in_words(unit, survey_unit or "of its units"):
                 return str(words)
     summaries = json.loads(contents.evidence.attrs.get("rule_summaries", "{}"))
     name = rule.removeprefix("<class ").removesuffix(">")  # one that was given from Python
@@ -91,8 +107,10 @@ def _bounds(limit: str, bounds: Any) -> str:
         for k, verb in (("down", "falls"), ("up", "rises"))
         if k in keys
     ]
-    unless = f", except at {spoken(keys['except_when'])}" if "except_when" in keys else ""
-    return f"From one year to the next, the {spoken(limit)} {listed(ways)}{unless}." * bool(ways)
+    flag = keys.get("except_when")
+    when = f"Unless the rule reports {spoken(flag)}" if flag else "Whatever the rule says"
+    reopening = " After a year at 0 it may rise by any amount." * ("up" in keys)
+    return f"{when}, the {spoken(limit)} {listed(ways)} a year.{reopening}" * bool(ways)
 
 
 def _timing(interval: int | None, lag: int | None) -> list[str]:

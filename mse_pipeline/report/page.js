@@ -96,7 +96,7 @@ function drawComparison() {
     const words = { error: "no different, within error", slight: "practically the same", real: better ? "better" : "worse" };
     const judged = !pair ? "" : pair.sign ? words[pair.size] : "the same";
     add(line, "th", labelOf("statistic", statistic));
-    for (const each of [text, second[k].text, pair ? ["\u2212", "", "+"][pair.sign + 1] + pair.text : "\u2013"]) add(line, "td", each);
+    for (const each of [text, second[k].text, pair ? ["\u2212", "", "+"][/^[0.]+( |$)/.test(pair.text) ? 1 : pair.sign + 1] + pair.text : "\u2013"]) add(line, "td", each);
     add(line, "td", judged).className = pair?.size === "real" ? judged : "";
   });
 }

@@ -24,7 +24,7 @@ from mse_pipeline.files import patiently, replacing
 from mse_pipeline.report import choices, summary
 from mse_pipeline.report.charts import CHARTS
 from mse_pipeline.report.contents import Contents, Request
-from mse_pipeline.report.descriptions import describe
+from mse_pipeline.report.descriptions import cautioned, describe
 from mse_pipeline.report.frame import libraries, render
 from mse_pipeline.report.style import CONFIG
 from mse_pipeline.statistics import ANNUAL_DRAWS
@@ -139,7 +139,7 @@ def _render(contents: Contents) -> str:
         wording=wording,
         attrs=attrs,
         **judged,
-        cautions=cautions(evidence),
+        cautions=[*cautions(evidence), *cautioned(contents)],
         charts=choices.available(contents),
         described={p: describe(contents, p) for p in contents.in_detail},
         annual_draws=min(evidence.draws, ANNUAL_DRAWS),

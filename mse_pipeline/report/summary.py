@@ -77,7 +77,7 @@ def close_calls(contents: Contents, judgement: Judgement) -> tuple[list[tuple[st
     rows: list[tuple[str, ...]] = [
         (
             wording.procedures[p],
-            wording.rows[row] + " (not binding)" * (not binding),
+            wording.rows[row if evidence.scenarios[1:] else 0] + " (not binding)" * (not binding),
             f"{wording.statistics[limit.name]} {wording.bound(limit)}",
             f"{wording.value(limit.name, row, p)} "
             + wording.error(limit.name, evidence.errors[limit.name][row, p]),

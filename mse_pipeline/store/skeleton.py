@@ -146,6 +146,8 @@ def _attributes(plan: Plan, layout: Layout) -> dict[str, Any]:
         "rule_hashes": identity.rule_hashes(plan),
         "rule_sources": identity.given_sources(plan),
         "rule_summaries": {each.rule.name: each.rule.summary for each in tables.values()},
+        "procedure_cautions": {name: each.caution for name, each in tables.items() if each.caution},
+        "variable_units": {k: v.unit for k, v in plan.scenarios[0].declaration.variables.items()},
         "package_versions": identity.package_versions(),
         "identity": identity.identity(plan),
         "layout": dataclasses.asdict(layout),

@@ -79,6 +79,8 @@ class PlannedProcedure:
     grid: TomlTable = field(default_factory=dict)
     max_change: Mapping[str, MaxChange] = field(default_factory=dict)
     timing: Timing = field(default_factory=Timing)
+    caution: str = ""
+    """Why it may look safer than it is."""
 
     @property
     def timing_keys(self) -> set[str]:

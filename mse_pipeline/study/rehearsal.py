@@ -53,17 +53,42 @@ def rehearse(
     # A first year that is known asks nothing of the rule, and `rest` would stand for nothing.
     interval = max(declaration.interval, procedure.timing.interval)
     tried = range(years.start, max(years.stop, years.start + interval + 1))
-    year, error = _first_error(procedure, declaration, known, tried)
+    year, error, names = _first_error(procedure, declaration, known, tried)
     if rest is not None and isinstance(error, LimitNameError):
         for name in error.missing:
             others[name] = replace(rest, parameters=rest.parameters | {"limit": name})
-        year, error = _first_error(procedure, declaration, known, tried)
+        year, error, names = _first_error(procedure, declaration, known, tried)
+    if error is None:
+        return _cautioned(procedure, declaration, known, years, names)
     if year not in years:
         return procedure
     if isinstance(error, LimitNameError):
         raise procedure.rule.place.error(f"in {year}, the rule {error}")
     if isinstance(error, NotObservedError):
         raise procedure.rule.place.error(f"in {year}, {error}")
+    return procedure
+
+
+def _cautioned(
+    procedure: PlannedProcedure,
+    declaration: Declaration,
+    known: Known,
+    years: range,
+    limits_set: set[str],
+) -> PlannedProcedure:
+    for limit, bounds in procedure.max_change.items():
+        if (flag := bounds.except_when) and flag not in limits_set:
+            # With next to no fish, even a rule that gives a flag only when it is raised does so.
+            reported = sample_limits(procedure, declaration, known, years, 1e-6)
+            if reported is not None and flag not in reported:
+                once(
+                    f"{procedure.rule.place}: its rule never reports {flag}, so nothing lifts the "
+                    f"bounds on {limit}"
+                )
+    for way in (way for limit in declaration.limits for way in limit.ways):
+        if way.caution and way.name in limits_set and procedure.rule.build().is_harvest_rule:
+            once(f"{procedure.rule.place}: {way.caution}")
+            return replace(procedure, caution=way.caution)
     return procedure
 
 
@@ -96,7 +121,8 @@ def sample_limits(
 
 def _first_error(
     procedure: PlannedProcedure, declaration: Declaration, known: Known, years: range
-) -> tuple[int, BaseException | None]:
+) -> tuple[int, BaseException | None, set[str]]:
+    """With its year, and the names of all that the procedure has set by then."""
     population = _StandIn(declaration, 1)
     manager = Manager(procedure.build(), declaration, known, years, range(1))
     manager.open_records(population.opening())
@@ -104,12 +130,5 @@ def _first_error(
         try:
             run_year(population, manager, year)
         except RuleError as error:
-            return year, error.__cause__
-    for way in (way for limit in declaration.limits for way in limit.ways):
-        if (
-            way.caution
-            and way.name in manager.limits_set
-            and manager.procedure.rule.is_harvest_rule
-        ):
-            once(f"{procedure.rule.place}: {way.caution}")
-    return years[-1], None
+            return year, error.__cause__, manager.limits_set
+    return years[-1], None, manager.limits_set

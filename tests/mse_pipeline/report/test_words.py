@@ -1,0 +1,66 @@
+"""What a report says in words is true of what was run."""
+
+import html
+import re
+
+import mse_pipeline as mse
+from tests.mse_pipeline.decision.toy import CATCH, SPAWNERS, constant, toy
+from tests.mse_pipeline.report.test_report import opened
+
+GOAL = {"maximise": "catch", "limits": {"spawners": {"at_least": 1}}}
+
+
+def study(**tables):
+    usual = {"statistics": {"catch": CATCH, "spawners": SPAWNERS}, "procedures": constant(1)}
+    return toy(**usual | {"tuning": GOAL} | tables)
+
+
+def words(study, folder):
+    page = mse.write_report(mse.run_study(study), folder / "report.html").read_text()
+    return " ".join(html.unescape(re.sub(r"(?s)<script.*?</script>|<.*?>", " ", page)).split())
+
+
+def test_a_procedure_that_sets_f_on_the_true_stock_is_not_crowned_without_a_warning(tmp_path):
+    exact = {"rule": "constant_catch", "parameters": {"limit": "target_f", "catch": 0.2}}
+    said = words(study(procedures={"exact": exact} | constant(1)), tmp_path)
+    assert "\u201cExact\u201d sets F on the true stock, which no fishery can do" in said
+    assert "C1\u201d sets F" not in said
+
+
+def test_bounds_on_change_are_said_to_override_the_rule(tmp_path, caplog):
+    rule = {"rule": "fixed_fraction", "parameters": {"survey": "survey", "fraction": 0.1}}
+    bounds = {"firm": {"down": 0.2}, "soft": {"up": 0.1, "except_when": "low_biomass"}}
+    procedures = {name: rule | {"max_change": {"tac": each}} for name, each in bounds.items()}
+    said = words(study(procedures=procedures), tmp_path)
+    assert "Whatever the rule says, the TAC falls by at most 20% a year. In the study" in said
+    assert "rises by at most 10% a year. After a year at 0 it may rise by any amount" in said
+    assert "soft: its rule never reports low_biomass" in caplog.text
+
+
+def test_a_survey_of_numbers_has_its_own_unit(tmp_path):
+    parameters = {"survey": "survey", "cutoff": 2, "fraction": 0.1}
+    counted = study(procedures={"e": {"rule": "escapement", "parameters": parameters}})
+    counted["model"]["options"]["survey_unit"] = "billion"
+    assert "the last survey is above 2 billion" in words(counted, tmp_path)
+
+
+def test_a_percentile_across_scenarios_is_not_called_their_average(tmp_path):
+    two = study(scenarios={"a": {}, "b": {"scale": {"numbers": 2}}})
+    assert "on average across the scenarios" in words(two, tmp_path)
+    two["statistics"]["spawners"] = SPAWNERS | {"percentile": 20}
+    said = words(two, tmp_path)
+    assert "with the scenarios pooled" in said
+    assert "Average of scenarios" not in said
+
+
+def test_every_scenario_of_a_large_grid_fits_on_paper(tmp_path):
+    levels = {f"a_level_with_a_long_name_{k}": {} for k in range(7)}
+    crossed = study(scenarios={"ref": {"grid": {"one": levels, "other": levels}}})
+    with opened(mse.run_study(crossed), tmp_path / "report.html") as page:
+        page.set_viewport_size({"width": 700, "height": 1000})
+        page.emulate_media(media="print")
+        edges = page.eval_on_selector_all(
+            "#grid .best td", "all => all.map(each => each.getBoundingClientRect().right)"
+        )
+    assert len(edges) == 1 + 50
+    assert max(edges) <= 700
