@@ -85,6 +85,7 @@ def provenance(spec: Spec, fit: Fit, drawn: Drawn) -> Provenance:
         needs=needs,
         never={"mean_curves": areas},
         history=past,
+        assumes={"biomass": "true"} if fit.variant.model.species == "sardine" else {},
         season_start=season_start,
     )
 

@@ -197,12 +197,17 @@ def _size(fit: Fit, refits: Refits) -> Finding:
         [e for n, e in fit.variant.parameters.items() if n.endswith("_bias")],
     )
     if profile.empty:
-        text = "Every survey's bias is fixed, so that assumption sets the stock's size."
+        text = "The surveys' bias is fixed, so that assumption sets the stock's size."
         return Finding("stock size", "", 0, True, text)
     rise = profile["cost"] - profile["cost"].min()
     allowed = profile["biomass"][rise < _NINETY_FIVE] / profile["biomass"][1.0]
     sides = rise.reindex([0.5, 2.0]).dropna() - rise[1.0]
-    of_data = max(2 * sides.mean() / math.log(2) ** 2, 0) if len(sides) else 0
+    if sides.empty:
+        text = (
+            "The bounds on survey bias allow neither half nor double, so they set the stock's size."
+        )
+        return Finding("stock size", "", 0, True, text)
+    of_data = max(2 * sides.mean() / math.log(2) ** 2, 0)
     of_priors = sum(
         ((each.initial if each.low == 0 else 1) ** 2 / each.spread(each.second) ** 2).sum()
         for each in priors

@@ -180,11 +180,8 @@ def _refits(job: _Job, fit: Fit) -> Refits:
         )
         for (name, place), value in predicted.items()
     ]
-    free = [
-        n
-        for n, each in fit.variant.parameters.items()
-        if n.endswith("_bias") and each.prior != "fixed"
-    ]
+    biases = (e for n, e in fit.variant.parameters.items() if n.endswith("_bias"))
+    free = next(biases).prior != "fixed"  # that of the surveys of biomass, which eggs' follows
     ways = {way: (found, [1.0, *(_MULTIPLES**way).tolist()]) for way in (-1, 1) if free}
     points = [row for side in job.each("profiles", pieces.profile, ways).values() for row in side]
     profile = (

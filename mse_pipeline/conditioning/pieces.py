@@ -16,7 +16,7 @@ from operating_models.declaration import Array
 
 _KEPT_SERIES = (
     *("biomass", "spawning_biomass", "effective_spawning_biomass", "recruits"),
-    *("recruits_at_survey", "catch", "loss_to_predation"),
+    *("recruits_at_survey", "landings", "catch", "loss_to_predation"),
 )
 _COMPILED: dict[tuple[str, str], Target] = {}
 

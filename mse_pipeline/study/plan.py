@@ -12,7 +12,15 @@ from typing import Any
 
 from mse_pipeline.errors import Place, abridged, unknown
 from mse_pipeline.extensions import registry
-from mse_pipeline.inputs import Posterior, TomlTable, Wanted, giving, read_posterior, validated
+from mse_pipeline.inputs import (
+    Posterior,
+    TomlTable,
+    Wanted,
+    giving,
+    once,
+    read_posterior,
+    validated,
+)
 from mse_pipeline.loop import Known
 from mse_pipeline.statistics import (
     WEIGHTED,
@@ -330,6 +338,12 @@ def _check_options(model: Model, posterior: Posterior, place: Place) -> None:
             raise (place / name).error(
                 f"must be {json.dumps(value)}, as in the fitted posterior"
                 + f". Also set {more}" * bool(more)
+            )
+        for name in (k for k, v in fit.assumes.items() if options.get(k, v) != v):
+            once(
+                f"Warning: {place / name}: the fit's history and thresholds of {name} are for "
+                f"{json.dumps(fit.assumes[name])}, so they are on another scale than this study's. "
+                "Give a history and thresholds of your own"
             )
         for name, values in fit.never.items():
             if held := set(values) & set(options.get(name, ())):

@@ -103,7 +103,7 @@ class ByAge(Assessment):
             [self.measured(biology.weight, mature, s) for s in self.settings.surveys]
         )
         by_age = bias[:, None, None, None] * surveyed * per_fish[:, None]
-        caught = (seasons.present - seasons.left).sum(axis=2)
+        landed = (seasons.present - seasons.left).sum(axis=2) * biology.catch_weight
         return {
             "opening": seasons.opening,
             "numbers": seasons.closing,
@@ -115,7 +115,9 @@ class ByAge(Assessment):
             "biomass": (seasons.opening * biology.weight).sum(axis=-1),
             "spawning_biomass": spawners,
             "effective_spawning_biomass": spawners,
-            "catch": (caught * biology.catch_weight).sum(axis=-1),
+            "landings_by_age": landed,
+            "landings": landed.sum(axis=-1),
+            "catch": landed.sum(axis=-1),
             "survey_bias": bias[:, None],
             "survey_by_age": by_age[0],
             "fitted_biomass": by_age.sum(axis=-1),

@@ -140,12 +140,10 @@ class ByLength(Assessment):
         selected, shape = quarters * at_length[..., None, :], (*data.catch.shape, len(self.ages))
         at_age = jnp.broadcast_to(selected.sum(axis=-1), shape)
         grams = (selected * self.weight).sum(axis=-1) * condition[..., None]
+        unselected = (quarters * self.weight).sum(axis=-1) * condition[..., None]
         worth, young = at_age, data.bycatch
         if self.by_weight:
-            worth = jnp.broadcast_to(grams, shape)
-            young = young / (
-                (quarters[..., :2, :] * self.weight).sum(axis=-1) * condition[..., None]
-            )
+            worth, young = jnp.broadcast_to(grams, shape), young / unselected[..., :2]
         recruits = jnp.exp(p["log_recruits"]).reshape(len(settings.areas), -1)
         born = jnp.pad(recruits, ((0, 0), (0, len(self.years) - len(self.cohorts))))
         bycatch = jnp.pad(young, ((0, 0),) * 3 + ((0, self.oldest - 1),))
@@ -168,6 +166,8 @@ class ByLength(Assessment):
             )
         ]
         at_survey, need_before = self._recruits_at_survey(seasons, mortality, at_age, data)
+        directed = (seasons.fishable - seasons.left) * grams / (at_age + 1e-100)
+        landed = (directed + (seasons.present - seasons.fishable) * unselected).sum(axis=2)
         state = {
             "opening": seasons.opening,
             "numbers": seasons.closing,
@@ -177,6 +177,8 @@ class ByLength(Assessment):
             "maturity": (keys[1] * self.maturity[:, None]).sum(axis=-1),
             "spawning_weight": mature[1],
             "catch_weight": grams.sum(axis=2) / at_age.sum(axis=2),
+            "landings_by_age": landed,
+            "landings": landed.sum(axis=-1),
             "selectivity": at_age,
             "recruits": recruits,
             "recruits_at_survey": at_survey,

@@ -39,14 +39,19 @@ def _to_single_stock(
 ) -> dict[str, Array]:
     """Pulses become a continuous F, and the first survey one at the start of a year."""
     own = {name: each[:, 0] for name, each in state.items() if name in _BY_AREA}
+    usual = state["mortality"]
+    if isinstance(model, ByLength):  # without the years' random effects
+        juvenile, adult = (model.medians[stage][:, None] for stage in ("juvenile", "adult"))
+        usual = np.broadcast_to(np.where(model.ages == 0, juvenile, adult), usual.shape)
+    fished = last = slice(-choices.average_years, None)
     recent = {
-        name: each[:, -choices.average_years :].mean(axis=1)
-        for name, each in (own | {"mortality": state["mortality"]}).items()
-        if name in ("weight", "spawning_weight", "catch_weight", "fishing_mortality", "mortality")
+        name: each[:, last].mean(axis=1)
+        for name, each in (own | {"mortality": usual}).items()
+        if name in ("weight", "spawning_weight", "mortality")
     }
-    weight, fishing = recent["weight"], recent["fishing_mortality"]
-    if not fishing.any():  # a fishery that has been closed of late
-        fishing = own["fishing_mortality"].mean(axis=1)
+    if not own["fishing_mortality"][:, last].any():  # a fishery that has been closed of late
+        fished = slice(None)
+    weight, fishing = recent["weight"], own["fishing_mortality"][:, fished].mean(axis=1)
     name = next(iter(model.settings.surveys))
     counted = own["numbers" if model.settings.elapsed(name) == 1 else "opening"]
     years = slice(-choices.average_years - 1, -1)  # the last may have no age 0
@@ -63,18 +68,29 @@ def _to_single_stock(
         **_indexed("weight", weight, 0),
         **_indexed("maturity", ripe[:, 1:].clip(0, 1), 1),
         **_indexed("mortality", recent["mortality"], 0),
-        **_indexed("catch_weight", recent["catch_weight"], 0, "all,"),
+        **_indexed("catch_weight", _catch_weight(own, state["mortality"], fished), 0, "all,"),
         **_indexed("selectivity", fishing / fishing.max(axis=1, keepdims=True), 0, "all,"),
         **_indexed("survey_selectivity", seen / seen.max(axis=1, keepdims=True), 0),
         "survey_bias": seen.max(axis=1),
         "survey_sd": np.sqrt((cv[cv > 0] ** 2).mean() + other),
     }
-    if "adult_mortality_sd" in p:
-        found |= {
-            "mortality_sd": p["adult_mortality_sd"],
-            "mortality_correlation": p["mortality_correlation"],
-        }
+    if (spread := p.get("adult_mortality_sd", p.get("juvenile_mortality_sd"))) is not None:
+        found |= {"mortality_sd": spread, "mortality_correlation": p["mortality_correlation"]}
     return found | _recruitment(model, choices, own, model.settings.areas[0])
+
+
+def _catch_weight(own: Arrays, mortality: Array, years: slice) -> Array:
+    """That at which Baranov's equation gives the fitted tonnes of each age, at the fitted F.
+
+    A catch late in the year is taken from fewer fish. With their real weights, a continuous F
+    would yield too much for the harm that it does.
+    """
+    fishing = own["fishing_mortality"]
+    caught = (fishing * -np.expm1(-fishing - mortality) / (fishing + mortality))[:, years]
+    landed = _over(own["landings_by_age"], own["opening"])[:, years].sum(axis=1)
+    unfished = caught.sum(axis=1) < 1e-9
+    real = own["catch_weight"][:, years].mean(axis=1)
+    return np.where(unfished, real, _over(landed, caught.sum(axis=1)))
 
 
 def _over(values: Array, weights: Array) -> Array:
@@ -107,7 +123,7 @@ def _to_south_africa(
     return columns
 
 
-_HISTORY = ("biomass", "spawning_biomass", "effective_spawning_biomass", "recruits", "catch")
+_HISTORY = ("biomass", "spawning_biomass", "effective_spawning_biomass", "recruits")
 _BY_AREA = (
     *("numbers", "weight", "unscaled_weight", "maturity", "spawning_weight", "selectivity"),
     *(
@@ -119,6 +135,7 @@ _BY_AREA = (
         "logistic_selectivity",
         "opening",
         "catch_weight",
+        "landings_by_age",
         "fishing_mortality",
         "survey_by_age",
     ),
@@ -281,6 +298,7 @@ def history(model: Assessment, choices: Projection, series: Arrays) -> dict[str,
             f"[{area}]" * (len(settings.areas) > 1),
         )
         own = {key: np.median(series[key][:, k], axis=0) for key in _HISTORY}
+        own["catch"] = np.median(series["landings"][:, k], axis=0)
         for key, values in (own | ({"survey": estimates[k]} if as_projected else {})).items():
             # The general model counts the stock between two years as the later one's.
             late = general and not settings.counts_at_start and key not in ("catch", "survey")

@@ -119,6 +119,9 @@ class Observations(NamedTuple):
         for each in (cv, *samples):
             each[place] = 0
         changed = {series: Index(index.estimate, cv), **dict(zip(names, samples, strict=True))}
+        if series == "biomass" and place[0] == 0:  # the first survey gives its year's weights
+            changed["condition"] = condition = self.condition.copy()
+            condition[place[1:]] = np.delete(condition[place[1]], place[2]).mean()
         return self._replace(**changed)
 
 

@@ -71,18 +71,21 @@ def _loosened(target: Target, found: Search) -> Mode:
 def profile(
     target: Target, data: Observations, found: Search, factors: Sequence[float]
 ) -> list[Mode]:
-    """Refits without the biases' priors, with the first bias held at each multiple in turn.
+    """Refits without the biases' priors, with one bias held at each multiple in turn.
 
-    It stops at a multiple that the bias's bounds do not allow.
+    It is that of the survey with most estimates, since a short series' bias moves alone. The
+    profile stops at a multiple that its bounds do not allow.
     """
     space, free = target.space, target.given(data._replace(bias_prior=np.zeros(())))
-    held = int(space.is_bias.argmax())
-    name = next(name for name, span in space.spans.items() if span.start == held)
+    name, span = next(each for each in space.spans.items() if space.is_bias[each[1].start])
+    held = span.start + int(
+        np.count_nonzero(data.biomass.cv, axis=(1, 2))[: span.stop - span.start].argmax()
+    )
     p, mode, modes = target.describe(found.stated.x)[0], _loosened(target, found), []
     along = mode.scale @ mode.scale[held] / (mode.scale[held] @ mode.scale[held])
     mode = mode._replace(scale=mode.scale - np.outer(along, mode.scale[held]))
     for factor in factors:
-        moved = p[name] + np.log(factor) if name.startswith("log_") else p[name] * factor
+        moved = p[name] + np.log(factor)
         with np.errstate(all="ignore"):
             value = space.unbounded(p | {name: moved})[held]
         if not np.isfinite(value):

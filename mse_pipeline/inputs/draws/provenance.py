@@ -19,6 +19,8 @@ class Provenance(BaseModel):
     """Values that an option's list must not hold."""
     history: dict[str, dict[int, float]] = {}
     """The fitted past, by variable and year."""
+    assumes: dict[str, str] = {}
+    """Options under which its history and thresholds are on the model's scale."""
     season_start: int = 1
     """The month in which the years of `single_stock` start. Other models have their own dates."""
     format_version: Literal[1] = 1

@@ -29,6 +29,12 @@ def state_of(model, p):
     return jax.device_get(jax.jit(model.state)(p, model.data))
 
 
+def handed_over(path, model, p):
+    """As one draw."""
+    one = [{k: np.array(v)[None] for k, v in part.items()} for part in (p, state_of(model, p))]
+    return handover.hand_over(model, load_assessment(path).file.projection, *one)
+
+
 def test_it_agrees_with_the_plain_version_and_its_hand_over_with_both(tmp_path):
     model, p = at_its_start(small.by_age(tmp_path)[0])
     p["log_recruits"] += np.random.default_rng(0).normal(1, 0.5, len(plain.YEARS))
@@ -45,9 +51,10 @@ def test_it_agrees_with_the_plain_version_and_its_hand_over_with_both(tmp_path):
         assert state["fitted_catch_ages"][0, y] == pytest.approx(np.divide(caught, sum(caught)))
         assert state["catch"][0, y] == pytest.approx(tonnes / 1000)
 
-    choices = load_assessment(tmp_path / "assessment.toml").file.projection
-    one = [{name: np.array(each)[None] for name, each in part.items()} for part in (p, state)]
-    given = {name: each.item() for name, each in handover.hand_over(model, choices, *one).items()}
+    given = {
+        name: each.item()
+        for name, each in handed_over(tmp_path / "assessment.toml", model, p).items()
+    }
     given |= {"recruitment_sd": 0, "survey_sd": 0}
     catch = {"rule": "constant_catch", "parameters": {"catch": 100}}
     study = {"seed": 1, "draws": 1, "years": 2, "procedures": {"catch": catch}}
@@ -76,8 +83,7 @@ def test_a_survey_of_numbers_counts_fish_that_weigh_nothing(tmp_path, ages):
     p["log_recruits"] += 20
     p["log_initial_numbers"] += 20  # so that the catch is as good as none
     state = state_of(model, p)
-    one = [{name: np.array(each)[None] for name, each in part.items()} for part in (p, state)]
-    given = handover.hand_over(model, load_assessment(path).file.projection, *one)
+    given = handed_over(path, model, p)
     given = pd.DataFrame(given).assign(survey_sd=0, recruitment_residual=0)
     options = {"oldest_age": 6, "survey_unit": "billion", "recruitment": "binned"}
     options["curve_from"] = "coefficients"
@@ -104,12 +110,53 @@ def test_a_trend_in_weights_is_not_handed_over_as_a_bias_of_the_survey(tmp_path,
     pd.concat([rows, thin]).to_csv(tmp_path / "biology.csv", index=False)
     model, p = at_its_start(path)
     p["log_survey_bias"] += 0.2
-    one = [{k: np.array(v)[None] for k, v in part.items()} for part in (p, state_of(model, p))]
-    given = handover.hand_over(model, load_assessment(path).file.projection, *one)
+    given = handed_over(path, model, p)
     ripe = given["maturity[6]"] if counts == "spawners" else 1
     assert given["survey_bias"] * given["survey_selectivity[6]"] == pytest.approx(
         np.exp(0.2) * ripe
     )
+
+
+def test_a_late_catch_does_as_much_harm_in_the_projection_as_in_the_fit(tmp_path):
+    """The fit's last year is replayed. Its catch is all in the last quarter."""
+    keys = {"model": {"catch_quarters": [0, 0, 0, 1]}, "projection": {"average_years": 1}}
+    model, p = at_its_start(path := small.by_age(tmp_path, **keys)[0])
+    state = state_of(model, p)
+    given = pd.DataFrame(handed_over(path, model, p))
+    given[[f"numbers[{age}]" for age in range(1, 7)]] = state["opening"][0, -1, 1:]
+    fitted = state["fishing_mortality"][0, -1]
+    rule = {
+        "rule": "constant_catch",
+        "parameters": {"catch": float(state["landings_by_age"][0, -1, 1:].sum())},
+    }
+    given = given.assign(**{"selectivity[all,0]": 0, "recruitment_residual": 0})
+    options = {"oldest_age": 6, "curve_from": "coefficients"}
+    study = {"seed": 1, "draws": 1, "years": 2, "procedures": {"same": rule}, "keep": ["numbers"]}
+    study["model"] = {"kind": "single_stock", "options": options, "posterior": given}
+    survivors = mse.open_results(mse.run_study(study))["numbers"].squeeze().values[1, 2:]
+    assert fitted.max() > 0.1
+    assert survivors == pytest.approx(state["numbers"][0, -1, 2:], rel=1e-4)
+
+
+def test_a_survey_that_is_left_out_takes_its_weights_with_it(tmp_path):
+    path = small.assessment(tmp_path, "anchovy", small.simulated_tables("anchovy"))
+    data = load_assessment(path).variants["base"].model.data
+    data.condition[:] = 1
+    data.condition[0, 3] = 1.3
+    assert data.without("biomass", (0, 0, 3)).condition[0, 3] == 1
+    assert data.without("eggs", (0, 3)).condition[0, 3] == 1.3
+
+
+def test_random_effects_on_mortality_are_not_handed_over_as_its_level(tmp_path):
+    tables, general = small.simulated_tables("anchovy"), {"model": "single_stock"}
+    varying = {"varying_mortality": ["juvenile"]}
+    model, p = at_its_start(
+        path := small.assessment(tmp_path, "anchovy", tables, varying, projection=general)
+    )
+    p["juvenile_mortality_noise"] += 0.5
+    given = handed_over(path, model, p)
+    assert given["mortality[0]"] == pytest.approx(1.2)
+    assert given["mortality_sd"][0] == pytest.approx(p["juvenile_mortality_sd"])
 
 
 def test_a_first_survey_with_no_estimate_is_refused_before_it_is_sampled(tmp_path):
@@ -202,6 +249,8 @@ def test_a_catch_in_tonnes_gives_the_stock_that_its_numbers_do(kind):
         model.settings.model_copy(update={"catch_unit": "kt"}), model.years, by_weight
     )
     np.testing.assert_allclose(state_of(other, p)["biomass"], state["biomass"], rtol=1e-6)
+    landed = tonnes.sum(axis=2) + by_weight.bycatch.sum(axis=(2, 3))
+    np.testing.assert_allclose(state["landings"], landed, rtol=1e-6)
 
 
 def test_a_survey_counts_only_its_ages_and_the_last_year_may_have_recruits():

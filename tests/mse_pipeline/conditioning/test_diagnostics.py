@@ -95,6 +95,19 @@ def test_a_fault_is_named(tmp_path, fault, keys, fired):
 
 
 @slow
+def test_a_short_survey_that_is_listed_first_does_not_decide_what_sets_the_size(tmp_path):
+    surveys = {"new": {"month": 6}} | small.stock_assessment.SURVEYS
+    quick = {"starts": 1, "peels": 1}
+    path, _ = small.by_age(tmp_path, model={"surveys": surveys}, diagnostics=quick)
+    new = pd.DataFrame({"year": [2024, 2025], "survey": "new", "estimate": 300, "cv": 0.5})
+    rows = pd.concat([pd.read_csv(tmp_path / "surveys.csv", comment="#"), new])
+    rows.to_csv(tmp_path / "surveys.csv", index=False)
+    assert (
+        "the data set the stock's size" in small.checks(path, refits=True)["text"]["stock size", ""]
+    )
+
+
+@slow
 def test_the_better_of_two_modes_is_found_and_chains_start_from_both(public_data, tmp_path):
     shutil.copytree(
         public_data.parent / "cases/second-mode", tmp_path / "case", copy_function=shutil.copyfile

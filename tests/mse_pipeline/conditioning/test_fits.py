@@ -41,7 +41,7 @@ def study_for(folder, kind, **changes):
     return folder / "study.toml"
 
 
-def test_from_both_assessments_to_a_joint_projection(tmp_path):
+def test_from_both_assessments_to_a_joint_projection(tmp_path, caplog):
     tables = small.simulated_tables("anchovy", small.YEARS["sardine"])
     anchovy = small.assessment(
         tmp_path / "a", "anchovy", tables, {"first_year": 2001}, name="<b>A</b>", priors=KNOWN
@@ -112,6 +112,12 @@ def test_from_both_assessments_to_a_joint_projection(tmp_path):
         )
     )
     assert mse.load_study(study).years[0] == 2013
+    assert "on another scale" not in caplog.text
+    table = tomllib.loads(study.read_text())
+    table["model"]["options"] = {"biomass": "as_surveyed"}
+    study.write_text(tomli_w.dumps(table))
+    mse.load_study(study)
+    assert "on another scale" in caplog.text
 
 
 def test_a_schedule_chains_conditioning_evaluation_and_advice(tmp_path):
