@@ -15,7 +15,7 @@ class ConstantCatch(OneLimitRule):
     """Thousand tonnes."""
 
     def in_words(self, unit: str, survey_unit: str) -> str:
-        return f"{self.subject} is held at {self.catch:g} {unit}."
+        return f"{self._subject} is held at {self.catch:g} {unit}."
 
     def tonnage(self, observed: Observed) -> float:
         return self.catch

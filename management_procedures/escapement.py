@@ -26,7 +26,7 @@ class Escapement(OneLimitRule):
     def in_words(self, unit: str, survey_unit: str) -> str:
         cap = "" if self.cap is None else f", up to {self.cap:g} {unit}"
         return (
-            f"{self.subject} is {percent(self.fraction)} of the amount by which the last "
+            f"{self._subject} is {percent(self.fraction)} of the amount by which the last "
             f"{spoken(self.survey)} is above {self.cutoff:g} {survey_unit}{cap}."
         )
 

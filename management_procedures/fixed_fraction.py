@@ -18,7 +18,7 @@ class FixedFraction(OneLimitRule):
     """Limit over survey."""
 
     def in_words(self, unit: str, survey_unit: str) -> str:
-        return f"{self.subject} is {percent(self.fraction)} of the last {spoken(self.survey)}."
+        return f"{self._subject} is {percent(self.fraction)} of the last {spoken(self.survey)}."
 
     def tonnage(self, observed: Observed) -> Array:
         return self.fraction * observed.last(self.survey)

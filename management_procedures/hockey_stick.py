@@ -30,7 +30,7 @@ class HockeyStick(OneLimitRule):
         shift = f" {sign} {abs(self.intercept):g} {unit}" * bool(self.intercept)
         cap = "" if self.cap is None else f", up to {self.cap:g} {unit}"
         return (
-            f"{self.subject} is 0 if the last {spoken(self.survey)} is at most "
+            f"{self._subject} is 0 if the last {spoken(self.survey)} is at most "
             f"{self.closed_up_to:g} {survey_unit}. Above that it is {percent(self.slope)} of "
             f"it{shift}{cap}."
         )

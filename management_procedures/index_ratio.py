@@ -35,7 +35,7 @@ class IndexRatio(OneLimitRule):
     def in_words(self, unit: str, survey_unit: str) -> str:
         low = f" It is cut further below {self.trigger:g} {survey_unit}." if self.trigger else ""
         return (
-            f"{self.subject} is the last one times the trend in the {spoken(self.survey)}: its "
+            f"{self._subject} is the last one times the trend in the {spoken(self.survey)}: its "
             f"newest {self.recent_years} against the {self.earlier_years} before. The trend counts "
             f"for at most {percent(self.change_cap)} either way.{low}"
         )

@@ -33,7 +33,7 @@ class PiecewiseRate(OneLimitRule):
         points = ", ".join(f"{shown(rate)} at {at:g} {survey_unit}" for at, rate in self.points)
         how = "is a share of" if self.gives == "catch" else "follows"
         return (
-            f"{self.subject} {how} the last {spoken(self.survey)}: {points}. It changes evenly "
+            f"{self._subject} {how} the last {spoken(self.survey)}: {points}. It changes evenly "
             "between these, and is level beyond them."
         )
 

@@ -67,7 +67,7 @@ class OneLimitRule(Rule):
     def tonnage(self, observed: Observed) -> Array | float: ...
 
     @property
-    def subject(self) -> str:
+    def _subject(self) -> str:
         return f"The {spoken(self.limit or 'limit')}"
 
     def is_low(self, observed: Observed) -> NDArray[np.bool_] | None:

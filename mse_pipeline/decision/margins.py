@@ -14,7 +14,7 @@ def margins(evidence: Evidence, limit: Requirement) -> Array:
     """The standard errors from each value to the bound, by row and procedure."""
     declared, bound = evidence.declared[limit.name], limit.bound
     values, errors = evidence.values[limit.name], evidence.errors[limit.name]
-    is_probability = declared.statistic.scale() == "probability"
+    is_probability = declared.statistic.scale_in_reports() == "probability"
     if (percent := declared.statistic.percentile_across_draws()) and declared.baseline is None:
         # A median of whole years may have no error, and still be a year later with another seed.
         shares, errors = _shares_below(evidence, limit)

@@ -73,7 +73,7 @@ def idle_statistics(evidence: Evidence) -> list[str]:
     for name, values in evidence.values.items():
         known = values[:, ~np.isnan(values).any(axis=0)]
         if known.shape[1] > 1:
-            is_probability = evidence.declared[name].statistic.scale() == "probability"
+            is_probability = evidence.declared[name].statistic.scale_in_reports() == "probability"
             spread, size = np.ptp(known, axis=1), 1 if is_probability else np.abs(known).max()
             if spread[-1] <= _NO_SPREAD[0] * size and spread.max() <= _NO_SPREAD[1] * size:
                 idle.append(name)

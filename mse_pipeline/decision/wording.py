@@ -130,7 +130,7 @@ class Wording:
         return f"{spoken(text.replace(chr(0), subject))}, {years}"
 
     def is_percentage(self, name: str) -> bool:
-        return self.evidence.declared[name].statistic.scale() != "number"
+        return self.evidence.declared[name].statistic.scale_in_reports() != "number"
 
     def unit(self, name: str) -> str:
         """As it follows a number."""

@@ -93,7 +93,7 @@ class Run:
         refuse_if_in_use(out)
 
     def takes_over(self, store: Location) -> bool:
-        return not self.overwrite and upgrade.is_due(self.plan, store)
+        return not self.overwrite and upgrade.is_due(self.plan, store, not is_dated(store))
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,9 @@ def tables(contents: "Contents") -> dict[str, pd.DataFrame]:
     rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in TABLES}
     for name, declared in evidence.declared.items():
         by_place = {p: evidence.by_row(name, p) for p in sorted(procedures)}
-        ends = (0, 1) if declared.statistic.scale() == "probability" else (-np.inf, np.inf)
+        ends = (
+            (0, 1) if declared.statistic.scale_in_reports() == "probability" else (-np.inf, np.inf)
+        )
         for row in contents.detailed_rows:
             estimates = {
                 p: by_place[p][row] for p in procedures if not np.isnan(by_place[p][row].value)

@@ -118,7 +118,8 @@ def about(contents: Contents) -> dict[str, dict[str, dict[str, Any]]]:
             name: titled(label, "" if wording.is_percentage(name) else wording.unit(name))
             | {
                 "format": "~%" if wording.is_percentage(name) else ",~r",
-                "probability": evidence.declared[name].statistic.scale() == "probability",
+                "probability": evidence.declared[name].statistic.scale_in_reports()
+                == "probability",
                 "named": wording.named(name),
                 "sign": contents.directions[name],
                 "definition": wording.definition(name),

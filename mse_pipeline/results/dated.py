@@ -102,7 +102,7 @@ class Series:
         text = table.map(tables.as_text_cell).to_csv(index=False, lineterminator="\n")
         self.folder.write({store.name.replace(".zarr", "-changes.csv"): text.encode()})
         then, now = (json.loads(each.attributes()["identity"]) for each in pair)
-        return Changes(self.latest, list(identity.differences(then, now)), table)
+        return Changes(self.latest, identity.changes(then, now), table)
 
     def make_latest(self, store: Location) -> None:
         if store.has_report() and (page := self.folder.read(Location(store.report).name)):

@@ -94,7 +94,7 @@ class ShareOfYears(Event):
 
     name: ClassVar[str] = "share_of_years"
 
-    def scale(self) -> Scale:
+    def scale_in_reports(self) -> Scale:
         return "probability"
 
 

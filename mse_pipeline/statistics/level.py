@@ -75,7 +75,7 @@ class AgainstNoCatch(Level):
     def unit(self, of_variable: str) -> str:
         return "1"
 
-    def scale(self) -> Scale:
+    def scale_in_reports(self) -> Scale:
         return "share"
 
     def describe(self, subject: str) -> str:

@@ -42,7 +42,7 @@ class Risk(Statistic):
         counts = self.counts(sample.values, sample.years)
         return np.asarray(across_scenarios(counts, sample.weights) / sample.values.shape[1])
 
-    def scale(self) -> Scale:
+    def scale_in_reports(self) -> Scale:
         return "probability"
 
     def event(self, subject: str) -> str:

@@ -95,7 +95,7 @@ class Statistic(BaseModel):
     def unit(self, of_variable: str) -> str:
         return "1"
 
-    def scale(self) -> Scale:
+    def scale_in_reports(self) -> Scale:
         return "number"
 
     def variables(self) -> list[str]:

@@ -31,7 +31,7 @@ class Variability(Statistic):
             found = add_rows(_over(changes, values[1:])) / len(changes)
         return found if self.below is None else (found < self.below).astype(np.float64)
 
-    def scale(self) -> Scale:
+    def scale_in_reports(self) -> Scale:
         return "share" if self.below is None else "probability"
 
     def describe(self, subject: str) -> str:

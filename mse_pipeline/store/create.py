@@ -77,7 +77,7 @@ def _obstacles(
     try:
         lacks = Earlier.of(location, plan).obstacles(plan)
     except (RunError, InputError):
-        lacks = ["it cannot be updated until its own study has mended it"]
+        lacks = ["it cannot be updated until the study that it was last run with has mended it"]
     return lacks and [*changes[:3], *lacks]
 
 
@@ -91,7 +91,7 @@ def usable_attributes(location: Location) -> dict[str, Any] | None:
 
 def changes_since(location: Location, plan: Plan) -> list[str]:
     attrs = usable_attributes(location) or location.attributes()
-    changes = list(identity.differences(json.loads(attrs["identity"]), identity.identity(plan)))
+    changes = identity.changes(json.loads(attrs["identity"]), identity.identity(plan))
     reordered = json.loads(attrs["statistics"]) != [each.name for each in plan.statistics]
     return changes or ["the order of statistics has changed"] * reordered
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mse_pipeline.study import Plan
 
 # NumPy's random streams and the last bits of compiled arithmetic may change between releases.
+CODE = "mse-pipeline code"
 _NUMERICAL = ("numpy", "numba", "scipy")
 _RECORDED = ("mse-pipeline", *_NUMERICAL, "dask", "distributed", "xarray", "zarr")
 
@@ -127,7 +128,7 @@ def identity(plan: Plan) -> dict[str, Any]:
         "order of procedures": _short([each.name for each in plan.procedures]),
         "input file": dict(plan.input_hashes),
         "rule code": rule_hashes(plan),
-        "mse-pipeline code": code_hash(),
+        CODE: code_hash(),
         "version": {name: versions[name] for name in _NUMERICAL},
     }
 
@@ -145,6 +146,18 @@ def as_simulated(found: Mapping[str, Any]) -> dict[str, Any]:
 
 def _short(value: Any) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
+
+
+def changes(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """Between two identities. Another version's may lack keys that the study leaves empty."""
+    return list(differences(then, now if then[CODE] == now[CODE] else _as_known_to(then, now)))
+
+
+def _as_known_to(then: Any, now: Any) -> Any:
+    if not (isinstance(then, dict) and isinstance(now, dict)):
+        return now
+    kept = {key: value for key, value in now.items() if key in then or value not in ({}, [], "")}
+    return {key: _as_known_to(then.get(key), value) for key, value in kept.items()}
 
 
 def differences(stored: Any, now: Any, path: str = "") -> Iterator[str]:

@@ -8,7 +8,6 @@ import contextlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -24,28 +23,24 @@ from mse_pipeline.store.status import store_status
 from mse_pipeline.store.verified import VerifiedStore
 from mse_pipeline.study import Plan
 
-_CODE = "mse-pipeline code"
 _RELEASES = {"68135d464f55f35115fe5cd710a63206827f6e69e881cc6f70bdf0e302c08468"}
 """The `code_hash` of each."""
 
 
-def is_due(plan: Plan, location: Location) -> bool:
-    """Whether an earlier release made this store, from this plan's inputs."""
+def is_due(plan: Plan, location: Location, revisable: bool) -> bool:
+    """Whether an earlier release made this store, from this plan's inputs.
+
+    If `revisable`, its weights may differ.
+    """
     attrs = location.own_attributes()
     if attrs is None or attrs.get("code_hash") not in _RELEASES or not location.is_set_up():
         return False
-    then, now = map(identity.as_simulated, (json.loads(attrs["identity"]), identity.identity(plan)))
+    then, now = json.loads(attrs["identity"]), identity.identity(plan)
+    if revisable:
+        then, now = identity.as_simulated(then), identity.as_simulated(now)
     # The sample vouches for code that the release did not hash.
     now["rule code"] = {name: now["rule code"].get(name) for name in then["rule code"]}
-    return not any(identity.differences(then, _as_known_to(then, now) | {_CODE: then[_CODE]}))
-
-
-def _as_known_to(then: Any, now: Any) -> Any:
-    """Without the keys that the release did not have, if the study leaves them empty."""
-    if not (isinstance(then, dict) and isinstance(now, dict)):
-        return now
-    kept = {key: value for key, value in now.items() if key in then or value not in ({}, [], "")}
-    return {key: _as_known_to(then.get(key), value) for key, value in kept.items()}
+    return identity.changes(then, now) == [f"{identity.CODE} has changed"]
 
 
 def fitted_to(plan: Plan, location: Location) -> Plan:
@@ -70,6 +65,9 @@ def sample(location: Location) -> list[Block]:
 
 def is_as_stored(plan: Plan, markers: Markers, block: Block, files: Mapping[str, bytes]) -> bool:
     """Apart from the last bits, which differ between kinds of CPU."""
+    statistics = (each.statistic for each in plan.statistics)
+    if any(each.name == "variability" and vars(each)["method"] == "pooled" for each in statistics):
+        return False  # it is corrected, but with `below` a block can agree by chance
     marker = markers.read(marker_path(block))
     if marker is None or marker["checksums"].keys() != files.keys():
         return False

@@ -91,9 +91,22 @@ def test_a_released_store_of_other_results_or_inputs_is_left_as_it_is(released):
     before = files_of(store)
     with pytest.raises(mse.InputError, match="gives other results in scenario poor"):
         mse.run_study(study, store, workers=0)
-    with pytest.raises(mse.InputError, match="seed was 7, is 8"):
+    with pytest.raises(
+        mse.InputError, match=r"code: seed was 7, is 8, mse-pipeline code has changed\. "
+    ):
         mse.run_study(mse.load_study(study, seed=8), store, workers=0)
     assert files_of(store) == before
+
+
+def test_a_dated_store_of_the_release_keeps_its_weights(released, tmp_path):
+    study, store = released
+    series = tmp_path / "series"
+    mse.run_study(study, series, dated=True, workers=0)
+    shutil.rmtree(dated := (series / "latest").resolve())
+    store.rename(dated)
+    study.write_text(study.read_text().replace("weight = 0.5", "weight = 3"))
+    with pytest.raises(mse.InputError, match=r"weight was 0\.5, is 3"):
+        mse.run_study(study, dated, workers=0)
 
 
 def test_a_released_store_whose_root_is_cut_can_be_overwritten(released):
