@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from management_procedures.words import spoken
 from mse_pipeline.errors import InputError, Place
 from mse_pipeline.inputs import TomlTable, validated
 from mse_pipeline.study.keys import ChangeTable, LevelTable, ScenarioTable
+
+C = TypeVar("C", bound=ChangeTable)
 
 MOST_IN_A_GRID = 10_000
 _TIMING = ("from_year", "to_year", "ramp_years", "fade_years")
@@ -101,21 +103,28 @@ def _years(table: ChangeTable) -> dict[str, int]:
 
 
 def _with_years(table: ScenarioTable, levels: list[LevelTable], place: Place) -> list[LevelTable]:
-    """The grid's own table and its levels. A level that gives no years takes the grid's."""
+    """The grid's own table and its levels. A change with no `from_year` takes the grid's years."""
 
-    def takes_them(level: LevelTable) -> bool:
-        return bool(level.set or level.scale) and not _years(level)
+    def takes_them(change: ChangeTable) -> bool:
+        return bool(change.set or change.scale) and change.from_year is None
 
+    def dated(change: C) -> C:
+        return change.model_copy(update=years | _years(change)) if takes_them(change) else change
+
+    if not (years := _years(table)):
+        return [table, *levels]
     every = (level for axis in table.grid.values() for level in axis.values())
-    if not (years := _years(table)) or not any(map(takes_them, every)):
+    if not any(takes_them(change) for level in every for change in (level, *level.changes)):
         return [table, *levels]
     if table.set or table.scale:
         raise place.error(
             f"`{next(iter(years))}` might be meant for the grid's own change alone, or for its "
             "levels too. Put the grid's own change in `changes`, with its years"
         )
-    dated = (each.model_copy(update=years) if takes_them(each) else each for each in levels)
-    return [table.model_copy(update=dict.fromkeys(years)), *dated]
+    return [
+        table.model_copy(update=dict.fromkeys(years)),
+        *(dated(e).model_copy(update={"changes": tuple(map(dated, e.changes))}) for e in levels),
+    ]
 
 
 def _joined(tables: Sequence[TomlTable], point: dict[str, str], place: Place) -> dict[str, Any]:

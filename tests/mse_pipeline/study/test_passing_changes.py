@@ -79,12 +79,16 @@ def test_a_grid_is_its_scenarios_written_out():
 
 def test_a_grids_years_go_to_the_levels_that_give_none():
     levels = {"none": {}, "half": HALF, "own": HALF | {"from_year": 2023}}
+    levels |= {"ramp": HALF | {"ramp_years": 2}, "listed": {"changes": [HALF]}}
     grid = {"from_year": 2021, "to_year": 2022, "grid": {"bias": levels}}
     found = mse.open_results(
         mse.run_study(toy(scenarios={"bad": grid}, procedures=constant(1), years=4))
     )
     catches = found["catch"].isel(procedure=0, draw=0).squeeze().values
-    assert catches == pytest.approx(np.array([[1, 1, 1, 1], [1, 0.5, 0.5, 1], [1, 1, 1, 0.5]]))
+    half = [1, 0.5, 0.5, 1]
+    assert catches == pytest.approx(
+        np.array([[1] * 4, half, [1, 1, 1, 0.5], [1, 0.75, 0.5, 1], half])
+    )
 
 
 @pytest.mark.parametrize(
