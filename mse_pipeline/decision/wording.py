@@ -82,12 +82,14 @@ class Wording:
 
     @cached_property
     def is_pooled(self) -> bool:
-        """A percentile or a ratio across scenarios is no average, and may lie beyond them all."""
+        """Across scenarios, a percentile, a ratio or a worst year is not their average."""
         goal, declared = self.evidence.goal, self.evidence.declared
         names = [*goal.objectives, *(each.name for each in goal.limits)] if goal else declared
         return any(
-            declared[name].baseline or declared[name].statistic.percentile_across_draws()
-            for name in names
+            each.baseline
+            or each.statistic.percentile_across_draws()
+            or each.statistic.name == "worst_year_below"
+            for each in map(declared.__getitem__, names)
         )
 
     @cached_property
@@ -122,8 +124,8 @@ class Wording:
         if watched.threshold is not None and (unit := self.series_units.get(watched.label)):
             number = re.escape(f" {watched.threshold:g}")
             text = re.sub(rf"(\0\D*{number})\b", rf"\1{unit_after(unit)}", text, count=1)
-        if self.unit_of(statistic.variable) == "1":  # such as a closure
-            text = text.removesuffix(" above 0")
+        if self.unit_of(statistic.variable) == "1" and vars(statistic).get("above") is None:
+            text = re.sub(r"(?<=\0) above 0$", "", text)  # of a flag, such as a closure
         first, last = about["from_year"], about["to_year"]
         years = f"from {first} to {last}" if last > first else f"in {first}"
         subject = statistic.subject.replace(" / ", " over ")

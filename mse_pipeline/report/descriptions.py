@@ -76,8 +76,9 @@ def _in_words(contents: Contents, rule: str, parameters: Mapping[str, Any]) -> s
         unit = "a year" if str(parameters.get("limit")).startswith("target_f") else "kt"
         with contextlib.suppress(InputError):  # another version may have taken other parameters
             built = validated(kind, parameters, _PLACE)
-            survey_unit = contents.wording.unit_of(getattr(built, "survey", ""))
-            if words := built.in_words(unit, survey_unit or "of its units"):
+            survey = getattr(built, "survey", "")
+            in_first_release = "billion" if "recruit" in survey else "kt"
+            if words := built.in_words(unit, contents.wording.unit_of(survey) or in_first_release):
                 return str(words)
     summaries = json.loads(contents.evidence.attrs.get("rule_summaries", "{}"))
     name = rule.removeprefix("<class ").removesuffix(">")  # one that was given from Python

@@ -67,7 +67,7 @@ class Location:
                     f"found {type(store).__name__}, where a store is needed: its path, or the "
                     "statistics that `run_study` returned, as they came"
                 )
-            if dict(store.sizes) != store.encoding.get("sizes", dict(store.sizes)):
+            if not store.encoding.get("sizes", {}).items() <= dict(store.sizes).items():
                 raise InputError(
                     "found a selection of the statistics, but this works on their whole store. "
                     "Give them as they came, and select from the answer"

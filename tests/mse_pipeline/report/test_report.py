@@ -275,7 +275,7 @@ def test_an_unfinished_store_gives_a_report_only_when_asked(small_store, tmp_pat
     assert not (tmp_path / "report.html").exists()
     with opened(store, tmp_path / "report.html", incomplete=True) as page:
         assert "1 of 2 blocks are missing" in page.inner_text("#gaps")
-        assert "Scenario poor" in page.inner_text("#gaps")
+        assert "Scenario Poor" in page.inner_text("#gaps")
         assert set(table_of(page)["none"]) == {"not finished"}
         choose(page, "scenario", "base")
         assert table_of(page)["none"][3] == "100%"

@@ -64,3 +64,15 @@ def test_every_scenario_of_a_large_grid_fits_on_paper(tmp_path):
         )
     assert len(edges) == 1 + 50
     assert max(edges) <= 700
+
+
+def test_only_a_flag_is_defined_without_its_bound(tmp_path):
+    share = {"kind": "share_of_years", "variable": "low_biomass"}
+    statistics = {
+        "catch": CATCH,
+        "low": share,
+        "fished": share | {"variable": "harvest_rate", "above": 0},
+    }
+    said = words(study(statistics=statistics, tuning=None), tmp_path)
+    assert "Share of years with low biomass, from 2020" in said
+    assert "Share of years with harvest rate above 0, from 2020" in said
