@@ -76,3 +76,10 @@ def test_only_a_flag_is_defined_without_its_bound(tmp_path):
     said = words(study(statistics=statistics, tuning=None), tmp_path)
     assert "Share of years with low biomass, from 2020" in said
     assert "Share of years with harvest rate above 0, from 2020" in said
+
+
+def test_a_worst_year_across_scenarios_is_not_called_their_average(tmp_path):
+    worst = {"kind": "worst_year_below", "variable": "spawning_biomass", "threshold": 1}
+    two = study(scenarios={"a": {}, "b": {}}, statistics={"catch": CATCH, "risk": worst})
+    two["tuning"] = GOAL | {"limits": {"risk": {"at_most": 0.5}}}
+    assert "with the scenarios pooled" in words(two, tmp_path)
