@@ -11,7 +11,7 @@ from mse_pipeline.execution.batch import Batch, Stage
 from mse_pipeline.loop import RuleError, Trajectories
 from mse_pipeline.statistics import ANNUAL_DRAWS, summaries
 from mse_pipeline.store import Block, schema
-from mse_pipeline.study import Plan, PlannedProcedure, fewest_known_spawners, sample_limits
+from mse_pipeline.study import Plan, PlannedProcedure, fewest_known_spawners, unreported_flags
 from operating_models.declaration import Array
 
 _Watched = dict[int, dict[str, Array]]
@@ -143,8 +143,7 @@ def _blank_unreported(
     flags = (each.name for each in declaration.flags if each.name in trajectories)
     down = [(f, span) for f in flags for span in spans if not trajectories[f][:, span].any()]
     if down:
-        # With next to no fish, even a rule that gives a flag only when it is raised does so.
-        reported = sample_limits(procedure, declaration, plan.known, plan.years, 1e-6)
+        unreported = unreported_flags(procedure, declaration, plan.known, plan.years)
         for flag, span in down:
-            if reported is not None and flag not in reported:
+            if flag in unreported:
                 trajectories[flag][:, span] = np.nan

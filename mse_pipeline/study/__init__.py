@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from mse_pipeline.study.parts import with_values
     from mse_pipeline.study.plan import AnyStudy, Plan, as_plan, load_study
     from mse_pipeline.study.procedures import PlannedProcedure, RuleChoice, check_tunable
-    from mse_pipeline.study.rehearsal import sample_limits
+    from mse_pipeline.study.rehearsal import sample_limits, unreported_flags
     from mse_pipeline.study.scenario import Scenario
     from mse_pipeline.study.spawners import fewest_known_spawners
     from mse_pipeline.study.written import Written

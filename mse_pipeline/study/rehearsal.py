@@ -77,19 +77,25 @@ def _cautioned(
     limits_set: set[str],
 ) -> PlannedProcedure:
     for limit, bounds in procedure.max_change.items():
-        if (flag := bounds.except_when) and flag not in limits_set:
-            # With next to no fish, even a rule that gives a flag only when it is raised does so.
-            reported = sample_limits(procedure, declaration, known, years, 1e-6)
-            if reported is not None and flag not in reported:
-                once(
-                    f"{procedure.rule.place}: its rule never reports {flag}, so nothing lifts the "
-                    f"bounds on {limit}"
-                )
+        is_unseen = (flag := bounds.except_when) and flag not in limits_set
+        if is_unseen and flag in unreported_flags(procedure, declaration, known, years):
+            once(
+                f"{procedure.rule.place}: its rule never reports {flag}, so nothing lifts the "
+                f"bounds on {limit}"
+            )
     for way in (way for limit in declaration.limits for way in limit.ways):
         if way.caution and way.name in limits_set and procedure.rule.build().is_harvest_rule:
             once(f"{procedure.rule.place}: {way.caution}")
             return replace(procedure, caution=way.caution)
     return procedure
+
+
+def unreported_flags(
+    procedure: PlannedProcedure, declaration: Declaration, known: Known, years: range
+) -> set[str]:
+    """With next to no fish, even a rule that gives a flag only when it is raised does so."""
+    reported = sample_limits(procedure, declaration, known, years, 1e-6)
+    return set() if reported is None else {f.name for f in declaration.flags} - reported.keys()
 
 
 def sample_limits(
