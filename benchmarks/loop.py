@@ -10,7 +10,7 @@ from mse_pipeline.execution.choice import open_workers
 from mse_pipeline.loop.closed_loop import run_loop
 from mse_pipeline.loop.manager import Manager
 from mse_pipeline.store.blocks import lay_out
-from operating_models.sardine_scoping.lengths import pack_lengths
+from operating_models.south_africa.sardine_scoping.lengths import pack_lengths
 
 
 def bare_loop(plan, block, elements=(), drawn=None):

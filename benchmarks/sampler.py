@@ -6,10 +6,10 @@ import numpy as np
 
 import mse_pipeline as mse
 from benchmarks.measure import report
+from mse_pipeline.conditioning.equations.numerics import jax, jnp
 from mse_pipeline.conditioning.spec import Sampling, load_assessment
 from mse_pipeline.execution.choice import open_workers
 from mse_pipeline.inputs.draws.convergence import diagnose
-from operating_models.conditioning.numerics import jax, jnp
 
 KEPT, THINNING = 1000, 400
 """Of the walk. A shorter one flatters it, as it has not yet found its slow directions."""

@@ -15,9 +15,9 @@ import xarray as xr
 
 import mse_pipeline as mse
 from benchmarks.measure import report
+from mse_pipeline.conditioning.equations.inference import Target
+from mse_pipeline.conditioning.equations.numerics import jax
 from mse_pipeline.execution.choice import open_workers
-from operating_models.conditioning.inference import Target
-from operating_models.conditioning.numerics import jax
 from tests.mse_pipeline.conditioning import cadiz, iberian, simulated, small
 from tests.mse_pipeline.importing import real
 

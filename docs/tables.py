@@ -9,12 +9,10 @@ from pathlib import Path
 
 from pydantic_core import to_json
 
+from mse_pipeline.conditioning.equations.settings import Projection
 from mse_pipeline.conditioning.spec import KINDS, Checks, Sampling, load_assessment
-from mse_pipeline.extensions import registry
 from mse_pipeline.statistics import Statistic
-from mse_pipeline.study import copy_example
-from mse_pipeline.study import reference as manual
-from operating_models.conditioning.settings import Projection
+from mse_pipeline.study import copy_example, reference as manual, registry
 from tests.mse_pipeline.conditioning.simulated import empty_model
 
 DOCS = Path(__file__).parent

@@ -15,7 +15,7 @@ from flows.plumbing.advise import Advising, give_advice
 from flows.plumbing.artifacts import show_results, show_store
 from flows.plumbing.stages import Tasks, run_name
 from mse_pipeline import execution
-from mse_pipeline.results import raise_failures
+from mse_pipeline.store import raise_failures
 
 
 @flow(name="evaluate", flow_run_name=run_name, task_runner=ThreadPoolTaskRunner(max_workers=8))

@@ -6,7 +6,7 @@ from typing import Any
 from prefect import flow
 
 from flows.plumbing.stages import Tasks, run_name
-from mse_pipeline.tuning import Tuning, conclude
+from mse_pipeline.analysis import Tuning, conclude
 
 
 @flow(name="tune", flow_run_name=run_name)

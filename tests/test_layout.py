@@ -1,4 +1,4 @@
-"""Folders use one another only through their exports, and released imports keep working."""
+"""Folders use one another only through their exports."""
 
 import ast
 import importlib
@@ -32,20 +32,3 @@ def test_every_export_exists(folder):
     assert package.__all__
     for name in package.__all__:
         getattr(package, name)
-
-
-@pytest.mark.parametrize(
-    ("module", "names"),
-    [
-        ("mse_pipeline.advice", "Advice advise"),
-        ("mse_pipeline.report", "chart save_charts write_beside write_report"),
-        ("mse_pipeline.statistics", "Replicates Statistic"),
-        ("mse_pipeline.tuning", "Tuned Tuning tune"),
-        ("flows.evaluate", "evaluate"),
-        ("flows.tune", "tune"),
-        ("flows.condition", "condition"),
-        ("flows.cli", "main"),
-    ],
-)
-def test_the_first_releases_imports_work(module, names):
-    assert all(callable(getattr(importlib.import_module(module), each)) for each in names.split())

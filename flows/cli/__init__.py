@@ -30,7 +30,7 @@ from flows.cli import (
     studies,
     terminal,
 )
-from mse_pipeline import files
+from mse_pipeline import inputs
 from mse_pipeline.errors import has_control
 from mse_pipeline.inputs import TOO_LONG, is_too_long
 
@@ -98,7 +98,7 @@ def _require_sound(arguments: Sequence[str]) -> None:
         if cause := has_control(each, _IN_ARGUMENTS):
             raise mse.InputError(f"{cause}. Type it again, or rename the file")
         if "://" in each:
-            files.refuse_credentials_in_address(each.partition("=")[2] if each[0] == "-" else each)
+            inputs.refuse_credentials_in_address(each.partition("=")[2] if each[0] == "-" else each)
         if is_too_long(each):
             raise mse.InputError(f"{before} {each[:20]}...: {TOO_LONG}")
     try:

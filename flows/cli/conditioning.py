@@ -149,7 +149,7 @@ def biomass(*, intervals: str, trawls: str, strata: str, flags: TableFlags = _NO
     strata
         A table of stratum and area (square nautical miles).
     """
-    from mse_pipeline.results import as_text_cell
+    from mse_pipeline.store import as_text_cell
 
     found = mse.survey_biomass(intervals, trawls, strata, **flags.settings())
     print(

@@ -44,8 +44,8 @@ def compare(
     format
         The default is a table.
     """
-    from mse_pipeline.decision import comparison_text
-    from mse_pipeline.results import tables
+    from mse_pipeline.analysis import comparison_text
+    from mse_pipeline.store import tables
 
     found = mse.compare(store, a, b)
     if scenario not in (names := list(found["scenario"].values)):

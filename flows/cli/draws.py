@@ -70,7 +70,7 @@ def show(
     column
         Only these. May be repeated, and may hold `*`.
     """
-    from mse_pipeline.posteriors import draws as posteriors
+    from mse_pipeline.conditioning import draws as posteriors
 
     if files[0].lower().endswith(".toml"):
         if files[1:] or model or column or flags.settings():
@@ -105,8 +105,8 @@ def convert(
     column
         Only these. May be repeated, and may hold `*`.
     """
+    from mse_pipeline.conditioning import draws as posteriors
     from mse_pipeline.inputs import InputFile
-    from mse_pipeline.posteriors import draws as posteriors
 
     read = (each for file in files for each in InputFile.of(file).expanded())
     if any(Path(each.address).resolve() == out.resolve() for each in read):

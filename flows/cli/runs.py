@@ -68,8 +68,8 @@ def run(
     """
 
     def show(done: "FinishedRun") -> None:
-        from mse_pipeline.decision import summed_up
-        from mse_pipeline.results import as_table
+        from mse_pipeline.analysis import summed_up
+        from mse_pipeline.store import as_table
 
         if not done.unchanged:
             print(as_table(mse.open_statistics(done.store.url), width(), [WEIGHTED]))
@@ -85,8 +85,8 @@ def run(
         plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
         from flows.plumbing import launch
         from mse_pipeline.execution import Run
-        from mse_pipeline.results import raise_failures
         from mse_pipeline.statistics import WEIGHTED
+        from mse_pipeline.store import raise_failures
 
         run = Run(plan, out, how.workers, how.scheduler, overwrite, block_size, dated)
         raise_failures(launch.evaluate(run, prefect, server, show).failures)
@@ -105,7 +105,7 @@ def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> Non
     with head_start(prefect := not how.no_prefect) as server, painter():
         plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
         from flows.plumbing import launch
-        from mse_pipeline.tuning import VerdictError
+        from mse_pipeline.analysis import VerdictError
 
         folder = str((out or study.with_name(f"{study.stem}-tuning")).resolve())
         try:

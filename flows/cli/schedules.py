@@ -88,8 +88,7 @@ def schedule(
             mse.advise(plan, procedure, data, store=store, **reading)
     from flows.plumbing.schedule import Schedule, deploy
     from mse_pipeline.execution import check_choice
-    from mse_pipeline.results import Series
-    from mse_pipeline.store import Location
+    from mse_pipeline.store import Location, Series
 
     check_choice(where.workers, where.scheduler)
     folder = Series(out or study.with_name(f"{study.stem}-runs")).folder

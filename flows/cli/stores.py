@@ -29,7 +29,7 @@ def stats(
         Only this one. "weighted" is across them all.
     """
     from mse_pipeline.errors import unknown
-    from mse_pipeline.results import failures_of, raise_failures, tables
+    from mse_pipeline.store import failures_of, raise_failures, tables
 
     found = (
         mse.compute_statistics(mse.open_results(store), study)

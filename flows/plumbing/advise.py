@@ -5,7 +5,7 @@ from pydantic import BaseModel, ConfigDict
 import mse_pipeline as mse
 from flows.plumbing.artifacts import block, plain
 from flows.plumbing.watch import Watch
-from mse_pipeline.advice import keep_advice
+from mse_pipeline.analysis import keep_advice
 from mse_pipeline.store import Location
 from mse_pipeline.study import Plan
 

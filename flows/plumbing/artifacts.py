@@ -12,9 +12,8 @@ from flows.plumbing.server import report_link
 from flows.plumbing.watch import Watch
 from mse_pipeline.execution import FinishedRun
 from mse_pipeline.report import Contents, Request, picture
-from mse_pipeline.results import tables
 from mse_pipeline.statistics import WEIGHTED
-from mse_pipeline.store import Location
+from mse_pipeline.store import Location, tables
 
 
 def plain(text: object) -> str:

@@ -62,7 +62,7 @@ def tune(
     prefect: bool,
     server: Child | None,
 ) -> str:
-    from mse_pipeline.tuning import Tuning, conclude, searched
+    from mse_pipeline.analysis import Tuning, conclude, searched
 
     check_choice(workers, scheduler)
     tuning = Tuning(plan, out)

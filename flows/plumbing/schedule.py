@@ -16,7 +16,7 @@ from flows.evaluate import evaluate
 from flows.plumbing.server import lasting_server, using
 from mse_pipeline import InputError, RunError
 from mse_pipeline.errors import unknown
-from mse_pipeline.files import without_credentials
+from mse_pipeline.inputs import without_credentials
 
 _TAG = "mse-pipeline"
 TAGGED = DeploymentFilter(tags=DeploymentFilterTags(all_=[_TAG]))

@@ -17,7 +17,7 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 from flows.plumbing.child import RECORD_OF_UP, Child, child
 from flows.plumbing.serve import REPORTS
 from mse_pipeline import RunError
-from mse_pipeline.files import is_url, without_credentials
+from mse_pipeline.inputs import is_url, without_credentials
 from mse_pipeline.store import Location, is_running, parsed, this_process
 
 _SECONDS_TO_START = 180  # a first start also builds the database

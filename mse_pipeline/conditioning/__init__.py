@@ -1,18 +1,8 @@
-"""Fitting an assessment to tidy tables, and writing the posterior that a study reads.
-The assessments' equations are in `operating_models.conditioning`."""
+"""Where a stock comes from when it has no assessment: a fit to its surveys and catches.
 
-from importlib.util import find_spec
-from typing import TYPE_CHECKING
+The calculations beside an assessment, and summaries of other tools' draws, belong here too.
+"""
 
-from mse_pipeline.errors import InputError
-from mse_pipeline.lazy import exported
+import lazy_loader
 
-if not (find_spec("jax") and find_spec("numpyro")):
-    raise InputError("conditioning needs the extra `condition`: pip install '.[condition]'")
-
-if TYPE_CHECKING:
-    from mse_pipeline.conditioning import run, spec
-    from mse_pipeline.conditioning.run import Conditioned, condition
-    from mse_pipeline.conditioning.spec import AssessmentFile, load_assessment
-else:
-    __getattr__, __dir__, __all__ = exported(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mse_pipeline.conditioning.equations.observations import Observations
+from mse_pipeline.conditioning.equations.settings import StockSettings
 from mse_pipeline.conditioning.seasons import Calendar
 from mse_pipeline.errors import InputError
 from mse_pipeline.inputs import Table, once, records
-from operating_models.conditioning.observations import Observations
-from operating_models.conditioning.settings import StockSettings
 
 _GRAMS = {"g": 1, "kg": 1000}
 _LEAST_GRAMS = 1

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mse_pipeline.conditioning.seasons import Calendar
-from mse_pipeline.errors import InputError, abridged
-from mse_pipeline.inputs import Record, Table, once, records
-from operating_models.conditioning.observations import Observations
-from operating_models.conditioning.settings import (
+from mse_pipeline.conditioning.equations.observations import Observations
+from mse_pipeline.conditioning.equations.settings import (
     Composition,
     LengthSettings,
     SardineSettings,
     within,
 )
+from mse_pipeline.conditioning.seasons import Calendar
+from mse_pipeline.errors import InputError, abridged
+from mse_pipeline.inputs import Record, Table, once, records
 from operating_models.declaration import Array
 
 

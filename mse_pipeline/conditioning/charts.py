@@ -7,11 +7,11 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
+from mse_pipeline.conditioning.equations.by_length import ByLength
+from mse_pipeline.conditioning.equations.likelihood import standardised
 from mse_pipeline.conditioning.files import series_at_modes
 from mse_pipeline.conditioning.fit import Fit
 from mse_pipeline.report import BLUE, GREY, ORANGE, SKY, Chart
-from operating_models.conditioning.by_length import ByLength
-from operating_models.conditioning.likelihood import standardised
 from operating_models.declaration import Array
 
 Figure = tuple[str, str, Chart]

@@ -7,11 +7,8 @@ import numpy as np
 
 from mse_pipeline.conditioning.at_age import read_ages, read_biology
 from mse_pipeline.conditioning.at_length import Lengths
-from mse_pipeline.conditioning.seasons import BYCATCH, Calendar, catch_rows
-from mse_pipeline.errors import InputError, abridged
-from mse_pipeline.inputs import LEAVE_OUT, Table, once, query_codes, records
-from operating_models.conditioning.observations import Index, Observations
-from operating_models.conditioning.settings import (
+from mse_pipeline.conditioning.equations.observations import Index, Observations
+from mse_pipeline.conditioning.equations.settings import (
     BILLIONS,
     KILOTONNES,
     AnchovySettings,
@@ -20,7 +17,10 @@ from operating_models.conditioning.settings import (
     Settings,
     StockSettings,
 )
-from operating_models.sardine_anchovy.parameters import PERIODS
+from mse_pipeline.conditioning.seasons import BYCATCH, Calendar, catch_rows
+from mse_pipeline.errors import InputError, abridged
+from mse_pipeline.inputs import LEAVE_OUT, Table, once, query_codes, records
+from operating_models.south_africa.sardine_anchovy.parameters import PERIODS
 
 _LARGEST_CV = 5
 _MEASURED = (

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mse_pipeline.conditioning.equations.handover import history, is_general
 from mse_pipeline.conditioning.findings import Finding, findings
 from mse_pipeline.conditioning.fit import Drawn, Fit
 from mse_pipeline.conditioning.spec import Spec
 from mse_pipeline.errors import abridged
-from mse_pipeline.files import replacing
-from mse_pipeline.inputs import Provenance
-from operating_models.conditioning.handover import history, is_general
+from mse_pipeline.inputs import Provenance, replacing
 
 _LEADING = ("chain", "draw")
 UNITS = {

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from mse_pipeline.conditioning.equations.likelihood import FEWEST_SAMPLES
 from mse_pipeline.conditioning.fit import Fit, Refits
 from mse_pipeline.errors import abridged
-from operating_models.conditioning.likelihood import FEWEST_SAMPLES
 from operating_models.declaration import Array
 
 _RARE = 0.01

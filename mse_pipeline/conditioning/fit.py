@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mse_pipeline.conditioning.equations.assessment import PRIOR_TERMS, Fitted
+from mse_pipeline.conditioning.equations.refits import Search
 from mse_pipeline.conditioning.spec import Variant
 from mse_pipeline.inputs import diagnose
-from operating_models.conditioning.assessment import PRIOR_TERMS, Fitted
-from operating_models.conditioning.refits import Search
 from operating_models.declaration import Array
 
 MOST_R_HAT, LEAST_ESS, MOST_DIVERGENT = 1.01, 400, 0.01

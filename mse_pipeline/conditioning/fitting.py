@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from mse_pipeline.conditioning import pieces
+from mse_pipeline.conditioning.equations import handover
+from mse_pipeline.conditioning.equations.inference import Mode
+from mse_pipeline.conditioning.equations.likelihood import FEWEST_SAMPLES
+from mse_pipeline.conditioning.equations.refits import Search
 from mse_pipeline.conditioning.fit import AtMode, Drawn, End, Fit, Peak, Refits
 from mse_pipeline.conditioning.joint import SERIES, Joint
 from mse_pipeline.conditioning.progress import Progress
 from mse_pipeline.conditioning.spec import BASE, Spec
 from mse_pipeline.errors import RunError
 from mse_pipeline.execution import Workers
-from operating_models.conditioning import handover
-from operating_models.conditioning.inference import Mode
-from operating_models.conditioning.likelihood import FEWEST_SAMPLES
-from operating_models.conditioning.refits import Search
 from operating_models.declaration import Array
 
 KINDS = AtMode, Drawn, End, Mode, Search

@@ -10,12 +10,12 @@ import xarray as xr
 
 from mse_pipeline import inputs
 from mse_pipeline.conditioning.data import read_landings
+from mse_pipeline.conditioning.equations.assessment import Assessment
+from mse_pipeline.conditioning.equations.settings import Keys
 from mse_pipeline.conditioning.record import RECORD, parse_record
 from mse_pipeline.errors import Place
 from mse_pipeline.inputs import InputFile, Provenance, Selection
 from mse_pipeline.store import records
-from operating_models.conditioning.assessment import Assessment
-from operating_models.conditioning.settings import Keys
 from operating_models.declaration import Array
 
 SERIES = ("survey_residual", "recruit_survey_residual", "recruits", "recruits_at_survey")

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from mse_pipeline.conditioning.equations import handover, refits
+from mse_pipeline.conditioning.equations.inference import Mode, Target
+from mse_pipeline.conditioning.equations.observations import Index, Observations
+from mse_pipeline.conditioning.equations.refits import Search
 from mse_pipeline.conditioning.fit import NEEDS, Arrays, AtMode, Drawn, End
 from mse_pipeline.conditioning.spec import BASE, Spec
 from mse_pipeline.errors import RunError
-from operating_models.conditioning import handover, refits
-from operating_models.conditioning.inference import Mode, Target
-from operating_models.conditioning.observations import Index, Observations
-from operating_models.conditioning.refits import Search
 from operating_models.declaration import Array
 
 _KEPT_SERIES = (

@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 from pydantic import BaseModel, ValidationError
 
-from mse_pipeline.files import patiently
+from mse_pipeline.inputs import patiently
 from mse_pipeline.store import CREATOR, parsed, records
 
 RECORD, POSTERIOR = "fit.json", "posterior.csv"

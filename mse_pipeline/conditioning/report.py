@@ -13,7 +13,7 @@ from mse_pipeline.conditioning.findings import Finding, findings
 from mse_pipeline.conditioning.fit import Fit
 from mse_pipeline.conditioning.spec import Spec
 from mse_pipeline.errors import abridged
-from mse_pipeline.files import replacing
+from mse_pipeline.inputs import replacing
 from mse_pipeline.report import render, themed
 
 _SHARPNESS = 1.6

@@ -16,8 +16,7 @@ from mse_pipeline.conditioning.remote import on_disk
 from mse_pipeline.conditioning.spec import BASE, Spec, load_assessment
 from mse_pipeline.errors import InputError, RunError, abridged
 from mse_pipeline.execution import Stages, check_choice
-from mse_pipeline.files import is_url
-from mse_pipeline.inputs import once
+from mse_pipeline.inputs import is_url, once
 from mse_pipeline.store import Location, claimed, identity, is_claim, records, refuse_if_in_use
 
 _OF_A_SAMPLE = (POSTERIOR, "fit.nc", "report.html")

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
+from mse_pipeline.conditioning.equations.settings import SardineSettings, Settings
 from mse_pipeline.errors import InputError
 from mse_pipeline.inputs import Record, Table, records
-from operating_models.conditioning.settings import SardineSettings, Settings
 
 MOST_YEARS = 200
 BYCATCH = ("bycatch_age_0", "bycatch_age_1")

@@ -11,26 +11,26 @@ from typing import Any
 from pydantic import Field, PositiveInt
 
 from mse_pipeline.conditioning.data import Reader
-from mse_pipeline.conditioning.joint import Joint, JointTable, read_joint
-from mse_pipeline.errors import InputError, Place, unknown
-from mse_pipeline.inputs import Table, TomlTable, named_table, once, read_toml, validated
-from mse_pipeline.store import identity
-from mse_pipeline.study import ClusterTable, refuse_stored_credentials
-from operating_models.conditioning.anchovy import Anchovy
-from operating_models.conditioning.assessment import Assessment
-from operating_models.conditioning.by_age import ByAge
-from operating_models.conditioning.handover import is_general
-from operating_models.conditioning.inference import Target
-from operating_models.conditioning.likelihood import FEWEST_SAMPLES
-from operating_models.conditioning.priors import Estimated, Override
-from operating_models.conditioning.sardine import Sardine
-from operating_models.conditioning.settings import (
+from mse_pipeline.conditioning.equations.anchovy import Anchovy
+from mse_pipeline.conditioning.equations.assessment import Assessment
+from mse_pipeline.conditioning.equations.by_age import ByAge
+from mse_pipeline.conditioning.equations.handover import is_general
+from mse_pipeline.conditioning.equations.inference import Target
+from mse_pipeline.conditioning.equations.likelihood import FEWEST_SAMPLES
+from mse_pipeline.conditioning.equations.priors import Estimated, Override
+from mse_pipeline.conditioning.equations.sardine import Sardine
+from mse_pipeline.conditioning.equations.settings import (
     AnchovySettings,
     Keys,
     Projection,
     SardineSettings,
     StockSettings,
 )
+from mse_pipeline.conditioning.joint import Joint, JointTable, read_joint
+from mse_pipeline.errors import InputError, Place, unknown
+from mse_pipeline.inputs import Table, TomlTable, named_table, once, read_toml, validated
+from mse_pipeline.store import identity
+from mse_pipeline.study import ClusterTable, refuse_stored_credentials
 
 BASE = "base"
 KINDS: dict[str, Any] = {

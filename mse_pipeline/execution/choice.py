@@ -11,7 +11,7 @@ from mse_pipeline.errors import InputError, Place
 from mse_pipeline.execution.compiling import load_kernels
 from mse_pipeline.execution.forked import Forked, cores_to_fork
 from mse_pipeline.execution.workers import InProcess, Workers
-from mse_pipeline.files import refuse_credentials_in_address
+from mse_pipeline.inputs import refuse_credentials_in_address
 from mse_pipeline.study import ClusterTable, Plan
 
 _WORTH_A_COPY = 250_000

@@ -20,10 +20,7 @@ from mse_pipeline.errors import InputError, Place, RunError
 from mse_pipeline.execution.batch_jobs import BatchJobs
 from mse_pipeline.execution.forked import MALLOC
 from mse_pipeline.execution.on_dask import OnDask
-from mse_pipeline.files import (
-    without_credentials,
-)
-from mse_pipeline.inputs import local_path
+from mse_pipeline.inputs import local_path, without_credentials
 from mse_pipeline.study import ClusterTable
 
 _LOOPBACK = "127.0.0.1"

@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 
 from mse_pipeline.errors import RunError
 from mse_pipeline.execution.workers import InProcess, WorkerDeathError
-from mse_pipeline.extensions import pickled
+from mse_pipeline.study import pickled
 
 S = TypeVar("S")
 T = TypeVar("T")

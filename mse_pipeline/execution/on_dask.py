@@ -15,8 +15,8 @@ import distributed
 
 from mse_pipeline.errors import RunError
 from mse_pipeline.execution.workers import NoWorkersError, WorkerDeathError
-from mse_pipeline.extensions import pickled
 from mse_pipeline.store import identity
+from mse_pipeline.study import pickled
 
 S = TypeVar("S")
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import psutil
 
-from mse_pipeline.decision import Evidence, cautions, idle_statistics
+from mse_pipeline.analysis import Evidence, cautions, idle_statistics
 from mse_pipeline.errors import InputError, RunError, abridged
 from mse_pipeline.execution.batch import Batch
 from mse_pipeline.execution.choice import (
@@ -27,17 +27,21 @@ from mse_pipeline.execution.choice import (
 from mse_pipeline.execution.filling import Filling, take_over, write_report
 from mse_pipeline.execution.progress import Progress, is_watched, progress_bar
 from mse_pipeline.execution.workers import Workers
-from mse_pipeline.files import is_url
-from mse_pipeline.results import Changes, Series, is_dated, open_statistics, raise_failures
+from mse_pipeline.inputs import is_url
 from mse_pipeline.store import (
+    Changes,
     Claim,
     Failure,
     Location,
+    Series,
     StoreError,
     check_report,
     checked_destination,
     claimed,
     create,
+    is_dated,
+    open_statistics,
+    raise_failures,
     refuse_if_in_use,
     upgrade,
 )

@@ -11,13 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from mse_pipeline.errors import InputError, abridged
-from mse_pipeline.files import write_new
 from mse_pipeline.importing import forecast, study
 from mse_pipeline.importing.description import Assessment, Choices
 from mse_pipeline.importing.formats import flstock, lowestoft, stock_synthesis, taf
 from mse_pipeline.importing.stock import ImportedStock, stock_of
 from mse_pipeline.importing.yardsticks import Yardsticks, yardsticks_of
-from mse_pipeline.inputs import within_floats
+from mse_pipeline.inputs import within_floats, write_new
 from mse_pipeline.study import load_study
 
 # A TAF folder may keep the Lowestoft files from which its own tables were made.

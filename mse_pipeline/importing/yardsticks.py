@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mse_pipeline.analysis import Equilibrium, equilibrium
 from mse_pipeline.importing.description import Assessment
 from mse_pipeline.importing.stock import ImportedStock
-from mse_pipeline.long_run import Equilibrium, equilibrium
 from mse_pipeline.study import Plan
 
 _DRAWS = 256

@@ -11,7 +11,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from mse_pipeline.errors import InputError
-from mse_pipeline.files import checked_url, filesystem, is_url
+from mse_pipeline.inputs.addresses import checked_url, filesystem, is_url
 
 MOST_BYTES = 2_000_000_000
 MOST_VALUES = 100_000_000

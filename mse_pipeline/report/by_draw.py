@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.decision import SURE, Wording
+from mse_pipeline.analysis import SURE, Wording
 from mse_pipeline.statistics import Estimate
 
 if TYPE_CHECKING:

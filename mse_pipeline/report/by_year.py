@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mse_pipeline.decision import Evidence
+from mse_pipeline.analysis import Evidence
 from mse_pipeline.elements import labels_of, terms_of, whole_name
 from mse_pipeline.statistics import ANNUAL_DRAWS, QUADRANTS, RESPONSE, SUMMARIES, Risk
 from mse_pipeline.store import schema

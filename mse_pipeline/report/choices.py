@@ -3,7 +3,7 @@
 from typing import Any
 
 from management_procedures.words import capitalised, spoken
-from mse_pipeline.decision import unit_after
+from mse_pipeline.analysis import unit_after
 from mse_pipeline.elements import whole_name
 from mse_pipeline.report.charts import CHARTS
 from mse_pipeline.report.contents import Contents

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.decision import Evidence, Factors, Judgement, Wording, allow_fishing
+from mse_pipeline.analysis import Evidence, Factors, Judgement, Wording, allow_fishing
 from mse_pipeline.report import by_draw
 from mse_pipeline.report.by_year import ByYear
 from mse_pipeline.statistics import SUMMARIES, Risk

@@ -7,12 +7,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from management_procedures.words import capitalised, percent, spoken
-from mse_pipeline.decision import listed, quoted
+from mse_pipeline.analysis import listed, quoted
 from mse_pipeline.errors import InputError, Place
-from mse_pipeline.extensions import registry
 from mse_pipeline.inputs import validated
 from mse_pipeline.report.contents import Contents
-from mse_pipeline.study import with_values
+from mse_pipeline.study import registry, with_values
 
 _PLACE = Place("the store's study")
 

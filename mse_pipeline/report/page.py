@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.decision import (
+from mse_pipeline.analysis import (
     NO_PARAMETERS,
     cautions,
     headline,
     of_information,
     values_of_information,
 )
-from mse_pipeline.files import patiently, replacing
+from mse_pipeline.inputs import patiently, replacing
 from mse_pipeline.report import choices, summary
 from mse_pipeline.report.charts import CHARTS
 from mse_pipeline.report.contents import Contents, Request

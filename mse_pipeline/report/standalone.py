@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mse_pipeline.errors import InputError, unknown
-from mse_pipeline.files import patiently, replacing
+from mse_pipeline.inputs import patiently, replacing
 from mse_pipeline.report import placing
 from mse_pipeline.report.charts import CHARTS, Spec
 from mse_pipeline.report.choices import KINDS, about, available, first_choices, options

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mse_pipeline.decision import Judgement, of_draws
+from mse_pipeline.analysis import Judgement, of_draws
 from mse_pipeline.report.contents import Contents
 
 _MOST_CELLS, _MOST_DOUBTS = 6000, 20

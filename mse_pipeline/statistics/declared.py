@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,13 +11,10 @@ from numpy.typing import NDArray
 
 from mse_pipeline.elements import first_variable, summed
 from mse_pipeline.errors import Place, RunError, unknown
-from mse_pipeline.extensions import registry
-from mse_pipeline.inputs import TomlTable, validated
 from mse_pipeline.statistics.statistic import Replicates, Statistic
 from operating_models import Output
 from operating_models.declaration import Array
 
-RESERVED = ("scenario", "procedure", "draw", "year", "rule", "weight", "failure")
 WORDING = ("label", "better")
 """The keys of a statistic that change no number."""
 
@@ -36,6 +32,11 @@ class Declared:
     attrs: Mapping[str, Any]
 
     @property
+    def kind(self) -> str:
+        """The name by which the study asks for it."""
+        return str(json.loads(self.attrs["declaration"])["kind"])
+
+    @property
     def elements(self) -> list[str]:
         return [element for elements in self.sources.values() for element in elements]
 
@@ -43,20 +44,11 @@ class Declared:
     def years(self) -> int:
         return int(self.span.stop - self.span.start)
 
-    @classmethod
-    def from_attrs(cls, name: str, attrs: Mapping[str, Any], first_year: int) -> "Declared":
-        """A stored statistic, which can be estimated again from its stored measures."""
-        statistic = read_statistics({name: json.loads(attrs["declaration"])}, Place("the store"))[
-            name
-        ]
-        span = slice(attrs["from_year"] - first_year, attrs["to_year"] - first_year + 1)
-        return cls(name, statistic, span, {}, attrs.get("baseline"), attrs)
-
     @property
     def measured(self) -> str:
         """The same for two statistics only if each replicate's measure is."""
         kind, idle = type(self.statistic), {*WORDING, "from_year", "to_year"}
-        how = self.statistic.model_dump(mode="json", exclude=idle) | {"kind": _kind(self.statistic)}
+        how = self.statistic.model_dump(mode="json", exclude=idle) | {"kind": self.kind}
         if kind.__module__.startswith(f"{__package__}."):  # another's methods may read any key
             how = {key: value for key, value in how.items() if key not in kind.estimate_keys}
             how["kind"] = kind.measure.__qualname__
@@ -94,32 +86,11 @@ class Declared:
         return found
 
 
-def read_statistics(tables: Mapping[str, TomlTable], place: Place) -> dict[str, Statistic]:
-    statistics: dict[str, Statistic] = {}
-    for name, table in tables.items():
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
-            raise (place / name).error(
-                "becomes a name in the store, so it must start with a letter and hold only "
-                "letters, digits, _ and -. Put free text in `label`"
-            )
-        # File systems on Windows and macOS take no notice of case.
-        taken = {*RESERVED, *(other.lower() + end for other in statistics for end in ("", "_se"))}
-        if taken & {name.lower(), f"{name.lower()}_se"}:
-            raise (place / name).error("clashes with another name in the store. Rename it")
-        if not isinstance(table, Mapping) or not isinstance(table.get("kind"), str):
-            raise (place / name).error(
-                f"needs a `kind`: {', '.join(registry.built_in('statistic'))}"
-            )
-        kind = registry.find("statistic", table["kind"], place / name / "kind")
-        keys = {key: value for key, value in table.items() if key != "kind"}
-        statistics[name] = validated(kind, keys, place / name)
-    return statistics
-
-
 def declare(
     statistics: Mapping[str, Statistic],
     place: Place,
     *,
+    kinds: Mapping[str, str],
     variables: Mapping[str, Output],
     parameters: Collection[str],
     rules: Mapping[str, str],
@@ -168,17 +139,10 @@ def declare(
             "from_year": first,
             "to_year": last,
             "declaration": json.dumps(
-                {"kind": _kind(statistic), **statistic.model_dump(exclude_none=True)}
+                {"kind": kinds[name], **statistic.model_dump(exclude_none=True)}
             ),
             **({} if baseline is None else {"baseline": baseline}),
         }
         span = slice(first - years[0], last - years[0] + 1)
         declared.append(Declared(name, statistic, span, sources, baseline, attrs))
     return tuple(declared)
-
-
-def _kind(statistic: Statistic) -> str:
-    kinds = registry.built_in("statistic")
-    if type(statistic) not in kinds.values():
-        kinds = registry.everything("statistic")
-    return next(name for name, each in kinds.items() if each is type(statistic))

@@ -5,7 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from mse_pipeline.errors import InputError
-from mse_pipeline.files import is_url, refuse_credentials_in_address
+from mse_pipeline.inputs import is_url, refuse_credentials_in_address
 from mse_pipeline.store.location import Location
 
 _LONGEST_NAME = 255

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from mse_pipeline.errors import InputError, RunError
-from mse_pipeline.files import is_passing, patiently
+from mse_pipeline.inputs import is_passing, patiently
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from urllib.parse import quote
 from fsspec.implementations.memory import MemoryFile
 
 from mse_pipeline.errors import InputError, RunError
-from mse_pipeline.files import absolute, filesystem, is_url
+from mse_pipeline.inputs import absolute, filesystem, is_url
 from mse_pipeline.store.faults import ABSENT, explained, persistently, reading
 from mse_pipeline.store.removal import remove_from, remove_from_disk
 

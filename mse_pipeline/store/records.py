@@ -13,10 +13,10 @@ from typing import Any
 import tomli_w
 
 from mse_pipeline.errors import InputError, RunError
-from mse_pipeline.files import patiently
+from mse_pipeline.inputs import patiently
 from mse_pipeline.store import identity
 from mse_pipeline.store.location import CREATOR
-from mse_pipeline.study import Plan
+from mse_pipeline.study import Plan, rule_hashes
 
 FORMAT_VERSION = 1
 """A record that states none has this format too."""
@@ -46,7 +46,7 @@ def of_study(plan: Plan) -> dict[str, Any]:
         "study_sha256": checksum(plan.text.encode()),
         **plan.study.model_dump(include={"seed", "draws", "years"}),
         "inputs": dict(plan.input_hashes),
-        "rule_code": identity.rule_hashes(plan),
+        "rule_code": rule_hashes(plan),
     }
 
 

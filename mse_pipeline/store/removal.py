@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from mse_pipeline.files import patiently
+from mse_pipeline.inputs import patiently
 
 
 def remove_from_disk(path: Path) -> None:

@@ -17,6 +17,7 @@ from mse_pipeline.store import schema
 from mse_pipeline.store.blocks import Layout
 from mse_pipeline.store.location import Location
 from mse_pipeline.store.verified import VerifiedStore
+from mse_pipeline.study import stored_statistic
 
 if TYPE_CHECKING:
     from mse_pipeline.study import Plan
@@ -39,7 +40,7 @@ class Earlier:
         now = {each.name: each.measured for each in plan.statistics}
         measures = {}
         for name in json.loads(attrs["statistics"]):
-            then = Declared.from_attrs(name, store.attrs(f"statistics/{name}"), plan.years[0])
+            then = stored_statistic(name, store.attrs(f"statistics/{name}"), plan.years[0])
             if now.get(name, then.measured) == then.measured:  # or its folder is needed
                 measures[name] = then.measured
         series = store.values("annual/series").tolist() if schema.ANNUAL in store.paths else []

@@ -16,6 +16,7 @@ from mse_pipeline.store import identity, schema
 from mse_pipeline.store.blocks import Layout
 from mse_pipeline.store.location import CREATOR, FORMAT_VERSION
 from mse_pipeline.store.nodes import Coordinates, Nodes
+from mse_pipeline.study import given_sources, rule_hashes
 
 if TYPE_CHECKING:
     from mse_pipeline.study import History, Plan
@@ -143,8 +144,8 @@ def _attributes(plan: Plan, layout: Layout) -> dict[str, Any]:
     tables = {each.table: each for each in plan.procedures}
     nested = {
         "input_hashes": dict(plan.input_hashes),
-        "rule_hashes": identity.rule_hashes(plan),
-        "rule_sources": identity.given_sources(plan),
+        "rule_hashes": rule_hashes(plan),
+        "rule_sources": given_sources(plan),
         "rule_summaries": {each.rule.name: each.rule.summary for each in tables.values()},
         "procedure_cautions": {name: each.caution for name, each in tables.items() if each.caution},
         "variable_units": {k: v.unit for k, v in plan.scenarios[0].declaration.variables.items()},

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 from mse_pipeline.errors import InputError, unknown
-from mse_pipeline.files import write_new
+from mse_pipeline.inputs import write_new
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -13,12 +13,12 @@ from pydantic import (
 )
 
 from mse_pipeline.errors import Place
-from mse_pipeline.files import (
+from mse_pipeline.inputs import (
+    TomlTable,
     refuse_credentials,
     refuse_credentials_in_address,
     refuse_credentials_in_text,
 )
-from mse_pipeline.inputs import TomlTable
 
 Year = Annotated[int, Field(ge=0, le=9999)]
 

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from mse_pipeline.errors import Place, abridged, unknown
-from mse_pipeline.extensions import registry
 from mse_pipeline.inputs import (
     Posterior,
     TomlTable,
@@ -28,11 +27,11 @@ from mse_pipeline.statistics import (
     Overview,
     Series,
     declare,
-    read_statistics,
     watch,
 )
 from mse_pipeline.study.by_year import read_by_year
 from mse_pipeline.study.dates import check_years, missed_observations
+from mse_pipeline.study.extensions import registry
 from mse_pipeline.study.goal import read_goal, scenario_sets
 from mse_pipeline.study.grid import laid_out
 from mse_pipeline.study.history import History, fitted_history, read_history
@@ -41,6 +40,7 @@ from mse_pipeline.study.known import plan_known
 from mse_pipeline.study.procedures import PlannedProcedure, check_tunable, plan_procedures
 from mse_pipeline.study.rehearsal import rehearse
 from mse_pipeline.study.scenario import Scenario, plan_model, plan_scenario
+from mse_pipeline.study.statistics import read_statistics
 from mse_pipeline.study.written import Written
 from operating_models import Declaration, Model, Output
 from operating_models.declaration import Array
@@ -69,11 +69,6 @@ class Plan:
     """`known.assumptions`, as they are for real advice."""
     stored_parameters: tuple[str, ...] = ()
     """Those of a store that an earlier release began, whose models had fewer."""
-
-    @property
-    def candidates(self) -> tuple[PlannedProcedure, ...]:
-        """The first release's name for `procedures`."""
-        return self.procedures
 
     @property
     def cluster(self) -> ClusterTable | None:
@@ -204,6 +199,7 @@ def _plan(source: Written, overrides: dict[str, int]) -> Plan:
     declared = declare(
         statistics,
         place / "statistics",
+        kinds={name: table["kind"] for name, table in study.statistics.items()},
         variables=declaration.variables,
         parameters=sorted(set.intersection(*(set(each.names) for each in scenarios))),
         rules={procedure.name: procedure.rule.name for procedure in procedures},

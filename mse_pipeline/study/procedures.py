@@ -13,8 +13,10 @@ from management_procedures.max_change import MaxChange
 from management_procedures.procedure import Procedure
 from mse_pipeline.elements import number, whole_name
 from mse_pipeline.errors import InputError, Place, blame, unknown
-from mse_pipeline.extensions import GivenRule, OtherCodeError, plug_ins, registry, user_code
 from mse_pipeline.inputs import TomlTable, local_path, validated
+from mse_pipeline.study.extensions import plug_ins, registry, user_code
+from mse_pipeline.study.extensions.footprint import OtherCodeError
+from mse_pipeline.study.extensions.given_rule import GivenRule
 from mse_pipeline.study.keys import ProcedureTable, Study, Timing
 from mse_pipeline.study.parts import with_values
 from mse_pipeline.study.written import Written

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from mse_pipeline.errors import InputError, unknown
-from mse_pipeline.extensions import registry
+from mse_pipeline.study.extensions import registry
 from operating_models import Model, Parameter, Quantity
 
 Rows = list[tuple[str, ...]]

@@ -14,7 +14,6 @@ import tomli_w
 
 from management_procedures import Rule
 from mse_pipeline.errors import InputError, Place
-from mse_pipeline.extensions import GivenRule, registry
 from mse_pipeline.inputs import (
     MOST_LEVELS,
     TOO_DEEP,
@@ -26,6 +25,8 @@ from mse_pipeline.inputs import (
     read_toml,
     validated,
 )
+from mse_pipeline.study.extensions import registry
+from mse_pipeline.study.extensions.given_rule import GivenRule
 
 IN_PYTHON = Path("study")
 """What messages call a dict. Its files are named from the current folder."""

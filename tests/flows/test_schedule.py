@@ -7,7 +7,7 @@ import signal
 import pytest
 
 import mse_pipeline
-from mse_pipeline.results import tables
+from mse_pipeline.store import tables
 from tests.browser import browser_page
 from tests.flows import processes
 from tests.flows.processes import alive, command, markers, mse, started, wait_until

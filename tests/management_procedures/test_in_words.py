@@ -1,4 +1,4 @@
-from management_procedures.joint_candidate import JointCandidate
+from management_procedures.rules.joint_candidate import JointCandidate
 
 
 def test_an_allowance_that_follows_anchovy_is_not_said_to_be_within_the_harvest_rate():

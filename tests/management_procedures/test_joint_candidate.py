@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from management_procedures import Observed
-from management_procedures.joint_candidate import JointCandidate
+from management_procedures.rules.joint_candidate import JointCandidate
 from mse_pipeline.loop.manager import fishery_of
-from operating_models.sardine_anchovy_2025 import SardineAnchovy2025
+from operating_models.south_africa.sardine_anchovy_2025 import SardineAnchovy2025
 
 NOVEMBER = {
     "sardine_survey[west]": 1000,

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from management_procedures import Observed
-from management_procedures.joint_omp import JointOmp
-from management_procedures.joint_omp_two_area import JointOmpTwoArea
+from management_procedures.rules.joint_omp import JointOmp
+from management_procedures.rules.joint_omp_two_area import JointOmpTwoArea
 from mse_pipeline.loop.manager import fishery_of
-from operating_models.sardine_anchovy import SardineAnchovy
+from operating_models.south_africa.sardine_anchovy import SardineAnchovy
 
 FISHERY = fishery_of(SardineAnchovy().declare())
 

@@ -3,16 +3,16 @@ import pytest
 
 import mse_pipeline as mse
 from management_procedures import Observed, Rule
-from management_procedures.escapement import Escapement
-from management_procedures.hockey_stick import HockeyStick
-from management_procedures.index_ratio import IndexRatio
 from management_procedures.max_change import MaxChange
-from management_procedures.piecewise_rate import PiecewiseRate
 from management_procedures.procedure import Procedure
-from management_procedures.scoping_candidate import ScopingCandidate
+from management_procedures.rules.escapement import Escapement
+from management_procedures.rules.hockey_stick import HockeyStick
+from management_procedures.rules.index_ratio import IndexRatio
+from management_procedures.rules.piecewise_rate import PiecewiseRate
+from management_procedures.rules.scoping_candidate import ScopingCandidate
 from mse_pipeline.loop.manager import fishery_of
-from operating_models.sardine_scoping import SardineScoping
 from operating_models.single_stock import SingleStock
+from operating_models.south_africa.sardine_scoping import SardineScoping
 from tests.studies import SMALL, run, small_study, with_rule
 
 

@@ -2,7 +2,7 @@
 
 import functools
 
-from operating_models.sardine_anchovy import SardineAnchovy
+from operating_models.south_africa.sardine_anchovy import SardineAnchovy
 from tests.operating_models.harness import Trial, every_curve, example_parameters
 
 STOCKS = ("west", "south", "sardine", "anchovy")

@@ -2,7 +2,7 @@
 
 import functools
 
-from operating_models.sardine_anchovy_2025 import SardineAnchovy2025
+from operating_models.south_africa.sardine_anchovy_2025 import SardineAnchovy2025
 from tests.operating_models.harness import START_YEAR, Trial, every_curve, example_parameters
 
 TYPICAL = {

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.extensions import registry
+from mse_pipeline.study import registry
 from tests.operating_models.harness import Trial, example_parameters, total
 from tests.studies import assert_same_bits, assert_same_stores, run
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from operating_models.biology.recruitment import Form
-from operating_models.sardine_anchovy import SardineAnchovy
+from operating_models.south_africa.sardine_anchovy import SardineAnchovy
 from tests.operating_models import joint_cases
 from tests.operating_models.harness import for_model, step_through, total
 from tests.operating_models.joint_cases import KNOWN, STOCKS, Case

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from operating_models.biology.recruitment import Form
-from operating_models.sardine_anchovy_2025 import SardineAnchovy2025
-from operating_models.sardine_scoping import SardineScoping
+from operating_models.south_africa.sardine_anchovy_2025 import SardineAnchovy2025
+from operating_models.south_africa.sardine_scoping import SardineScoping
 from tests.operating_models import joint_cases
 from tests.operating_models.harness import total
 from tests.operating_models.scoping_cases import BEYOND_THE_PAPER, EPISODES, Case

@@ -5,7 +5,7 @@ import pytest
 
 import mse_pipeline as mse
 from operating_models.biology.recruitment import Form
-from operating_models.sardine_projection import SardineProjection
+from operating_models.south_africa.sardine_projection import SardineProjection
 from tests.operating_models.harness import Trial, every_curve, example_parameters
 from tests.reference import sardine_projection as reference
 from tests.studies import NO_CATCH, example_with

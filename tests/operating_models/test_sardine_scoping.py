@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from operating_models.sardine_scoping import SardineScoping
-from operating_models.sardine_scoping.lengths import pack_lengths
+from operating_models.south_africa.sardine_scoping import SardineScoping
+from operating_models.south_africa.sardine_scoping.lengths import pack_lengths
 from tests.operating_models.harness import example_parameters
 from tests.operating_models.scoping_cases import BEYOND_THE_PAPER, EPISODES, Case
 from tests.reference import sardine_scoping as reference

@@ -6,8 +6,7 @@ scoping model and anchovy that of the plain joint model of 2016, so only their j
 
 from math import exp
 
-from tests.reference import sardine_anchovy as joint
-from tests.reference import sardine_scoping as scoping
+from tests.reference import sardine_anchovy as joint, sardine_scoping as scoping
 from tests.reference.sardine_anchovy import dot, ratio
 
 TIMING = 1.0  # months from 1 May to the recruit survey

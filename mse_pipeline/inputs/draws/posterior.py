@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mse_pipeline.elements import select, whole_name
 from mse_pipeline.errors import InputError, Place, abridged
-from mse_pipeline.files import is_url
+from mse_pipeline.inputs.addresses import is_url
 from mse_pipeline.inputs.draws.distributions import Distributions
 from mse_pipeline.inputs.draws.matching import Link, Wanted, match
 from mse_pipeline.inputs.draws.provenance import Provenance

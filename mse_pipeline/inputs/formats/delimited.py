@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mse_pipeline.errors import InputError, abridged
-from mse_pipeline.files import is_url
+from mse_pipeline.inputs.addresses import is_url
 from mse_pipeline.inputs.file import MOST_VALUES, InputFile
 from mse_pipeline.inputs.tables.header import (
     SAMPLE,

@@ -8,12 +8,12 @@ those are assumed. All harvest rates, CVs and sample sizes are assumed.
 import numpy as np
 import pandas as pd
 
-from operating_models.conditioning.anchovy import Anchovy
-from operating_models.conditioning.numerics import jax
-from operating_models.conditioning.observations import Index, Observations
-from operating_models.conditioning.sardine import Sardine
-from operating_models.conditioning.settings import AnchovySettings, SardineSettings
-from operating_models.sardine_anchovy.parameters import PERIODS
+from mse_pipeline.conditioning.equations.anchovy import Anchovy
+from mse_pipeline.conditioning.equations.numerics import jax
+from mse_pipeline.conditioning.equations.observations import Index, Observations
+from mse_pipeline.conditioning.equations.sardine import Sardine
+from mse_pipeline.conditioning.equations.settings import AnchovySettings, SardineSettings
+from operating_models.south_africa.sardine_anchovy.parameters import PERIODS
 from tests.studies import EXAMPLES
 
 ANCHOVY = {

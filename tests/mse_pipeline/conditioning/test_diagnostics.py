@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import mse_pipeline as mse
+from mse_pipeline.conditioning.equations.likelihood import Samples
 from mse_pipeline.conditioning.findings import _error, chance_of_so_few_runs
-from operating_models.conditioning.likelihood import Samples
 from tests.mse_pipeline.conditioning import cadiz, iberian, small
 
 slow = pytest.mark.slow

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from mse_pipeline.conditioning.equations.numerics import jax, normal_cdf
+from mse_pipeline.conditioning.equations.priors import Estimated, Space
 from mse_pipeline.conditioning.spec import load_assessment
-from operating_models.conditioning.numerics import jax, normal_cdf
-from operating_models.conditioning.priors import Estimated, Space
 from tests.mse_pipeline.conditioning import small
 from tests.mse_pipeline.conditioning.simulated import ANCHOVY, empty_model
 from tests.reference import anchovy_assessment, sardine_assessment

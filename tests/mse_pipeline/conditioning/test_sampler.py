@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal, special, stats
 
+from mse_pipeline.conditioning.equations.inference import Mode, Target, rescaling
+from mse_pipeline.conditioning.equations.numerics import jax, jnp
 from mse_pipeline.conditioning.fit import Drawn, Fit
-from operating_models.conditioning.inference import Mode, Target, rescaling
-from operating_models.conditioning.numerics import jax, jnp
 
 SIZE = 8
 ROOT = np.linalg.qr(np.random.default_rng(1).normal(size=(SIZE, SIZE)))[0] * np.logspace(

@@ -11,7 +11,7 @@ import pytest
 import mse_pipeline as mse
 from mse_pipeline.conditioning import fit, run, spec
 from mse_pipeline.conditioning.record import RECORD, StoredFit
-from mse_pipeline.files import retry
+from mse_pipeline.inputs import retry
 from mse_pipeline.store import records
 from tests.mse_pipeline.store.test_records import contents, hold_open
 from tests.studies import EXAMPLES

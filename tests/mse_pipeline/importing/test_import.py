@@ -11,8 +11,7 @@ import xarray as xr
 import mse_pipeline as mse
 from flows.cli import main
 from mse_pipeline.importing.recruitment import bootstrap, pairs
-from tests.mse_pipeline.importing import invented_ices as ices
-from tests.mse_pipeline.importing import invented_ss3 as ss3
+from tests.mse_pipeline.importing import invented_ices as ices, invented_ss3 as ss3
 from tests.mse_pipeline.importing.real import totals
 
 SOURCES = {

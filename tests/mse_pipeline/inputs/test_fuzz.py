@@ -17,13 +17,13 @@ import numpy as np
 import pytest
 
 import mse_pipeline as mse
+from mse_pipeline.conditioning import draws as posteriors
 from mse_pipeline.conditioning.spec import load_assessment
 from mse_pipeline.importing.description import Choices
 from mse_pipeline.importing.formats import flstock, lowestoft, stock_synthesis, taf
 from mse_pipeline.importing.run import read_assessment
 from mse_pipeline.inputs.formats.decoders import decode
 from mse_pipeline.inputs.tables.numbers import Convention
-from mse_pipeline.posteriors import draws as posteriors
 from tests import studies
 from tests.mse_pipeline.importing import invented_ices as ices
 from tests.mse_pipeline.importing.invented_ss3 import write_run

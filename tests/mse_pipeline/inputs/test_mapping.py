@@ -8,7 +8,7 @@ import pytest
 
 import mse_pipeline as mse
 from flows.cli import main
-from operating_models.sardine_anchovy.parameters import PERIODS
+from operating_models.south_africa.sardine_anchovy.parameters import PERIODS
 from tests import studies
 from tests.studies import small_study
 

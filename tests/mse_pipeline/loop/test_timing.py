@@ -8,7 +8,7 @@ import pytest
 
 import mse_pipeline as mse
 from management_procedures import Rule
-from tests.mse_pipeline.decision.toy import CATCH, toy
+from tests.mse_pipeline.analysis.decision.toy import CATCH, toy
 
 TENTH = {"rule": "fixed_fraction", "parameters": {"survey": "survey", "fraction": 0.1}}
 NOISY = {"recruitment_sd": 0.5, "survey_sd": 0.3}

@@ -13,7 +13,7 @@ import mse_pipeline as mse
 from mse_pipeline.report.contents import Contents, Request
 from tests import studies
 from tests.browser import browser_page
-from tests.mse_pipeline.decision.toy import CATCH, constant, toy
+from tests.mse_pipeline.analysis.decision.toy import CATCH, constant, toy
 from tests.studies import run, small_study
 
 GOAL = '[tuning]\nmaximise = "catch"\nlimits.depletion.at_least = 0.99\n'

@@ -4,7 +4,7 @@ import html
 import re
 
 import mse_pipeline as mse
-from tests.mse_pipeline.decision.toy import CATCH, SPAWNERS, constant, toy
+from tests.mse_pipeline.analysis.decision.toy import CATCH, SPAWNERS, constant, toy
 from tests.mse_pipeline.report.test_report import opened
 
 GOAL = {"maximise": "catch", "limits": {"spawners": {"at_least": 1}}}

@@ -9,11 +9,11 @@ import pytest
 import xarray as xr
 
 import mse_pipeline as mse
-from mse_pipeline.results import exports, trajectories
 from mse_pipeline.statistics import estimate
 from mse_pipeline.statistics.declared import Declared
 from mse_pipeline.statistics.level import Level
 from mse_pipeline.statistics.summary import summarise
+from mse_pipeline.store import exports, trajectories
 from mse_pipeline.store.location import Location
 from tests.studies import PLAIN, assert_same_bits, plain_study, run
 

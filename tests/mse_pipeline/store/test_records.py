@@ -11,15 +11,15 @@ import pytest
 
 import mse_pipeline as mse
 from flows.cli import main
-from mse_pipeline.advice.record import keep_advice
-from mse_pipeline.files import retry
-from mse_pipeline.files.outputs import replacing
+from mse_pipeline.analysis.advice.record import keep_advice
+from mse_pipeline.analysis.tuning.verdict import headline
+from mse_pipeline.inputs import retry
+from mse_pipeline.inputs.outputs import replacing
 from mse_pipeline.store import records
 from mse_pipeline.store.location import Location
-from mse_pipeline.tuning.verdict import headline
 from tests import studies
+from tests.mse_pipeline.analysis.tuning.test_tuning import by_hand
 from tests.mse_pipeline.inputs.test_missing_codes import STUDY, write
-from tests.mse_pipeline.tuning.test_tuning import by_hand
 
 
 @pytest.fixture(autouse=True)

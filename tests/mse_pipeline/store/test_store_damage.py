@@ -11,8 +11,8 @@ import xarray as xr
 
 import mse_pipeline as mse
 from mse_pipeline.report.contents import Contents, Request
-from mse_pipeline.results.reading import read_stored_history
 from mse_pipeline.store.location import Location
+from mse_pipeline.store.reading import read_stored_history
 from tests.studies import PLAIN, plain_study, run
 
 STUDY = f"""keep = ["catch", "spawning_biomass"]

@@ -12,7 +12,7 @@ import pytest
 
 import mse_pipeline as mse
 from flows.cli import main
-from mse_pipeline.files import retry
+from mse_pipeline.inputs import retry
 from mse_pipeline.store import faults
 from tests.studies import PLAIN, plain_study
 

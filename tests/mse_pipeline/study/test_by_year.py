@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.posteriors.draws import against_study
+from mse_pipeline.conditioning.draws import against_study
 from mse_pipeline.store.blocks import lay_out
 from tests import studies
 from tests.studies import PLAIN, plain_study, run, small_study

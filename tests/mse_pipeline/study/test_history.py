@@ -9,7 +9,7 @@ import mse_pipeline as mse
 from mse_pipeline.inputs import Provenance
 from mse_pipeline.store.status import store_status
 from mse_pipeline.study.history import fitted_history
-from operating_models.sardine_anchovy import SardineAnchovy
+from operating_models.south_africa.sardine_anchovy import SardineAnchovy
 from tests.browser import browser_page
 from tests.studies import PLAIN, plain_study, run
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 import mse_pipeline as mse
 from management_procedures import Rule
-from management_procedures.joint_omp import JointOmp
+from management_procedures.rules.joint_omp import JointOmp
 from tests.flows.processes import dask_cluster
 from tests.studies import EXAMPLES, PLAIN, SMALL, assert_same_bits
 

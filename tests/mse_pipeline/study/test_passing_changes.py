@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import mse_pipeline as mse
-from tests.mse_pipeline.decision.toy import constant, toy
+from tests.mse_pipeline.analysis.decision.toy import constant, toy
 from tests.studies import assert_same_bits
 
 HALF = {"scale": {"implementation_bias": 0.5}}

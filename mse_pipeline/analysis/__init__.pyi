@@ -1,0 +1,39 @@
+from .advice.decide import Advice as Advice, advise as advise
+from .advice.record import keep_advice as keep_advice
+from .decision.effects import Factors as Factors
+from .decision.evidence import Evidence as Evidence
+from .decision.information import (
+    Information as Information,
+    values_of_information as values_of_information,
+)
+from .decision.judgement import SURE as SURE, Judgement as Judgement, allow_fishing as allow_fishing
+from .decision.paired import (
+    compare as compare,
+    comparison_text as comparison_text,
+    idle_statistics as idle_statistics,
+)
+from .decision.questions import (
+    NO_PARAMETERS as NO_PARAMETERS,
+    Sensitivity as Sensitivity,
+    Verdict as Verdict,
+    sensitivity as sensitivity,
+    summed_up as summed_up,
+    verdict as verdict,
+)
+from .decision.scarcity import cautions as cautions
+from .decision.sentences import (
+    headline as headline,
+    of_draws as of_draws,
+    of_information as of_information,
+)
+from .decision.wording import (
+    Wording as Wording,
+    listed as listed,
+    quoted as quoted,
+    rounded as rounded,
+    unit_after as unit_after,
+)
+from .long_run.chart import save_equilibrium as save_equilibrium
+from .long_run.yields import Equilibrium as Equilibrium, equilibrium as equilibrium
+from .tuning.solve import Tuned as Tuned, Tuning as Tuning, searched as searched, tune as tune
+from .tuning.verdict import VerdictError as VerdictError, conclude as conclude

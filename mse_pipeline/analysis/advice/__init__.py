@@ -1,0 +1,2 @@
+"""This year's limits, from a tested procedure and a table of real observations.
+The checks for exceptional circumstances belong here too."""

@@ -1,0 +1,268 @@
+"""Apply a study's procedure to real records, through the manager that the closed loop uses."""
+
+import html
+import logging
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from management_procedures.observed import NotObservedError
+from management_procedures.procedure import ROUNDING
+from management_procedures.rule import Rule, total
+from mse_pipeline.analysis.advice import queries, ranges
+from mse_pipeline.analysis.advice.data import Records, observations, read_records
+from mse_pipeline.analysis.advice.tested import model_as_managed
+from mse_pipeline.elements import whole_name
+from mse_pipeline.errors import InputError, Place, RunError, abridged, blame, unknown
+from mse_pipeline.inputs import InputFile, Reading, given_table, validated
+from mse_pipeline.loop import Known, Manager, RuleError
+from mse_pipeline.store import Location, Store
+from mse_pipeline.study import AnyStudy, Plan, PlannedProcedure, as_plan, sample_limits
+from operating_models import Declaration
+from operating_models.declaration import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Advice:
+    procedure: str
+    description: str
+    year: int
+    stage: Literal["initial", "final"]
+    limits: pd.DataFrame
+    """By limit: `value`, `unit` and `decided_by`; and `initial`, if these are revised limits."""
+    checks: pd.DataFrame | None
+    """With a store: each new observation against its simulated range."""
+    level: float
+    notes: tuple[str, ...] = ()
+    """Warnings about the table."""
+    sources: Mapping[str, str] = field(default_factory=dict)
+    """The table that it was worked out from, with its checksum, and the store that judged it."""
+
+    @property
+    def exceptional(self) -> bool:
+        return self.checks is not None and bool(self.checks["state"].isin(["ABOVE", "BELOW"]).any())
+
+    @property
+    def with_warnings(self) -> str:
+        """The text for a reader who did not see it being worked out."""
+        return "\n\nWARNING: ".join([str(self), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.with_warnings)}</pre>"
+
+    def __str__(self) -> str:
+        lines = [
+            f"{self.stage.capitalize()} limits for {self.year}, from procedure {self.procedure}"
+        ]
+        lines += [self.description, ""] if self.description else [""]
+        for name, row in self.limits.iterrows():
+            earlier = f"(initial {row.initial:.3f})" if pd.notna(row.get("initial")) else ""
+            earlier = earlier.ljust(20 * ("initial" in row))
+            lines.append(f"{name!s:32}{row.value:10.3f} {row.unit:7}{earlier}{row.decided_by}")
+        if self.checks is not None:
+            lines += [
+                "",
+                f"Against the central {self.level:g}% of the values simulated for each year:",
+            ]
+            table = self.checks.to_string(index=False, float_format="{:.4g}".format)
+            lines.append(
+                table
+                if len(self.checks)
+                else "The table has no observation from the evaluation's years."
+            )
+            if self.exceptional:
+                lines.append(
+                    "EXCEPTIONAL CIRCUMSTANCES: an observation is outside the tested range."
+                )
+            elif (self.checks["state"] == "within").any():
+                lines.append("No observation that has a range is outside it.")
+        return "\n".join(lines)
+
+
+def advise(
+    study: AnyStudy,
+    procedure: str | Rule | type[Rule],
+    data: "str | Path | pd.DataFrame | xr.Dataset",
+    *,
+    year: int | None = None,
+    store: Store | None = None,
+    level: float = 95,
+    trust_units: bool = False,
+    **settings: Any,
+) -> Advice:
+    """The limits for `year`: by default, the one after the last with a year-end survey or catch.
+
+    They are the final ones if the table has the mid-season observations for that year's revision,
+    or if the model has none.
+    `procedure` is a name in the study, or the rule of one of its procedures.
+    """
+    plan = as_plan(study)
+    if not isinstance(procedure, str):
+        procedure = _with_rule(plan, procedure)
+    procedures = {each.name: each for each in plan.procedures}
+    if procedure not in procedures:
+        on_grid = [name for name, each in procedures.items() if each.table == procedure]
+        cause = f"{procedure} is a grid. Name one of: {', '.join(on_grid[:8])}"
+        raise InputError(
+            f"{plan.path}: {cause if on_grid else unknown('procedure', procedure, procedures)}"
+        )
+    if not 50 <= level < 100:
+        raise InputError(f"the level is {level:g}, but must be a percentage from 50 to below 100")
+    planned = procedures[procedure]
+    interval = max(model_as_managed(plan).declare().interval, planned.timing.interval)
+    declaration = replace(plan.scenarios[0].declaration, interval=interval)
+    on_disk = isinstance(data, str | os.PathLike)
+    file = InputFile.of(Path(str(data))) if on_disk else given_table(data, "<table data>")
+    store = (
+        None if store is None else store if isinstance(store, str | Path) else Location.of(store)
+    )
+    records = read_records(file, declaration, validated(Reading, settings, Place("settings")))
+    year_end, mid_season = (
+        observations(records, declaration, when) for when in ("year_end", "mid_season")
+    )
+    year, notes = queries.checked_year(plan, planned, records, year, trust_units)
+    notes += queries.of_seasons(plan, year)
+    for note in notes:
+        logger.warning("%s", note)
+    revising = any(each[0] in (year, year - planned.timing.lag) for each in mid_season)
+    limits = _decide(declaration, plan, planned, records, year, revising)
+    seen = sorted(
+        [each for each in year_end if each[0] < year]
+        + [each for each in mid_season if each[0] <= year]
+    )
+    checks = None if store is None else ranges.compare_with_store(plan, planned, seen, store, level)
+    stage: Literal["initial", "final"] = (
+        "final" if revising or not declaration.revises else "initial"
+    )
+    return Advice(
+        procedure,
+        plan.study.procedures[planned.table].description,
+        year,
+        stage,
+        limits,
+        checks,
+        level,
+        tuple(notes),
+        {"data": str(Path(str(data)).absolute() if on_disk else file), "data_sha256": file.digest}
+        | ({} if store is None else {"checked_against": str(store)}),
+    )
+
+
+def _with_rule(plan: Plan, rule: object) -> str:
+    """Advice comes only from a procedure of the study, whose other limits and bounds count too."""
+    built = {each.name: each.rule.build() for each in plan.procedures}
+    names = [name for name, each in built.items() if rule is type(each) or rule == each]
+    if len(names) != 1:
+        found = f"is that of {abridged(names)}. Name one" if names else "is in no procedure"
+        raise InputError(f"{plan.path}: the rule {getattr(rule, '__name__', repr(rule))} {found}")
+    return names[0]
+
+
+def _decide(
+    declaration: Declaration,
+    plan: Plan,
+    planned: PlannedProcedure,
+    records: Records,
+    year: int,
+    revising: bool,
+) -> pd.DataFrame:
+    now = records.values.get(year, {})
+    # Initial limits that were really set are the ones to revise.
+    were_set = {
+        k.removeprefix("initial_"): v
+        for k, v in now.items()
+        if k.startswith("initial_") and revising
+    }
+    known = Known(records.values, were_set, assumptions=plan.assumed_today)
+    manager = Manager(planned.build(), declaration, known, range(year, year + 1), range(1))
+    manager.simulated = range(0)
+    manager.open_records({})
+    try:
+        if since := (year - plan.years[0]) % declaration.interval:
+            own = sample_limits(planned, declaration, plan.known, plan.years) or {}
+            if own.keys() - {*manager.fishery.series, *manager.fishery.flags}:
+                # It sets another kind of limit than the records hold, such as an F for a TAC.
+                then = _decide(declaration, plan, planned, records, year - since, False)
+                return then.assign(decided_by=f"that of {year - since}, the last year of decision")
+            initial, (final, reasons) = None, _repeated(manager, year, own)
+        else:
+            initial, final = None, manager.decide(year)
+            if revising:
+                _require_the_rest(manager, were_set, records, year)
+                manager.learn(year, {f"initial_{name}": value for name, value in final.items()})
+                initial, final = final, manager.decide(year, final)
+            reasons = manager.procedure.explain(manager.observed(year, revising), initial)
+            if lag := planned.timing.lag:
+                reasons = {
+                    k: f"{why}; on data up to {year - lag - (not revising)}"
+                    for k, why in reasons.items()
+                }
+    except InputError:
+        raise
+    except Exception as error:
+        cause = error.__cause__ if isinstance(error, RuleError) else error
+        if isinstance(cause, NotObservedError):
+            raise InputError(
+                f"{records.table.path}: {cause}, and the limits for {year} need it"
+            ) from None
+        why = str(error).replace(", draw 0", "") if isinstance(error, RuleError) else blame(error)
+        raise RunError(f"procedure {planned.name} failed: {why}") from error
+    units = {way.name: way.unit for limit in declaration.limits for way in limit.ways}
+    names = [name for limit in units for name in final if whole_name(name) == limit]
+    columns = {
+        "value": [final[name][0] for name in names],
+        "unit": [units[whole_name(name)] for name in names],
+    }
+    if initial is not None:
+        columns["initial"] = [
+            (initial.get(name, [np.nan]) if "[" in name else total(initial, name))[0]
+            for name in names
+        ]
+    return pd.DataFrame(columns | {"decided_by": [reasons[name] for name in names]}, index=names)
+
+
+def _repeated(
+    manager: Manager, year: int, own: Collection[str]
+) -> tuple[dict[str, Array], dict[str, str]]:
+    """Last year's limits and why, by area or fleet wherever the procedure sets its `own` so."""
+    observed, given = manager.observed(year, False), manager.records.get(year - 1, {})
+    limits, reasons = {}, {}
+    for limit in manager.fishery.limits:
+        parts = [each for each in manager.fishery.series[limit] if each in own]
+        whole = bool(parts) and limit in given and not given.keys() >= {*parts}
+        for name in [limit] if whole or not parts else parts:
+            limits[name] = observed.last(name)
+            reasons[name] = "last year's, as this is not a year of decision"
+            reasons[name] += ". Each of its parts holds too, but the table lacks them" * whole
+    return limits, reasons
+
+
+def _require_the_rest(
+    manager: Manager, were_set: dict[str, float], records: Records, year: int
+) -> None:
+    """An allowance that is worked out again would belong to the rule's TAC, not to the real one."""
+    given = set(map(whole_name, were_set))
+    absent = [name for name in manager.fishery.limits if whole_name(name) not in given]
+    if not given or not absent:
+        return
+    own = manager.procedure.decide(manager.observed(year, False))
+    for limit in (each for each in manager.declaration.limits if each.name in given):
+        real, ruled = (np.sum(total(each, limit.name)) for each in (were_set, own))
+        if not np.isclose(real, ruled, rtol=ROUNDING):
+            column = next(name for name in were_set if whole_name(name) == limit.name)
+            raise records.error(
+                year,
+                f"initial_{column}",
+                f"the procedure gives {ruled:.3f}, so the other initial limits cannot be worked "
+                f"out. Give them too: {abridged((f'initial_{name}' for name in absent), 9)}",
+            )

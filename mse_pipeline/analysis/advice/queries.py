@@ -1,0 +1,104 @@
+"""Slips in a table of real records: codes for "missing", placeholder rows, units and dates."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from mse_pipeline.analysis.advice.data import Records, codes, year_to_advise
+from mse_pipeline.elements import summed, whole_name
+from mse_pipeline.errors import InputError, Place, RunError
+from mse_pipeline.execution import simulate
+from mse_pipeline.store import Block
+from mse_pipeline.study import Plan, PlannedProcedure
+from operating_models.declaration import Array
+
+_UNIT_DRAWS = 200
+_IF_REAL = "If it is real, add --trust-units"
+
+
+def checked_year(
+    plan: Plan, planned: PlannedProcedure, records: Records, year: int | None, trusted: bool
+) -> tuple[int, list[str]]:
+    """The year to advise on, and warnings. A likely slip is refused unless it is `trusted`."""
+    declaration, notes, newest = plan.scenarios[0].declaration, [], None
+    if year is None:
+        year, newest = year_to_advise(records, declaration)
+    simulated = {} if trusted else _simulated(plan, planned, records)
+    for when, doubt in codes(records, declaration, year):
+        slip = records.error(when, doubt.name, doubt.cause)
+        empty_part = doubt.value == 0 and not doubt.sure
+        if trusted or (empty_part and declaration.variables[whole_name(doubt.name)].on_request):
+            notes.append(f"{slip}. It is taken as real")
+        elif not empty_part or simulated[doubt.name].any():
+            raise InputError(f"{slip}. {_IF_REAL}")
+    if newest is not None and not any(records.values[newest].values()):
+        zeros = f"{records.line(newest)}: holds only zeros, and moves the advice to {year}"
+        if not trusted:
+            raise InputError(f"{zeros}. If it is a placeholder, delete it. {_IF_REAL}")
+        notes.append(zeros)
+    if newest is not None and (later := [each for each in records.rows if each > newest]):
+        notes.append(
+            f"{records.line(max(later))}: {max(later)} has no survey or catch, so the newest are "
+            f"those of {newest}, and these are the limits for {year}"
+        )
+    if newest is not None and (lag := planned.timing.lag):
+        notes.append(
+            f"With a lag of {lag}, the limits for {year} do not use the data of {newest}. "
+            f"If those have only just arrived, ask for --year {year + lag}"
+        )
+    if not trusted:
+        _query_units(plan, records, simulated)
+    return year, notes
+
+
+def _simulated(plan: Plan, planned: PlannedProcedure, records: Records) -> dict[str, Array]:
+    """Each of the table's series in a short simulation, of the scenario nearest to `[model]`."""
+    variables = plan.scenarios[0].declaration.variables
+    names = {name for values in records.values.values() for name in values}
+    kept = tuple(variables[name] for name in set(map(whole_name, names)))
+    scenario = min(
+        plan.scenarios, key=lambda s: (plan.study.scenarios[s.name].differs, -s.weight, s.name)
+    )
+    short = replace(
+        plan.bare, scenarios=(scenario,), procedures=(planned,), kept=kept, statistics=()
+    )
+    outcome = simulate(short, Block(0, range(1), range(min(_UNIT_DRAWS, plan.study.draws))))
+    for cause in outcome.failures.values():
+        raise RunError(f"procedure {planned.name} fails in simulation: {cause}")
+    series = {}
+    for name in names:
+        variable, array = variables[whole_name(name)], outcome.arrays[whole_name(name)]
+        parts = [variable.elements.index(each) for each in summed(variables, name, Place(""))]
+        series[name] = array.reshape(-1, len(variable.elements))[:, parts].sum(1, dtype=float)
+    return series
+
+
+def _query_units(plan: Plan, records: Records, simulated: Mapping[str, Array]) -> None:
+    """Refuse a value far outside a short simulation's, as tonnes for kilotonnes would be."""
+    for year, values in sorted(records.values.items()):
+        for name, value in values.items():
+            if value == 0 or not (positive := simulated[name][simulated[name] > 0]).size:
+                continue
+            low, median, high = np.percentile(positive, [2.5, 50, 97.5])
+            # At 30 times the median, a thousandth of the value is as near to it. The other way
+            # needs more room, since a stock can really fail.
+            if value > max(5 * high, 30 * median) or value < min(low / 20, median / 200):
+                unit = plan.scenarios[0].declaration.variables[whole_name(name)].unit
+                wanted = "a plain ratio" if unit == "1" else f"in {unit}"
+                raise records.error(
+                    year,
+                    name,
+                    f"found {value:g}, but simulated values are mostly {low:.3g} to {high:.3g}. "
+                    f"Is it {wanted}? If so, add --trust-units",
+                )
+
+
+def of_seasons(plan: Plan, year: int) -> list[str]:
+    """A fit's tables date a survey by the calendar, but a table of advice has the study's years."""
+    return [
+        f"The study's years are its fit's seasons, so {year} is the one that starts in month "
+        f"{month} of {year - 1}. A survey that is made from month {month} on belongs in the next "
+        "year's row"
+        for month in {fit.season_start for fit in plan.base.posterior.fits} - {1}
+    ]

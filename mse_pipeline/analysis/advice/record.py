@@ -1,0 +1,31 @@
+"""Advice that is kept beside the store of a scheduled run. Earlier advice is never replaced."""
+
+import re
+
+from mse_pipeline.analysis.advice.decide import Advice
+from mse_pipeline.store import Location, records
+from mse_pipeline.study import Plan
+
+
+def keep_advice(advice: Advice, plan: Plan, store: Location) -> tuple[Location, bool]:
+    """Its file, and whether that is new. Advice that differs takes the next number."""
+    folder = store.parent
+    stem = f"{store.name.removesuffix('.zarr')}-advice-{advice.year}-{advice.stage}"
+    text = f"{advice.with_warnings}\n"
+    found = (re.fullmatch(rf"{re.escape(stem)}(?:-(\d+))?\.txt", name) for name in folder.entries())
+    earlier = {int(match[1] or 1): match[0] for match in found if match}
+    for _, name in sorted(earlier.items(), reverse=True):
+        before, about = records.split_footer(folder.read(name) or b"", folder / name)
+        if about.get("procedure", advice.procedure) != advice.procedure:
+            continue  # another schedule's
+        # Advice with no footer does not say what it came from, so its text alone is compared.
+        if before == text and all(about.get(k, v) == v for k, v in advice.sources.items()):
+            return folder / name, False
+        break
+    name = f"{stem}-{max(earlier) + 1}.txt" if earlier else f"{stem}.txt"
+    about = records.provenance(
+        procedure=advice.procedure, **advice.sources, store=store.url, **records.of_study(plan)
+    )
+    content = records.with_footer(text, about).encode(errors="backslashreplace")
+    folder.write({name: content})
+    return folder / name, True

@@ -1,0 +1,101 @@
+"""The value of information: what more could be had, within the limits, if the truth were known."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mse_pipeline.analysis.decision.judgement import Judgement, Marks
+from mse_pipeline.statistics import Estimate
+from operating_models.declaration import Array
+
+
+class Information(NamedTuple):
+    axis: str | None
+    """What becomes known: the level of an axis, or else the very scenario."""
+    gains: Mapping[str, Estimate]
+    """In each objective."""
+    unknowing: int
+    """The best procedure that meets the limits in all the scenarios at once."""
+    knowing: Mapping[Any, int]
+    """The best at each level, or in each scenario."""
+    left_out: list[int]
+    """Scenarios in which no procedure meets the limits."""
+
+
+def values_of_information(judgement: Judgement) -> list[Information]:
+    """There are none if no one procedure meets the limits wherever any does.
+
+    Whoever knew the scenario would have to meet the limits in it. So the comparison is with a
+    procedure that meets them in each scenario, and not only on average.
+    """
+    return list(_values(judgement, judgement.broken))
+
+
+def if_settled(judgement: Judgement) -> dict[str, Information]:
+    """The value of knowing the scenario, if every close call were a `pass`, or a `failure`."""
+    broken, close = judgement.broken, judgement.close
+    ways = {"pass": broken & ~close, "failure": broken | close}
+    return {
+        way: found
+        for way, marks in ways.items()
+        if (marks != broken).any() and (found := next(_values(judgement, marks), None))
+    }
+
+
+def _values(judgement: Judgement, broken: Marks) -> Iterator[Information]:
+    evidence = judgement.evidence
+    required = judgement.binds[:, :-1] | (judgement.binds[:, -1:] & (evidence.weights > 0))
+    meets = ~(broken[:, :-1] & required[..., None]).any(axis=0)
+    meets &= np.isfinite(scores := judgement.scores[:-1])
+    counted = required.any(axis=0)
+    usable = np.asarray(counted & meets.any(axis=1))
+    weights = np.where(usable, evidence.weights if evidence.weights[usable].any() else 1.0, 0.0)
+    scenarios = np.flatnonzero(usable).tolist()
+
+    def best(group: list[int], chances: Array) -> int | None:
+        """No catch is chosen only if nothing else meets the limits."""
+        passing = meets[group].all(axis=0)
+        fishing = passing & judgement.fishes
+        able = np.flatnonzero(fishing if fishing.any() else passing)
+        shares = chances[group] if chances[group].any() else np.ones(len(group))
+        return int(able[(shares @ scores[group][:, able]).argmax()]) if able.size else None
+
+    if len(scenarios) < 2 or (unknowing := best(scenarios, weights)) is None:
+        return
+
+    def gain(name: str, scenario: int, choice: int) -> Estimate:
+        pair = (evidence.estimates(name, each, [{scenario: 1}])[0] for each in (choice, unknowing))
+        return Estimate.less(*pair)
+
+    levels = {k: evidence.tables[evidence.scenarios[k]].axes for k in scenarios}
+    left_out = np.flatnonzero(counted & ~usable).tolist()
+    for axis in (None, *dict.fromkeys(axis for each in levels.values() for axis in each)):
+        told = {k: levels[k].get(axis) if axis else k for k in scenarios}
+        knowing, terms = {}, []
+        for news, (group, chances) in _possible(told, weights / weights.sum()).items():
+            choice = knowing[news] = int(best(group, chances) or 0)
+            terms += [(chances[k], k, choice) for k in group]
+        gains = {
+            name: Estimate.total((chance, gain(name, k, choice)) for chance, k, choice in terms)
+            for name in judgement.goal.objectives
+        }
+        yield Information(axis, gains, unknowing, knowing, left_out)
+
+
+def _possible(told: Mapping[int, Any], weights: Array) -> dict[Any, tuple[list[int], Array]]:
+    """For each piece of news, the scenarios that remain, and each one's chance together with it.
+
+    A scenario that is told as None has no level on the axis, so no level rules it out.
+    """
+    groups = defaultdict(list)
+    for scenario, news in told.items():
+        groups[news].append(scenario)
+    silent, found = groups.pop(None, []), {}
+    whole = sum(weights[group].sum() for group in groups.values())
+    for news, group in groups.items():
+        chances = weights.copy()
+        chances[silent] *= weights[group].sum() / whole if whole else 1 / len(groups)
+        found[news] = group + silent, chances
+    return found

@@ -1,0 +1,101 @@
+"""A tuning's folder. Its verdict, candidates and chart always belong together."""
+
+import contextlib
+import logging
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mse_pipeline.errors import InputError
+from mse_pipeline.inputs import once, patiently
+from mse_pipeline.store import Location, as_text_cell, claimed, records
+
+VERDICT, CANDIDATES, CHART = "tuned.toml", "candidates.csv", "candidates.png"
+_SO_FAR, _NOT_SOLVED = "unfinished-candidates.csv", "not-solved"
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    def check(self) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path}: is a file, where a folder is needed")
+        self._holds_a_solution()
+
+    def open(self) -> None:
+        """Find out before the search whether its result can be kept."""
+
+        def probe() -> None:
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
+
+        try:
+            patiently(probe)
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be written: {error.strerror}") from None
+        if (self.path / records.DRAFT).exists():
+            with claimed(Location.of(self.path)):
+                records.restore(self.path, VERDICT)
+
+    def save_progress(self, candidates: pd.DataFrame) -> None:
+        """One attempt is enough, since the next round writes these candidates again."""
+        file = self.path / (_SO_FAR if (self.path / VERDICT).exists() else CANDIDATES)
+        draft = self.path / f".{_SO_FAR}"
+        try:
+            draft.write_bytes(_as_csv(candidates))
+            draft.replace(file)
+        except OSError as error:
+            once(f"{file}: cannot be written: {error.strerror}. The search goes on")
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+    def save(
+        self,
+        verdict: str,
+        candidates: pd.DataFrame,
+        draw: Callable[[Path], None],
+        about: Mapping[str, Any],
+    ) -> None:
+        """A search that found no solution leaves an earlier solution in its place."""
+        table = _as_csv(candidates)
+        about = records.provenance(candidates_sha256=records.checksum(table), **about)
+
+        def write(draft: Path) -> None:
+            (draft / VERDICT).write_bytes(records.with_footer(verdict, about).encode())
+            (draft / CANDIDATES).write_bytes(table)
+            draw(draft / CHART)
+
+        with claimed(Location.of(self.path)):
+            worse = about["outcome"] != "solved" and self._holds_a_solution()
+            home = self.path / _NOT_SOLVED if worse else self.path
+            try:
+                records.publish(home, VERDICT, write, [])
+            except records.UnplacedError as error:
+                logger.warning("%s", error)
+                return
+            with contextlib.suppress(OSError):
+                (self.path / _SO_FAR).unlink()
+            if worse:
+                logger.warning(
+                    "%s is an earlier search's solution, and is kept", self.path / VERDICT
+                )
+            else:
+                records.discard(self.path / _NOT_SOLVED, VERDICT)
+            logger.info("The candidates are in %s", home)
+
+    def _holds_a_solution(self) -> bool:
+        if not (file := self.path / VERDICT).is_file():
+            return False
+        text, _ = records.split_footer(patiently(file.read_bytes), file)
+        return "\n[procedures." in text
+
+
+def _as_csv(candidates: pd.DataFrame) -> bytes:
+    return candidates.rename(columns=as_text_cell).to_csv(index=False).encode()

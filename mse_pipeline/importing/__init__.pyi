@@ -1,0 +1,1 @@
+from .run import import_assessment as import_assessment

@@ -1,0 +1,20 @@
+from .annual import (
+    ANNUAL_DRAWS as ANNUAL_DRAWS,
+    SINGLE_DRAWS as SINGLE_DRAWS,
+    SUMMARIES as SUMMARIES,
+    Series as Series,
+    kobe_series as kobe_series,
+    summaries as summaries,
+    watch as watch,
+)
+from .declared import WORDING as WORDING, Declared as Declared, declare as declare
+from .estimate import Estimate as Estimate, Sample as Sample, mean as mean, percentile as percentile
+from .overview import (
+    QUADRANTS as QUADRANTS,
+    RESPONSE as RESPONSE,
+    SCARCITY as SCARCITY,
+    Overview as Overview,
+)
+from .risk import Risk as Risk
+from .statistic import Replicates as Replicates, Statistic as Statistic
+from .summary import WEIGHTED as WEIGHTED, estimated as estimated, summarise as summarise

@@ -1,0 +1,49 @@
+from . import (
+    block_io as block_io,
+    create as create,
+    identity as identity,
+    records as records,
+    schema as schema,
+    tables as tables,
+    upgrade as upgrade,
+)
+from .blocks import Block as Block, Layout as Layout, lay_out as lay_out, most_draws as most_draws
+from .chunks import encoded as encoded
+from .claim import (
+    Claim as Claim,
+    claimed as claimed,
+    is_claim as is_claim,
+    is_running as is_running,
+    refuse_if_in_use as refuse_if_in_use,
+    this_process as this_process,
+)
+from .dated import (
+    Changes as Changes,
+    Series as Series,
+    is_dated as is_dated,
+    open_runs as open_runs,
+)
+from .destination import check_report as check_report, checked_destination as checked_destination
+from .exports import export as export
+from .faults import StoreError as StoreError
+from .location import (
+    CREATOR as CREATOR,
+    LATEST as LATEST,
+    Location as Location,
+    Store as Store,
+    parsed as parsed,
+)
+from .reading import (
+    assembled as assembled,
+    compute_statistics as compute_statistics,
+    failures_of as failures_of,
+    open_results as open_results,
+    open_statistics as open_statistics,
+    raise_failures as raise_failures,
+    read_stored_history as read_stored_history,
+    stored_labels as stored_labels,
+)
+from .revision import Earlier as Earlier
+from .status import Failure as Failure, Status as Status, store_status as store_status
+from .tables import as_table as as_table, as_text_cell as as_text_cell, with_error as with_error
+from .verified import VerifiedStore as VerifiedStore

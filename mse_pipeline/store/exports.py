@@ -1,0 +1,105 @@
+"""Results for other programs: statistics as CSV or Excel, and everything as NetCDF."""
+
+import io
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from mse_pipeline.errors import InputError, RunError
+from mse_pipeline.inputs import patiently, replacing
+from mse_pipeline.store import tables
+from mse_pipeline.store.location import Location, Store
+from mse_pipeline.store.reading import open_results, open_statistics, read_stored_history
+from mse_pipeline.store.status import store_status
+
+EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
+
+
+def export(store: Store, file: str | Path) -> Path:
+    """Write a store's statistics to `.csv` or `.xlsx`, or all its results to `.nc`."""
+    statistics = open_statistics(store)
+    location, suffix = Location.of(store), Path(file).suffix.lower()
+    if suffix == ".xlsx":
+        _require_room(statistics, file)
+    # An error half-way through would leave Dask's other threads writing to the draft.
+    if suffix == ".nc" and (damaged := store_status(store, verify=True).damaged):
+        raise RunError(f"{location}: block {damaged[0].key} is damaged. `mse run` mends it")
+
+    def write(draft: Path) -> None:
+        if suffix == ".csv":
+            draft.write_text(tables.as_csv(statistics), "utf-8", newline="")
+        elif suffix == ".xlsx":
+            draft.write_bytes(_excel(statistics))
+        else:
+            _netcdf(open_results(store), statistics, read_stored_history(location), draft)
+
+    with replacing(file, (".csv", ".xlsx", ".nc")) as draft:
+        patiently(lambda: write(draft))
+    return Path(file)
+
+
+def _require_room(statistics: xr.Dataset, file: str | Path) -> None:
+    """With a heading, and columns for the scenario, the procedure and any failure."""
+    rows = statistics.sizes["scenario"] * statistics.sizes["procedure"] + 1
+    columns = len(tables.statistic_names(statistics)) + 3
+    for size, most, what in ((rows, EXCEL_ROWS, "rows"), (columns, EXCEL_COLUMNS, "columns")):
+        if size > most:
+            raise InputError(
+                f"{file}: the statistics need {size:,} {what}, and an Excel sheet has {most:,}. "
+                "Export to .csv or .nc"
+            )
+
+
+def _excel(statistics: xr.Dataset) -> bytes:
+    names = tables.statistic_names(statistics)
+    about = [
+        (name, statistics[name].attrs["definition"], statistics[name].attrs["units"])
+        for name in names
+    ]
+    about.append(("posterior", statistics.attrs["posterior_origin"], ""))
+    sheets = {
+        title: statistics.to_dataframe(["scenario", "procedure"]).reset_index()[
+            ["scenario", "procedure", *(name + end for name in names), "failure"]
+        ]
+        for title, end in (("Statistics", ""), ("Standard errors", "_se"))
+    }
+    sheets["About"] = pd.DataFrame(about, columns=["name", "meaning", "units"])
+    with pd.ExcelWriter(content := io.BytesIO(), engine="xlsxwriter") as book:
+        for title, frame in sheets.items():
+            sheet = book.book.add_worksheet(title)
+            # By default, text such as "=A1" or "{=A1}" would be written as a formula.
+            sheet.add_write_handler(
+                str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else None
+            )
+            frame.to_excel(book, sheet_name=title, index=False, freeze_panes=(1, 2))
+            sheet.autofit()
+    return content.getvalue()
+
+
+def _netcdf(
+    results: xr.Dataset, statistics: xr.Dataset, history: xr.Dataset | None, file: Path
+) -> None:
+    """The statistics have one more scenario, and the history other years, so each has a group."""
+    if "parameters" in results.coords:
+        results = results.reset_coords("parameters")
+    for group, dataset in ((None, results), ("statistics", statistics), ("history", history)):
+        if dataset is None:
+            continue
+        text = {
+            k: (c.dims, c.values.astype(object))
+            for k, c in dataset.coords.items()
+            if c.dtype.kind in "OTU"
+        }
+        encoding = {
+            name: {
+                "zlib": True,
+                "complevel": 1,
+                "chunksizes": tuple(sizes[0] for sizes in each.chunks),
+            }
+            for name, each in dataset.data_vars.items()
+            if each.chunks
+        }
+        dataset.drop_encoding().assign_coords(text).to_netcdf(
+            file, "a" if group else "w", group=group, engine="h5netcdf", encoding=encoding
+        )

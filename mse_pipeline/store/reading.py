@@ -1,0 +1,247 @@
+"""A store's trajectories and statistics as xarray objects."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mse_pipeline.errors import InputError, Place, RunError, abridged
+from mse_pipeline.inputs import TomlTable, once, read_toml
+from mse_pipeline.statistics import WEIGHTED, declare
+from mse_pipeline.store import schema
+from mse_pipeline.store.display import show_as_tables
+from mse_pipeline.store.location import Location, Store
+from mse_pipeline.store.status import Failure, Status, store_status
+from mse_pipeline.store.trajectories import LEADING, summarise_trajectories
+from mse_pipeline.store.verified import VerifiedStore
+from mse_pipeline.study import other_weights, read_statistics
+from operating_models import Dimension, Output
+
+Labels = Mapping[str, tuple[str, NDArray[Any]]]
+"""The scenarios, the procedures and all that describes them, each with its dimension."""
+_GROUPS = ("statistics", "weighted_statistics")
+
+
+class RuleFailureError(RunError):
+    """A run is finished, but some procedures in it failed."""
+
+
+def open_results(store: Store, *, incomplete: bool = False) -> xr.Dataset:
+    """The trajectories, lazily, with each draw's `parameters` as a coordinate.
+
+    A failed procedure's values are NaN. An unfinished store is refused unless `incomplete`.
+    Each chunk is verified when it is read, and a damaged one raises `RunError`.
+    """
+    verified = VerifiedStore(location := Location.of(store), incomplete)
+    if not incomplete:
+        require_finished(location)
+    dask = not location.is_in_memory  # which a cluster could not read
+    results = verified.dataset(dask=dask)
+    if schema.PARAMETERS in verified.paths:
+        parameters = verified.dataset("parameters", dask=dask)["value"]
+        results = results.assign_coords(parameters=parameters)
+    return results
+
+
+def open_statistics(store: Store) -> xr.Dataset:
+    """Each statistic and its standard error (`<name>_se`), by scenario and procedure.
+
+    The last scenario, "weighted", is across them all. `failure` says why a value is NaN, if a rule
+    failed.
+    """
+    location = Location.of(store)
+    verified = VerifiedStore(location)
+    attrs, status = location.attributes(), require_finished(location)
+    values = {
+        name: (
+            np.vstack([verified.values(f"{group}/{name}") for group in _GROUPS]),
+            verified.attrs(f"statistics/{name}"),
+        )
+        for statistic in json.loads(attrs["statistics"])
+        for name in (statistic, f"{statistic}_se")
+    }
+    found = assembled(stored_labels(verified), values, status.failures, attrs)
+    found.encoding |= {"source": location.url, "sizes": dict(found.sizes)}
+    return found
+
+
+def stored_labels(store: VerifiedStore) -> Labels:
+    names = "scenario", "procedure", *store.attrs("statistics")["coordinates"].split()
+    paths = {name: f"statistics/{name}" for name in names}
+    return {name: (store.dims(path)[0], store.values(path)) for name, path in paths.items()}
+
+
+def read_stored_history(location: Location) -> xr.Dataset | None:
+    """The stock's past by year, if the store's study gave one."""
+    # Not by the folder: it may be lost, or be that of a grid's parameter with this name.
+    if not json.loads(location.attributes()["identity"])["model"].get("history"):
+        return None
+    return VerifiedStore(location).dataset(schema.HISTORY).load()
+
+
+def compute_statistics(
+    results: xr.Dataset, statistics: Mapping[str, TomlTable] | str | Path
+) -> xr.Dataset:
+    """Statistics of any trajectories, in the form that `open_statistics` gives.
+
+    `statistics` is a study file, or a dict like its `[statistics]` table. `results` needs the
+    dimensions scenario, procedure, draw and year; a coordinate `weight` weights the scenarios.
+    """
+    place = Place("statistics")
+    if not isinstance(statistics, Mapping):
+        place = Place(statistics) / "statistics"
+        study = read_toml(Path(statistics))[1]
+        if "weight" in results.coords and (
+            other := other_weights(study, results["weight"].to_series().to_dict())
+        ):
+            once(f"{statistics}: the store's weights are used, not those of {abridged(other)} here")
+        statistics = study.get("statistics", {})
+    if not isinstance(statistics, Mapping) or not statistics:
+        raise place.error("declares no statistics")
+    variables = _variables(results)
+    procedures = [str(name) for name in results["procedure"].values]
+    rules = results["rule"].values if "rule" in results.coords else procedures
+    years = results["year"].values
+    if (np.diff(years) != 1).any():
+        raise InputError("the years of the results must follow one another")
+    declared = declare(
+        read_statistics(statistics, place),
+        place,
+        kinds={name: table["kind"] for name, table in statistics.items()},
+        variables=variables,
+        parameters=results["parameter"].values.tolist() if "parameters" in results.coords else (),
+        rules=dict(zip(procedures, rules, strict=True)),
+        years=range(int(years[0]), int(years[-1]) + 1),
+    )
+    summaries, any_gaps = summarise_trajectories(
+        results, declared, variables, _weights(results), place
+    )
+    values = {}
+    for each in declared:
+        values[each.name] = summaries[each.name][0], each.attrs
+        values[f"{each.name}_se"] = summaries[each.name][1], each.error_attrs
+    failures = [
+        Failure(str(results["scenario"].values[s]), procedures[p], "its trajectories have gaps")
+        for s, p in np.argwhere(any_gaps)
+    ]
+    labels = {
+        str(name): (str(each.dims[0]), each.values)
+        for name, each in results.coords.items()
+        if each.dims in (("procedure",), ("scenario",))
+    }
+    return assembled(labels, values, failures, results.attrs)
+
+
+def _weights(results: xr.Dataset) -> NDArray[Any]:
+    """Equal, if there are none or only scenarios of no weight were selected."""
+    if "weight" not in results.coords:
+        return np.ones(results.sizes["scenario"])
+    if (weights := results["weight"].values).any():
+        return weights
+    # Xarray alone, unlike `open_results`, reads a lost chunk of weights as zeros.
+    stored = json.loads(results.attrs.get("identity", "{}")).get("scenarios", {})
+    if any(stored.get(str(name), {}).get("weight") for name in results["scenario"].values):
+        raise RunError(
+            "the scenarios' weights are all 0, unlike those of their study. "
+            "If the store is damaged, `mse run` mends it"
+        )
+    return np.ones_like(weights)
+
+
+def failures_of(statistics: xr.Dataset) -> list[Failure]:
+    causes = statistics[["failure"]].drop_sel(scenario=WEIGHTED).to_dataframe().reset_index()
+    rows = causes[["scenario", "procedure", "failure"]].itertuples(index=False)
+    return [Failure(*row) for row in rows if row.failure]
+
+
+def raise_failures(failures: Sequence[Failure], are_kept: bool = True) -> None:
+    by_procedure = defaultdict(list)
+    for failure in failures:
+        by_procedure[failure.procedure].append(failure)
+    lines = [
+        f"procedure {procedure} failed in scenario {first.scenario}: {first.cause}"
+        + (f" (it also failed in {abridged(f.scenario for f in others)})" if others else "")
+        for procedure, (first, *others) in by_procedure.items()
+    ]
+    if lines:
+        more = [f"and {len(lines) - 10} more procedures; see `mse status`"] * (len(lines) > 10)
+        rest = "are kept" if are_kept else "would be kept in a store, if you gave one"
+        raise RuleFailureError(
+            "\n".join([*lines[:10], *more, f"Results of all other procedures {rest}"])
+        )
+
+
+def require_finished(location: Location) -> Status:
+    status = store_status(location)
+    if status.labels_damaged:
+        raise RunError(f"{location}: a file of its labels is damaged. `mse run` mends it")
+    if not status.finished:
+        lack = f"{len(status.missing)} blocks are" if status.missing else "its statistics are"
+        raise RunError(f"{location}: is not finished: {lack} missing. `mse run` resumes it")
+    return status
+
+
+def _variables(results: xr.Dataset) -> dict[str, Output]:
+    variables = {
+        str(name): Output(
+            str(name),
+            array.attrs.get("units", ""),
+            "",
+            dims=tuple(
+                Dimension(str(dim), tuple(array[dim].values.tolist()))
+                for dim in array.dims
+                if dim not in LEADING
+            ),
+            additive=array.attrs.get("additive") != "no",
+        )
+        for name, array in results.data_vars.items()
+        if set(LEADING) <= set(array.dims)
+    }
+    if not variables:
+        raise InputError(
+            f"there are no trajectories with dimensions {', '.join(LEADING)}. "
+            'A run with keep = "statistics" stores none'
+        )
+    return variables
+
+
+def assembled(
+    labels: Labels,
+    values: Mapping[str, tuple[NDArray[Any], Mapping[str, Any]]],
+    failures: Sequence[Failure],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    dims = ("scenario", "procedure")
+    scenarios = [*map(str, labels["scenario"][1]), WEIGHTED]
+    procedures = list(map(str, labels["procedure"][1]))
+    weights = labels.get("weight", ("scenario", np.ones(len(scenarios) - 1)))[1]
+    causes = np.full((len(scenarios), len(procedures)), "", object)
+    for scenario, procedure, cause in reversed(failures):
+        row, column = scenarios.index(scenario), procedures.index(procedure)
+        causes[row, column] = cause
+        if weights[row]:
+            causes[-1, column] = f"failed in scenario {scenario}"
+    variable = partial(xr.Variable, fastpath=True)  # or xarray would import Dask, to ask about it
+    coordinates = {
+        **{
+            name: variable(dims[1:], values.astype(object) if values.dtype.kind == "T" else values)
+            if dim == "procedure"
+            else variable(dims[:1], np.array([*values, ""], object))
+            for name, (dim, values) in labels.items()
+        },
+        "scenario": variable(dims[:1], np.array(scenarios, object)),
+        "weight": variable(dims[:1], np.append(weights, np.nan)),
+        "failure": variable(dims, causes),
+    }
+    show_as_tables()
+    return xr.Dataset(
+        {name: variable(dims, array, dict(about)) for name, (array, about) in values.items()},
+        coords=coordinates,
+        attrs={key: attrs[key] for key in ("name", "posterior_origin") if key in attrs},
+    )

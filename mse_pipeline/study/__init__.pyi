@@ -1,0 +1,45 @@
+from . import reference as reference
+from .examples import copy_example as copy_example, list_examples as list_examples
+from .extensions import (
+    plug_ins as plug_ins,
+    registry as registry,
+    sources as sources,
+    user_code as user_code,
+)
+from .extensions.footprint import Footprint as Footprint, OtherCodeError as OtherCodeError
+from .extensions.given_rule import GivenRule as GivenRule
+from .extensions.plug_ins import pickled as pickled
+from .goal import (
+    Goal as Goal,
+    Requirement as Requirement,
+    read_goal as read_goal,
+    scenario_sets as scenario_sets,
+)
+from .grid import other_weights as other_weights, scenarios_in as scenarios_in
+from .history import History as History
+from .keys import (
+    ClusterTable as ClusterTable,
+    ScenarioTable as ScenarioTable,
+    Sets as Sets,
+    Study as Study,
+    TuningTable as TuningTable,
+    refuse_stored_credentials as refuse_stored_credentials,
+)
+from .magnitudes import mention_absurd_units as mention_absurd_units
+from .outside_code import (
+    given_sources as given_sources,
+    require_unchanged_code as require_unchanged_code,
+    rule_hashes as rule_hashes,
+)
+from .parts import with_values as with_values
+from .plan import AnyStudy as AnyStudy, Plan as Plan, as_plan as as_plan, load_study as load_study
+from .procedures import (
+    PlannedProcedure as PlannedProcedure,
+    RuleChoice as RuleChoice,
+    check_tunable as check_tunable,
+)
+from .rehearsal import sample_limits as sample_limits, unreported_flags as unreported_flags
+from .scenario import Scenario as Scenario
+from .spawners import fewest_known_spawners as fewest_known_spawners
+from .statistics import read_statistics as read_statistics, stored_statistic as stored_statistic
+from .written import Written as Written

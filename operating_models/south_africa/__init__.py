@@ -1,0 +1,1 @@
+"""The models of South African sardine and anchovy."""

@@ -1,0 +1,84 @@
+"""The order of events in a calendar year. Quarters are counted from 0 here."""
+
+from typing import NamedTuple
+
+from operating_models.kernel import kernel, spliced
+from operating_models.population import Block
+from operating_models.south_africa.sardine_anchovy import anchovy
+from operating_models.south_africa.sardine_anchovy.stock import Stock, stock_tile
+from operating_models.south_africa.sardine_anchovy_2025 import bycatch
+from operating_models.south_africa.sardine_scoping import future, quarters
+from operating_models.tiles import WIDTH, Tile, Tiles, tile
+
+SURVEY_TIMING = 1.0
+"""Months from 1 May to the recruit survey (Table A1)."""
+
+
+class Fishery(NamedTuple):
+    """What anchovy's stages take: tiles, or within a kernel one tile of each."""
+
+    anchovy: Stock
+    fleet: Tile
+    luck: Tile
+
+
+class JointYear(NamedTuple):
+    sardine: future.Year
+    fishery: Fishery
+    follows_anchovy: bool
+    """Or else the bycatch is its whole allowance, as sardine's own plan has it."""
+
+
+@spliced
+def _fishery(year: JointYear, t: int) -> Fishery:
+    every = year.fishery
+    return Fishery(stock_tile(every.anchovy, t), tile(every.fleet, t), every.luck[t])
+
+
+@kernel
+def open_surveys(year: JointYear, block: Block, observed: Tiles) -> None:
+    for t in range(len(observed)):
+        state, truth = block.state[t], block.truth[t]
+        quarters.opening_survey(year.sardine, t, state, truth, observed[t], block.work[0])
+        anchovy.november_survey(_fishery(year, t), state, observed[t], truth)
+
+
+@kernel
+def first_half(year: JointYear, block: Block, observed: Tiles) -> None:
+    sardine, work = year.sardine, block.work[0]
+    for t in range(len(observed)):
+        fishery, state, limits = _fishery(year, t), block.state[t], block.limits[t]
+        anchovy.early_catch(fishery, state, limits, observed[t], work)
+        for quarter in range(2):
+            quarters.plan(quarter, sardine, t, limits, state, work)
+            bycatch.foresee(quarter, tile(sardine.survival, t), fishery, limits, state)
+            if year.follows_anchovy:
+                season = tile(sardine.fleet, t).season
+                bycatch.plan_early(quarter, season, fishery, limits, state, work)
+            quarters.early_quarter(quarter, sardine, t, state, observed[t], work)
+            bycatch.book(quarter, state, block.truth[t], work)
+        anchovy.recruit_survey(fishery, state, SURVEY_TIMING, (0.0, 0.0), observed[t], work)
+
+
+@kernel
+def second_half(year: JointYear, block: Block, observed: Tiles) -> None:
+    sardine, work = year.sardine, block.work[0]
+    for t in range(len(observed)):
+        fishery, state, limits = _fishery(year, t), block.state[t], block.limits[t]
+        truth, seen = block.truth[t], observed[t]
+        if year.follows_anchovy:
+            anchovy.season_bycatch(fishery, state, limits, truth, work)
+        else:
+            for i in range(WIDTH):
+                truth.bycatch_wanted[i] = limits.bycatch_allowance[i]
+        anchovy.late_catch(fishery, state, limits, seen, truth, work)
+        anchovy.end_year(fishery, state, seen, truth, work)
+        for quarter in range(2, 4):
+            quarters.plan(quarter, sardine, t, limits, state, work)
+            if year.follows_anchovy:
+                bycatch.plan_late(quarter, state, truth, work)
+            quarters.late_quarter(quarter, sardine, t, state, truth, seen, work)
+            bycatch.book(quarter, state, truth, work)
+        for i in range(WIDTH):
+            seen.bycatch_with_anchovy[i] = state.with_anchovy[i]
+            truth.wts_pulse[i] = sardine.luck[t].wts_pulse[i]

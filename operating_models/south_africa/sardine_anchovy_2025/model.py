@@ -1,0 +1,87 @@
+"""The scoping model's options and declaration, with anchovy's added."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import ClassVar, Literal
+
+from operating_models.biology import episodes
+from operating_models.biology.forms import Form
+from operating_models.biology.recruitment import Recruitment
+from operating_models.declaration import Declaration, Output, Parameter, Quantity
+from operating_models.model import Conditions, Fault, Future, Parameters
+from operating_models.south_africa.sardine_anchovy import variables
+from operating_models.south_africa.sardine_anchovy.parameters import (
+    ANCHOVY,
+    anchovy_faults,
+    of_stock,
+)
+from operating_models.south_africa.sardine_anchovy_2025.population import Future2025
+from operating_models.south_africa.sardine_scoping.model import STOCK, SardineScoping
+from operating_models.south_africa.sardine_scoping.population import ScopingFuture
+
+_IN_A_PULSE = Parameter(
+    "anchovy_pulse_multiplier",
+    "1",
+    "Scales anchovy recruitment in a pulse",
+    default=1,
+    source="assumed",
+)
+_BY_STOCK = Output("sardine_stock_bycatch", "kt", "Small sardine caught, by stock", dims=(STOCK,))
+_WITH_ANCHOVY = ("bycatch_ratio", "recruit_survey_timing", "bycatch_with_anchovy", "bycatch_wanted")
+
+
+def _of_anchovy(quantity: Quantity) -> bool:
+    return quantity.name.startswith("anchovy_") or quantity.name in _WITH_ANCHOVY
+
+
+class SardineAnchovy2025(SardineScoping):
+    """A proposed join of Cool and Warm Temperate sardine with anchovy, with recruitment pulses."""
+
+    name: ClassVar[str] = "sardine_anchovy_2025"
+    steps_abreast: ClassVar[bool] = True
+
+    anchovy_recruitment: Form = "beverton_holt"
+    """Anchovy's form of recruitment."""
+    mean_curves: tuple[Literal["cts", "wts", "anchovy"], ...] = ()  # type: ignore[assignment]
+    """Stocks whose curve gives mean recruitment, not the median."""
+    pulses: bool = True
+    """WTS recruitment has rare, very large pulses. Their values are assumed."""
+    bycatch: Literal["with_anchovy", "allowance"] = "with_anchovy"
+    """Whether bycatch follows the anchovy catch, or is its whole allowance and closes nothing."""
+
+    @property
+    def _anchovy(self) -> Recruitment:
+        return Recruitment("anchovy_", self.anchovy_recruitment, "anchovy" in self.mean_curves)
+
+    def declare(self) -> Declaration:
+        sardine = super().declare()
+        return Declaration(
+            parameters=(
+                *sardine.parameters,
+                *of_stock("anchovy"),
+                *self._anchovy.parameters(),
+                *[_IN_A_PULSE] * self.pulses,
+                *[episodes.regime_multiplier("anchovy")] * self.regimes,
+                *ANCHOVY,
+            ),
+            limits=(*sardine.limits, *filter(_of_anchovy, variables.LIMITS)),
+            outputs=(
+                *(
+                    replace(each, on_request=False) if each.name == "wts_pulse" else each
+                    for each in sardine.outputs
+                ),
+                _BY_STOCK,
+                *filter(_of_anchovy, variables.OUTPUTS),
+            ),
+            flags=variables.FLAGS,
+            unchecked=(*sardine.unchecked, *self._anchovy.unchecked("anchovy_spawning_biomass")),
+        )
+
+    def faults(self, parameters: Parameters) -> Iterator[Fault]:
+        yield from super().faults(parameters)
+        yield from anchovy_faults(parameters)
+        yield from self._anchovy.faults(parameters)
+
+    def future(self, conditions: Conditions) -> Future:
+        sardine = ScopingFuture(self.recruitment(), self.declare(), conditions)
+        return Future2025(sardine, self._anchovy, conditions, self.bycatch == "with_anchovy")
