@@ -40,6 +40,11 @@ class RuleChoice:
         return validated(self._class(), self.parameters, self.place, "parameter")
 
     @property
+    def is_built_in(self) -> bool:
+        """False for a rule in a user's file, a class given in Python, or a plug-in."""
+        return self.code is None and self.given is None and self.plug_in is None
+
+    @property
     def summary(self) -> str:
         """The first paragraph of its class's own docstring."""
         return " ".join(inspect.cleandoc(self._class().__doc__ or "").split("\n\n")[0].split())
@@ -83,6 +88,11 @@ class PlannedProcedure:
     timing: Timing = field(default_factory=Timing)
     caution: str = ""
     """Why it may look safer than it is."""
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether its rule, and the rules of its other limits, are all part of this package."""
+        return all(rule.is_built_in for rule in (self.rule, *self.others.values()))
 
     @property
     def timing_keys(self) -> set[str]:

@@ -10,6 +10,7 @@ from typing import Any
 from mse_pipeline.errors import Place, unknown
 from mse_pipeline.study.extensions.footprint import OtherCodeError
 from mse_pipeline.study.extensions.plug_ins import PlugIn
+from mse_pipeline.study.extensions.sources import OWN_PACKAGES
 
 _KINDS = {
     "model": ("operating_models", "Model"),
@@ -30,6 +31,11 @@ def built_in(kind: str) -> dict[str, Any]:
             if issubclass(member, base) and "name" in vars(member):
                 found[vars(member)["name"]] = member
     return dict(sorted(found.items()))
+
+
+def is_built_in(kind: type) -> bool:
+    """Whether the class of a model, a rule or a statistic is part of this package."""
+    return kind.__module__.partition(".")[0] in OWN_PACKAGES
 
 
 def _in_folder(name: str) -> Any:
