@@ -11,7 +11,7 @@ extra_css:
   - site.css
 
 hooks:
-  - docs/anchors.py
+  - docs/hooks.py
 
 exclude_docs: |
   *.py
@@ -64,7 +64,6 @@ nav:
       - reference/assessment-formats.md
       - reference/store.md
       - reference/size-limits.md
-      - reference/upgrading.md
       - Parameters:
           - reference/parameters/sardine_anchovy.md
           - reference/parameters/sardine_anchovy_2025.md
@@ -86,3 +85,4 @@ nav:
       - validation.md
       - performance.md
       - sources.md
+  - CHANGELOG.md

@@ -35,7 +35,7 @@ spec:
       securityContext: {runAsNonRoot: true}
       containers:
         - name: scheduler
-          image: mse-pipeline:0.1.0
+          image: mse-pipeline:0.2.0
           args: [dask, scheduler]
 ---
 apiVersion: apps/v1
@@ -53,7 +53,7 @@ spec:
       securityContext: {runAsNonRoot: true}
       containers:
         - name: worker
-          image: mse-pipeline:0.1.0
+          image: mse-pipeline:0.2.0
           args: [dask, worker, "tcp://mse-scheduler:8786", --nthreads=1]
           envFrom:
             - secretRef: {name: mse}
@@ -78,7 +78,7 @@ spec:
           securityContext: {runAsNonRoot: true}
           containers:
             - name: run
-              image: mse-pipeline:0.1.0
+              image: mse-pipeline:0.2.0
               args:
                 - mse
                 - run

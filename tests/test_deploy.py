@@ -3,11 +3,13 @@
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import yaml
 
-DEPLOY = Path(__file__).parent.parent / "deploy"
+ROOT = Path(__file__).parent.parent
+DEPLOY = ROOT / "deploy"
 
 
 def test_the_compose_file_is_valid_private_and_has_no_default_password():
@@ -35,6 +37,14 @@ def test_the_kubernetes_objects_are_valid():
 def test_the_image_has_the_versions_that_are_tested():
     tested, shipped = (
         {line.split(" ;")[0] for line in (folder / "requirements.txt").read_text().splitlines()}
-        for folder in (DEPLOY.parent, DEPLOY)
+        for folder in (ROOT, DEPLOY)
     )
     assert shipped < tested
+
+
+def test_the_image_and_the_changelog_have_the_packages_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    tags = re.findall(r"image: mse-pipeline:(\S+)", (DEPLOY / "kubernetes.yaml").read_text())
+    assert set(tags) == {version}
+    releases = re.findall(r"(?m)^## (.*)", (ROOT / "CHANGELOG.md").read_text())
+    assert releases[0] == version

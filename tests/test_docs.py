@@ -17,7 +17,7 @@ import nbformat
 import pytest
 
 import mse_pipeline
-from docs import anchors, tables
+from docs import hooks, tables
 from flows.cli import main
 from tests.flows.processes import mse
 from tests.studies import small_study
@@ -136,7 +136,7 @@ def test_the_readmes_links_hold():
         assert file.exists(), target
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", file.read_text())
-            assert anchor in [anchors.slugify(heading, "-") for heading in headings]
+            assert anchor in [hooks.slugify(heading, "-") for heading in headings]
 
 
 def test_the_model_on_its_page_runs_as_a_plug_in(tmp_path, monkeypatch):
