@@ -42,8 +42,6 @@ nav:
       - guides/schedule-runs.md
       - guides/run-on-a-cluster.md
       - guides/fit-an-assessment.md
-      - guides/surveys-to-advice.md
-      - guides/check-a-fit.md
       - guides/add-a-model.md
   - Questions:
       - questions/bad-years.md
@@ -62,6 +60,7 @@ nav:
       - reference/statistics.md
       - reference/inputs.md
       - reference/assessment-formats.md
+      - reference/assessment-file.md
       - reference/store.md
       - reference/size-limits.md
       - Parameters:

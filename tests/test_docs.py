@@ -90,7 +90,7 @@ def test_a_questions_guide_prints_what_it_shows(tmp_path, page):
 
 @pytest.mark.slow
 def test_the_guide_from_surveys_to_advice_runs(tmp_path):
-    printed = follow("guides/surveys-to-advice.md", tmp_path)
+    printed = follow("guides/fit-an-assessment.md", tmp_path)
     assert "Converged" in printed
     assert "Solved: fraction" in printed
     assert "Final limits for 2026" in printed
