@@ -7,7 +7,7 @@ import numpy as np
 import mse_pipeline as mse
 from benchmarks.measure import report
 from mse_pipeline.conditioning.equations.numerics import jax, jnp
-from mse_pipeline.conditioning.spec import Sampling, load_assessment
+from mse_pipeline.conditioning.reading.assessment_file import Sampling, load_assessment
 from mse_pipeline.execution.choice import open_workers
 from mse_pipeline.inputs.draws.convergence import diagnose
 

@@ -10,7 +10,12 @@ from pathlib import Path
 from pydantic_core import to_json
 
 from mse_pipeline.conditioning.equations.settings import Projection
-from mse_pipeline.conditioning.spec import KINDS, Checks, Sampling, load_assessment
+from mse_pipeline.conditioning.reading.assessment_file import (
+    KINDS,
+    Checks,
+    Sampling,
+    load_assessment,
+)
 from mse_pipeline.statistics import Statistic
 from mse_pipeline.study import copy_example, reference as manual, registry
 from tests.mse_pipeline.conditioning.simulated import empty_model

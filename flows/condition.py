@@ -51,9 +51,9 @@ def fit(
     overwrite: bool,
     **choices: Any,
 ) -> "Conditioned":
-    from mse_pipeline.conditioning import run, spec  # an evaluation alone must not import JAX
+    from mse_pipeline.conditioning import load_assessment, run  # an evaluation needs no JAX
 
-    checked = tasks.run("check assessment", partial(spec.load_assessment, assessment, **choices))
+    checked = tasks.run("check assessment", partial(load_assessment, assessment, **choices))
     done = run.carry_out(
         checked, run.folder_for(assessment, out), tasks, workers, scheduler, overwrite
     )

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from mse_pipeline.conditioning.record import NOT_CONVERGED, RECORD, parse_record
+from mse_pipeline.conditioning.stored import NOT_CONVERGED, RECORD, parse_record
 from mse_pipeline.store import Location
 
 

@@ -8,12 +8,13 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from mse_pipeline.conditioning import files, progress, report
-from mse_pipeline.conditioning.fit import Fit
-from mse_pipeline.conditioning.fitting import KINDS, fit_variant
-from mse_pipeline.conditioning.record import NOT_CONVERGED, POSTERIOR, RECORD, StoredFit, described
+from mse_pipeline.conditioning.fitting import progress
+from mse_pipeline.conditioning.fitting.results import VariantFit
+from mse_pipeline.conditioning.fitting.steps import KINDS, fit_variant
+from mse_pipeline.conditioning.reading.assessment_file import BASE, AssessmentPlan, load_assessment
 from mse_pipeline.conditioning.remote import on_disk
-from mse_pipeline.conditioning.spec import BASE, Spec, load_assessment
+from mse_pipeline.conditioning.stored import NOT_CONVERGED, POSTERIOR, RECORD, StoredFit, described
+from mse_pipeline.conditioning.writing import files, report
 from mse_pipeline.errors import InputError, RunError, abridged
 from mse_pipeline.execution import Stages, check_choice
 from mse_pipeline.inputs import is_url, once
@@ -46,7 +47,7 @@ def folder_for(assessment: str | Path, out: str | Path | None) -> Path | Locatio
     return Path(out or path.with_name(f"{path.stem}-fit")).expanduser().resolve()
 
 
-def earlier_fit(spec: Spec, home: Path | Location, overwrite: bool) -> Conditioned | None:
+def earlier_fit(plan: AssessmentPlan, home: Path | Location, overwrite: bool) -> Conditioned | None:
     """The folder's fit, if it is this one. Refuses a folder that may not be written."""
     if isinstance(home, Path) and home.is_file():
         raise InputError(f"{home}: is a file, where a folder is needed")
@@ -54,13 +55,13 @@ def earlier_fit(spec: Spec, home: Path | Location, overwrite: bool) -> Condition
         if (stored := StoredFit.of(folder)) is None:
             _require_ours(Location.of(home), overwrite)
             return None
-        if same := _same_fit(spec, folder):
+        if same := _same_fit(plan, folder):
             return replace(same, folder=home)
-        if stored.record.digest in (spec.digest, None):
+        if stored.record.digest in (plan.digest, None):
             return None
-        if same := _same_fit(spec, folder / NOT_CONVERGED):
+        if same := _same_fit(plan, folder / NOT_CONVERGED):
             return replace(same, folder=home / NOT_CONVERGED, set_aside=True)
-    if not overwrite and POSTERIOR in stored.record.files and not spec.variants[BASE].sampled:
+    if not overwrite and POSTERIOR in stored.record.files and not plan.variants[BASE].sampled:
         raise InputError(
             f"{home}: holds a posterior, which a fit of the modes alone would delete. Choose "
             "another --out"
@@ -72,9 +73,9 @@ def earlier_fit(spec: Spec, home: Path | Location, overwrite: bool) -> Condition
     return None
 
 
-def _same_fit(spec: Spec, folder: Path) -> Conditioned | None:
-    stored, sampling = StoredFit.of(folder), spec.file.sampling
-    if stored is None or stored.record.digest != spec.digest:
+def _same_fit(plan: AssessmentPlan, folder: Path) -> Conditioned | None:
+    stored, sampling = StoredFit.of(folder), plan.file.sampling
+    if stored is None or stored.record.digest != plan.digest:
         return None
     if damaged := stored.damaged(sampling.chains * sampling.draws):
         once(f"{folder}: the fit is made again, as these are lost or changed: {abridged(damaged)}")
@@ -94,44 +95,48 @@ def _require_ours(folder: Location, overwrite: bool) -> None:
 
 
 def check(
-    spec: Spec, folder: Path | Location, workers: int | None, scheduler: str | None, overwrite: bool
+    plan: AssessmentPlan,
+    folder: Path | Location,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
 ) -> Conditioned | None:
-    check_choice(workers, scheduler, spec)
+    check_choice(workers, scheduler, plan)
     refuse_if_in_use(Location.of(folder))
-    return earlier_fit(spec, folder, overwrite)
+    return earlier_fit(plan, folder, overwrite)
 
 
 def carry_out(
-    spec: Spec,
+    plan: AssessmentPlan,
     home: Path | Location,
     stages: Stages,
     workers: int | None,
     scheduler: str | None,
     overwrite: bool,
 ) -> Conditioned:
-    if (same := check(spec, home, workers, scheduler, overwrite)) is not None:
+    if (same := check(plan, home, workers, scheduler, overwrite)) is not None:
         return same
     with claimed(location := Location.of(home)):
         if isinstance(home, Path):
             records.restore(home, RECORD)
-        if (same := earlier_fit(spec, home, overwrite)) is not None:
+        if (same := earlier_fit(plan, home, overwrite)) is not None:
             return same
-        if isinstance(home, Path) and (waiting := _same_fit(spec, home / records.UNPLACED)):
+        if isinstance(home, Path) and (waiting := _same_fit(plan, home / records.UNPLACED)):
             _publish(home, partial(shutil.copytree, home / records.UNPLACED, dirs_exist_ok=True))
             done = replace(waiting, folder=home, unchanged=False)
         else:
-            pieces = progress.Progress(location, spec.digest, KINDS)
-            with stages.workers(workers, scheduler, spec) as pool:
+            pieces = progress.Progress(location, plan.digest, KINDS)
+            with stages.workers(workers, scheduler, plan) as pool:
                 stages.run("check workers", pool.vet)
-                work = partial(fit_variant, spec, workers=pool, progress=pieces)
-                works = {f"fit {name}": partial(work, name) for name in spec.variants}
+                work = partial(fit_variant, plan, workers=pool, progress=pieces)
+                works = {f"fit {name}": partial(work, name) for name in plan.variants}
                 fits = stages.together("fit", works)
-            done = stages.run("write the fit", partial(_keep, spec, fits, home))
+            done = stages.run("write the fit", partial(_keep, plan, fits, home))
         location.remove(progress.FOLDER)
         return done
 
 
-def _keep(spec: Spec, fits: Sequence[Fit], home: Path | Location) -> Conditioned:
+def _keep(plan: AssessmentPlan, fits: Sequence[VariantFit], home: Path | Location) -> Conditioned:
     """A fit that has not converged never takes the place of a posterior that has."""
     converged = not any(fit.faults for fit in fits)
     base = next(fit for fit in fits if fit.variant.name == BASE)
@@ -141,7 +146,7 @@ def _keep(spec: Spec, fits: Sequence[Fit], home: Path | Location) -> Conditioned
         worse = not converged and earlier is not None and standing < earlier.standing
         place = home / NOT_CONVERGED if worse else home
         done = Conditioned(place, converged, report.summary(fits), set_aside=worse)
-        _publish(folder / NOT_CONVERGED if worse else folder, partial(_write, spec, fits, done))
+        _publish(folder / NOT_CONVERGED if worse else folder, partial(_write, plan, fits, done))
     return done
 
 
@@ -157,22 +162,24 @@ def _publish(folder: Path, write: Callable[[Path], object]) -> None:
     records.discard(folder / NOT_CONVERGED, RECORD)
 
 
-def _write(spec: Spec, fits: Sequence[Fit], done: Conditioned, folder: Path) -> None:
+def _write(
+    plan: AssessmentPlan, fits: Sequence[VariantFit], done: Conditioned, folder: Path
+) -> None:
     files.write_tables(fits, folder)
     for fit in fits:
         home = folder if fit.variant.name == BASE else folder / "variants" / fit.variant.name
         if fit.drawn:
-            files.write_draws(spec, fit, fit.drawn, home)
+            files.write_draws(plan, fit, fit.drawn, home)
         if fit.drawn or fit.variant.name == BASE:
-            report.write(spec, fit, fits, home / "report.html")
+            report.write(plan, fit, fits, home / "report.html")
     samplers = {name: version(name) for name in ("jax", "numpyro")}
     about = {
-        "digest": spec.digest,
+        "digest": plan.digest,
         "converged": done.converged,
         "summary": done.summary,
-        "assessment": str(spec.path.absolute()),
-        "settings": spec.file.model_dump(mode="json", exclude={"cluster"}),
-        "inputs": spec.hashes,
+        "assessment": str(plan.path.absolute()),
+        "settings": plan.file.model_dump(mode="json", exclude={"cluster"}),
+        "inputs": plan.hashes,
         "package_versions": identity.package_versions() | samplers,
     }
     (folder / RECORD).write_text(json.dumps(described(folder, about), indent=1), "utf-8")
@@ -201,9 +208,9 @@ def condition(
     posterior.
     """
     sizes = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
-    spec = load_assessment(
+    plan = load_assessment(
         assessment, variants=variants, mode_only=mode_only, refits=refits, **sizes
     )
-    done = carry_out(spec, folder_for(assessment, out), Stages(), workers, scheduler, overwrite)
+    done = carry_out(plan, folder_for(assessment, out), Stages(), workers, scheduler, overwrite)
     done.require_converged()
     return done

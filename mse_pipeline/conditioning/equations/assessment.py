@@ -11,7 +11,7 @@ from mse_pipeline.conditioning.equations.numerics import Tensor, jax, jnp, norma
 from mse_pipeline.conditioning.equations.observations import Index, Observations
 from mse_pipeline.conditioning.equations.priors import Estimated, Values
 from mse_pipeline.conditioning.equations.pulses import CAP, Seasons, at_time
-from mse_pipeline.conditioning.equations.settings import KILOTONNES, Settings
+from mse_pipeline.conditioning.equations.settings import KILOTONNES, AssessmentSettings
 
 PRIOR_TERMS = ("shortfall", "recruitment", "priors")
 """The contributions that are not likelihoods of data."""
@@ -29,12 +29,12 @@ class Fitted(NamedTuple):
     """With `field`, where `Observations` holds it."""
 
 
-class Assessment(ABC):
+class AssessmentModel(ABC):
     species: ClassVar[str]
     robust: ClassVar[bool] = False
     acoustic_variance = 0.0
 
-    def __init__(self, settings: Settings, years: range, data: Observations) -> None:
+    def __init__(self, settings: AssessmentSettings, years: range, data: Observations) -> None:
         """`data` gives the starting values, and tells which series there are."""
         self.settings, self.years, self.data = settings, years, data
         self.oldest, self.ages = settings.oldest, np.arange(settings.oldest + 1)

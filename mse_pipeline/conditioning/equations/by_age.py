@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from mse_pipeline.conditioning.equations.assessment import Assessment, logistic, shares
+from mse_pipeline.conditioning.equations.assessment import AssessmentModel, logistic, shares
 from mse_pipeline.conditioning.equations.numerics import jnp
 from mse_pipeline.conditioning.equations.observations import Observations
 from mse_pipeline.conditioning.equations.priors import Estimated, Values
@@ -27,7 +27,7 @@ _STEEPNESS = {
 """Under a uniform prior, a fifth of clean data sets put a Beverton-Holt's mode at 1."""
 
 
-class ByAge(Assessment):
+class ByAge(AssessmentModel):
     species = "single_stock"
     settings: StockSettings
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mse_pipeline.conditioning.equations import likelihood
 from mse_pipeline.conditioning.equations.assessment import (
-    Assessment,
+    AssessmentModel,
     Fitted,
     correlated,
     effects,
@@ -31,7 +31,7 @@ _GRAMS_CAUGHT = 2
 """Of a fish in the catch, over those of a recruit's biomass. It sets only a starting value."""
 
 
-class ByLength(Assessment):
+class ByLength(AssessmentModel):
     settings: LengthSettings
     annual_length_variance = False
     edges: Array

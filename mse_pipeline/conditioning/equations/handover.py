@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mse_pipeline.conditioning.equations import curves
-from mse_pipeline.conditioning.equations.assessment import Assessment
+from mse_pipeline.conditioning.equations.assessment import AssessmentModel
 from mse_pipeline.conditioning.equations.by_length import ByLength
 from mse_pipeline.conditioning.equations.observations import Index
 from mse_pipeline.conditioning.equations.settings import Projection, SardineSettings, Threshold
@@ -22,12 +22,14 @@ Landings = Mapping[str, Mapping[int, float]]
 _PER_FISH = {"biomass": "weight", "spawners": "spawning_weight"}
 
 
-def is_general(model: Assessment, choices: Projection) -> bool:
+def is_general(model: AssessmentModel, choices: Projection) -> bool:
     """Whether it is handed over to `single_stock`."""
     return bool(choices.model) or not isinstance(model, ByLength)
 
 
-def hand_over(model: Assessment, choices: Projection, p: Arrays, state: Arrays) -> dict[str, Array]:
+def hand_over(
+    model: AssessmentModel, choices: Projection, p: Arrays, state: Arrays
+) -> dict[str, Array]:
     thresholds = {name: _threshold(model, each, state) for name, each in choices.thresholds.items()}
     if isinstance(model, ByLength) and not is_general(model, choices):
         return _to_south_africa(model, choices, p, state) | thresholds
@@ -35,7 +37,7 @@ def hand_over(model: Assessment, choices: Projection, p: Arrays, state: Arrays) 
 
 
 def _to_single_stock(
-    model: Assessment, choices: Projection, p: Arrays, state: Arrays
+    model: AssessmentModel, choices: Projection, p: Arrays, state: Arrays
 ) -> dict[str, Array]:
     """Pulses become a continuous F, and the first survey one at the start of a year."""
     own = {name: each[:, 0] for name, each in state.items() if name in _BY_AREA}
@@ -146,7 +148,7 @@ def _indexed(name: str, values: Array, first: int, before: str = "") -> dict[str
     return {f"{name}[{before}{k}]": column for k, column in enumerate(values.T, first)}
 
 
-def _biology(model: Assessment, choices: Projection, own: Arrays) -> dict[str, Array]:
+def _biology(model: AssessmentModel, choices: Projection, own: Arrays) -> dict[str, Array]:
     def recent(name: str) -> Array:
         return np.asarray(own[name][:, -choices.average_years :].mean(axis=1))
 
@@ -175,7 +177,7 @@ def _biology(model: Assessment, choices: Projection, own: Arrays) -> dict[str, A
 
 
 def _recruitment(
-    model: Assessment, choices: Projection, own: Arrays, area: str
+    model: AssessmentModel, choices: Projection, own: Arrays, area: str
 ) -> dict[str, Array]:
     recruits, used = (
         own["recruits"],
@@ -205,7 +207,7 @@ def _recruitment(
     return found | curves.variation(residuals, np.sqrt(variance[:, -1]), np.ones_like(used))
 
 
-def _surveys(model: Assessment, p: Arrays, state: Arrays, area: int) -> dict[str, Array]:
+def _surveys(model: AssessmentModel, p: Arrays, state: Arrays, area: int) -> dict[str, Array]:
     data, draws, found = model.data, len(state["biomass"]), {}
     for name, cv, abundance, bias, extra in (
         ("survey", data.biomass.cv[0, area], "biomass", state["survey_bias"][:, 0], "survey"),
@@ -240,7 +242,7 @@ def variance_regression(cv: Array, abundance: Array) -> dict[str, Array]:
     return {"cap": np.full_like(slope, y.max()), "intercept": intercept.clip(0), "slope": slope}
 
 
-def _threshold(model: Assessment, threshold: Threshold, state: Arrays) -> Array:
+def _threshold(model: AssessmentModel, threshold: Threshold, state: Arrays) -> Array:
     first, last = map(model.years.index, threshold.years)
     areas = [
         k for k, area in enumerate(model.settings.areas) if threshold.component in (None, area)
@@ -286,7 +288,9 @@ def between_species(
     return found
 
 
-def history(model: Assessment, choices: Projection, series: Arrays) -> dict[str, dict[int, float]]:
+def history(
+    model: AssessmentModel, choices: Projection, series: Arrays
+) -> dict[str, dict[int, float]]:
     """The medians of `series`, and the first survey, under the names that the projection has."""
     settings, general, found = model.settings, is_general(model, choices), {}
     name = next(iter(settings.surveys))

@@ -9,7 +9,7 @@ from numpyro.infer import NUTS
 from numpyro.infer.hmc_util import build_adaptation_schedule
 from scipy import optimize
 
-from mse_pipeline.conditioning.equations.assessment import Assessment
+from mse_pipeline.conditioning.equations.assessment import AssessmentModel
 from mse_pipeline.conditioning.equations.numerics import Tensor, jax, jnp
 from mse_pipeline.conditioning.equations.observations import Observations
 from mse_pipeline.conditioning.equations.priors import Estimated, Space, Values
@@ -47,7 +47,7 @@ class Chain(NamedTuple):
 class Target:
     """An assessment's log posterior, compiled once for any data of one shape."""
 
-    def __init__(self, model: Assessment, parameters: Mapping[str, Estimated]) -> None:
+    def __init__(self, model: AssessmentModel, parameters: Mapping[str, Estimated]) -> None:
         self.model, self.space = model, Space(parameters)
         self.may_straighten = np.zeros(self.space.size, bool)
         for k in self.space.bounded:  # a variance mixes better as a logarithm

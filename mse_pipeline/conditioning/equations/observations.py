@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse_pipeline.conditioning.equations.settings import LengthSettings, Settings
+from mse_pipeline.conditioning.equations.settings import AssessmentSettings, LengthSettings
 from operating_models.declaration import Array
 
 _BEFORE_FRANCIS = 0.1
@@ -17,7 +17,7 @@ class Index(NamedTuple):
     cv: Array
 
 
-class Biology(NamedTuple):
+class BiologyTable(NamedTuple):
     """By year and age, for an assessment that is given it."""
 
     weight: Array
@@ -50,7 +50,7 @@ class Observations(NamedTuple):
     survey_ages: Array
     """Shares by survey, area, year and age."""
     catch_ages: Array
-    biology: Biology
+    biology: BiologyTable
     # A refit changes these and the data above, so it needs nothing compiled anew.
     weights: Array
     """Of each set of samples, in the order of `Settings.sample_weights`."""
@@ -60,7 +60,7 @@ class Observations(NamedTuple):
     """1, or 0 to leave out the priors on the surveys' biases."""
 
     @classmethod
-    def none(cls, settings: Settings, years: range) -> "Observations":
+    def none(cls, settings: AssessmentSettings, years: range) -> "Observations":
         surveys, shape = len(settings.surveys), (len(settings.areas), len(years))
         ages, weights = settings.oldest + 1, settings.sample_weights.values()
         classes = surveyed = caught = 0
@@ -83,7 +83,7 @@ class Observations(NamedTuple):
             infected=np.zeros((*shape, classes)),
             survey_ages=np.zeros((surveys, *shape, ages)),
             catch_ages=np.zeros((*shape, ages)),
-            biology=Biology(*np.zeros((4, len(years), ages))),
+            biology=BiologyTable(*np.zeros((4, len(years), ages))),
             weights=np.array([_BEFORE_FRANCIS if each == "francis" else each for each in weights]),
             current=np.ones(len(years)),
             bias_prior=np.ones(()),

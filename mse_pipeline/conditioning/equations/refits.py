@@ -15,7 +15,7 @@ _OFF_A_BOUND = 6.0
 """Beyond this logit the slope is too flat for a search to come back."""
 
 
-class Search(NamedTuple):
+class ModeSearch(NamedTuple):
     """Where one start ends."""
 
     unbounded: Mode
@@ -23,9 +23,9 @@ class Search(NamedTuple):
     stated: Mode
 
 
-def search(target: Target, start: Mode | Array | None) -> Search:
+def search(target: Target, start: Mode | Array | None) -> ModeSearch:
     unbounded = target.mode(start)
-    return Search(unbounded, target.mode(unbounded, with_jacobian=False))
+    return ModeSearch(unbounded, target.mode(unbounded, with_jacobian=False))
 
 
 def sample_sizes(target: Target, data: Observations, x: Array) -> dict[str, tuple[float, float]]:
@@ -56,11 +56,11 @@ def reweighted(target: Target, data: Observations, start: Mode | None) -> Array:
     return data.weights
 
 
-def refit(target: Target, data: Observations, found: Search) -> Mode:
+def refit(target: Target, data: Observations, found: ModeSearch) -> Mode:
     return target.given(data).mode(_loosened(target, found), with_jacobian=False)
 
 
-def _loosened(target: Target, found: Search) -> Mode:
+def _loosened(target: Target, found: ModeSearch) -> Mode:
     x, logits = found.stated.x.copy(), target.space.bounded
     # A parameter may sit far out in a wide prior, and then its unbounded mode does too.
     furthest = np.maximum(np.abs(found.unbounded.x[logits]) + 1, _OFF_A_BOUND)
@@ -69,7 +69,7 @@ def _loosened(target: Target, found: Search) -> Mode:
 
 
 def profile(
-    target: Target, data: Observations, found: Search, factors: Sequence[float]
+    target: Target, data: Observations, found: ModeSearch, factors: Sequence[float]
 ) -> list[Mode]:
     """Refits without the biases' priors, with one bias held at each multiple in turn.
 

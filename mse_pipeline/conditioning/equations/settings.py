@@ -94,7 +94,7 @@ Dated = Annotated[
 """A table is checked first, or its faults would be reported as those of a month."""
 
 
-class Settings(Keys):
+class AssessmentSettings(Keys):
     counts_at_start: ClassVar[bool] = False
     """Whether the stock between two seasons is the later one's, and not the earlier one's."""
 
@@ -165,7 +165,7 @@ class Settings(Keys):
         return self
 
 
-class StockSettings(Settings):
+class StockSettings(AssessmentSettings):
     counts_at_start: ClassVar[bool] = True
 
     kind: Literal["single_stock"]
@@ -194,7 +194,7 @@ class StockSettings(Settings):
         return {"selectivity_changes": list(self.selectivity_changes)}
 
 
-class LengthSettings(Settings):
+class LengthSettings(AssessmentSettings):
     last_recruits: bool = False
     """Estimate age 0 at the end of the last season too."""
     lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat]

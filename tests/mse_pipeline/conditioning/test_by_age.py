@@ -9,10 +9,10 @@ import s3fs
 import xarray as xr
 
 import mse_pipeline as mse
-from mse_pipeline.conditioning import progress
 from mse_pipeline.conditioning.equations import handover
 from mse_pipeline.conditioning.equations.numerics import jax
-from mse_pipeline.conditioning.spec import load_assessment
+from mse_pipeline.conditioning.fitting import progress
+from mse_pipeline.conditioning.reading.assessment_file import load_assessment
 from operating_models.south_africa.sardine_anchovy.model import SardineAnchovy
 from tests.flows.processes import s3_server
 from tests.mse_pipeline.conditioning import simulated, small

@@ -9,7 +9,7 @@ import pytest
 
 import mse_pipeline as mse
 from mse_pipeline.conditioning.equations.likelihood import Samples
-from mse_pipeline.conditioning.findings import _error, chance_of_so_few_runs
+from mse_pipeline.conditioning.fitting.checks import _error, chance_of_so_few_runs
 from tests.mse_pipeline.conditioning import cadiz, iberian, small
 
 slow = pytest.mark.slow

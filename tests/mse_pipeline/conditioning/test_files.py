@@ -10,7 +10,7 @@ import pytest
 
 import mse_pipeline as mse
 from flows.cli import main
-from mse_pipeline.conditioning.spec import load_assessment
+from mse_pipeline.conditioning.reading.assessment_file import load_assessment
 from tests.studies import small_study
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from mse_pipeline.conditioning.equations.numerics import jax, normal_cdf
 from mse_pipeline.conditioning.equations.priors import Estimated, Space
-from mse_pipeline.conditioning.spec import load_assessment
+from mse_pipeline.conditioning.reading.assessment_file import load_assessment
 from tests.mse_pipeline.conditioning import small
 from tests.mse_pipeline.conditioning.simulated import ANCHOVY, empty_model
 from tests.reference import anchovy_assessment, sardine_assessment

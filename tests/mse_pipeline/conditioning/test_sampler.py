@@ -6,7 +6,7 @@ from scipy import signal, special, stats
 
 from mse_pipeline.conditioning.equations.inference import Mode, Target, rescaling
 from mse_pipeline.conditioning.equations.numerics import jax, jnp
-from mse_pipeline.conditioning.fit import Drawn, Fit
+from mse_pipeline.conditioning.fitting.results import Drawn, VariantFit
 
 SIZE = 8
 ROOT = np.linalg.qr(np.random.default_rng(1).normal(size=(SIZE, SIZE)))[0] * np.logspace(
@@ -75,7 +75,7 @@ def sticky_chains(seed, apart=0.0):
 
 def test_chains_that_narrowly_miss_go_on_but_chains_that_disagree_do_not():
     def fit(drawn):
-        return Fit(None, [], None, drawn=drawn)
+        return VariantFit(None, [], None, drawn=drawn)
 
     pairs = [(sticky_chains(seed), sticky_chains(seed + 1)) for seed in range(0, 80, 2)]
     near = [(first, more) for first, more in pairs if fit(first).nearly_converged]

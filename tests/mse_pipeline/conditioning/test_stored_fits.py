@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.conditioning import fit, run, spec
-from mse_pipeline.conditioning.record import RECORD, StoredFit
+from mse_pipeline.conditioning import load_assessment, run
+from mse_pipeline.conditioning.fitting import results
+from mse_pipeline.conditioning.stored import RECORD, StoredFit
 from mse_pipeline.inputs import retry
 from mse_pipeline.store import records
 from tests.mse_pipeline.store.test_records import contents, hold_open
@@ -31,7 +32,7 @@ def assessment(released):
     """As if this code had made it."""
     file, digest = (
         released.with_name("assessment-fit") / RECORD,
-        spec.load_assessment(released).digest,
+        load_assessment(released).digest,
     )
     file.write_text(json.dumps(json.loads(file.read_text()) | {"digest": digest}))
     return released
@@ -39,7 +40,7 @@ def assessment(released):
 
 def earlier(assessment, overwrite=False):
     folder = run.folder_for(assessment, None)
-    return run.earlier_fit(spec.load_assessment(assessment), folder, overwrite)
+    return run.earlier_fit(load_assessment(assessment), folder, overwrite)
 
 
 def test_a_fit_of_the_first_release_opens_and_is_not_replaced_unasked(released):
@@ -104,7 +105,7 @@ def test_a_refit_replaces_a_good_posterior_only_once_it_has_converged(assessment
 
     shutil.rmtree(folder / "not-converged")
     for name, value in {"MOST_R_HAT": 1e9, "LEAST_ESS": 0, "MOST_DIVERGENT": 1}.items():
-        monkeypatch.setattr(fit, name, value)
+        monkeypatch.setattr(results, name, value)
     with monkeypatch.context() as excel:
         excel.setattr(retry, "PAUSES", ())
         hold_open(excel, posterior)

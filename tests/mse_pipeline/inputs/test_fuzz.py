@@ -18,7 +18,7 @@ import pytest
 
 import mse_pipeline as mse
 from mse_pipeline.conditioning import draws as posteriors
-from mse_pipeline.conditioning.spec import load_assessment
+from mse_pipeline.conditioning.reading.assessment_file import load_assessment
 from mse_pipeline.importing.description import Choices
 from mse_pipeline.importing.formats import flstock, lowestoft, stock_synthesis, taf
 from mse_pipeline.importing.run import read_assessment

@@ -11,7 +11,7 @@ from mse_pipeline.conditioning.equations.settings import (
     SardineSettings,
     within,
 )
-from mse_pipeline.conditioning.seasons import Calendar
+from mse_pipeline.conditioning.reading.seasons import Calendar
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.inputs import Record, Table, once, records
 from operating_models.declaration import Array

@@ -6,13 +6,13 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.conditioning.charts import YEAR, Figure, chart_of, grid
-from mse_pipeline.conditioning.fit import Fit
+from mse_pipeline.conditioning.fitting.results import VariantFit
+from mse_pipeline.conditioning.writing.charts import YEAR, Figure, chart_of, grid
 from mse_pipeline.report import BLUE, GREY, ORANGE, SKY, Chart
 from operating_models.declaration import Array
 
 
-def _spawners(fit: Fit, lines: Mapping[str, Array], title: str, legend: str) -> Chart:
+def _spawners(fit: VariantFit, lines: Mapping[str, Array], title: str, legend: str) -> Chart:
     years = fit.variant.model.years
     rows = [
         (name, year, value)
@@ -26,7 +26,7 @@ def _spawners(fit: Fit, lines: Mapping[str, Array], title: str, legend: str) -> 
     return chart.mark_line(strokeWidth=1.5).encode(YEAR, alt.Y("kt:Q", title="kt"), colours)
 
 
-def modes(fit: Fit) -> Iterator[Figure]:
+def modes(fit: VariantFit) -> Iterator[Figure]:
     lines = {
         f"{k}: {each.end.search.stated.cost:.1f}": each.end.mode.state["spawning_biomass"].sum(
             axis=0
@@ -40,7 +40,7 @@ def modes(fit: Fit) -> Iterator[Figure]:
         yield "Other modes", note, grid([_spawners(fit, lines, "Spawning biomass", "Mode: cost")])
 
 
-def refits(fit: Fit) -> Iterator[Figure]:
+def refits(fit: VariantFit) -> Iterator[Figure]:
     if (found := fit.refits) is None:
         return
     whole = {fit.variant.model.years[-1]: fit.mode.state["spawning_biomass"].sum(axis=0)}

@@ -9,10 +9,10 @@ from typing import Any
 import xarray as xr
 
 from mse_pipeline import inputs
-from mse_pipeline.conditioning.data import read_landings
-from mse_pipeline.conditioning.equations.assessment import Assessment
+from mse_pipeline.conditioning.equations.assessment import AssessmentModel
 from mse_pipeline.conditioning.equations.settings import Keys
-from mse_pipeline.conditioning.record import RECORD, parse_record
+from mse_pipeline.conditioning.reading.tables import read_landings
+from mse_pipeline.conditioning.stored import RECORD, parse_record
 from mse_pipeline.errors import Place
 from mse_pipeline.inputs import InputFile, Provenance, Selection
 from mse_pipeline.store import records
@@ -36,7 +36,7 @@ class Joint:
     converged: bool
     years: range
 
-    def pairs_with(self, model: Assessment) -> bool:
+    def pairs_with(self, model: AssessmentModel) -> bool:
         return model.years == self.years
 
 
@@ -53,7 +53,7 @@ def _require_one_fit(draws: InputFile, fit: InputFile, place: Place) -> None:
             )
 
 
-def read_joint(table: JointTable, model: Assessment, place: Place) -> Joint:
+def read_joint(table: JointTable, model: AssessmentModel, place: Place) -> Joint:
     if model.species != "sardine":
         raise place.error("belongs in the sardine assessment")
     draws, fit = (

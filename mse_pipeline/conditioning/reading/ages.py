@@ -6,7 +6,7 @@ import numpy as np
 
 from mse_pipeline.conditioning.equations.observations import Observations
 from mse_pipeline.conditioning.equations.settings import StockSettings
-from mse_pipeline.conditioning.seasons import Calendar
+from mse_pipeline.conditioning.reading.seasons import Calendar
 from mse_pipeline.errors import InputError
 from mse_pipeline.inputs import Table, once, records
 

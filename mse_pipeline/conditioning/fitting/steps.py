@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.conditioning import pieces
 from mse_pipeline.conditioning.equations import handover
 from mse_pipeline.conditioning.equations.inference import Mode
 from mse_pipeline.conditioning.equations.likelihood import FEWEST_SAMPLES
-from mse_pipeline.conditioning.equations.refits import Search
-from mse_pipeline.conditioning.fit import AtMode, Drawn, End, Fit, Peak, Refits
-from mse_pipeline.conditioning.joint import SERIES, Joint
-from mse_pipeline.conditioning.progress import Progress
-from mse_pipeline.conditioning.spec import BASE, Spec
+from mse_pipeline.conditioning.equations.refits import ModeSearch
+from mse_pipeline.conditioning.fitting import pieces
+from mse_pipeline.conditioning.fitting.progress import Progress
+from mse_pipeline.conditioning.fitting.results import AtMode, Drawn, End, Peak, Refits, VariantFit
+from mse_pipeline.conditioning.reading.assessment_file import BASE, AssessmentPlan
+from mse_pipeline.conditioning.reading.joint import SERIES, Joint
 from mse_pipeline.errors import RunError
 from mse_pipeline.execution import Workers
 from operating_models.declaration import Array
 
-KINDS = AtMode, Drawn, End, Mode, Search
+KINDS = AtMode, Drawn, End, Mode, ModeSearch
 """What the pieces of work return."""
 _DISTINCT = 0.1
 """Two modes are one unless, in some year, the logs of their spawners differ by more."""
@@ -37,7 +37,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Job:
-    spec: Spec
+    plan: AssessmentPlan
     name: str
     workers: Workers
     progress: Progress
@@ -63,7 +63,7 @@ class _Job:
             if key not in done
         }
         keys = {id(task): key for key, task in tasks.items()}
-        for task, result in self.workers.map(pieces.work, self.spec, tasks.values()):
+        for task, result in self.workers.map(pieces.work, self.plan, tasks.values()):
             if isinstance(result, Exception):
                 cause = f"cannot fit {self.name}: {result or type(result).__name__}"
                 self.workers.stop(cause)
@@ -75,12 +75,14 @@ class _Job:
         return {key: done[key] for key in items}
 
 
-def fit_variant(spec: Spec, name: str, workers: Workers, progress: Progress) -> Fit:
-    variant = spec.variants[name]
-    job, peaks = _modes(_Job(spec, name, workers, progress, variant.model.data.weights))
+def fit_variant(
+    plan: AssessmentPlan, name: str, workers: Workers, progress: Progress
+) -> VariantFit:
+    variant = plan.variants[name]
+    job, peaks = _modes(_Job(plan, name, workers, progress, variant.model.data.weights))
     logger.info("%s: found the mode", name)
-    fit = Fit(variant, peaks, job.weights)
-    if name == BASE and spec.file.diagnostics.refits:
+    fit = VariantFit(variant, peaks, job.weights)
+    if name == BASE and plan.file.diagnostics.refits:
         fit.refits = _refits(job, fit)
         logger.info("%s: made the refits", name)
     if variant.sampled:
@@ -88,24 +90,24 @@ def fit_variant(spec: Spec, name: str, workers: Workers, progress: Progress) -> 
         # A copy is judged, since a fit keeps its verdict, and this one is not finished.
         if (so_far := replace(fit)).nearly_converged:
             logger.info("%s: %s, so it draws as many again", name, " and ".join(so_far.faults))
-            more = _chains(job, fit, "further chains", spec.file.sampling.chains)
+            more = _chains(job, fit, "further chains", plan.file.sampling.chains)
             fit.drawn = fit.drawn.thinned_with(more)
-        if spec.joint is not None and spec.joint.pairs_with(variant.model):
-            _pair(fit, fit.drawn, spec.joint)
+        if plan.joint is not None and plan.joint.pairs_with(variant.model):
+            _pair(fit, fit.drawn, plan.joint)
     return fit
 
 
-def _chains(job: _Job, fit: Fit, what: str, first: int) -> Drawn:
+def _chains(job: _Job, fit: VariantFit, what: str, first: int) -> Drawn:
     """They take turns to start from the modes that matter. Their seeds count from `first`."""
     starts = [each.end.search.unbounded for each in fit.peaks if each.matters]
-    items = {k: (starts[k % len(starts)], first + k) for k in range(job.spec.file.sampling.chains)}
+    items = {k: (starts[k % len(starts)], first + k) for k in range(job.plan.file.sampling.chains)}
     chains = job.each(what, pieces.chain, items).values()
     return Drawn(*(pieces.stacked(part) for part in zip(*chains, strict=True)))
 
 
 def _modes(job: _Job) -> tuple[_Job, list[Peak]]:
     """Francis's weights are those of the best mode, so a better one means finding them again."""
-    variant, checks = job.spec.variants[job.name], job.spec.file.diagnostics
+    variant, checks = job.plan.variants[job.name], job.plan.file.diagnostics
     model, start = variant.model, None
     # Each worker that has a part must compile the variant, which the lesser ones are not worth.
     main = job.name == BASE or variant.sampled
@@ -159,10 +161,10 @@ def _distinct(ends: list[End]) -> list[Peak]:
     ]
 
 
-def _refits(job: _Job, fit: Fit) -> Refits:
+def _refits(job: _Job, fit: VariantFit) -> Refits:
     found, years = fit.peaks[0].end.search, fit.variant.model.years
     lasts = range(
-        max(len(years) - 1 - job.spec.file.diagnostics.peels, _FEWEST_YEARS - 1), len(years) - 1
+        max(len(years) - 1 - job.plan.file.diagnostics.peels, _FEWEST_YEARS - 1), len(years) - 1
     )
     peeled = job.each("peels", pieces.peel, {years[k]: (found, k) for k in lasts})
     places = [
@@ -192,7 +194,7 @@ def _refits(job: _Job, fit: Fit) -> Refits:
     )
 
 
-def _pair(fit: Fit, drawn: Drawn, joint: Joint) -> None:
+def _pair(fit: VariantFit, drawn: Drawn, joint: Joint) -> None:
     shape = drawn.stats["lp"].shape
     rows = np.arange(math.prod(shape)) % len(joint.series["recruits"])
     ours = {key: drawn.series[key][:, :, 0].reshape(len(rows), -1) for key in SERIES}

@@ -5,19 +5,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mse_pipeline.conditioning.at_age import read_ages, read_biology
-from mse_pipeline.conditioning.at_length import Lengths
 from mse_pipeline.conditioning.equations.observations import Index, Observations
 from mse_pipeline.conditioning.equations.settings import (
     BILLIONS,
     KILOTONNES,
     AnchovySettings,
+    AssessmentSettings,
     LengthSettings,
     SardineSettings,
-    Settings,
     StockSettings,
 )
-from mse_pipeline.conditioning.seasons import BYCATCH, Calendar, catch_rows
+from mse_pipeline.conditioning.reading.ages import read_ages, read_biology
+from mse_pipeline.conditioning.reading.lengths import Lengths
+from mse_pipeline.conditioning.reading.seasons import BYCATCH, Calendar, catch_rows
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.inputs import LEAVE_OUT, Table, once, query_codes, records
 from operating_models.south_africa.sardine_anchovy.parameters import PERIODS
@@ -33,7 +33,9 @@ _LARGEST_STOCK = 3e4  # in kilotonnes or billions
 class Reader:
     """With `until`, later rows are checked and then left out, for a retrospective run."""
 
-    def __init__(self, settings: Settings, tables: Mapping[str, Table], until: int | None) -> None:
+    def __init__(
+        self, settings: AssessmentSettings, tables: Mapping[str, Table], until: int | None
+    ) -> None:
         self.settings, self.tables = settings, tables
         self.calendar = Calendar(settings, tables["catches"], until)
         self.years, self.all_years = self.calendar.years, self.calendar.all_years

@@ -8,9 +8,9 @@ import numpy as np
 from mse_pipeline.conditioning.equations import handover, refits
 from mse_pipeline.conditioning.equations.inference import Mode, Target
 from mse_pipeline.conditioning.equations.observations import Index, Observations
-from mse_pipeline.conditioning.equations.refits import Search
-from mse_pipeline.conditioning.fit import NEEDS, Arrays, AtMode, Drawn, End
-from mse_pipeline.conditioning.spec import BASE, Spec
+from mse_pipeline.conditioning.equations.refits import ModeSearch
+from mse_pipeline.conditioning.fitting.results import NEEDS, Arrays, AtMode, Drawn, End
+from mse_pipeline.conditioning.reading.assessment_file import BASE, AssessmentPlan
 from mse_pipeline.errors import RunError
 from operating_models.declaration import Array
 
@@ -21,20 +21,20 @@ _KEPT_SERIES = (
 _COMPILED: dict[tuple[str, str], Target] = {}
 
 
-def work(spec: Spec, task: tuple[Any, ...]) -> Any:
+def work(plan: AssessmentPlan, task: tuple[Any, ...]) -> Any:
     """A task is a function of this module, a variant, its weights and the function's own values."""
     function, name, weights, *own = task
-    data = spec.variants[name].model.data._replace(weights=weights)
-    return function(spec, _target(spec, name).given(data), data, *own)
+    data = plan.variants[name].model.data._replace(weights=weights)
+    return function(plan, _target(plan, name).given(data), data, *own)
 
 
-def _target(spec: Spec, name: str) -> Target:
+def _target(plan: AssessmentPlan, name: str) -> Target:
     """A worker keeps what it compiled for the main variants of its latest assessment."""
-    key = spec.digest, name
-    target = _COMPILED.get(key) or spec.variants[name].target()
+    key = plan.digest, name
+    target = _COMPILED.get(key) or plan.variants[name].target()
     for stale in [each for each in _COMPILED if each[0] != key[0]]:
         _COMPILED.pop(stale, None)
-    if name == BASE or spec.variants[name].sampled:
+    if name == BASE or plan.variants[name].sampled:
         _COMPILED[key] = target
     return target
 
@@ -46,17 +46,19 @@ def _require_a_start(target: Target) -> None:
         raise RunError(f"at the starting values, {broken} is not finite. Set `start` in [priors]")
 
 
-def reweigh(spec: Spec, target: Target, data: Observations, start: Mode | None) -> Array:
+def reweigh(plan: AssessmentPlan, target: Target, data: Observations, start: Mode | None) -> Array:
     _require_a_start(target)
     return refits.reweighted(target, data, start)
 
 
-def search(spec: Spec, target: Target, data: Observations, starts: Iterable[int]) -> list[End]:
+def search(
+    plan: AssessmentPlan, target: Target, data: Observations, starts: Iterable[int]
+) -> list[End]:
     """Start 0 is from the stated values. Others that the model cannot follow are passed over."""
     _require_a_start(target)
     ends = []
     for k in starts:
-        x = target.space.scattered(np.random.default_rng([spec.file.seed, k])) if k else None
+        x = target.space.scattered(np.random.default_rng([plan.file.seed, k])) if k else None
         if x is None or np.isfinite(target.gradient(x)[0]):
             found = refits.search(target, x)
             x, size, settled = found.stated.x, target.space.size, found.stated.settled
@@ -65,14 +67,21 @@ def search(spec: Spec, target: Target, data: Observations, starts: Iterable[int]
     return ends
 
 
-def peel(spec: Spec, target: Target, data: Observations, found: Search, last: int) -> Array:
+def peel(
+    plan: AssessmentPlan, target: Target, data: Observations, found: ModeSearch, last: int
+) -> Array:
     """The spawners up to the year of index `last`, from the data up to it."""
     state = target.describe(refits.refit(target, data.until(last), found).x)[1]
     return np.asarray(state["spawning_biomass"].sum(axis=0)[: last + 1])
 
 
 def leave_out(
-    spec: Spec, target: Target, data: Observations, found: Search, name: str, place: tuple[int, int]
+    plan: AssessmentPlan,
+    target: Target,
+    data: Observations,
+    found: ModeSearch,
+    name: str,
+    place: tuple[int, int],
 ) -> float:
     """What the rest of the data predict for one survey, in one area and year."""
     own = target.model.series(*target.describe(found.stated.x)[:2], data)[name]
@@ -81,7 +90,11 @@ def leave_out(
 
 
 def profile(
-    spec: Spec, target: Target, data: Observations, found: Search, factors: list[float]
+    plan: AssessmentPlan,
+    target: Target,
+    data: Observations,
+    found: ModeSearch,
+    factors: list[float],
 ) -> list[list[float]]:
     modes = refits.profile(target, data, found, factors)
     return [
@@ -90,10 +103,12 @@ def profile(
     ]
 
 
-def chain(spec: Spec, target: Target, data: Observations, start: Mode, index: int) -> Drawn:
-    sampling, model = spec.file.sampling, target.model
+def chain(
+    plan: AssessmentPlan, target: Target, data: Observations, start: Mode, index: int
+) -> Drawn:
+    sampling, model = plan.file.sampling, target.model
     drawn = target.sample(
-        start, (spec.file.seed, index), sampling.warmup, sampling.draws, sampling.acceptance
+        start, (plan.file.seed, index), sampling.warmup, sampling.draws, sampling.acceptance
     )
     samples = "_lengths", "_ages", "prevalence"
     slim = [
@@ -112,7 +127,7 @@ def chain(spec: Spec, target: Target, data: Observations, start: Mode, index: in
     return Drawn(
         {key: p[key] for key in target.space.free},
         series,
-        handover.hand_over(model, spec.file.projection, p, state),
+        handover.hand_over(model, plan.file.projection, p, state),
         drawn.stats | {"shortfall": np.asarray(np.hstack(lacking).any(axis=1))},
     )
 

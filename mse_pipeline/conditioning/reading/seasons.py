@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.conditioning.equations.settings import SardineSettings, Settings
+from mse_pipeline.conditioning.equations.settings import AssessmentSettings, SardineSettings
 from mse_pipeline.errors import InputError
 from mse_pipeline.inputs import Record, Table, records
 
@@ -15,7 +15,7 @@ _FEWEST_YEARS = 4
 _LONGEST_GAP = 3
 
 
-def catch_rows(settings: Settings, table: Table) -> list[Record]:
+def catch_rows(settings: AssessmentSettings, table: Table) -> list[Record]:
     bycatch = " ".join(BYCATCH) * isinstance(settings, SardineSettings)
     return list(records(table, "year catch", f"quarter month component {bycatch}"))
 
@@ -23,7 +23,7 @@ def catch_rows(settings: Settings, table: Table) -> list[Record]:
 class Calendar:
     """`years` stop at `until`, and `all_years` are those that rows may have."""
 
-    def __init__(self, settings: Settings, catches: Table, until: int | None) -> None:
+    def __init__(self, settings: AssessmentSettings, catches: Table, until: int | None) -> None:
         self.settings = settings
         self.all_years = range(
             settings.first_year, (settings.last_year or self._last_catch(catches)) + 1

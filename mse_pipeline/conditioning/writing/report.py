@@ -8,10 +8,10 @@ from pathlib import Path
 import vl_convert
 from altair.utils.schemapi import debug_mode
 
-from mse_pipeline.conditioning import charts, check_charts, files
-from mse_pipeline.conditioning.findings import Finding, findings
-from mse_pipeline.conditioning.fit import Fit
-from mse_pipeline.conditioning.spec import Spec
+from mse_pipeline.conditioning.fitting.checks import Finding, findings
+from mse_pipeline.conditioning.fitting.results import VariantFit
+from mse_pipeline.conditioning.reading.assessment_file import AssessmentPlan
+from mse_pipeline.conditioning.writing import charts, check_charts, files
 from mse_pipeline.errors import abridged
 from mse_pipeline.inputs import replacing
 from mse_pipeline.report import render, themed
@@ -19,7 +19,7 @@ from mse_pipeline.report import render, themed
 _SHARPNESS = 1.6
 
 
-def verdict(fit: Fit) -> str:
+def verdict(fit: VariantFit) -> str:
     if fit.faults:
         return f"NOT CONVERGED: {'; '.join(fit.faults)}."
     if fit.drawn is None:
@@ -36,7 +36,7 @@ def title(finding: Finding) -> str:
     return finding.check.capitalize() + f", {finding.subject}" * bool(finding.subject)
 
 
-def summary(fits: Sequence[Fit]) -> str:
+def summary(fits: Sequence[VariantFit]) -> str:
     table = (
         files.contributions(fits)
         .rename_axis(None)
@@ -78,7 +78,7 @@ def summary(fits: Sequence[Fit]) -> str:
     return "\n".join(lines)
 
 
-def write(spec: Spec, fit: Fit, fits: Sequence[Fit], file: Path) -> None:
+def write(plan: AssessmentPlan, fit: VariantFit, fits: Sequence[VariantFit], file: Path) -> None:
     figures = []
     with debug_mode(False):
         parts = charts.stock, check_charts.modes, charts.surveys, check_charts.refits
@@ -91,8 +91,8 @@ def write(spec: Spec, fit: Fit, fits: Sequence[Fit], file: Path) -> None:
             figures.append((heading, note, round(width), base64.b64encode(png).decode()))
     page = render(
         Path(__file__).with_name("fit.html"),
-        title=spec.name,
-        spec=spec,
+        title=plan.name,
+        plan=plan,
         fit=fit,
         fits=fits,
         verdict=verdict(fit),

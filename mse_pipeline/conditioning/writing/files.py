@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from mse_pipeline.conditioning.equations.handover import history, is_general
-from mse_pipeline.conditioning.findings import Finding, findings
-from mse_pipeline.conditioning.fit import Drawn, Fit
-from mse_pipeline.conditioning.spec import Spec
+from mse_pipeline.conditioning.fitting.checks import Finding, findings
+from mse_pipeline.conditioning.fitting.results import Drawn, VariantFit
+from mse_pipeline.conditioning.reading.assessment_file import AssessmentPlan
 from mse_pipeline.errors import abridged
 from mse_pipeline.inputs import Provenance, replacing
 
@@ -25,11 +25,11 @@ UNITS = {
 """The other series are in kt."""
 
 
-def needed_options(spec: Spec, fit: Fit) -> dict[str, int | str]:
+def needed_options(plan: AssessmentPlan, fit: VariantFit) -> dict[str, int | str]:
     """Those that a study's model must have."""
     settings = fit.variant.model.settings
     own, (name, survey) = settings.model_dump(), next(iter(settings.indices.items()))
-    if not is_general(fit.variant.model, spec.file.projection):
+    if not is_general(fit.variant.model, plan.file.projection):
         key = "components" if "components" in own else "recruitment"
         return {
             {"components": "sardine_stocks", "recruitment": "anchovy_recruitment"}[key]: own[key]
@@ -46,11 +46,11 @@ def needed_options(spec: Spec, fit: Fit) -> dict[str, int | str]:
     }
 
 
-def provenance(spec: Spec, fit: Fit, drawn: Drawn) -> Provenance:
+def provenance(plan: AssessmentPlan, fit: VariantFit, drawn: Drawn) -> Provenance:
     settings, years = fit.variant.model.settings, fit.variant.model.years
     notes = [
-        f"Fitted by mse condition: {spec.name}, {fit.variant.name}, {years[0]}-{years[-1]}.",
-        spec.file.data_origin,
+        f"Fitted by mse condition: {plan.name}, {fit.variant.name}, {years[0]}-{years[-1]}.",
+        plan.file.data_origin,
     ]
     notes += [f"NOT CONVERGED: {'; '.join(fit.faults)}."] * bool(fit.faults)
     if faults := dict.fromkeys(each.check for each in findings(fit) if each.is_fault):
@@ -60,8 +60,8 @@ def provenance(spec: Spec, fit: Fit, drawn: Drawn) -> Provenance:
     if unfished := [str(year) for k, year in enumerate(years) if not catch[:, k].any()]:
         notes.append(f"It takes the catch to be 0 in {abridged(unfished)}.")
     (name, survey), season_start = next(iter(settings.indices.items())), 1
-    needs = needed_options(spec, fit)
-    if is_general(fit.variant.model, spec.file.projection):
+    needs = needed_options(plan, fit)
+    if is_general(fit.variant.model, plan.file.projection):
         notes.append(f"Its survey is {name}.")
         if (season_start := settings.season_start) != 1:
             notes.append(f"Its years start in month {season_start} of the year before.")
@@ -71,12 +71,12 @@ def provenance(spec: Spec, fit: Fit, drawn: Drawn) -> Provenance:
             f"{survey.month:g}, but the projections take both for November."
         )
     series = {key: each.reshape(-1, *each.shape[2:]) for key, each in drawn.series.items()}
-    past = history(fit.variant.model, spec.file.projection, series)
+    past = history(fit.variant.model, plan.file.projection, series)
     areas = list(settings.areas)
-    if fit.paired and spec.joint:
-        notes.append(spec.joint.provenance.origin)
-        needs, areas = needs | spec.joint.provenance.needs, [*areas, "anchovy"]
-        past |= spec.joint.provenance.history
+    if fit.paired and plan.joint:
+        notes.append(plan.joint.provenance.origin)
+        needs, areas = needs | plan.joint.provenance.needs, [*areas, "anchovy"]
+        past |= plan.joint.provenance.history
     origin = " ".join(filter(None, notes))
     return Provenance(
         origin=origin,
@@ -89,8 +89,8 @@ def provenance(spec: Spec, fit: Fit, drawn: Drawn) -> Provenance:
     )
 
 
-def write_draws(spec: Spec, fit: Fit, drawn: Drawn, folder: Path) -> None:
-    about, (chains, draws) = provenance(spec, fit, drawn), drawn.stats["lp"].shape
+def write_draws(plan: AssessmentPlan, fit: VariantFit, drawn: Drawn, folder: Path) -> None:
+    about, (chains, draws) = provenance(plan, fit, drawn), drawn.stats["lp"].shape
     columns = {name: each.ravel() for name, each in (drawn.columns | fit.paired).items()}
     frame = pd.DataFrame({"chain": np.repeat(np.arange(1, chains + 1), draws), **columns})
     with replacing(folder / "posterior.csv", [".csv"]) as draft:
@@ -139,12 +139,12 @@ def write_draws(spec: Spec, fit: Fit, drawn: Drawn, folder: Path) -> None:
         xr.DataTree.from_dict(groups).to_netcdf(draft, engine="h5netcdf")
 
 
-def contributions(fits: Sequence[Fit]) -> pd.DataFrame:
+def contributions(fits: Sequence[VariantFit]) -> pd.DataFrame:
     rows = {fit.variant.name: fit.contributions | {"converged": not fit.faults} for fit in fits}
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="variant"))
 
 
-def series_at_modes(fits: Sequence[Fit]) -> pd.DataFrame:
+def series_at_modes(fits: Sequence[VariantFit]) -> pd.DataFrame:
     names = ("biomass", "spawning_biomass", "recruits", "catch", "loss_to_predation")
     rows = [
         (fit.variant.name, area, year, name, value)
@@ -160,7 +160,7 @@ def series_at_modes(fits: Sequence[Fit]) -> pd.DataFrame:
     ).reset_index()
 
 
-def parameters_at_modes(fits: Sequence[Fit]) -> pd.DataFrame:
+def parameters_at_modes(fits: Sequence[VariantFit]) -> pd.DataFrame:
     columns: dict[str, dict[str, float]] = {fit.variant.name: {} for fit in fits}
     for fit in fits:
         for name, each in fit.variant.parameters.items():
@@ -170,7 +170,7 @@ def parameters_at_modes(fits: Sequence[Fit]) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("parameter")
 
 
-def write_tables(fits: Sequence[Fit], folder: Path) -> None:
+def write_tables(fits: Sequence[VariantFit], folder: Path) -> None:
     for name, frame in {
         "contributions": contributions(fits).reset_index(),
         "diagnostics": pd.DataFrame(

@@ -9,8 +9,8 @@ import pandas as pd
 
 from mse_pipeline.conditioning.equations.by_length import ByLength
 from mse_pipeline.conditioning.equations.likelihood import standardised
-from mse_pipeline.conditioning.files import series_at_modes
-from mse_pipeline.conditioning.fit import Fit
+from mse_pipeline.conditioning.fitting.results import VariantFit
+from mse_pipeline.conditioning.writing.files import series_at_modes
 from mse_pipeline.report import BLUE, GREY, ORANGE, SKY, Chart
 from operating_models.declaration import Array
 
@@ -56,7 +56,7 @@ def _by_year(years: Sequence[Any], mode: Array, draws: Array | None) -> pd.DataF
     return frame
 
 
-def stock(fit: Fit) -> Iterator[Figure]:
+def stock(fit: VariantFit) -> Iterator[Figure]:
     model, drawn, state = fit.variant.model, fit.drawn, fit.mode.state
     panels = [
         _band(
@@ -89,7 +89,7 @@ def stock(fit: Fit) -> Iterator[Figure]:
     )
 
 
-def surveys(fit: Fit) -> Iterator[Figure]:
+def surveys(fit: VariantFit) -> Iterator[Figure]:
     model, panels = fit.variant.model, []
     for name, (index, fitted, variance, unit, *_) in fit.series.items():
         residuals = np.asarray(standardised(index, fitted, variance)[0])
@@ -153,7 +153,7 @@ def _sampled(
     ]
 
 
-def _sets(fit: Fit, kind: str) -> Iterator[tuple[str, str, Array, Array]]:
+def _sets(fit: VariantFit, kind: str) -> Iterator[tuple[str, str, Array, Array]]:
     """Each survey's samples of `kind` in each area, and then the catch's, which have no name."""
     model, state = fit.variant.model, fit.mode.state
     surveys = zip(
@@ -173,7 +173,7 @@ def _sets(fit: Fit, kind: str) -> Iterator[tuple[str, str, Array, Array]]:
                 yield name, title, observed.reshape(shape), fitted.reshape(shape)
 
 
-def lengths(fit: Fit) -> Iterator[Figure]:
+def lengths(fit: VariantFit) -> Iterator[Figure]:
     if not isinstance(model := fit.variant.model, ByLength):
         return
     settings, panels = model.settings, []
@@ -188,7 +188,7 @@ def lengths(fit: Fit) -> Iterator[Figure]:
         yield "Fit to the lengths", note, grid(panels)
 
 
-def ages(fit: Fit) -> Iterator[Figure]:
+def ages(fit: VariantFit) -> Iterator[Figure]:
     model, panels = fit.variant.model, []
     for _, title, observed, fitted in _sets(fit, "ages"):
         panels += _sampled(
@@ -198,7 +198,7 @@ def ages(fit: Fit) -> Iterator[Figure]:
         yield "Fit to the ages", "Dots are observed. Orange is more than fitted.", grid(panels)
 
 
-def prevalence(fit: Fit) -> Iterator[Figure]:
+def prevalence(fit: VariantFit) -> Iterator[Figure]:
     model, panels = fit.variant.model, []
     if (fitted := fit.mode.state.get("fitted_prevalence")) is None or not isinstance(
         model, ByLength
@@ -230,7 +230,7 @@ def prevalence(fit: Fit) -> Iterator[Figure]:
     )
 
 
-def recruitment(fit: Fit) -> Iterator[Figure]:
+def recruitment(fit: VariantFit) -> Iterator[Figure]:
     state, panels = fit.mode.state, []
     for k, area in enumerate(fit.variant.model.settings.areas):
         frame = pd.DataFrame(
@@ -261,7 +261,7 @@ def recruitment(fit: Fit) -> Iterator[Figure]:
     )
 
 
-def variants(fit: Fit, fits: Sequence[Fit]) -> Iterator[Figure]:
+def variants(fit: VariantFit, fits: Sequence[VariantFit]) -> Iterator[Figure]:
     totals = (
         series_at_modes(fits)
         .groupby(["variant", "year"], sort=False)["biomass"]
@@ -288,7 +288,7 @@ def variants(fit: Fit, fits: Sequence[Fit]) -> Iterator[Figure]:
         )
 
 
-def traces(fit: Fit) -> Iterator[Figure]:
+def traces(fit: VariantFit) -> Iterator[Figure]:
     if fit.drawn is None or fit.diagnostics.empty:
         return
     panels = []

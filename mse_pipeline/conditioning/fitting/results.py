@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mse_pipeline.conditioning.equations.assessment import PRIOR_TERMS, Fitted
-from mse_pipeline.conditioning.equations.refits import Search
-from mse_pipeline.conditioning.spec import Variant
+from mse_pipeline.conditioning.equations.refits import ModeSearch
+from mse_pipeline.conditioning.reading.assessment_file import Variant
 from mse_pipeline.inputs import diagnose
 from operating_models.declaration import Array
 
@@ -41,7 +41,7 @@ class AtMode(NamedTuple):
 class End(NamedTuple):
     """Where a search ended."""
 
-    search: Search
+    search: ModeSearch
     mode: AtMode
 
 
@@ -82,7 +82,7 @@ class Drawn(NamedTuple):
 
 
 @dataclass
-class Fit:
+class VariantFit:
     variant: Variant
     peaks: list[Peak]
     """The best is first."""

@@ -10,9 +10,8 @@ from typing import Any
 
 from pydantic import Field, PositiveInt
 
-from mse_pipeline.conditioning.data import Reader
 from mse_pipeline.conditioning.equations.anchovy import Anchovy
-from mse_pipeline.conditioning.equations.assessment import Assessment
+from mse_pipeline.conditioning.equations.assessment import AssessmentModel
 from mse_pipeline.conditioning.equations.by_age import ByAge
 from mse_pipeline.conditioning.equations.handover import is_general
 from mse_pipeline.conditioning.equations.inference import Target
@@ -26,7 +25,8 @@ from mse_pipeline.conditioning.equations.settings import (
     SardineSettings,
     StockSettings,
 )
-from mse_pipeline.conditioning.joint import Joint, JointTable, read_joint
+from mse_pipeline.conditioning.reading.joint import Joint, JointTable, read_joint
+from mse_pipeline.conditioning.reading.tables import Reader
 from mse_pipeline.errors import InputError, Place, unknown
 from mse_pipeline.inputs import Table, TomlTable, named_table, once, read_toml, validated
 from mse_pipeline.store import identity
@@ -93,7 +93,7 @@ class AssessmentFile(Keys):
 class Variant:
     name: str
     description: str
-    model: Assessment
+    model: AssessmentModel
     parameters: Mapping[str, Estimated]
     sampled: bool
 
@@ -102,7 +102,7 @@ class Variant:
 
 
 @dataclass(frozen=True)
-class Spec:
+class AssessmentPlan:
     """All that a worker needs."""
 
     path: Path
@@ -148,7 +148,7 @@ def load_assessment(
     refits: bool = False,
     seed: int | None = None,
     **sampling: int | None,
-) -> Spec:
+) -> AssessmentPlan:
     path, place = Path(path), Place(path)
     text, table = read_toml(path)
     written = validated(AssessmentFile, table, place)
@@ -189,7 +189,7 @@ def load_assessment(
         _check_joint(joint, file.projection, built.values(), place)
     if len(hashes) < len({each.path for each in read.values()}):
         hashes = {each.path.address: each.path.digest for each in read.values()}
-    return Spec(path, text, file, built, joint, hashes | (joint.hashes if joint else {}))
+    return AssessmentPlan(path, text, file, built, joint, hashes | (joint.hashes if joint else {}))
 
 
 def _variant(
@@ -236,7 +236,7 @@ def _variant(
             )
     if getattr(settings, "second_curve_from", None) not in (None, *reader.years[2:-2]):
         raise (place / "model" / "second_curve_from").error("must leave two years to each curve")
-    model: Assessment = model_class(settings, reader.years, reader.read())
+    model: AssessmentModel = model_class(settings, reader.years, reader.read())
     _check_francis(model, place / "model")
     parameters = model.parameters()
     for key, table in (file.priors | own.priors).items():
@@ -258,7 +258,7 @@ def _variant(
     return Variant(name, own.description, model, parameters, sampled)
 
 
-def _check_francis(model: Assessment, place: Place) -> None:
+def _check_francis(model: AssessmentModel, place: Place) -> None:
     for name, count in model.sampled.items():
         if model.settings.sample_weights[name] == "francis" and count < FEWEST_SAMPLES:
             raise place.error(
@@ -267,7 +267,7 @@ def _check_francis(model: Assessment, place: Place) -> None:
             )
 
 
-def _mention_free_last_recruits(model: Assessment, place: Place) -> None:
+def _mention_free_last_recruits(model: AssessmentModel, place: Place) -> None:
     if getattr(model.settings, "recruitment", "") != "free":
         return
     for area, cv in zip(model.settings.areas, model.data.recruits.cv[:, -1], strict=True):

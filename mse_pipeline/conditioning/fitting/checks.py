@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from mse_pipeline.conditioning.equations.likelihood import FEWEST_SAMPLES
-from mse_pipeline.conditioning.fit import Fit, Refits
+from mse_pipeline.conditioning.fitting.results import Refits, VariantFit
 from mse_pipeline.errors import abridged
 from operating_models.declaration import Array
 
@@ -33,14 +33,14 @@ class Finding(NamedTuple):
     text: str
 
 
-def findings(fit: Fit) -> list[Finding]:
+def findings(fit: VariantFit) -> list[Finding]:
     found = [_modes(fit), *_surveys(fit), _bounds(fit), *_sample_sizes(fit), *_units(fit)]
     if fit.refits is not None:
         found += [*_retrospective(fit, fit.refits), *_skill(fit.refits), _size(fit, fit.refits)]
     return found
 
 
-def _modes(fit: Fit) -> Finding:
+def _modes(fit: VariantFit) -> Finding:
     best, *others = fit.peaks
     starts, rivals = sum(each.starts for each in fit.peaks), sum(each.matters for each in others)
     cost, last = best.end.search.stated.cost, best.end.mode.state["spawning_biomass"].sum(axis=0)
@@ -61,7 +61,7 @@ def _modes(fit: Fit) -> Finding:
     return Finding("modes", "", 1 + rivals, rivals > 0, text)
 
 
-def _surveys(fit: Fit) -> Iterator[Finding]:
+def _surveys(fit: VariantFit) -> Iterator[Finding]:
     for name, each in fit.series.items():
         for area in np.flatnonzero(np.count_nonzero(each.seen.cv, axis=1) >= FEWEST_SAMPLES):
             seen, label = each.seen.cv[area] > 0, fit.label(name, int(area))
@@ -126,7 +126,7 @@ def _runs(label: str, above: np.ndarray) -> Finding:
     return Finding("runs test", label, chance, few, text)
 
 
-def _bounds(fit: Fit) -> Finding:
+def _bounds(fit: VariantFit) -> Finding:
     """A survey that needs no extra variance is no fault."""
     held = [
         each for each in fit.mode.on_bounds if not ("extra_variance" in each and "(lower" in each)
@@ -137,7 +137,7 @@ def _bounds(fit: Fit) -> Finding:
     )
 
 
-def _sample_sizes(fit: Fit) -> Iterator[Finding]:
+def _sample_sizes(fit: VariantFit) -> Iterator[Finding]:
     weights = dict(zip(fit.variant.model.settings.sample_weights, fit.weights, strict=True))
     for name, (implied, francis) in fit.mode.sample_sizes.items():
         text = f"A weight of {weights[name]:.3g} implies {implied:.3g} fish in a sample"
@@ -150,7 +150,7 @@ def _sample_sizes(fit: Fit) -> Iterator[Finding]:
         yield Finding("sample size", name, implied, heavy, text)
 
 
-def _units(fit: Fit) -> Iterator[Finding]:
+def _units(fit: VariantFit) -> Iterator[Finding]:
     """The catches set the stock's size, so a slip in their unit only shows in the surveys' bias."""
     biases = fit.mode.state["survey_bias"][fit.variant.model.data.biomass.cv.any(axis=-1)]
     if biases.size and np.abs(np.log(biases)).min() > math.log(_OTHER_UNIT):
@@ -162,7 +162,7 @@ def _units(fit: Fit) -> Iterator[Finding]:
         yield Finding("units", "", float(biases[0]), True, text)
 
 
-def _retrospective(fit: Fit, refits: Refits) -> Iterator[Finding]:
+def _retrospective(fit: VariantFit, refits: Refits) -> Iterator[Finding]:
     spawners = fit.mode.state["spawning_biomass"].sum(axis=0)
     if peels := [each[-1] / spawners[len(each) - 1] - 1 for each in refits.retrospective.values()]:
         rho = float(np.mean(peels))
@@ -190,7 +190,7 @@ def _skill(refits: Refits) -> Iterator[Finding]:
         yield Finding("prediction", str(label), ours, ours >= plain, text)
 
 
-def _size(fit: Fit, refits: Refits) -> Finding:
+def _size(fit: VariantFit, refits: Refits) -> Finding:
     """The value is the data's share of what is known about the bias."""
     profile, priors = (
         refits.profile,

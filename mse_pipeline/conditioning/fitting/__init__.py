@@ -1,0 +1,1 @@
+"""Fitting each variant on the workers, and judging the result."""

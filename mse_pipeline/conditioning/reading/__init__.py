@@ -1,0 +1,1 @@
+"""An assessment file and its tables, read and checked."""

@@ -1,0 +1,1 @@
+"""A fit's files, its summary, and its report with the charts."""
