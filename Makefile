@@ -8,7 +8,7 @@ LOWEST := .venv-lowest
 BYTECODE := $(if $(PYTHONDONTWRITEBYTECODE),--compile-bytecode,--no-compile-bytecode)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-slow test-lowest lint bench validate docs site lock
+.PHONY: setup demo test test-slow test-lowest lint bench validate docs site lock vega
 
 setup: $(READY)
 
@@ -75,6 +75,18 @@ docs: $(READY)
 
 site: $(READY)
 	$(BIN)/mkdocs build --strict
+
+# The scripts that draw a report's charts: their makers' own builds, under every distinct licence
+# of what they hold. It needs npm. Vega-Lite's version must be the one that Altair writes.
+VEGA := vega@6.2.0 vega-lite@6.4.1 vega-embed@7.0.2
+vega:
+	npm install --silent --ignore-scripts --no-save --prefix .venv/vega $(VEGA)
+	(cd .venv/vega/node_modules && echo '/*! $(VEGA)' && \
+		for file in $$(cksum */LICENSE* | sort -k3 | awk '!seen[$$1]++ {print $$3}'); \
+		do printf '\n%s\n\n' $$file; cat $$file; done && echo '*/' && \
+		for name in vega vega-lite vega-embed; \
+		do grep -v '^//# sourceMappingURL' $$name/build/$$name.min.js; done \
+	) > mse_pipeline/report/vega.min.js
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \

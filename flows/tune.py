@@ -6,7 +6,8 @@ from typing import Any
 from prefect import flow
 
 from flows.plumbing.stages import Tasks, run_name
-from mse_pipeline.analysis import Tuning, conclude
+from mse_pipeline.analysis import Tuning
+from mse_pipeline.report import conclude
 
 
 @flow(name="tune", flow_run_name=run_name)
@@ -25,8 +26,10 @@ def tune(
     def work() -> str:
         tuning = Tuning(tasks.check(study, draws, years, seed), out)
         with tasks.workers(workers, scheduler, tuning.plan, tuning.need) as pool:
-            check = tasks.run("search", partial(tuning.search, pool))
-            tuned = tasks.run("check on fresh noise", check)
+            searched = tasks.run("search", partial(tuning.search, pool))
+            tuned = tasks.run(
+                "check on fresh noise", partial(tuning.check_on_fresh_noise, searched)
+            )
         return conclude(tuning, tuned)
 
     return tasks.carry_out(work, str)

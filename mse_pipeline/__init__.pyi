@@ -3,7 +3,6 @@ from .analysis import (
     compare as compare,
     equilibrium as equilibrium,
     sensitivity as sensitivity,
-    tune as tune,
     verdict as verdict,
 )
 from .conditioning import (
@@ -16,7 +15,7 @@ from .conditioning import (
 from .errors import InputError as InputError, RunError as RunError
 from .execution import run_study as run_study
 from .importing import import_assessment as import_assessment
-from .report import chart as chart, write_report as write_report
+from .report import chart as chart, tune as tune, write_report as write_report
 from .store import (
     compute_statistics as compute_statistics,
     export as export,

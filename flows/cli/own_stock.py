@@ -86,7 +86,7 @@ def equilibrium(
     seed
         Replaces the study's seed.
     """
-    from mse_pipeline.analysis import save_equilibrium
+    from mse_pipeline.report import save_equilibrium
 
     found = mse.equilibrium(
         study, blim, scenario=scenario, max_f=max_f, draws=draws, years=years, seed=seed

@@ -10,7 +10,6 @@ from cyclopts import Parameter, validators
 import mse_pipeline as mse
 from flows.cli.terminal import width
 from flows.plumbing.child import head_start
-from mse_pipeline.report import painter
 
 if TYPE_CHECKING:
     from mse_pipeline.execution import FinishedRun
@@ -81,7 +80,7 @@ def run(
             print(f"Report: {done.store.report}")
         sys.stdout.flush()
 
-    with head_start(prefect := not how.no_prefect) as server, painter(prefect):
+    with head_start(prefect := not how.no_prefect) as server:
         plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
         from flows.plumbing import launch
         from mse_pipeline.execution import Run
@@ -102,7 +101,7 @@ def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> Non
     out
         A folder for every candidate tried. The default is `<study>-tuning`, beside the study.
     """
-    with head_start(prefect := not how.no_prefect) as server, painter():
+    with head_start(prefect := not how.no_prefect) as server:
         plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
         from flows.plumbing import launch
         from mse_pipeline.analysis import VerdictError

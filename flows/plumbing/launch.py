@@ -51,7 +51,7 @@ def _try_out(plan: Plan, workers: int | None) -> None:
 
 
 def _load_the_report() -> None:
-    importlib.import_module("mse_pipeline.report").warm_up()
+    importlib.import_module("mse_pipeline.report.page")
 
 
 def tune(
@@ -62,13 +62,14 @@ def tune(
     prefect: bool,
     server: Child | None,
 ) -> str:
-    from mse_pipeline.analysis import Tuning, conclude, searched
+    from mse_pipeline.analysis import Tuning
+    from mse_pipeline.report import conclude
 
     check_choice(workers, scheduler)
     tuning = Tuning(plan, out)
     _try_out(plan, workers)
     if not prefect:
-        return conclude(tuning, searched(tuning, workers, scheduler))
+        return conclude(tuning, tuning.solve(workers, scheduler))
     from flows.plumbing.supervise import Caller, supervise
     from flows.tune import tune as flow
 

@@ -33,7 +33,6 @@ from .decision.wording import (
     rounded as rounded,
     unit_after as unit_after,
 )
-from .long_run.chart import save_equilibrium as save_equilibrium
-from .long_run.yields import Equilibrium as Equilibrium, equilibrium as equilibrium
-from .tuning.solve import Tuned as Tuned, Tuning as Tuning, searched as searched, tune as tune
-from .tuning.verdict import VerdictError as VerdictError, conclude as conclude
+from .long_run.yields import RISK as RISK, Equilibrium as Equilibrium, equilibrium as equilibrium
+from .tuning.solve import Tuning as Tuning
+from .tuning.verdict import Tuned as Tuned, VerdictError as VerdictError

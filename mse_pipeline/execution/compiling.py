@@ -1,7 +1,6 @@
 """Having a model's kernels ready before the work begins."""
 
 import contextlib
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -28,7 +27,7 @@ def load_kernels(plan: Plan) -> None:
                 return
             with contextlib.ExitStack() as stack:
                 stack.callback((copies := Forked(cores, bool)).stop)
-                list(copies.map(_call, plan, (_end_of_year, _until_then, _report_scripts)))
+                list(copies.map(_call, plan, (_end_of_year, _until_then)))
         _whole_year(plan)
 
 
@@ -58,11 +57,3 @@ def _end_of_year(plan: Plan) -> None:
     """Out of its turn it gives nonsense, but only its arguments' types matter."""
     population, none = _unfished(plan)
     population.finish_year(none)
-
-
-def _report_scripts(plan: Plan) -> None:
-    """A first run lacks these too. The threads that make them would not survive in a copy."""
-    if plan.statistics and "vl_convert" not in sys.modules:
-        from mse_pipeline.report import libraries
-
-        libraries()

@@ -1,7 +1,7 @@
 from .contents import Contents as Contents, Request as Request
-from .frame import libraries as libraries, render as render, warm_up as warm_up
+from .frame import render as render
+from .long_run import save_equilibrium as save_equilibrium
 from .page import write_beside as write_beside, write_report as write_report
-from .pictures import painter as painter, png as png
 from .standalone import chart as chart, picture as picture, save_charts as save_charts
 from .style import (
     BLUE as BLUE,
@@ -10,6 +10,6 @@ from .style import (
     ORANGE as ORANGE,
     SKY as SKY,
     Chart as Chart,
-    styled as styled,
     themed as themed,
 )
+from .tuning import conclude as conclude, tune as tune

@@ -25,7 +25,7 @@ from mse_pipeline.report import choices, summary
 from mse_pipeline.report.charts import CHARTS
 from mse_pipeline.report.contents import Contents, Request
 from mse_pipeline.report.descriptions import cautioned, describe
-from mse_pipeline.report.frame import libraries, render
+from mse_pipeline.report.frame import render
 from mse_pipeline.report.style import CONFIG
 from mse_pipeline.statistics import ANNUAL_DRAWS
 from mse_pipeline.store import Location, Store, schema
@@ -150,5 +150,5 @@ def _render(contents: Contents) -> str:
         sources=json.loads(attrs.get("rule_sources", "{}")),
         versions=json.loads(attrs["package_versions"]),
         data=_packed(contents),
-        libraries=libraries(),
+        vega=Path(__file__).with_name("vega.min.js").read_text("utf-8"),
     )

@@ -13,8 +13,7 @@ from mse_pipeline.report import placing
 from mse_pipeline.report.charts import CHARTS, Spec
 from mse_pipeline.report.choices import KINDS, about, available, first_choices, options
 from mse_pipeline.report.contents import Contents, Request
-from mse_pipeline.report.pictures import png
-from mse_pipeline.report.style import CONFIG
+from mse_pipeline.report.style import CONFIG, as_picture
 from mse_pipeline.statistics import WEIGHTED
 from mse_pipeline.store import Store
 
@@ -40,12 +39,7 @@ def chart(store: Store, name: str, *, incomplete: bool = False, **choices: str) 
 
 
 def picture(contents: Contents, name: str, suffix: str, choices: Mapping[str, str]) -> bytes:
-    spec = json.dumps(specification(contents, name, choices))
-    if suffix == "png":
-        return png(spec, scale=1.5)
-    import vl_convert
-
-    return vl_convert.vegalite_to_svg(spec).encode()
+    return as_picture(specification(contents, name, choices), suffix, scale=1.5)
 
 
 def save_charts(request: Request, folder: Path, suffix: str, choices: dict[str, str]) -> list[Path]:

@@ -1,4 +1,4 @@
-"""The look that every chart of ours shares."""
+"""The look that every chart of ours shares, and charts as pictures."""
 
 from typing import Any
 
@@ -22,9 +22,15 @@ CONFIG: dict[str, Any] = {
 }
 
 
-def styled(chart: Chart) -> Chart:
-    return themed(chart.properties(width=640, height=340))
-
-
 def themed(chart: Chart) -> Chart:
+    """An Altair chart with our look."""
     return chart.configure(**CONFIG)
+
+
+def as_picture(spec: dict[str, Any], suffix: str, scale: float) -> bytes:
+    """A Vega-Lite chart as the content of a "png" or an "svg" file."""
+    import vl_convert  # a report needs no picture
+
+    if suffix == "png":
+        return vl_convert.vegalite_to_png(spec, scale=scale)
+    return vl_convert.vegalite_to_svg(spec).encode()

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.analysis import Tuning
 from mse_pipeline.analysis.tuning.search import Search
-from mse_pipeline.analysis.tuning.verdict import headline, verdict
+from mse_pipeline.analysis.tuning.verdict import headline
 from mse_pipeline.study.goal import Goal, Requirement
 from tests import studies
 
@@ -83,7 +82,7 @@ def test_a_bound_or_a_miss_is_never_given_as_a_solution(tmp_path, old, new, outc
     tuned = mse.tune(study, workers=0)
     assert (tuned.outcome, tuned.parameters["catch"]) == (outcome, value)
     assert re.search(words, headline(tuned))
-    assert tomllib.loads(verdict(Tuning(mse.load_study(study)), tuned)) == {}
+    assert tomllib.loads(tuned.verdict) == {}
 
 
 @pytest.mark.parametrize(
@@ -213,7 +212,7 @@ def test_the_pasted_procedure_gives_the_tuned_statistics_in_a_run(tmp_path):
     tuning += 'maximise = "catch"\nlimits.catch.at_most = 120\n'
     study = studies.small_study(tmp_path, studies.SMALL + tuning)
     tuned = mse.tune(study, workers=0)
-    study.write_text(study.read_text() + verdict(Tuning(mse.load_study(study)), tuned))
+    study.write_text(study.read_text() + tuned.verdict)
     found = mse.open_statistics(studies.run(study)).sel(scenario="weighted", procedure="omp_tuned")
     for name, end in itertools.product(("risk", "worst", "catch", "depletion"), ("", "_se")):
         assert found[name + end].item() == tuned.statistics[name + end]
