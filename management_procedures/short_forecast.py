@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from management_procedures.observed import Array
+from operating_models.equations import baranov_catch, share_dying
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 60
@@ -29,8 +30,9 @@ class ShortForecast:
         for natural, pattern, weight in zip(*map(self._by_age, names), strict=True):
             fishing = pattern * f
             total = np.maximum(natural + fishing, 1e-200)
-            deaths = -np.expm1(-total) * numbers
-            catch, numbers = catch + _total(deaths * fishing / total * weight), numbers - deaths
+            deaths = share_dying(total) * numbers
+            catch = catch + _total(baranov_catch(deaths, fishing, total) * weight)
+            numbers = numbers - deaths
         return catch, numbers
 
     def spawners(self, numbers: Array, f: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Baranov's catch equation, and the F of every fleet at which all take their catches, for one tile.
+"""The F of every fleet at which all take their catches by Baranov's equation, for one tile.
 
 A fleet's catch rises with its own F and falls with the others', and the total rises with each, so
 there is one solution. Newton's method finds it, applied to 1 / catch against 1 / F, which is
@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 from operating_models import tiles
 from operating_models.declaration import Array
-from operating_models.kernel import exp, ratio, stage
+from operating_models.equations import mean_alive_and_slope
+from operating_models.kernel import exp, ratio, stage, step
 from operating_models.tiles import WIDTH
 
 _TOLERANCE = 1e-11
 _NEGLIGIBLE = 1e-100
 _JOINT_STEPS = 12
 _MOST_STEPS = 5000
+_mean_alive_and_slope = step(mean_alive_and_slope)
 
 
 class Work(NamedTuple):
@@ -80,11 +82,9 @@ def apply_f(selectivity: Array, work: Work) -> None:
                 for i in range(WIDTH):
                     z[i] += work.f[fleet, i] * selectivity[fleet, season, c, i]
             for i in range(WIDTH):
-                total, so_far = z[i], work.survival[c, i]
-                survival, inverse = exp(-total), 1 / max(total, 1e-3)
-                series = 1 - total * (1 / 2 - total * (1 / 6 - total * (1 / 24)))
-                mean = (1 - survival) * inverse if total > 1e-3 else series
-                slope = (survival - mean) * inverse if total > 1e-3 else -0.5
+                so_far = work.survival[c, i]
+                survival = exp(-z[i])
+                mean, slope = _mean_alive_and_slope(z[i], survival)
                 work.alive[season, c, i] = so_far * mean
                 work.alive_slope[season, c, i] = so_far * slope
                 work.survival[c, i] = so_far * survival
@@ -189,8 +189,8 @@ def _newton_step(fleets: int, cap: Array, work: Work) -> None:
                     matrix[row, column, i] -= factor[i] * matrix[pivot, column, i]
     for fleet in range(fleets):
         for i in range(WIDTH):
-            f, step = work.f[fleet, i], change[fleet, i] / max(matrix[fleet, fleet, i], 1e-12)
-            better = min(f * ratio(f, max(f - step, 0.0)), cap[i])
+            f, shift = work.f[fleet, i], change[fleet, i] / max(matrix[fleet, fleet, i], 1e-12)
+            better = min(f * ratio(f, max(f - shift, 0.0)), cap[i])
             work.f[fleet, i] = better if work.unsolved[i] > 0 else f
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.declaration import Array, Quantity
+from operating_models.equations import mean_alive
 from operating_models.model import Parameters, Values
 from operating_models.single_stock.stock import Biology, Stock, over
 
@@ -54,9 +55,8 @@ def yield_per_f(biology: Biology, numbers: Array, fishing: Array) -> Array:
     """Each fleet's catch in a year, over its F (Baranov's equation, season by season)."""
     caught: Array = np.zeros(1)
     for season, total in enumerate(biology.mortality + fishing):
-        mean = np.where(total > 0, -np.expm1(-total) / np.maximum(total, 1e-200), 1)
         selected = biology.selectivity[:, season] * biology.catch_weight[:, season]
-        caught = caught + over((selected * (numbers * mean)).swapaxes(0, 1))
+        caught = caught + over((selected * (numbers * mean_alive(total))).swapaxes(0, 1))
         numbers = numbers * np.exp(-total)
     return caught
 

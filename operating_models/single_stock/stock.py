@@ -13,6 +13,7 @@ import numpy as np
 from operating_models.biology.growth import length_at, ogive
 from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import Array
+from operating_models.equations import beverton_holt_coefficients, ricker_coefficients
 from operating_models.model import Parameters
 
 
@@ -184,14 +185,18 @@ class Stock:
         per_recruit = p.get("spawners_per_recruit")
         if per_recruit is None:
             per_recruit = self.spawners_per_recruit(at_start)
-        h, recruits = p["steepness"], p["unfished_recruits"]
-        unfished, found = recruits * per_recruit, dict(p)
+        steepness = p["steepness"]
+        recruits = p["unfished_recruits"]
+        spawners = recruits * per_recruit
+        completed = dict(p)
         for form in (curve.form for curve in self.curves):
             if form == "beverton_holt":
-                found["beverton_holt_a"] = 4 * h * recruits / (5 * h - 1)
-                found["beverton_holt_b"] = np.maximum(unfished * (1 - h) / (5 * h - 1), 1e-200)
+                a, b = beverton_holt_coefficients(steepness, recruits, spawners)
+                b = np.maximum(b, 1e-200)
             elif form in ("ricker", "modified_ricker"):
-                c = p.get(f"{form}_c", np.ones_like(h))
-                found[f"{form}_a"] = (5 * h) ** (1 / (1 - 0.2**c)) / per_recruit
-                found[f"{form}_b"] = np.log(5 * h) / (unfished**c * (1 - 0.2**c))
-        return found
+                power = p.get(f"{form}_c", np.ones_like(steepness))
+                a, b = ricker_coefficients(steepness, per_recruit, spawners, power)
+            else:
+                continue
+            completed |= {f"{form}_a": a, f"{form}_b": b}
+        return completed

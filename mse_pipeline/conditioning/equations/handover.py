@@ -14,6 +14,7 @@ from mse_pipeline.conditioning.equations.by_length import ByLength
 from mse_pipeline.conditioning.equations.observations import Index
 from mse_pipeline.conditioning.equations.settings import Projection, SardineSettings, Threshold
 from operating_models.declaration import Array
+from operating_models.equations import baranov_catch, share_dying
 from operating_models.south_africa.sardine_anchovy.parameters import PERIODS
 
 Arrays = Mapping[str, Array]
@@ -88,7 +89,8 @@ def _catch_weight(own: Arrays, mortality: Array, years: slice) -> Array:
     would yield too much for the harm that it does.
     """
     fishing = own["fishing_mortality"]
-    caught = (fishing * -np.expm1(-fishing - mortality) / (fishing + mortality))[:, years]
+    total = fishing + mortality
+    caught = baranov_catch(share_dying(total), fishing, total)[:, years]
     landed = _over(own["landings_by_age"], own["opening"])[:, years].sum(axis=1)
     unfished = caught.sum(axis=1) < 1e-9
     real = own["catch_weight"][:, years].mean(axis=1)

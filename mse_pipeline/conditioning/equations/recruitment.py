@@ -1,6 +1,7 @@
 """Curves of mean recruitment that are estimated within a fit (de Moor 2016b, Table 1)."""
 
 from mse_pipeline.conditioning.equations.numerics import Tensor, jnp
+from operating_models.equations import beverton_holt_coefficients, ricker_coefficients
 
 
 def from_steepness(
@@ -8,9 +9,9 @@ def from_steepness(
 ) -> tuple[Tensor, Tensor]:
     """The coefficients a and b of a Beverton-Holt or Ricker curve."""
     if form == "beverton_holt":
-        return 4 * h / (5 * h - 1) * capacity / per_recruit, capacity * (1 - h) / (5 * h - 1)
-    strength = jnp.log(h / 0.2) / (1 - 0.2**power)
-    return jnp.exp(strength) / per_recruit, strength / capacity**power
+        a_per_recruit, b = beverton_holt_coefficients(h, 1, capacity)
+        return a_per_recruit * capacity / per_recruit, b
+    return ricker_coefficients(h, per_recruit, capacity, power, jnp)
 
 
 def on_curve(form: str, a: Tensor, b: Tensor, power: Tensor, spawners: Tensor) -> Tensor:

@@ -3,6 +3,8 @@
 import numpy as np
 import xarray as xr
 
+from operating_models.equations import baranov_catch
+
 
 def exp(values: xr.DataArray) -> xr.DataArray:
     return values.copy(data=np.exp(values.values))
@@ -30,7 +32,9 @@ def fitted_catch(data: xr.Dataset) -> xr.DataArray:
     """In numbers, by Baranov's equation in each season."""
     rate = data["mortality"] + data["fishing"]
     present = data["numbers"] * exp(rate - rate.cumsum("season"))
-    return present * (1 - exp(-rate)) * data["fishing"] / rate.where(rate > 0, 1)
+    deaths = present * (1 - exp(-rate))
+    caught: xr.DataArray = baranov_catch(deaths, data["fishing"], rate.where(rate > 0, 1))
+    return caught
 
 
 def spawning_biomass(data: xr.Dataset) -> xr.DataArray:

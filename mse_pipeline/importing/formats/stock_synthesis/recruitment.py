@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from mse_pipeline.importing.description import Curve
-from mse_pipeline.importing.formats.stock_synthesis.rates import ratio
 from mse_pipeline.importing.formats.stock_synthesis.report import Block, Row
 from mse_pipeline.importing.formats.stock_synthesis.run import THOUSANDS, TONNES, Run
 from operating_models.declaration import Array
+from operating_models.equations import mean_alive
 
 _FORMS = {
     2: "ricker",
@@ -221,7 +221,7 @@ class Recruitment:
             first["weight"][:, g] *= np.exp(spared) * (s == 0)
             spawns = self.lag > 0 and (run.before_spawning[:s] == 1).all()
             first["spawning_output"][:, g] *= spawns * np.exp(spared * (1 - run.before_spawning[s]))
-            present = np.exp(spared) * _mean_survival(whole) / _mean_survival(whole - spared)
+            present = np.exp(spared) * mean_alive(whole) / mean_alive(whole - spared)
             for name in ("catch_weight", "landed_weight"):
                 first[name][:, :, s, g] *= present[:, None]
             surplus[g] = np.exp(spared[run.base_year - run.fitted[0]])
@@ -240,7 +240,3 @@ class Recruitment:
             rows = table.by("settle_timing#").items()
             waits = {timing: table.number(row, "time_w/in_seas") for (timing,), row in rows}
         return [waits.get(group.settlement, 0.0) for group in self.run.groups]
-
-
-def _mean_survival(mortality: Array) -> Array:
-    return ratio(-np.expm1(-mortality), mortality)
