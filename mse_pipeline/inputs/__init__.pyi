@@ -13,6 +13,11 @@ from .bounds import (
     is_too_long as is_too_long,
     within_floats as within_floats,
 )
+from .compressed import (
+    UNPACKING_ERRORS as UNPACKING_ERRORS,
+    unpacked as unpacked,
+    unpacking as unpacking,
+)
 from .credentials import (
     refuse_credentials as refuse_credentials,
     refuse_credentials_in_text as refuse_credentials_in_text,
@@ -24,7 +29,7 @@ from .draws.posterior import (
     Posterior as Posterior,
     read_posterior as read_posterior,
 )
-from .draws.provenance import Provenance as Provenance, provenance_of as provenance_of
+from .draws.provenance import Provenance as Provenance
 from .draws.sample import (
     Sample as Sample,
     Selection as Selection,
@@ -33,13 +38,13 @@ from .draws.sample import (
 )
 from .file import MOST_BYTES as MOST_BYTES, InputFile as InputFile, local_path as local_path
 from .formats.admb import admb_estimates as admb_estimates
-from .formats.binary import read_flstock as read_flstock
 from .formats.choose import named_table as named_table, read_table as read_table
 from .formats.delimited import (
     COMMENT as COMMENT,
     Line as Line,
     table_from_lines as table_from_lines,
 )
+from .formats.flr import FLQuant as FLQuant, FLStock as FLStock, read_flstock as read_flstock
 from .formats.samplers import read_sso as read_sso
 from .given import given_table as given_table, giving as giving, is_table as is_table
 from .missing_codes import (

@@ -16,8 +16,7 @@ BACKSLASH = (
     "Between double quotes, a backslash begins a code. To keep it, write it twice or use single "
     "quotes, as in '\\beta'"
 )
-_NO_FLOAT_NEEDS = 1100
-_DIGITS_ALIKE = bytes.maketrans(b"123456789", b"0" * 9)
+_NO_FLOAT_NEEDS = 1100  # digits
 _PROSE = ("description", "posterior_origin", "data_origin")
 
 
@@ -26,11 +25,14 @@ def is_too_long(text: str) -> bool:
 
 
 def require_short_numbers(text: str, path: object) -> None:
-    """Python refuses to convert several thousand digits, wherever a parser meets them."""
-    codes = text.encode("ascii", "ignore").translate(_DIGITS_ALIKE)
-    if (at := codes.find(b"0" * _NO_FLOAT_NEEDS)) >= 0:
-        line = codes.count(b"\n", 0, at) + 1
-        raise InputError(f"{path}: line {line}: {TOO_LONG}")
+    """Refuse an endless run of digits, on which Python's `int` would fail within some parser."""
+    # Such a run fills a piece of half its length, and testing pieces is quicker than a search.
+    half = _NO_FLOAT_NEEDS // 2
+    if any(text[start : start + half].isdecimal() for start in range(0, len(text) - half, half)):
+        run = re.search(rf"(?<![0-9])[0-9]{{{_NO_FLOAT_NEEDS}}}", text)
+        if run:
+            line = text.count("\n", 0, run.start()) + 1
+            raise InputError(f"{path}: line {line}: {TOO_LONG}")
 
 
 @contextlib.contextmanager

@@ -91,20 +91,8 @@ class InputFile:
                 data = bytes(opened.read(about["size"] or 2**26))
                 if opened.read(1):
                     raise ValueError("it is still growing")
-        vars(self).update(_data=data, _stamp=(about["size"], about.get("mtime")))
+        vars(self)["_data"] = data
         return data
-
-    def top(self, size: int) -> str:
-        """The ASCII in the first bytes that were last read, whatever their encoding."""
-        data: bytes = vars(self).get("_data", b"")[:size]
-        return data.replace(b"\0", b"").decode("ascii", "ignore").replace("\r", "\n")
-
-    def is_as_read(self) -> bool:
-        """Whether it is a file on disk that has not changed since `read`."""
-        if is_url(self.address) or not Path(self.address).is_file():
-            return False
-        about = self.fs.info(self.address)
-        return bool(vars(self)["_stamp"] == (about["size"], about["mtime"]))
 
     @functools.cached_property
     def digest(self) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mse_pipeline.errors import InputError
 from mse_pipeline.inputs.file import GIVEN, InputFile
+from mse_pipeline.inputs.tables.numbers import as_cell
 
 _ROWS = ("chain", "draw", "year")
 
@@ -51,7 +52,7 @@ def given_table(value: Any, name: str) -> GivenTable:
     if hasattr(value, "groups") and "posterior" in value:
         value = value["posterior"]
     columns = _of_dataset(value, name) if hasattr(value, "data_vars") else _of_frame(value, name)
-    return GivenTable(name, [(title, _cells(values)) for title, values in columns])
+    return GivenTable(name, [(title, as_column(values)) for title, values in columns])
 
 
 @contextlib.contextmanager
@@ -80,7 +81,7 @@ def _of_frame(frame: Any, name: str) -> list[tuple[str, Any]]:
 def _of_dataset(data: Any, name: str) -> list[tuple[str, Any]]:
     """Its rows are its draws or years, and any other dimension gives a column for each label."""
     rows = [dim for dim in _ROWS if dim in data.sizes] or list(data.sizes)
-    if not rows or (rows[1:] and rows != ["chain", "draw"]):
+    if len(rows) != 1 and rows != ["chain", "draw"]:
         raise InputError(f"{name}: needs the dimension `draw` or `year`, and not both")
     grids = np.meshgrid(*(data[dim].values for dim in rows), indexing="ij")
     columns = [(dim, grid.ravel()) for dim, grid in zip(rows, grids, strict=True) if dim in _ROWS]
@@ -89,24 +90,22 @@ def _of_dataset(data: Any, name: str) -> list[tuple[str, Any]]:
     for title, array in data.data_vars.items():
         if lacking := [dim for dim in rows if dim not in array.dims]:
             raise InputError(f"{name}: {title} lacks the dimension {lacking[0]}")
-        array = array.transpose(*rows, ...)
-        labels = itertools.product(
-            *(map(str, array[dim].values) for dim in array.dims[len(rows) :])
-        )
-        for label, values in zip(labels, array.values.reshape(grids[0].size, -1).T, strict=True):
-            columns.append((f"{title}[{','.join(label)}]" if label else str(title), values))
+        columns += columns_by_label(str(title), array, rows)
     return columns
 
 
-def _cells(values: Any) -> Any:
-    if values.dtype.kind in "fiu":
-        if hasattr(values, "to_numpy"):
-            values = values.to_numpy(float, na_value=np.nan)
-        return np.array(values, float)
-    return [_cell(each) for each in values]
+def columns_by_label(name: str, array: Any, rows: list[str]) -> list[tuple[str, Any]]:
+    """Split a DataArray into columns such as `weight[3]`, which run along the dimensions `rows`."""
+    array = array.transpose(*rows, ...)
+    labels = itertools.product(*(map(str, array[dim].values) for dim in array.dims[len(rows) :]))
+    titles = [f"{name}[{','.join(label)}]" if label else name for label in labels]
+    return list(zip(titles, array.values.reshape(-1, len(titles)).T, strict=True)) if titles else []
 
 
-def _cell(value: Any) -> str | float:
-    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
-        return float(value)
-    return "" if value is None or type(value).__name__ == "NAType" else str(value).strip()
+def as_column(values: Any) -> Any:
+    """An array or a Series as an array of floats, or else as a list of cells."""
+    if values.dtype.kind not in "fiu":
+        return [as_cell(value) for value in values]
+    if hasattr(values, "to_numpy"):
+        values = values.to_numpy(float, na_value=np.nan)
+    return np.array(values, float)

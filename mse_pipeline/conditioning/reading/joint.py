@@ -61,7 +61,7 @@ def read_joint(table: JointTable, model: AssessmentModel, place: Place) -> Joint
         for name in ("posterior.csv", "fit.nc")
     )
     sample, years = inputs.read_sample([draws], Selection()), model.years
-    provenance = inputs.provenance_of(draws)
+    provenance = sample.provenance
     if provenance is None or "anchovy_numbers[1]" not in sample.names:
         raise (place / "anchovy").error(f"{table.anchovy} is not the folder of an anchovy fit")
     _require_one_fit(draws, fit, place / "anchovy")

@@ -1,13 +1,9 @@
 """An FLStock of FLR, in a file that R saved."""
 
-import bz2
-import gzip
-import lzma
+import itertools
 import re
-import zlib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +14,16 @@ from mse_pipeline.importing.formats import lowestoft, taf
 from mse_pipeline.importing.ices import equations, gaps
 from mse_pipeline.importing.ices.assessment import Fit, described, fit_of, starting_numbers
 from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, Stock, place
-from mse_pipeline.inputs import MOST_BYTES, InputFile, read_flstock, within_floats
+from mse_pipeline.inputs import (
+    MOST_BYTES,
+    UNPACKING_ERRORS,
+    FLQuant,
+    FLStock,
+    InputFile,
+    read_flstock,
+    unpacking,
+    within_floats,
+)
 
 _SUFFIXES = (".rds", ".rdata", ".rda")
 _SLOTS = {
@@ -71,19 +76,14 @@ def read(source: Path, choices: Choices) -> Assessment:
         raise InputError(f"{source}: {flag} does not apply to an FLStock, which holds its own fit")
     file = _chosen(source) if source.is_dir() else source
     try:
-        found = read_flstock(InputFile.of(file), choices.variable)
+        saved = read_flstock(InputFile.of(file), choices.variable)
     except InputError:
         if _mentions(file, _SAM) and not _mentions(file, _FLSTOCK):
             raise InputError(f"{file}: {_SAVE_FROM_SAM}") from None
         raise
-    return assessment_of(file, found, choices)
-
-
-def assessment_of(file: Path, found: dict[str, Any], choices: Choices) -> Assessment:
-    """From what the decoder found."""
     with within_floats(file):
-        quants = _quants(file, found["quants"])
-        fit = fit_of(_stock(file, found, quants))
+        quants = _quants(file, saved.quants)
+        fit = fit_of(_stock(file, saved, quants))
         _require_separate_groups(fit)
         draws = _draws(fit, quants)
         return replace(described(fit, choices.mean_f, catch_at_age=True), uncertainty=draws)
@@ -95,17 +95,17 @@ def _holding(folder: Path, mark: bytes) -> list[Path]:
 
 
 def _mentions(file: Path, mark: bytes) -> bool:
-    """Without decoding it, which takes a process and may fail."""
-    openers: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open, b"\xfd7": lzma.open}
+    """Whether a file's bytes hold a class's name. Parsing it would be slow, and may fail."""
     try:
         with file.open("rb") as raw:
-            opener = openers.get(raw.read(2), open)
-        with opener(file, "rb") as opened:
+            stream = unpacking(raw)
             text = b""
-            while opened.tell() < MOST_BYTES and (more := opened.read1(2**20)):
-                if mark in (text := text[-len(mark) :] + more):
-                    return True
-    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+            while stream.tell() < MOST_BYTES:
+                more = stream.read1(2**20)
+                text = text[-len(mark) :] + more
+                if mark in text or not more:
+                    return mark in text
+    except UNPACKING_ERRORS:
         return mark == _FLSTOCK  # so that the reader can say what is wrong with it
     return False
 
@@ -118,15 +118,17 @@ def _chosen(folder: Path) -> Path:
     return files[0]
 
 
-def _quants(file: Path, slots: dict[str, Any]) -> dict[str, xr.DataArray]:
+def _quants(file: Path, slots: dict[str, FLQuant]) -> dict[str, xr.DataArray]:
     """The slots that are filled, under our names."""
     quants = {}
     for slot, name in _SLOTS.items():
-        values, labels, unit = slots.get(slot, (np.array(np.nan), {}, ""))
-        may_be_zero = name in TABLES and name not in (*WEIGHTS, "numbers", "catch_numbers")
-        if (values >= 0 if may_be_zero and name != "landed_numbers" else values > 0).any():
-            quants[name] = _quant(f"{file}: {slot}", values, labels, name in TABLES)
-            quants[name].attrs = {"origin": f"{file}: {slot}", "unit": unit}
+        quant = slots.get(slot, FLQuant(np.array(np.nan), {}, ""))
+        never_all_zero = (*WEIGHTS, "numbers", "catch_numbers", "landed_numbers")
+        may_be_zero = name in TABLES and name not in never_all_zero
+        filled = quant.values >= 0 if may_be_zero else quant.values > 0
+        if filled.any():
+            quants[name] = _quant(f"{file}: {slot}", quant, name in TABLES)
+            quants[name].attrs = {"origin": f"{file}: {slot}", "unit": quant.unit}
         elif slot in _NEEDED:
             raise InputError(
                 f"{file}: the FLStock's {slot} is empty. It must hold a finished assessment: "
@@ -140,16 +142,15 @@ def _quants(file: Path, slots: dict[str, Any]) -> dict[str, xr.DataArray]:
     return quants
 
 
-def _quant(origin: str, values: Any, labels: dict[str, list[str]], by_age: bool) -> xr.DataArray:
+def _quant(origin: str, saved: FLQuant, by_age: bool) -> xr.DataArray:
+    """An FLQuant by draw, year, season, group and age. Its units and areas make the groups."""
+    values, labels, _ = saved
     if len(labels) != 6 or (by_age and next(iter(labels)) == "len"):
         raise InputError(f"{origin}: must be an FLQuant by age, but is by {', '.join(labels)}")
     ages, years, units, seasons, areas, _ = labels.values()
-    groups = [
-        "_".join([unit] * (len(units) > 1) + [area] * (len(areas) > 1)) or "all"
-        for unit in units
-        for area in areas
-    ]
-    groups = [re.sub(r"[^a-z0-9]+", "_", each.lower()) for each in groups]
+    varying = [names for names in (units, areas) if len(names) > 1]
+    groups = ["_".join(parts) or "all" for parts in itertools.product(*varying)]
+    groups = [re.sub(r"[^a-z0-9]+", "_", group.lower()) for group in groups]
     if len(set(groups)) < len(groups):
         raise InputError(f"{origin}: its units and areas need distinct names in plain letters")
     shape = (-1, len(years), len(seasons), len(groups), len(ages))
@@ -173,7 +174,7 @@ def _counting(origin: str, title: str, labels: list[str]) -> list[int]:
     return numbers
 
 
-def _stock(file: Path, found: dict[str, Any], quants: dict[str, xr.DataArray]) -> Stock:
+def _stock(file: Path, saved: FLStock, quants: dict[str, xr.DataArray]) -> Stock:
     _require_one_shape(quants)
     fitted = (equations.total(quants["numbers"]) > 0) & equations.total(quants["fishing"]).notnull()
     years = fitted["year"][fitted].values
@@ -188,8 +189,9 @@ def _stock(file: Path, found: dict[str, Any], quants: dict[str, xr.DataArray]) -
             tables[name] = usual.assign_attrs(quant.attrs)
         elif not totals:  # landings only stand in for the catch
             totals[name] = equations.total(usual).assign_attrs(quant.attrs)
-    low, high = (found["range"].get(end, np.nan) for end in ("minfbar", "maxfbar"))
-    name = " ".join(found["name"].split())
+    low = saved.limits.get("minfbar", np.nan)
+    high = saved.limits.get("maxfbar", np.nan)
+    name = " ".join(saved.name.split())
     if cause := has_control(name):
         raise InputError(f"{file}: the stock's name {cause}. Give it another with name(stock) in R")
     name = name if name not in ("", "NA", "None") else file.stem

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.tables.table import Table
 
 _MARK = "# mse-pipeline fit: "
 
@@ -30,9 +30,10 @@ class Provenance(BaseModel):
         return f"{_MARK}{json.dumps(self.model_dump())}\n"
 
 
-def provenance_of(file: InputFile) -> Provenance | None:
-    """Of a file that has been read."""
-    if _MARK not in (line := file.top(200_000).partition("\n")[0].strip()):
+def provenance_of(table: Table) -> Provenance | None:
+    """What a table's first line says of the fit that wrote it, if it says anything."""
+    line = table.first_line.strip()
+    if _MARK not in line:
         return None
     try:
         return Provenance.model_validate_json(line.removeprefix(_MARK))
@@ -40,4 +41,4 @@ def provenance_of(file: InputFile) -> Provenance | None:
         cause = "line 1 is not as `mse condition` wrote it"
         if any(each["loc"] == ("format_version",) for each in error.errors()):
             cause = "has a newer format than this version reads. Upgrade mse-pipeline"
-        raise file.error(f"{cause}") from None
+        raise table.path.error(cause) from None

@@ -63,7 +63,7 @@ class Sample:
 
     @property
     def provenance(self) -> Provenance | None:
-        return provenance_of(self.chains[0].path)
+        return provenance_of(self.chains[0])
 
     def title(self, name: str) -> str:
         return self.chains[0].title(name)

@@ -1,24 +1,75 @@
-"""Files that hold named columns: Parquet, R's data files and ArviZ's."""
+"""Files that hold named columns: Parquet, and ArviZ's NetCDF and zarr."""
 
 import hashlib
-import pickle
-import subprocess
-import sys
+import io
+import math
 from typing import Any
 
-from mse_pipeline.inputs.file import InputFile
-from mse_pipeline.inputs.tables.table import Reading, Table
+import numpy as np
 
-_SECONDS, _SECONDS_A_MEGABYTE = 45, 10
+from mse_pipeline.inputs.compressed import TOO_LARGE_UNPACKED
+from mse_pipeline.inputs.file import MOST_BYTES, InputFile
+from mse_pipeline.inputs.formats.refusals import RefusalError, import_extra, refusing, require_room
+from mse_pipeline.inputs.given import as_column, columns_by_label
+from mse_pipeline.inputs.tables.table import NamedColumns, Reading, Table
 
 
-def read_binary(file: InputFile, decoder: str, data: bytes, reading: Reading) -> Table:
-    reading.allow(file, "names", "variable" if decoder in ("r_data", "r_draws") else "")
-    return by_columns(file, isolated(file, decoder, data, reading.variable), reading)
+def by_columns(file: InputFile, columns: NamedColumns, reading: Reading) -> Table:
+    """A table of named columns, renamed if the setting `names` asks for it."""
+    titles = [name for name, _ in columns]
+    values = [cells for _, cells in columns]
+    if reading.names:
+        row_names = [""] if titles[:1] == [""] else []
+        # Chains are told apart by a column that the user may never have seen.
+        unnamed = len(reading.names) < len(titles) - len(row_names)
+        chain = ["chain"] if unnamed and titles[-1] == "chain" else []
+        count = len(titles) - len(row_names) - len(chain)
+        if len(reading.names) != count:
+            raise file.error(f"has {count} columns, but `names` gives {len(reading.names)}")
+        titles = [*row_names, *reading.names, *chain]
+    rows = range(1, len(values[0]) + 1 if values else 0)
+    if any(len(cells) != len(rows) for cells in values):
+        raise file.error("is damaged: its columns differ in length")
+    return Table(file, titles, values, rows, unit="row")
+
+
+def read_parquet(file: InputFile, data: bytes, reading: Reading) -> Table:
+    """The table in a Parquet file. Its stated size is checked before anything is unpacked."""
+    reading.allow(file, "names")
+    with refusing(file):
+        library = import_extra("pyarrow.parquet")
+        parquet = library.ParquetFile(io.BytesIO(data), page_checksum_verification=True)
+        about = parquet.metadata
+        groups = [about.row_group(k) for k in range(about.num_row_groups)]
+        chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
+        require_room(sum(chunk.num_values for chunk in chunks))
+        if sum(chunk.total_uncompressed_size for chunk in chunks) > MOST_BYTES:
+            raise RefusalError(TOO_LARGE_UNPACKED)
+        table = parquet.read(use_threads=False)
+        values = [as_column(column.to_numpy(zero_copy_only=False)) for column in table.columns]
+        columns = list(zip(table.column_names, values, strict=True))
+    return by_columns(file, columns, reading)
+
+
+def read_netcdf(file: InputFile, data: bytes, reading: Reading) -> Table:
+    """The draws in a NetCDF file of ArviZ."""
+    reading.allow(file, "names")
+    with refusing(file):
+        columns = _posterior(io.BytesIO(data), engine="h5netcdf")
+    return by_columns(file, columns, reading)
 
 
 def read_zarr(folder: InputFile, reading: Reading) -> Table:
-    columns = isolated(folder, "arviz", folder.address, None)
+    """The draws in a zarr store of ArviZ. Its digest is that of the draws."""
+    import zarr
+
+    reading.allow(folder, "names")
+    with refusing(folder):
+        group = zarr.open_group(folder.address, mode="r", use_consolidated=False).get("posterior")
+        if isinstance(group, zarr.Group):
+            for name, array in group.arrays():
+                _require_sound_array(name, array)
+        columns = _posterior(folder.address, engine="zarr", consolidated=False)
     digest = hashlib.sha256()
     for name, values in columns:
         digest.update(name.encode() + (values.tobytes() if hasattr(values, "tobytes") else b""))
@@ -26,38 +77,36 @@ def read_zarr(folder: InputFile, reading: Reading) -> Table:
     return by_columns(folder, columns, reading)
 
 
-def read_flstock(file: InputFile, variable: str | None) -> dict[str, Any]:
-    return dict(isolated(file, "flstock", file.read(), variable))
+def _require_sound_array(name: str, array: Any) -> None:
+    if "pickle" in repr([array.filters, array.serializer, array.compressors]).lower():
+        raise RefusalError(f"stores {name} with pickle, which could run code. Save it as numbers")
+    require_room(max(array.size, math.prod(array.chunks)))
+    # A lost chunk is read as the fill value. NaN would be noticed, but zero would not.
+    fills_with_zero = array.ndim > 1 and array.dtype.kind == "f" and array.fill_value == 0
+    if fills_with_zero and array.nchunks > array.nchunks_initialized:
+        raise RefusalError(f"lacks some chunks of {name}")
 
 
-def by_columns(file: InputFile, columns: list[tuple[str, Any]], reading: Reading) -> Table:
-    titles, values = [name for name, _ in columns], [each for _, each in columns]
-    if reading.names:
-        row_names = titles[:1] if titles[:1] == [""] else []
-        # Chains are told apart by a column that the user may never have seen.
-        unnamed = len(reading.names) < len(titles) - len(row_names)
-        chain = ["chain"] if unnamed and titles[-1:] == ["chain"] else []
-        if len(reading.names) != (count := len(titles) - len(row_names) - len(chain)):
-            raise file.error(f"has {count} columns, but `names` gives {len(reading.names)}")
-        titles = [*row_names, *reading.names, *chain]
-    rows = range(1, len(values[0]) + 1 if values else 0)
-    if any(len(each) != len(rows) for each in values):
-        raise file.error("is damaged: its columns differ in length")
-    return Table(file, titles, values, rows, unit="row")
+def _posterior(source: Any, **options: Any) -> NamedColumns:
+    """ArviZ's group `posterior`, as a column for the chain and one for each element."""
+    import xarray as xr
 
-
-def isolated(file: InputFile, decoder: str, source: bytes | str, choice: str | None) -> Any:
-    """A damaged file can crash or hang the library that reads it, and that must not be us."""
-    megabytes = len(source) / 1e6 if isinstance(source, bytes) else 100
-    seconds = _SECONDS + _SECONDS_A_MEGABYTE * megabytes
-    command = [sys.executable, "-P", "-m", "mse_pipeline.inputs.formats.decoders"]
-    request = pickle.dumps((decoder, source, choice))
     try:
-        done = subprocess.run(
-            command, input=request, capture_output=True, timeout=seconds, check=True
+        draws = xr.open_dataset(
+            source, group="posterior", decode_times=False, create_default_indexes=False, **options
         )
-    except subprocess.SubprocessError:
-        raise file.error("is damaged: its reader crashed or did not finish") from None
-    if isinstance(result := pickle.loads(done.stdout), str):
-        raise file.error(f"{result}")
-    return result
+    except (OSError, KeyError) as error:
+        raise RefusalError(
+            f"has no group `posterior` that can be read, as ArviZ writes ({error})"
+        ) from None
+    with draws:
+        if not draws.data_vars or any({"chain", "draw"} - set(v.dims) for v in draws.values()):
+            raise RefusalError("its posterior must have the dimensions chain and draw")
+        require_room(sum(variable.size for variable in draws.values()))
+        if draws.nbytes > MOST_BYTES:
+            raise RefusalError(TOO_LARGE_UNPACKED)
+        chains = np.arange(1.0, draws.sizes["chain"] + 1)
+        columns = [("chain", np.repeat(chains, draws.sizes["draw"]))]
+        for name, variable in draws.items():
+            columns += columns_by_label(str(name), variable, ["chain", "draw"])
+        return [(name, as_column(values)) for name, values in columns]

@@ -1,29 +1,29 @@
 """Which reader a file needs. Its first bytes decide, and then its name."""
 
-from functools import partial
 from pathlib import Path
 
 from mse_pipeline.errors import Place
 from mse_pipeline.inputs.file import InputFile
-from mse_pipeline.inputs.formats import admb, samplers
-from mse_pipeline.inputs.formats.binary import by_columns, read_binary, read_zarr
+from mse_pipeline.inputs.formats import admb, binary, samplers
 from mse_pipeline.inputs.formats.delimited import read_delimited
-from mse_pipeline.inputs.formats.sheet import read_sheet
+from mse_pipeline.inputs.formats.r_tables import read_r_table
+from mse_pipeline.inputs.formats.sheet import XLS_MARK, XLSX_MARK, read_sheet
 from mse_pipeline.inputs.given import GivenTable
 from mse_pipeline.inputs.tables.table import Reading, Table
 from mse_pipeline.inputs.text import decoded
 from mse_pipeline.inputs.toml import validated
 
-_MARKS = {b"PK\3\4": "xlsx", b"\xd0\xcf\x11\xe0": "xls", b"PAR1": "parquet", b"\x89HDF": "arviz"}
-_AS_IT_COMES = Reading()
+_NO_SETTINGS = Reading()
 
 
-def read_table(file: InputFile, reading: Reading = _AS_IT_COMES) -> Table:
+def read_table(file: InputFile, reading: Reading = _NO_SETTINGS) -> Table:
+    """Read the one table in a file of any format."""
     if isinstance(file, GivenTable):
         reading.allow(file, "names")
-        return by_columns(file, file.columns, reading)
+        return binary.by_columns(file, file.columns, reading)
     data = file.read()
-    return _unless_text(file, data, reading, "r_data") or read_delimited(file, data, reading)
+    table = _binary_table(file, data, reading, draws=False)
+    return table or read_delimited(file, decoded(data, file, reading.encoding), reading)
 
 
 def named_table(written: object, place: Place) -> Table:
@@ -43,37 +43,42 @@ def read_chains(file: InputFile, reading: Reading, samples: int) -> list[Table]:
     if file.is_folder():
         if not any(file.fs.exists(f"{file}/{name}") for name in ("zarr.json", ".zgroup")):
             raise file.error("is a folder, but not a zarr store. Try chain*.csv")
-        reading.allow(file, "names")
-        return [read_zarr(file, reading)]
+        return [binary.read_zarr(file, reading)]
     data = file.read()
     if file.suffix == ".psv" and (b"\0" in data[:4] or b"|" not in data):
         reading.allow(file, "names")
         return [admb.read_psv(file, data, reading.names)]
     if file.suffix in (".par", ".std"):
         raise file.error("holds no draws. Name the run's .psv, or its .cor to sample the mode")
-    if table := _unless_text(file, data, reading, "r_draws"):
+    table = _binary_table(file, data, reading, draws=True)
+    if table:
         return [table]
-    text = partial(decoded, data, file, reading.encoding)
-    top = file.top(4000)
+    text = decoded(data, file, reading.encoding)
     if file.suffix == ".cor":
         reading.allow(file, "samples")
-        return [admb.read_cor(file, text(), samples)]
-    if file.suffix == ".sso" or top.startswith("Iter Objective_function"):
+        return [admb.read_cor(file, text, samples)]
+    if file.suffix == ".sso" or text.startswith("Iter Objective_function"):
         reading.allow(file)
-        return [samplers.read_sso(file, text())]
-    if samplers.is_stan(top):
+        return [samplers.read_sso(file, text)]
+    if samplers.is_stan(text):
         reading.allow(file)
-        return [samplers.read_stan(file, text())]
-    if coda := samplers.coda_files(file, top):
+        return [samplers.read_stan(file, text)]
+    coda = samplers.coda_files(file, text)
+    if coda:
         reading.allow(file)
-        return [samplers.read_coda(coda[0], chain) for chain in coda[1]]
-    return [read_delimited(file, data, reading)]
+        index, chains = coda
+        return [samplers.read_coda(index, chain) for chain in chains]
+    return [read_delimited(file, text, reading)]
 
 
-def _unless_text(file: InputFile, data: bytes, reading: Reading, for_r: str) -> Table | None:
-    by_name = for_r if file.suffix in (".rds", ".rdata", ".rda") else None
-    decoder = next((name for mark, name in _MARKS.items() if data.startswith(mark)), by_name)
-    if decoder is None or (decoder == "parquet" and b"\0" not in data[:4096]):  # a column's name
-        return None
-    read = read_sheet if decoder in ("xls", "xlsx") else read_binary
-    return read(file, decoder, data, reading)
+def _binary_table(file: InputFile, data: bytes, reading: Reading, draws: bool) -> Table | None:
+    """The table in a binary file, or None if the file is to be read as text."""
+    if data.startswith((XLS_MARK, XLSX_MARK)):
+        return read_sheet(file, data, reading)
+    if data.startswith(b"PAR1") and b"\0" in data[:4096]:  # else PAR1 is a column's name
+        return binary.read_parquet(file, data, reading)
+    if data.startswith(b"\x89HDF"):
+        return binary.read_netcdf(file, data, reading)
+    if file.suffix in (".rds", ".rdata", ".rda"):
+        return read_r_table(file, data, reading, draws)
+    return None

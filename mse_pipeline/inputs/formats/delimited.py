@@ -1,4 +1,4 @@
-"""Delimited text: comments, the delimiter, and a fast way through plain numbers."""
+"""Delimited text: its comments, its delimiter and its cells."""
 
 import csv
 import io
@@ -6,12 +6,10 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mse_pipeline.errors import InputError, abridged
-from mse_pipeline.inputs.addresses import is_url
 from mse_pipeline.inputs.file import MOST_VALUES, InputFile
 from mse_pipeline.inputs.tables.header import (
     SAMPLE,
@@ -24,13 +22,13 @@ from mse_pipeline.inputs.tables.header import (
 )
 from mse_pipeline.inputs.tables.numbers import Cell, is_number, is_word
 from mse_pipeline.inputs.tables.table import Reading, Table
-from mse_pipeline.inputs.text import decoded, once
+from mse_pipeline.inputs.text import once
 
 Line = tuple[int, str]
 
 _ALIGNED = "  "  # runs of spaces, where single ones separate thousands
 _DELIMITERS = ("\t", ";", "|", ",", " ", _ALIGNED)
-_TOP = 4000  # bytes
+_LONG = 2 * SAMPLE  # lines
 _NAMED = {"tab": "\t", "space": " "}
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are values.
 COMMENT = re.compile(r'\s*"?#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])')
@@ -39,22 +37,37 @@ _JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|\[ *\n)')
 _WORD = re.compile(r'"([^"]*)"(?=[ \t]|$)|([^ \t]+)')
 
 
-def read_delimited(file: InputFile, data: bytes, reading: Reading) -> Table:
+def read_delimited(file: InputFile, text: str, reading: Reading) -> Table:
+    """The table in a text, which may have titles, comments and any usual delimiter."""
     reading.allow(file, "skip", "names")
-    _require_room(file, last := _last_line(data))
-    if _JSON.match(file.top(_TOP)):
+    if _JSON.match(text):
         raise file.error("is JSON, not a table. Save the table as CSV")
-    table = _plain_numbers(file, data, reading, last)
-    table = table or _carefully(file, decoded(data, file, reading.encoding), reading)[0]
-    return with_one_header(table, reading)
+    if len(text) > MOST_VALUES:  # its lines may not fit in memory, so judge by the last
+        last = text[-100_000:].rstrip().rpartition("\n")[2]
+        _require_room(file, text.count("\n") * (1 + max(map(last.count, "\t;|,"))))
+    lines: list[Line] = []
+    comments: list[Line] = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if number > (reading.skip or 0) and not _BLANK.fullmatch(line):
+            group = comments if COMMENT.match(line) else lines
+            group.append((number, line))
+    excel = re.fullmatch(r'"?sep=([,;|\t])"?[,;\s]*', lines[0][1]) if lines else None
+    if excel:
+        del lines[0]
+    layout = _layout(file, lines, reading, excel[1] if excel else None)
+    above = [comment for comment in comments if comment[0] < lines[0][0]]
+    named = _with_names_in(above[-1], file, layout, reading) if above else reading
+    table = _long_table(file, lines, named, layout) or _table(file, lines, named, layout)
+    among = [number for number, _ in comments[len(above) :]]
+    if among:
+        once(f"{file}: passed over as a comment: line {abridged(among)}")
+    first_line = text[:200_000].partition("\n")[0]
+    return with_one_header(replace(table, first_line=first_line), reading)
 
 
-def _last_line(data: bytes) -> int:
-    """The number of the last line that holds anything. NumPy counts faster than `bytes` does."""
-    tail = data[-_TOP:]
-    codes = np.frombuffer(data, np.uint8, len(data) - len(tail) + len(tail.rstrip()))
-    pieces = np.array_split(codes, 1 + len(codes) // 2**18)
-    return 1 + sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
+def table_from_lines(file: InputFile, lines: Sequence[Line], reading: Reading) -> Table:
+    """The table in some numbered lines of a file."""
+    return _table(file, lines, reading, _layout(file, lines, reading, None))
 
 
 def _require_room(file: InputFile, values: int) -> None:
@@ -62,32 +75,44 @@ def _require_room(file: InputFile, values: int) -> None:
         raise file.error(f"holds more than {MOST_VALUES:,} values. Thin it first")
 
 
-def _carefully(file: InputFile, text: str, reading: Reading) -> tuple[Table, "_Layout"]:
-    lines: list[Line] = []
-    comments: list[Line] = []
-    for line in list(enumerate(text.split("\n"), 1))[reading.skip :]:
-        if not _BLANK.fullmatch(line[1]):
-            (comments if COMMENT.match(line[1]) else lines).append(line)
-    stated = None
-    if lines and (excel := re.fullmatch(r'"?sep=([,;|\t])"?[,;\s]*', lines[0][1])):
-        stated, lines = excel[1], lines[1:]
-    layout = _layout(file, lines, reading, stated)
-    above = [line for line in comments if line[0] < lines[0][0]]
-    if above and layout.start == (None, 0) and not reading.names:
-        # NumPy's `savetxt` writes its header as a comment.
-        number, text = above[-1]
-        rows = _split(file, [(number, text.strip().lstrip("#").replace('"', ""))], layout.delimiter)
-        names = tuple(rows[0].cells) if rows else ()
-        if len(names) == layout.width > 1 and not any(map(is_number, names)):
-            reading = reading.model_copy(update={"names": names})
-    table = _table(file, lines, reading, layout)
-    if among := comments[len(above) :]:
-        once(f"{file}: passed over as a comment: line {abridged(number for number, _ in among)}")
-    return table, layout
+def _with_names_in(comment: Line, file: InputFile, layout: "_Layout", reading: Reading) -> Reading:
+    """Take a comment for the header of a table that has none, as NumPy's `savetxt` writes it."""
+    if layout.start != (None, 0) or reading.names:
+        return reading
+    number, text = comment
+    rows = _split(file, [(number, text.strip().lstrip("#").replace('"', ""))], layout.delimiter)
+    names = tuple(rows[0].cells) if rows else ()
+    if len(names) == layout.width > 1 and not any(map(is_number, names)):
+        return reading.model_copy(update={"names": names})
+    return reading
 
 
-def table_from_lines(file: InputFile, lines: Sequence[Line], reading: Reading) -> Table:
-    return _table(file, lines, reading, _layout(file, lines, reading, None))
+def _long_table(
+    file: InputFile, lines: Sequence[Line], reading: Reading, layout: "_Layout"
+) -> Table | None:
+    """A long table whose cells pandas converts. None unless each line is a full row of numbers."""
+    one_row_a_line = [row.line for row in layout.rows] == [number for number, _ in lines[:SAMPLE]]
+    if len(lines) <= _LONG or layout.delimiter == _ALIGNED or not one_row_a_line:
+        return None
+    import pandas as pd  # slow to import, and a short table is read without it
+
+    # Before 3.1, pandas' usual conversion could be wrong in the last place.
+    is_old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    exactly: dict[str, Any] = {"float_precision": "round_trip"} if is_old else {}
+    numbers, texts = zip(*lines[layout.start.data :], strict=True)
+    body = io.BytesIO("\n".join(texts).encode())
+    delimiter = r"\s+" if layout.delimiter == " " else layout.delimiter
+    try:
+        top = _table(file, lines[:SAMPLE], reading, layout)
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(body, sep=delimiter, header=None, na_filter=False, **exactly)
+    except (ValueError, OverflowError):
+        return None
+    is_plain = top.convention.decimal == "." and all(dtype.kind in "iuf" for dtype in frame.dtypes)
+    if not is_plain or frame.shape != (len(numbers), len(top.titles)):
+        return None
+    columns = [column.to_numpy(float) for _, column in frame.items()]
+    return replace(top, columns=columns, lines=numbers)
 
 
 def _table(file: InputFile, lines: Sequence[Line], reading: Reading, layout: "_Layout") -> Table:
@@ -97,6 +122,8 @@ def _table(file: InputFile, lines: Sequence[Line], reading: Reading, layout: "_L
 
 
 class _Layout(NamedTuple):
+    """How the first lines of a table look under one delimiter."""
+
     delimiter: str
     rows: list[Row]
     start: Start
@@ -116,7 +143,9 @@ def _layout(
     """
     stated = _NAMED.get(reading.delimiter, reading.delimiter) if reading.delimiter else stated
     delimiters = [stated] if stated else _DELIMITERS
-    sample, found, errors = lines[:SAMPLE], [], []
+    sample = lines[:SAMPLE]
+    layouts = []
+    errors = []
     present = [d for d in delimiters if " " in d or any(d in text for _, text in sample)]
     for delimiter in present or delimiters:
         try:
@@ -134,23 +163,22 @@ def _layout(
         heading = len(reading.names) if start.header is None else len(rows[start.header].cells)
         row_names = start.header is not None and has_row_names(rows[start.header], data, reading)
         fits = (heading == width or row_names) and share > 0
-        found.append(_Layout(delimiter, rows, start, width, fits, row_names, share))
-    if any(each.fits_header and each.width > 1 + each.row_names for each in found):
-        found = [each for each in found if each.width > 1]
-    best = max(found, key=_merit, default=None)
+        layouts.append(_Layout(delimiter, rows, start, width, fits, row_names, share))
+    if any(layout.fits_header and layout.width > 1 + layout.row_names for layout in layouts):
+        layouts = [layout for layout in layouts if layout.width > 1]
+    best = max(layouts, key=_merit, default=None)
     if errors and not (best and best.fits_header):
         raise errors[0]
     if best is None:
         raise file.error("needs a header and at least one row")
-    for other in found if best.delimiter in (",", " ", _ALIGNED) or best.width == 1 else ():
-        all_numbers = other.share_of_numbers == best.share_of_numbers == 1
-        if all_numbers and other.width != best.width and _rivals(best, other):
-            line, text = next(each for each in lines if each[0] == best.rows[-1].line)
-            fewer, more = sorted((best.width, other.width))
-            raise file.error(
-                f"line {line}, {text[:40]!r}, may hold {fewer} or {more} "
-                'values. Set `delimiter` (the flag --delimiter); for a single column, to ";"'
-            )
+    rival = next((other for other in layouts if _rivals(best, other)), None)
+    if rival:
+        line = best.rows[-1].line
+        fewer, more = sorted((best.width, rival.width))
+        raise file.error(
+            f"line {line}, {dict(sample)[line][:40]!r}, may hold {fewer} or {more} "
+            'values. Set `delimiter` (the flag --delimiter); for a single column, to ";"'
+        )
     _require_room(file, len(lines) * best.width)
     return best
 
@@ -161,6 +189,11 @@ def _merit(layout: _Layout) -> tuple[bool, float, bool, bool]:
 
 
 def _rivals(best: _Layout, other: _Layout) -> bool:
+    """Whether another delimiter reads the lines as well as the best, but into other numbers."""
+    may_be_within_numbers = best.delimiter in (",", " ", _ALIGNED) or best.width == 1
+    all_numbers = other.share_of_numbers == best.share_of_numbers == 1
+    if not (may_be_within_numbers and all_numbers) or other.width == best.width:
+        return False
     if best.fits_header:
         return other.fits_header and other.row_names != best.row_names
     return best.start.header is None or best.width == 1
@@ -205,58 +238,3 @@ def _row(number: int, text: str, parts: list[str], delimiter: str) -> Row:
                 cells.append(waiting.strip())
                 waiting = ""
     return Row(number, cells, text.lstrip().startswith('"'))
-
-
-def _plain_numbers(file: InputFile, data: bytes, reading: Reading, last: int) -> Table | None:
-    """A long table of nothing but numbers: its top carefully, and then all of it by pandas."""
-    end = 0
-    for _ in range(8):
-        end = data.find(b"\n", end) + 1
-    end = data.find(b"\n", max(end, _TOP)) + 1
-    if not end or b"\0" in data:
-        return None
-    try:
-        text = data[:end].decode("utf-8-sig").replace("\r\n", "\n")
-        top, layout = _carefully(file, text, reading)
-    except ValueError:
-        return None
-    lines, delimiter = range(top.lines[0], last + 1), layout.delimiter
-    _require_room(file, len(lines) * layout.width)
-    plain = delimiter != _ALIGNED and top.convention.decimal == "."
-    if not plain or len(top) < 4 or len(top.titles) != layout.width:
-        return None
-    try:
-        expected = list(top.numbers(top.header[-1]))
-    except (ValueError, OverflowError):
-        return None
-    import pandas as pd  # slow to import, and a short table is read without it
-
-    # Before 3.1, pandas' usual conversion could be wrong in the last place.
-    is_old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-    exactly: dict[str, Any] = {"float_precision": "round_trip"} if is_old else {}
-    try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            # pandas reads a file on disk with several threads. Told a `dtype`, it converts column
-            # by column, which takes over twice as long once the file outgrows the CPU's cache.
-            frame = pd.read_csv(
-                file.address if file.is_as_read() else io.BytesIO(data),
-                sep=r"\s+" if delimiter == " " else delimiter,
-                header=None,
-                skiprows=lines[0] - 1,
-                na_filter=False,
-                compression=None,
-                **exactly,
-            )
-    except (ValueError, OverflowError):
-        return None
-    if (
-        frame.shape != (len(lines), layout.width)
-        or any(dtype.kind not in "iuf" for dtype in frame.dtypes)
-        or not (is_url(file.address) or file.is_as_read())
-    ):
-        return None
-    columns = [column.to_numpy(float) for _, column in frame.items()]
-    # A quotation in a title could have made pandas start on another line.
-    if top.lines[-1] != lines[len(top) - 1] or list(columns[-1][: len(top)]) != expected:
-        return None
-    return Table(file, top.titles, columns, lines)

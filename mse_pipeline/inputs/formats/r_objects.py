@@ -4,32 +4,55 @@ Only what is asked for is converted. A fit holds functions and pointers beside i
 `rdata` fails to convert many of those.
 """
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.inputs.formats.refusals import RefusalError, extra, limit
+from mse_pipeline.inputs.compressed import unpacked
+from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.formats.refusals import RefusalError, import_extra, require_room
+from mse_pipeline.inputs.text import as_unicode
 
 HOW_TO_SAVE = "Save the table alone from R, as in saveRDS(as.data.frame(x), 'table.rds')"
+_MOST_OBJECTS = 3000
+"""In a workspace. `rdata` recurses once for each."""
+
+
+def parse_r(file: InputFile, data: bytes) -> "RObject":
+    """The object in an .rds file, or the workspace in an .RData file."""
+    parser = import_extra("rdata").parser
+    constructors = dict(parser.DEFAULT_ALTREP_MAP)
+    for name in (b"compact_intseq", b"compact_realseq"):
+        constructors[name] = partial(_expand_sequence, constructors[name])
+    content = unpacked(file, data)
+    depth = sys.getrecursionlimit()
+    sys.setrecursionlimit(depth + _MOST_OBJECTS)
+    try:
+        return RObject(parser.parse_data(content, altrep_constructor_dict=constructors).object)
+    except (NotImplementedError, ValueError) as error:  # such as compiled code
+        raise RefusalError(
+            f"is damaged, or holds what only R can read ({error}). {HOW_TO_SAVE}"
+        ) from None
+    finally:
+        sys.setrecursionlimit(depth)
+
+
+def _expand_sequence(constructor: Any, state: Any) -> Any:
+    """R saves a sequence such as 1:n by its length, start and step, however long it is."""
+    require_room(state.value[0])
+    return constructor(state)
 
 
 @dataclass(frozen=True)
 class RObject:
-    node: Any
+    """A node of the tree that `rdata` parses."""
 
-    @classmethod
-    def parsed(cls, data: bytes) -> "RObject":
-        parser = extra("rdata").parser
-        try:
-            return cls(parser.parse_data(data).object)
-        except (NotImplementedError, ValueError) as error:  # such as compiled code
-            raise RefusalError(
-                f"is damaged, or holds what only R can read ({error}). {HOW_TO_SAVE}"
-            ) from None
+    node: Any
 
     @property
     def kind(self) -> str:
@@ -81,7 +104,8 @@ class RObject:
 
     @property
     def numbers(self) -> NDArray[np.float64]:
-        limit((values := self.node.value).size)
+        values = self.node.value
+        require_room(values.size)
         if self.is_a("integer64"):  # whole numbers in the bits of doubles, the lowest for NA
             values = np.ma.masked_equal(values.astype(float).view(np.int64), -(2**63))
         return np.reshape(np.ma.filled(values.astype(float), np.nan), self.shape, order="F")
@@ -127,7 +151,4 @@ def _pairs(node: Any) -> Iterator[tuple[str, RObject]]:
 
 
 def _text(data: bytes | None) -> str:
-    try:
-        return (data or b"").decode()
-    except UnicodeDecodeError:
-        return (data or b"").decode("cp1252", errors="replace")
+    return as_unicode(data or b"").unicode_markup or ""

@@ -8,9 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.errors import abridged, unknown
-from mse_pipeline.inputs.formats.r_objects import HOW_TO_SAVE, RObject
-from mse_pipeline.inputs.formats.refusals import RefusalError, limit, one_of
+from mse_pipeline.inputs.file import InputFile
+from mse_pipeline.inputs.formats.binary import by_columns
+from mse_pipeline.inputs.formats.r_objects import HOW_TO_SAVE, RObject, parse_r
+from mse_pipeline.inputs.formats.refusals import RefusalError, one_of, refusing, require_room
 from mse_pipeline.inputs.tables.summaries import why_summary
+from mse_pipeline.inputs.tables.table import NamedColumns, Reading, Table
 
 Columns = list[tuple[str, NDArray[Any]]]
 
@@ -20,14 +23,23 @@ _KEPT_IN = ("samples", "BUGSoutput", "sims.array", "mcmc")
 _CHAIN = re.compile(r"(?i)(chain\W?)?\d+")
 
 
-def table_in(file: RObject, variable: str | None, draws: bool) -> list[tuple[str, Any]]:
-    """With `draws`, a table of summaries is no rival to another member."""
-    owner, value = file, file
+def read_r_table(file: InputFile, data: bytes, reading: Reading, draws: bool) -> Table:
+    """The table in a file of R. If `draws` are wanted, tables of summaries are passed over."""
+    reading.allow(file, "names", "variable")
+    with refusing(file):
+        columns = _table_in(parse_r(file, data), reading.variable, draws)
+    return by_columns(file, columns, reading)
+
+
+def _table_in(saved: RObject, variable: str | None, draws: bool) -> NamedColumns:
+    owner = value = saved
     if variable is not None:
-        for name in [variable] if variable in file.members else re.split(r"[$@/]", variable):
+        path = [variable] if variable in saved.members else re.split(r"[$@/]", variable)
+        for name in path:
             if name not in value.members:
                 raise RefusalError(unknown("variable", name, value.members))
-            owner, value = value, value.members[name]
+            owner = value
+            value = owner.members[name]
     if owner is not value and _is_adnuts(owner) and _is_by_chain(value):
         return _listed(_by_chain(value, _warm_up(owner)))
     while not (_is_table(value) or _is_sample(value) or _is_chains(value) or _is_arrays(value)):
@@ -217,7 +229,7 @@ def _stanfit(fit: RObject) -> Columns:
 
 
 def _stacked(chains: Sequence[Columns]) -> Columns:
-    limit(sum(len(cells) for chain in chains for _, cells in chain))
+    require_room(sum(len(cells) for chain in chains for _, cells in chain))
     if len(chains) == 1:
         return chains[0]
     tables = [dict(chain) for chain in chains]
@@ -236,5 +248,5 @@ def _stacked(chains: Sequence[Columns]) -> Columns:
     return [(name, np.concatenate([each[name] for each in tables])) for name in names]
 
 
-def _listed(columns: Columns) -> list[tuple[str, Any]]:
+def _listed(columns: Columns) -> NamedColumns:
     return [(name, cells.tolist() if cells.dtype == object else cells) for name, cells in columns]

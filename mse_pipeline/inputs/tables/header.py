@@ -47,10 +47,11 @@ def _text(cell: Cell) -> str:
 
 def find_start(rows: Sequence[Row], reading: Reading, spaces: bool = False) -> Start:
     rows = rows[:SAMPLE]
-    numbers = [sum(map(is_number, row.cells)) for row in rows]
+    numbers: list[int] = []  # in each row so far
     used = max(row.filled for row in rows[len(rows) // 2 :])
     headings: list[int] = []
     for k, row in enumerate(rows):
+        numbers.append(sum(map(is_number, row.cells)))
         below_header = headings and min(rows[headings[-1]].filled, len(row.cells)) >= used
         if numbers[k] and row.filled >= min(2, used) and (numbers[k] > row.words or below_header):
             break

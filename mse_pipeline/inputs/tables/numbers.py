@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 Cell = str | float
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", ".", "-", "\u2013", "\u2014"}
@@ -27,6 +29,13 @@ _NAMES = list(_FORMS)
 _NUMBER = re.compile(
     "[+-]?(?:" + "|".join(f"(?P<_{k}>{p})" for k, p in enumerate(_FORMS.values())) + ")"
 )
+
+
+def as_cell(value: object) -> Cell:
+    """A value from a library as a number, or else as text, in which a missing value is empty."""
+    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None or type(value).__name__ == "NAType" else str(value).strip()
 
 
 def is_missing(cell: Cell) -> bool:

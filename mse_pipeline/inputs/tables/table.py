@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,8 @@ from mse_pipeline.inputs.bounds import require_short_numbers
 from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.tables.numbers import Cell, Convention, is_missing
 
-Column = NDArray[np.float64] | Sequence[Cell]
+Cells = NDArray[np.float64] | Sequence[Cell]
+NamedColumns = list[tuple[str, Any]]
 
 NOT_DATA = ("", "note", "notes", "remark", "remarks", "comment", "comments")
 _ROW_NAMES = ("unnamed:0", "...1", "row.names", "__index_level_0__")
@@ -58,13 +59,15 @@ class Table:
     path: InputFile
     titles: Sequence[str]
     """The columns' names as they are written. That of row names is empty."""
-    columns: Sequence[Column]
+    columns: Sequence[Cells]
     lines: Sequence[int]
     convention: Convention = field(default_factory=Convention)
     unit: str = "line"
     """What `lines` count."""
     others: tuple[InputFile, ...] = ()
     """More files that were read to make it."""
+    first_line: str = ""
+    """That of a text file, in which a fit describes itself."""
 
     def __post_init__(self) -> None:
         if not self.titles or not len(self):
@@ -89,7 +92,7 @@ class Table:
         return ("" if names[0] in _ROW_NAMES else names[0], *names[1:])
 
     @cached_property
-    def _by_name(self) -> dict[str, Column]:
+    def _by_name(self) -> dict[str, Cells]:
         return dict(zip(self.header, self.columns, strict=True))
 
     @cached_property

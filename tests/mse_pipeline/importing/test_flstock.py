@@ -45,6 +45,12 @@ def test_a_folder_with_one_stock(tmp_path):
     assert assessment.assumed == ()
 
 
+def test_a_sound_stock_is_read_on_a_machine_too_busy_to_start_a_process(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import time\ntime.sleep(60)\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    assert_invented(read_saved(tmp_path, flstock()))
+
+
 def test_one_of_several_is_picked_by_name_even_within_a_list(tmp_path):
     runs = R({"base": flstock(), "high": flstock(Stock(effort=2))}, {"class": ["FLStocks"]})
     file = write_flstock(tmp_path / "all.RData", {"runs": runs, "old": flstock(Stock(seed=2))})

@@ -1,7 +1,5 @@
 """The draws of a container are found, and nothing else in it is taken for them."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +7,7 @@ import xarray as xr
 
 import mse_pipeline as mse
 from mse_pipeline.inputs.file import InputFile
-from mse_pipeline.inputs.formats.choose import read_table
-from mse_pipeline.inputs.formats.decoders import decode
+from mse_pipeline.inputs.formats.choose import read_chains, read_table
 from mse_pipeline.inputs.tables.table import Reading
 from tests.mse_pipeline.importing.invented_ices import NULL, R, write_flstock
 from tests.mse_pipeline.inputs.test_tables import read, workbook
@@ -97,10 +94,14 @@ FITS = {
 
 
 def decoded(path, saved, variable=None):
-    """In this process, which is faster."""
-    with warnings.catch_warnings(action="ignore"):
-        found = decode("r_draws", write_flstock(path, saved).read_bytes(), variable)
-    return found if isinstance(found, str) else pd.DataFrame(dict(found))
+    """The table of draws in a saved object, or the message that refuses it."""
+    try:
+        (table,) = read_chains(
+            InputFile.of(write_flstock(path, saved)), Reading(variable=variable), 1
+        )
+    except mse.InputError as error:
+        return str(error)
+    return pd.DataFrame(dict(zip(table.titles, table.columns, strict=True)))
 
 
 @pytest.mark.parametrize("name", FITS)

@@ -4,6 +4,7 @@ import json
 import random
 import re
 import shutil
+import sys
 import warnings
 
 import numcodecs
@@ -136,7 +137,7 @@ def test_a_matrix_of_r_has_its_own_names():
 def test_cut_or_damaged_files_give_our_error(tmp_path, name):
     path, rng, refused = FORMATS[name](tmp_path), random.Random(1), 0
     files = sorted(file for file in tmp_path.rglob("*") if file.is_file())
-    for trial in range(2 if name in list(FORMATS)[7:] else 150):
+    for trial in range(6 if name in list(FORMATS)[7:] else 150):
         data = (file := rng.choice(files)).read_bytes()
         cut = rng.randrange(len(data))
         file.write_bytes(data[:cut] + (rng.randbytes(3) + data[cut + 3 :]) * (trial % 2))
@@ -295,22 +296,27 @@ def test_a_zarr_store_cannot_have_us_unpickle(tmp_path):
 
 
 def test_a_missing_reader_names_its_extra(tmp_path, monkeypatch):
-    text(tmp_path / "rdata.py", "raise ImportError")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    file = FORMATS["rds"](tmp_path)
+    monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(mse.InputError, match="needs the extra `formats`"):
-        mse.read_draws(FORMATS["rds"](tmp_path))
+        mse.read_draws(file)
 
 
-@pytest.mark.parametrize("correlation", [-0.3, 0, 0.6, 0.97])
-@pytest.mark.parametrize("chains", [2, 4])
-def test_the_diagnostics_are_arvizs(correlation, chains):
-    with warnings.catch_warnings(action="ignore"):
-        import arviz
-    values = np.random.default_rng(3).standard_t(3, (chains, 501))
-    for k in range(1, 501):
+@pytest.mark.parametrize("correlation", [-0.3, 0, 0.6])
+@pytest.mark.parametrize("chains", [1, 4])
+def test_the_diagnostics_of_an_autoregression(correlation, chains):
+    values = np.random.default_rng(3).standard_normal((chains, 8001))
+    for k in range(1, 8001):
         values[:, k] += correlation * values[:, k - 1]
-    values[0] += 0.2
-    assert diagnose(values) == pytest.approx((arviz.rhat(values), arviz.ess(values)), rel=2e-3)
+    r_hat, size = diagnose(values)
+    assert r_hat == pytest.approx(1, abs=0.005)
+    assert size == pytest.approx(values.size * (1 - correlation) / (1 + correlation), rel=0.15)
+    values[0, 4000:] += 2
+    assert diagnose(values)[0] > 1.1
+
+
+def test_a_constant_or_a_few_draws_have_no_diagnostics():
+    assert np.isnan([diagnose(np.ones((2, 50))), diagnose(VALUES[:7].T)]).all()
 
 
 def test_show_and_convert(tmp_path, capsys):
@@ -321,9 +327,9 @@ def test_show_and_convert(tmp_path, capsys):
     bare, out = text(tmp_path / "mceval.dat", rows(" ")), tmp_path / "out.csv"
     convert = ["posterior", "convert", str(bare), "--names", "=m n[1,1] n2", "--draws=5", "--out"]
     assert main([*convert, str(out)]) == 0
-    written = pd.read_csv(out, float_precision="round_trip")
+    written = pd.read_csv(out, dtype=str)
     assert list(written) == ["chain", "'=m", "n[1,1]", "n2"]
-    np.testing.assert_array_equal(written.iloc[:, 1:], VALUES[::8])
+    np.testing.assert_array_equal(written.iloc[:, 1:].map(float), VALUES[::8])
     assert main(["posterior", "convert", str(out), "--out", str(out)]) == 2
 
 

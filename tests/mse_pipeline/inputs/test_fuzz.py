@@ -11,7 +11,6 @@ import re
 import shutil
 import signal
 import traceback
-import warnings
 
 import numpy as np
 import pytest
@@ -22,7 +21,6 @@ from mse_pipeline.conditioning.reading.assessment_file import load_assessment
 from mse_pipeline.importing.description import Choices
 from mse_pipeline.importing.formats import flstock, lowestoft, stock_synthesis, taf
 from mse_pipeline.importing.run import read_assessment
-from mse_pipeline.inputs.formats.decoders import decode
 from mse_pipeline.inputs.tables.numbers import Convention
 from tests import studies
 from tests.mse_pipeline.importing import invented_ices as ices
@@ -161,14 +159,8 @@ def taf_with_forecast(folder):
 
 
 def saved_flstock(folder):
-    def decoded(file):
-        """In this process, as one for each case would be slow."""
-        with warnings.catch_warnings(action="ignore"):
-            found = decode("flstock", file.read_bytes(), None)
-        return isinstance(found, str) or flstock.assessment_of(file, found, Choices())
-
     ices.write_flstock(folder / "a.rds")
-    return decoded
+    return lambda file: flstock.read(file, Choices())
 
 
 def test_what_longer_runs_have_found(tmp_path):

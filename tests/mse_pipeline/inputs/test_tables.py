@@ -77,7 +77,8 @@ def written(rng):
             lines.insert(0, title)
     end = rng.choice(["\n", "\r\n", "\r"])
     encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
-    return (end.join(lines) + rng.choice([end, ""])).encode(encoding), np.array(rows)
+    mark = "\ufeff" if encoding.endswith("e") else ""
+    return (mark + end.join(lines) + rng.choice([end, ""])).encode(encoding), np.array(rows)
 
 
 def test_every_form_gives_the_same_numbers(tmp_path):
@@ -180,7 +181,47 @@ def test_a_row_that_names_replace_is_mentioned(tmp_path, caplog, header):
     assert "line 1 is taken for a header" in caplog.text
 
 
-def test_the_fast_reader_is_exact(tmp_path):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("name", ["é", "ø€", "größe", "année±µ"])
+def test_the_names_in_a_short_file_are_kept(tmp_path, caplog, encoding, name):
+    assert read(tmp_path / "t.csv", f"{name}\n1\n".encode(encoding)) == {name: [1]}
+    assert ("Windows-1252" in caplog.text) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "Windows-1250", "utf-16-le", "utf_16_be", "UTF8"])
+def test_a_stated_encoding_is_used(tmp_path, encoding):
+    assert read(tmp_path / "t.csv", "śledź\n1\n".encode(encoding), encoding=encoding) == {
+        "śledź": [1]
+    }
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding", "message"),
+    [
+        ("x\n1\n".encode("utf-16-le"), None, "UTF-16 with no byte-order mark, save it as UTF-8"),
+        ("x\n12".encode("utf-16")[:-1], None, "is damaged, or is not utf-16"),
+        (b"\xef\xbb\xbf\xe9\n1\n", None, "is damaged, or is not utf-8"),
+        (b"\xe9\n1\n", "utf-8", "is damaged, or is not utf-8"),
+        (b"x\n1\n", "western", "unknown encoding 'western'"),
+        (b"", "cp1250", "needs a header"),
+    ],
+)
+def test_bytes_that_are_not_the_text_they_claim_are_refused(tmp_path, content, encoding, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path / "t.csv", content, encoding=encoding)
+
+
+def test_a_title_from_dos_does_not_stop_a_table(tmp_path):
+    assert read(tmp_path / "t.csv", "Fänge Rügen\nx,y,z\n1,2,3\n".encode("cp850"))["z"] == [3]
+
+
+def test_points_in_a_long_table_may_still_separate_thousands(tmp_path):
+    with pytest.raises(InputError, match=r"may be 1\.234 or 1234"):
+        read(tmp_path / "t.csv", "x;y\n" + "1.234;2\n" * 100)
+    assert read(tmp_path / "t.csv", decimal=",")["x"] == [1234] * 100
+
+
+def test_a_long_table_is_read_exactly(tmp_path):
     frame = pd.DataFrame(np.random.default_rng(1).lognormal(0, 30, (200, 3)), columns=list("abc"))
     assert read(tmp_path / "t.csv", frame.to_csv()) == frame.to_dict("list")
 
@@ -189,17 +230,17 @@ def test_the_fast_reader_is_exact(tmp_path):
     ("late", "message"),
     [("\n1,,3\n", "line 2003, column b"), ("True,2,3\n", "line 2002, column a: found 'True'")],
 )
-def test_the_fast_reader_keeps_count_of_lines(tmp_path, late, message):
+def test_a_long_table_keeps_count_of_lines(tmp_path, late, message):
     (path := tmp_path / "t.csv").write_text("a,b,c\n" + "1,2,3\n" * 2000 + late + "\n\n")
     with pytest.raises(InputError, match=message):
         list(map((table := read_table(InputFile.of(path))).numbers, table.header))
 
 
-def test_whole_numbers_and_last_empty_lines_take_the_fast_way(tmp_path):
+def test_a_long_table_may_have_whole_numbers_and_last_empty_lines(tmp_path):
     rows = "1,2,3\n" * 2000 + f"0.5,{2**53 + 3},{2**63}\r\n\r\n"
     (path := tmp_path / "t.csv").write_bytes(f"a,b,c\n{rows}".encode())
     table = read_table(InputFile.of(path))
-    assert table.lines == range(2, 2003)
+    assert list(table.lines) == list(range(2, 2003))
     assert [column[-1] for column in table.columns] == [0.5, float(2**53 + 3), 2.0**63]
 
 

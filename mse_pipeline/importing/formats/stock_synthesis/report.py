@@ -1,9 +1,7 @@
 """The files of a run, and the tables of its Report.sso in any version's layout."""
 
-import gzip
 import math
 import re
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mse_pipeline.errors import InputError
-from mse_pipeline.inputs import InputFile, decoded
+from mse_pipeline.inputs import InputFile, decoded, unpacked
 from operating_models.declaration import Array
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
@@ -37,13 +35,8 @@ def find(folder: Path, name: str) -> Path | None:
 
 def whole_text(path: Path) -> str:
     """Stock Synthesis ends every line, so a last one without its end may have lost digits."""
-    data = InputFile.of(path).read()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: is cut short or damaged: {error}") from None
-    text = decoded(data, path)
+    file = InputFile.of(path)
+    text = decoded(unpacked(file, file.read()), path)
     if text[text.rfind("\n") + 1 :].strip():
         line = text.count("\n") + 1
         raise InputError(f"{path}: is cut short in line {line}. Copy it again from the run")
