@@ -36,6 +36,9 @@ nav:
       - guides/read-the-report.md
       - guides/query-results.md
       - guides/work-in-a-notebook.md
+      - guides/test-robustness.md
+      - guides/measure-prey.md
+      - guides/choose-a-procedure.md
       - guides/tune-a-rule.md
       - guides/long-run-yield.md
       - guides/give-advice.md
@@ -43,16 +46,6 @@ nav:
       - guides/run-on-a-cluster.md
       - guides/fit-an-assessment.md
       - guides/add-a-model.md
-  - Questions:
-      - questions/bad-years.md
-      - questions/interval-and-lag.md
-      - questions/under-catch.md
-      - questions/predators.md
-      - questions/scenario-grid.md
-      - questions/pass-everywhere.md
-      - questions/compare-two.md
-      - questions/which-uncertainty.md
-      - questions/enough-draws.md
   - Reference:
       - reference/study-file.md
       - reference/commands.md
