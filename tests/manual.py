@@ -63,7 +63,7 @@ def end_of(passage, printed, start):
 
 
 def assert_shows(shown, printed):
-    """Require that `shown` is a part of `printed`, apart from spacing. `...` stands for any text."""
+    """Require `shown` to be in `printed`, apart from spacing. `...` stands for any text."""
     flowing = " ".join(printed.split())
     position = 0
     for passage in f" {' '.join(shown.split())} ".split("..."):

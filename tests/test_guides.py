@@ -26,6 +26,7 @@ APART = {
     "guides/long-run-yield.md",
     "guides/own-stock.md",
     "guides/query-results.md",
+    "guides/read-the-report.md",
     "guides/run-on-a-cluster.md",
     "guides/tune-a-rule.md",
     "guides/use-a-posterior.md",
@@ -33,7 +34,7 @@ APART = {
     "reference/assessment-formats.md",
     "guides/schedule-runs.md",  # shows only addresses, and tests/flows runs its commands
 }
-WHOLE_EXAMPLES = {"guides/read-the-report.md", "guides/test-robustness.md"}
+WHOLE_EXAMPLES = {"guides/test-robustness.md"}
 
 
 def pages_with_output():
@@ -163,6 +164,16 @@ def test_the_warning_about_rules_that_set_f(tmp_path):
     reader.add(f"[procedures.exact]\n{procedure}", reader.study)
     reader.run("mse check study.toml")
     assert_shows(reader.skip_to("text"), reader.printed)
+
+
+@pytest.mark.slow
+def test_the_guide_to_the_report(tmp_path):
+    reader = Reader("guides/read-the-report.md", tmp_path)
+    reader.follow_to_output()
+    shutil.copy(reader.study, tmp_path / "stricter.toml")
+    reader.skip_to("sh")
+    reader.follow()
+    assert (tmp_path / "stricter.html").exists()
 
 
 @pytest.mark.slow
