@@ -57,10 +57,7 @@ nav:
       - reference/store.md
       - reference/size-limits.md
       - Parameters:
-          - reference/parameters/sardine_anchovy.md
-          - reference/parameters/sardine_anchovy_2025.md
-          - reference/parameters/sardine_scoping.md
-          - reference/parameters/sardine_projection.md
+          - reference/parameters/south_africa.md
           - reference/parameters/single_stock.md
           - reference/parameters/assessments.md
       - glossary.md
@@ -72,6 +69,7 @@ nav:
           - models/sardine_scoping.md
           - models/sardine_projection.md
           - models/single_stock.md
+          - models/recruitment.md
           - models/assessments.md
       - architecture.md
       - validation.md

@@ -35,3 +35,33 @@ def test_the_readmes_links_hold():
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", file.read_text())
             assert anchor in [hooks.slugify(heading, "-") for heading in headings]
+
+
+def listed_parameters(text):
+    """The rows of a text's tables of parameters, with `{west,south}_weight` as two rows."""
+    rows = set()
+    for name, cells in re.findall(r"(?m)^\| `(.*?)` \| (.*) \|$", text):
+        stocks = re.fullmatch(r"\{(.*)\}(.*)", name)
+        names = [stock + stocks[2] for stock in stocks[1].split(",")] if stocks else [name]
+        rows |= {(name, *cells.split(" | ")) for name in names}
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("model", "stocks"),
+    [
+        ("sardine_anchovy", ["west", "south", "sardine", "anchovy"]),
+        ("sardine_anchovy_2025", ["cts", "wts", "anchovy"]),
+        ("sardine_scoping", ["cts", "wts"]),
+        ("sardine_projection", ["west", "south"]),
+    ],
+)
+def test_a_reader_finds_exactly_the_parameters_of_a_model(model, stocks):
+    _, *sections = (DOCS / "reference/parameters/south_africa.md").read_text().split("\n### ")
+    own = [section for section in sections if f"`{model}`" in section.splitlines()[0]]
+    listed = listed_parameters("\n".join(own))
+    _, recruitment = (DOCS / "models/recruitment.md").read_text().split("\n## Parameters")
+    for name, *cells in listed_parameters(recruitment):
+        listed |= {(f"{stock}_{name}", *cells) for stock in stocks}
+    _, *declared = tables.tables_of(model)["Parameters"]
+    assert listed == set(declared)
