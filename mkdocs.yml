@@ -29,23 +29,23 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - guides/own-stock.md
+      - guides/use-a-posterior.md
+      - guides/fit-an-assessment.md
       - guides/add-a-rule.md
       - guides/add-a-scenario.md
       - guides/add-a-statistic.md
-      - guides/use-a-posterior.md
+      - guides/add-a-model.md
+      - guides/test-robustness.md
+      - guides/measure-prey.md
       - guides/read-the-report.md
       - guides/query-results.md
       - guides/work-in-a-notebook.md
-      - guides/test-robustness.md
-      - guides/measure-prey.md
       - guides/choose-a-procedure.md
       - guides/tune-a-rule.md
       - guides/long-run-yield.md
       - guides/give-advice.md
       - guides/schedule-runs.md
       - guides/run-on-a-cluster.md
-      - guides/fit-an-assessment.md
-      - guides/add-a-model.md
   - Reference:
       - reference/study-file.md
       - reference/commands.md
