@@ -14,6 +14,7 @@ def slugify(heading, separator):
 
 
 def on_config(config):
+    """Name headings as GitHub does."""
     config.mdx_configs.setdefault("toc", {})["slugify"] = slugify
 
 

@@ -80,7 +80,7 @@ class Reader:
     other TOML to `study`, unless it only quotes that file. A `text` block must be a part of what
     was printed since the last one.
 
-    Everything runs in this process and without Prefect, unless `as_typed` is set.
+    Everything runs in this process, without Prefect or Dask, unless `as_typed` is set.
     """
 
     def __init__(self, page, folder):
@@ -143,6 +143,8 @@ class Reader:
             return
         if arguments[0] in ("run", "tune", "condition") and "--no-prefect" not in arguments:
             arguments.append("--no-prefect")
+        if arguments[0] in ("run", "tune") and "--workers" not in arguments:
+            arguments.append("--workers=0")
         with self.listening():
             status = main(arguments)
         assert status == 0, self.printed

@@ -19,7 +19,8 @@ def starts(example, draws):
 
 @pytest.mark.parametrize("example", ["sardine-scoping", "sardine-anchovy-2025"])
 def test_the_west_starts_at_about_220_kt(example):
-    noise, options = RecordedNoise(0, 0, 1).of_draw(0), {"regimes": False}
+    noise = RecordedNoise(0, 0, 1).of_draw(0)
+    options = {"regimes": False}
     west = [
         sardine_scoping.Sardine(options, [p, p], *noise, 2025).biomass["west"]
         for p in starts(example, 200)
