@@ -20,7 +20,7 @@ def bare_loop(plan, block, elements=(), drawn=None):
     future = scenario.future(drawn, plan.known, plan.years, block.draws, seed)
     for index in block.procedures:
         settings = scenario.declaration, plan.known, plan.years, block.draws
-        run_loop(future, partial(Manager, plan.procedures[index].build(), *settings), elements)
+        run_loop(future, Manager(plan.procedures[index].build(), *settings), elements)
 
 
 def normals_per_replicate_year(plan, scenario=0):

@@ -11,6 +11,8 @@ from management_procedures.rule import LimitNameError
 
 
 class MaxChange(BaseModel):
+    """The largest fall and rise of one limit."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
@@ -30,13 +32,10 @@ class MaxChange(BaseModel):
         if any(part not in limits for part in parts):
             return {}
         values = [np.ma.filled(limits[part], np.nan) for part in parts]
-        if not all(
-            v.dtype.kind in "iuf" and v.shape in ((), (observed.replicates,)) for v in values
-        ):
-            return {}
-        if not all((np.isfinite(v) & (v >= 0)).all() for v in values):
+        if not all(_is_usable(value, observed.replicates) for value in values):
             return {}  # a bad limit must be reported, not clipped into a good one
-        last, wanted = observed.last(name, at_start=0), sum(values[1:], start=values[0])
+        last = observed.last(name, at_start=0)
+        wanted = sum(values[1:], start=values[0])
         highest = np.inf if self.up is None else np.where(last > 0, (1 + self.up) * last, np.inf)
         bounded = np.minimum(np.maximum(wanted, (1 - self.down) * last), highest)
         if self.except_when is not None:
@@ -45,9 +44,15 @@ class MaxChange(BaseModel):
             return {parts[0]: bounded}
         if ((wanted == 0) & (bounded > 0)).any():
             values = [
-                np.where(wanted > 0, v, observed.last(p))
-                for p, v in zip(parts, values, strict=True)
+                np.where(wanted > 0, value, observed.last(part))
+                for part, value in zip(parts, values, strict=True)
             ]
             wanted = np.where(wanted > 0, wanted, last)
         factor = bounded / np.where(wanted > 0, wanted, 1)
         return {part: value * factor for part, value in zip(parts, values, strict=True)}
+
+
+def _is_usable(limit: Array, replicates: int) -> bool:
+    if limit.dtype.kind not in "iuf" or limit.shape not in ((), (replicates,)):
+        return False
+    return bool((np.isfinite(limit) & (limit >= 0)).all())

@@ -60,7 +60,7 @@ class Observed:
         year = self.year_of(name)
         starting = self.year in self._simulated[:1]
         if at_start is not None and starting:
-            given = {each.partition("[")[0] for each in self._records.get(year, ())}
+            given = {element.partition("[")[0] for element in self._records.get(year, ())}
             if name.partition("[")[0] not in given:
                 return np.full(self.replicates, float(at_start))
         return self.at(name, self._latest(name))
@@ -80,7 +80,10 @@ class Observed:
         return values if self._subset is None else values[self._subset]
 
     def is_of_the_start(self, name: str) -> bool:
-        """Whether the newest value saw the starting stock, for want of a real one of last year."""
+        """True if the study gives no real value for last year, and the model simulated one.
+
+        Such a value is of the starting stock, and not of the stock a year before.
+        """
         return self.year_of(name) == self._simulated.start - 1 and name in self._of_the_start
 
     def year_of(self, name: str) -> int:
@@ -88,10 +91,12 @@ class Observed:
         return self._stand_in(name, self._latest(name))
 
     def _stand_in(self, name: str, year: int) -> int:
-        """A lag reaches back before the start. Where a study has no record, a later one serves."""
-        if (lag := self.fishery.lags.get(name)) and self._simulated:
-            later = range(year, min(year + lag, self._simulated.start) + 1)
-            return next((each for each in later if self._find(name, each) is not None), year)
+        """The year to read: a later one, if a lag reaches back before the study's records."""
+        lag = self.fishery.lags.get(name)
+        if lag and self._simulated:
+            for later in range(year, min(year + lag, self._simulated.start) + 1):
+                if self._find(name, later) is not None:
+                    return later
         return year
 
     def only(self, replicates: slice) -> "Observed":
@@ -112,10 +117,11 @@ class Observed:
         return newest - self.fishery.lags.get(name, 0)
 
     def _remedy(self, name: str, year: int) -> str:
-        """A study can give only years before the first, and never a total with its parts."""
+        """How to supply a missing record. A study can give only years before the first."""
         if not self._simulated or year >= self._simulated.start:
             return ""
-        remedy, whole = f". Give it in the study, under [known.{year}]", name.partition("[")[0]
+        remedy = f". Give it in the study, under [known.{year}]"
+        whole = name.partition("[")[0]
         if whole in self._records.get(year, {}):
             return f"{remedy}, with the other parts and in place of the total"
         return remedy
@@ -124,10 +130,12 @@ class Observed:
         return ", ".join(name for name in self.fishery.series if "[" not in name)
 
     def _find(self, name: str, year: int) -> Array | None:
-        """A record is put in plain, read-only form when it is first read, as most never are."""
-        record, parts = self._records.get(year, {}), self.fishery.series[name]
+        """A year's record, or None. It is made flat and read-only when it is first read."""
+        record = self._records.get(year, {})
+        parts = self.fishery.series[name]
         size = self._block or self.replicates
-        if (values := record.get(name)) is None:
+        values = record.get(name)
+        if values is None:
             if not parts or any(part not in record for part in parts):
                 return None
             values = functools.reduce(np.add, (record[part].reshape(-1)[:size] for part in parts))

@@ -16,6 +16,8 @@ ROUNDING = 1e-3
 
 @dataclass(frozen=True)
 class Procedure:
+    """A rule with its other limits, its bounds on change and its timing."""
+
     rule: Rule
     others: Mapping[str, Rule] = field(default_factory=dict)
     """A rule for each limit that the main rule does not set."""
@@ -33,33 +35,31 @@ class Procedure:
         """What decides each limit of one replicate."""
         given = self._to_revise(observed, initial)
         said = {
-            k: str(np.ravel(v)[0])  # it may come from `np.where`
+            name: str(np.ravel(reason)[0])  # it may come from `np.where`
             for rule in (self.rule, *self.others.values())
-            for k, v in rule.explain(observed, given).items()
+            for name, reason in rule.explain(observed, given).items()
         }
         wanted = self._wanted(observed, given)
-        return {
-            name: "the bound on its change from last year"
-            if not np.allclose(value, wanted[name], rtol=1e-12, atol=0)
-            else said.get(name)
-            or said.get(name.partition("[")[0])
-            or "the rule, which gives no reason"
-            for name, value in self._bounded(wanted, observed).items()
-        }
+        reasons = {}
+        for name, value in self._bounded(wanted, observed).items():
+            reason = said.get(name) or said.get(name.partition("[")[0])
+            if not np.allclose(value, wanted[name], rtol=1e-12, atol=0):
+                reason = "the bound on its change from last year"
+            reasons[name] = reason or "the rule, which gives no reason"
+        return reasons
 
     def _wanted(self, observed: Observed, initial: Mapping[str, Array] | None) -> dict[str, Any]:
         """The limits before `max_change`. Each rule revises only its own."""
-        own = (
-            None if initial is None else {k: v for k, v in initial.items() if k not in self.others}
-        )
+        own = None
+        if initial is not None:
+            own = {name: value for name, value in initial.items() if name not in self.others}
         limits: dict[str, Any] = dict(_call(self.rule, observed, own))
         for name, other in self.others.items():
             if name in limits:
                 raise LimitNameError(f"sets {name}, which other_limits sets too")
             if initial is None or name in initial:
-                for key, value in _call(
-                    other, observed, None if initial is None else {name: initial[name]}
-                ).items():
+                own = None if initial is None else {name: initial[name]}
+                for key, value in _call(other, observed, own).items():
                     shared_flag = key in limits and key in observed.fishery.flags
                     limits[key] = np.logical_or(limits[key], value) if shared_flag else value
         for flag in observed.fishery.flags:
@@ -98,10 +98,12 @@ class Procedure:
         revised = dict(initial)
         for name, value in initial.items():
             if name in bounded:
-                real, ours, free = value, bounded[name], wanted[name]
+                real = value
+                ours = bounded[name]
+                free = wanted[name]
                 restored = free
             else:  # one of them has the total, and the other its parts
-                real, ours, free = (total(each, name) for each in (initial, bounded, wanted))
+                real, ours, free = (total(limits, name) for limits in (initial, bounded, wanted))
                 restored = value * free / np.where(ours > 0, ours, 1)
             if ours is not free:
                 moved = (ours != free) & np.isclose(real, ours, rtol=ROUNDING)

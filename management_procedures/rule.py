@@ -64,7 +64,8 @@ class OneLimitRule(Rule):
     """The limit to set. May be left out if the model has only one."""
 
     @abstractmethod
-    def tonnage(self, observed: Observed) -> Array | float: ...
+    def tonnage(self, observed: Observed) -> Array | float:
+        """The limit, as one number or one for each replicate."""
 
     @property
     def _subject(self) -> str:
@@ -78,7 +79,8 @@ class OneLimitRule(Rule):
         target = self.target(observed)
         limits: dict[str, Any] = {target: self.tonnage(observed)}
         flag = observed.fishery.low_flags.get(target.partition("[")[0])
-        if flag and (low := self.is_low(observed)) is not None:
+        low = self.is_low(observed) if flag else None
+        if flag and low is not None:
             limits[flag] = low
         return limits
 
@@ -90,6 +92,7 @@ class OneLimitRule(Rule):
         return {self.target(observed): self.reason(observed)}
 
     def target(self, observed: Observed) -> str:
+        """The name of the limit that this rule sets."""
         limits = observed.fishery.limits
         if self.limit is None and len(limits) > 1:
             raise LimitNameError(f"needs the parameter `limit`, one of: {', '.join(limits)}")

@@ -26,7 +26,8 @@ class ShortForecast:
 
     def fish(self, numbers: Array, f: Array) -> tuple[Array, Array]:
         """The year's catch by Baranov's equation, and the survivors."""
-        catch, names = np.zeros_like(f), ("mortality", "fishing", "catch_weight")
+        catch = np.zeros_like(f)
+        names = ("mortality", "fishing", "catch_weight")
         for natural, pattern, weight in zip(*map(self._by_age, names), strict=True):
             fishing = pattern * f
             total = np.maximum(natural + fishing, 1e-200)
@@ -36,6 +37,7 @@ class ShortForecast:
         return catch, numbers
 
     def spawners(self, numbers: Array, f: Array) -> Array:
+        """The spawning biomass of a year that begins with these numbers."""
         natural = self._by_age("mortality") * self._by_age("mortality_before_spawning")
         fishing = self._by_age("fishing") * self._by_age("fishing_before_spawning")
         alive = numbers * np.exp(-natural.sum(axis=0) - fishing.sum(axis=0) * f)
@@ -48,23 +50,26 @@ class ShortForecast:
         f = np.where(catch > 0, 1e-3 * largest, 0.0)
         for _ in range(_MOST_STEPS):
             taken = self.fish(numbers, f)[0]
-            slope = np.maximum(
-                (taken - earlier_catch) / np.where(f != earlier, f - earlier, 1), 1e-200
-            )
+            change = np.where(f != earlier, f - earlier, 1)
+            slope = np.maximum((taken - earlier_catch) / change, 1e-200)
             held = (f >= largest) & (taken < catch)
-            if (solved := held | (np.abs(taken - catch) <= _TOLERANCE * catch)).all():
+            solved = held | (np.abs(taken - catch) <= _TOLERANCE * catch)
+            if solved.all():
                 break
-            earlier, earlier_catch = f, taken
+            earlier = f
+            earlier_catch = taken
             f = np.where(solved, f, np.clip(f + (catch - taken) / slope, 0, largest))
         return f
 
     def with_recruits(self, numbers: Array, recruits: float) -> Array:
+        """The numbers, with these recruits as the youngest age."""
         numbers = numbers.copy()
         numbers[:, 0] = recruits * self._by_age("recruit_share")
         return numbers
 
     @staticmethod
     def older(survivors: Array) -> Array:
+        """The survivors a year older. The youngest age is left for `with_recruits` to fill."""
         numbers = np.roll(survivors, 1, axis=1)
         numbers[:, -1] += survivors[:, -1]
         return numbers

@@ -6,22 +6,25 @@ _CAPITALS = {"tac", "f", "msy", "omp", "ices", "ssb", "cts", "wts", "cv", "sd", 
 
 
 def spoken(name: str) -> str:
-    """
+    """A variable's name as it is written in a sentence.
+
     >>> spoken("sardine_tac[west]"), spoken("biomass[cts,*] / f_msy")
     ('sardine TAC (west)', 'biomass (CTS) / F MSY')
     """
     name = re.sub(r"\[\*(,\*)*\]|,\*(?=[,\]])|(?<=\[)\*,", "", name)
     name = re.sub(r"\[([^][]*)\]", lambda part: f" ({part[1].replace(',', ', ')})", name)
     words = re.split(r"([^A-Za-z0-9]+)", name.replace("_", " "))
-    return "".join(each.upper() if each in _CAPITALS else each for each in words)
+    return "".join(word.upper() if word in _CAPITALS else word for word in words)
 
 
 def capitalised(text: str) -> str:
+    """The text with a capital first letter, and the rest as it is."""
     return text[:1].upper() + text[1:]
 
 
 def percent(share: float) -> str:
-    """
+    """A share as a percentage.
+
     >>> percent(0.0869)
     '8.69%'
     """

@@ -14,7 +14,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class AnchovyRule(Rule):
-    """The part that the joint rules share."""
+    """The anchovy limits of both joint rules."""
 
     alpha: NonNegativeFloat = 0.889
     """Scales the anchovy TAC."""
@@ -80,7 +80,7 @@ class AnchovyRule(Rule):
         )
 
     def _initial_anchovy(self, observed: Observed, sardine: Array) -> Limits:
-        """`sardine` is its last November survey."""
+        """The initial anchovy limits. `sardine` is the last November survey of sardine."""
         tac = self._anchovy_tac(observed, self.anchovy_initial_share, 1.0)
         odds = np.exp((self.gamma_midpoint - sardine) * (math.log(19) / self.gamma_width))
         gamma = self.gamma_min + self.gamma_rise / (1 + odds)
@@ -95,7 +95,8 @@ class AnchovyRule(Rule):
         return np.maximum(first, self._anchovy_tac(observed, 1.0, self._anchovy_recruits(observed)))
 
     def _final_anchovy(self, observed: Observed, limits: dict[str, Array]) -> Limits:
-        first, ratio = limits["anchovy_tac"], observed.last("bycatch_ratio")
+        first = limits["anchovy_tac"]
+        ratio = observed.last("bycatch_ratio")
         tac = self._revised_tac(observed, first)
         # The initial allowance is gamma times the initial TAC, so this is eq. A.12.
         allowance = np.maximum(limits["bycatch_allowance"], ratio * first) + ratio * (tac - first)
@@ -111,18 +112,16 @@ class AnchovyRule(Rule):
         return f"{why}, plus the May ratio times its increase"
 
     def _why_anchovy(self, observed: Observed, initial: dict[str, Array] | None) -> str:
-        inputs = (
-            (self.anchovy_initial_share, 1.0)
-            if initial is None
-            else (1.0, self._anchovy_recruits(observed))
-        )
-        tac, survey = self._anchovy_tac(observed, *inputs)[0], observed.last("anchovy_survey")
+        share = self.anchovy_initial_share if initial is None else 1.0
+        recruits = 1.0 if initial is None else self._anchovy_recruits(observed)
+        tac = self._anchovy_tac(observed, share, recruits)[0]
+        survey = observed.last("anchovy_survey")
         if initial is not None and tac < initial["anchovy_tac"][0]:
             return "the initial TAC, which a revision cannot lower"
         if survey[0] < self.anchovy_critical:
             return "the low-biomass branch"
         formula = "alpha and the November survey" if initial is None else "alpha and both surveys"
-        free = self._free_anchovy(survey, *inputs)[0]
+        free = self._free_anchovy(survey, share, recruits)[0]
         if survey[0] < self.anchovy_buffer and tac > free:
             return f"{formula}, blended with the lower bound in the buffer"
         return bound(tac, free, self.anchovy_min, formula)
@@ -135,7 +134,8 @@ class AnchovyRule(Rule):
 
     def _anchovy_recruits(self, observed: Observed) -> Array:
         """The recruit survey taken back to November, relative to its average."""
-        rate, timing = self.anchovy_mortality, observed.last("recruit_survey_timing")
+        rate = self.anchovy_mortality
+        timing = observed.last("recruit_survey_timing")
         if (timing == timing[0]).all():  # as in any simulation
             timing = timing[:1]
         recruits = observed.last("anchovy_recruit_survey") * np.exp(timing * (rate / 12))
@@ -145,7 +145,8 @@ class AnchovyRule(Rule):
 
     def _free_anchovy(self, survey: Array, share: float, recruits: Array | float) -> Array:
         """The anchovy TAC before any bound."""
-        scale, weight = self.alpha * share * self.anchovy_scale, self.anchovy_recruit_weight
+        scale = self.alpha * share * self.anchovy_scale
+        weight = self.anchovy_recruit_weight
         free = survey * (scale * (1 - weight) / self.anchovy_average_biomass)
         free += scale * weight * recruits
         return free
@@ -157,7 +158,8 @@ class AnchovyRule(Rule):
         tac = lowest(last, self.anchovy_max_drop, self.anchovy_tier, self.anchovy_min)
         np.minimum(np.maximum(free, tac, out=tac), self.anchovy_max, out=tac)
         low = (survey < self.anchovy_buffer).nonzero()[0]
-        critical, survey = self.anchovy_critical, survey[low]
+        critical = self.anchovy_critical
+        survey = survey[low]
         reduced = np.minimum(free[low], self.anchovy_max) * self._drop(survey, critical)
         blend = np.maximum(survey - critical, 0.0) * (1 / (self.anchovy_buffer - critical))
         tac[low] = reduced + blend * (tac[low] - reduced)
@@ -176,10 +178,9 @@ def held_up(max_drop: float, tier: float) -> str:
 
 
 def bound(tac: float, free: float, smallest: float, formula: str) -> str:
+    """In words, the bound that moved a TAC from its `free` value, or else the formula."""
     if tac < free:
         return f"the maximum of {tac:g}"
-    if tac > free:
-        return (
-            f"the minimum of {tac:g}" if tac == smallest else "the bound on the fall from last year"
-        )
-    return formula
+    if tac == free:
+        return formula
+    return f"the minimum of {tac:g}" if tac == smallest else "the bound on the fall from last year"

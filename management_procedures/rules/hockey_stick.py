@@ -27,7 +27,7 @@ class HockeyStick(OneLimitRule):
 
     def in_words(self, unit: str, survey_unit: str) -> str:
         sign = "plus" if self.intercept > 0 else "less"
-        shift = f" {sign} {abs(self.intercept):g} {unit}" * bool(self.intercept)
+        shift = f" {sign} {abs(self.intercept):g} {unit}" if self.intercept else ""
         cap = "" if self.cap is None else f", up to {self.cap:g} {unit}"
         return (
             f"{self._subject} is 0 if the last {spoken(self.survey)} is at most "

@@ -33,18 +33,20 @@ class IcesAdvice(Rule):
     """That assumption also replaces the estimate of the youngest age."""
 
     def in_words(self, unit: str, survey_unit: str) -> str:
-        low = f" Below {self.trigger:.4g} kt of spawners, F falls in proportion to them."
-        return (
+        words = (
             f"The TAC is the catch that a fishing mortality, F, of {self.target_f:.3g} would take, "
-            f"by a forecast from the latest assessment.{low * bool(self.trigger)}"
+            f"by a forecast from the latest assessment."
         )
+        if self.trigger:
+            words += f" Below {self.trigger:.4g} kt of spawners, F falls in proportion to them."
+        return words
 
     def initial(self, observed: Observed) -> Limits:
         outcome = self._forecast(observed)
         return {"tac": outcome.catch, "low_biomass": outcome.spawners < self.trigger}
 
     def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
-        spawners, f, catch = (each[0] for each in self._forecast(observed))
+        spawners, f, catch = (values[0] for values in self._forecast(observed))
         side = "below" if spawners < self.trigger else "not below"
         return {
             "tac": f"{1000 * catch:,.0f} t at an F of {f:.3g}, as the spawning biomass, "
@@ -52,23 +54,28 @@ class IcesAdvice(Rule):
         }
 
     def _forecast(self, observed: Observed) -> _Outcome:
-        if not (assumed := observed.fishery.assumptions):
+        assumed = observed.fishery.assumptions
+        if not assumed:
             raise NotObservedError(
                 "the rule needs an assessment. Use the model single_stock, with assessed = true "
                 "in [model.options] and a value for assessment_sd"
             )
-        forecast, recruits = ShortForecast(assumed), self.recruits or float(assumed["recruits"])
+        forecast = ShortForecast(assumed)
+        recruits = self.recruits or float(assumed["recruits"])
         numbers = np.stack([observed.last(part) for part in observed.fishery.series[_NUMBERS]])
         numbers = numbers.reshape(*assumed["spawning_weight"].shape, -1)
         if self.replace_youngest:
             numbers = forecast.with_recruits(numbers, recruits)
         spawners = None
-        first = observed.year_of(_NUMBERS) + observed.is_of_the_start(_NUMBERS)
+        first = observed.year_of(_NUMBERS)
+        if observed.is_of_the_start(_NUMBERS):
+            first += 1
         for year in range(first, observed.year):  # each TAC since is taken to have been caught
             f = forecast.f_for(numbers, observed.at("tac", year))
             if self.trigger_year == "year_before":
                 spawners = forecast.spawners(numbers, f)
-            numbers = forecast.with_recruits(forecast.older(forecast.fish(numbers, f)[1]), recruits)
+            _, survivors = forecast.fish(numbers, f)
+            numbers = forecast.with_recruits(forecast.older(survivors), recruits)
         f = np.full(observed.replicates, self.target_f)
         if spawners is None:
             spawners = forecast.spawners(numbers, f)

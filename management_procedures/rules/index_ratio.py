@@ -50,7 +50,11 @@ class IndexRatio(OneLimitRule):
         return None if self.trigger is None else observed.last(self.survey) < self.trigger
 
     def reason(self, observed: Observed) -> str:
-        trend, low = self._trend(observed)[0], self.is_low(observed)
-        capped = ", held at its cap" * bool(abs(trend - 1) > self.change_cap)
-        safeguard = ", and cut as the index is below the trigger" * bool(low is not None and low[0])
-        return f"the last limit times a trend of {trend:.3g}{capped}{safeguard}"
+        trend = self._trend(observed)[0]
+        low = self.is_low(observed)
+        reason = f"the last limit times a trend of {trend:.3g}"
+        if abs(trend - 1) > self.change_cap:
+            reason += ", held at its cap"
+        if low is not None and low[0]:
+            reason += ", and cut as the index is below the trigger"
+        return reason

@@ -102,16 +102,16 @@ class JointOmp(AnchovyRule):
     def _why_sardine(self, observed: Observed, initial: dict[str, Array] | None) -> str:
         survey = observed.last("sardine_survey")
         if survey[0] < self.sardine_critical:
-            return "the low-biomass branch" + ", raised by the recruit survey" * bool(initial)
+            raised = ", raised by the recruit survey" if initial else ""
+            return f"the low-biomass branch{raised}"
         whole = self._whole_sardine(survey, observed.last("sardine_tac", at_start=0))[0]
         why = bound(whole, self.beta * survey[0], self.sardine_min, "beta times the survey")
         if survey[0] >= self.sardine_buffer:
             return why
         if initial is None:
             return f"{why}, with part held back as the survey is in the buffer"
-        if self._final_sardine(observed, initial)[0] == min(
-            self.sardine_revision_cap * whole, self.sardine_max
-        ):
+        cap = min(self.sardine_revision_cap * whole, self.sardine_max)
+        if self._final_sardine(observed, initial)[0] == cap:
             return f"the cap on a revision in the buffer, from {why}"
         return f"{why}, released in the buffer according to the recruit survey"
 
@@ -121,9 +121,8 @@ class JointOmp(AnchovyRule):
     def _whole_sardine(self, survey: Array, last_tac: Array) -> Array:
         """The TAC above the critical biomass, before any of it is held back."""
         floor = lowest(last_tac, self.sardine_max_drop, self.sardine_tier, self.sardine_min)
-        return np.minimum(
-            np.maximum(self.beta * survey, floor, out=floor), self.sardine_max, out=floor
-        )
+        tac = np.maximum(self.beta * survey, floor, out=floor)
+        return np.minimum(tac, self.sardine_max, out=tac)
 
     def _sardine_branches(self, survey: Array) -> tuple[Indices, Indices]:
         """The replicates in the low-biomass branch, and those in the buffer."""
@@ -132,7 +131,8 @@ class JointOmp(AnchovyRule):
 
     def _initial_sardine(self, observed: Observed, survey: Array) -> Array:
         tac = self._whole_sardine(survey, observed.last("sardine_tac", at_start=0))
-        share, critical = self.sardine_initial_share, self.sardine_critical
+        share = self.sardine_initial_share
+        critical = self.sardine_critical
         low, middle = self._sardine_branches(survey)
         tac[low] = share * self.sardine_min * self._drop(survey[low], critical)
         rise = (survey[middle] - critical) * (1 / (self.sardine_buffer - critical))
@@ -146,7 +146,8 @@ class JointOmp(AnchovyRule):
         low, middle = self._sardine_branches(survey)
         strength = np.minimum(recruits[low] * (1 / self.sardine_critical_recruits), 1.0)
         tac[low] *= 1 + self.sardine_critical_increase * strength
-        first, last = tac[middle], observed.last("sardine_tac", at_start=0)[middle]
+        first = tac[middle]
+        last = observed.last("sardine_tac", at_start=0)[middle]
         whole = self._whole_sardine(survey[middle], last)
         release = (recruits[middle] / self.sardine_average_recruits) ** self.sardine_revision_power
         cap = np.minimum(self.sardine_revision_cap * whole, self.sardine_max)

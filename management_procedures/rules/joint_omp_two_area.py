@@ -35,20 +35,16 @@ class JointOmpTwoArea(JointOmp):
         split = "a fixed share"
         if self.west_share is None:
             west, total = (observed.last(f"sardine_survey{area}")[0] for area in ("[west]", ""))
-            split = (
-                "the cap on the west's share"
-                if west > self.west_share_cap * total
-                else "the survey"
-            )
+            capped = west > self.west_share_cap * total
+            split = "the cap on the west's share" if capped else "the survey"
         reasons = super().explain(observed, initial)
         return reasons | {"sardine_tac": f"{reasons['sardine_tac']}; split by {split}"}
 
     def _sardine_limits(self, observed: Observed, tac: Array) -> Limits:
         if self.west_share is None:
             total = np.maximum(observed.last("sardine_survey"), np.finfo(float).tiny)
-            west = tac * np.minimum(
-                observed.last("sardine_survey[west]") / total, self.west_share_cap
-            )
+            share = observed.last("sardine_survey[west]") / total
+            west = tac * np.minimum(share, self.west_share_cap)
         else:
             west = tac * self.west_share
         south = tac - west

@@ -46,7 +46,8 @@ class PiecewiseRate(OneLimitRule):
         return observed.last(self.survey) <= self.points[0][0]
 
     def reason(self, observed: Observed) -> str:
-        survey, knots = observed.last(self.survey)[0], [point[0] for point in self.points]
+        survey = observed.last(self.survey)[0]
+        knots = [point[0] for point in self.points]
         if not knots[0] < survey < knots[-1]:
             side = f"up to {knots[0]:g}" if survey <= knots[0] else f"from {knots[-1]:g}"
             return f"the level rate {side}"

@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -102,5 +102,5 @@ class Stage:
             future, draws = self._abreast, range(self.stride * len(self.scenarios))
         first = plan.scenarios[self.scenarios[0]]
         known = replace(plan.known, missed=first.missed)
-        manager = partial(Manager, procedure.build(), first.declaration, known, plan.years, draws)
+        manager = Manager(procedure.build(), first.declaration, known, plan.years, draws)
         return run_loop(future, manager, plan.elements)

@@ -1,11 +1,11 @@
 """The closed loop: a model and a procedure take turns, for a whole block of replicates."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.loop.manager import Forgotten, Manager
+from mse_pipeline.loop.manager import Manager
 from operating_models import Future, Population
 from operating_models.model import Values
 
@@ -14,13 +14,13 @@ Trajectories = dict[str, NDArray[np.float32]]
 
 
 def run_year(population: Population, manager: Manager, year: int) -> Values:
-    """One year. Returns its outputs, limits and flags."""
+    """Decide and fish for one year. Returns its outputs, limits and flags."""
     limits = manager.decide(year)
     values: dict[str, NDArray[np.float64]] = {}
     if manager.declaration.revises:
-        names = manager.initial_names
         mid_season = manager.as_seen(year, population.fish_until_recruit_survey(limits))
-        values = {names.get(name, name): value for name, value in {**limits, **mid_season}.items()}
+        for name, value in {**limits, **mid_season}.items():
+            values[manager.initial_names.get(name, name)] = value
         manager.learn(year, values)
         limits = manager.decide(year, limits)
     values |= limits
@@ -30,48 +30,44 @@ def run_year(population: Population, manager: Manager, year: int) -> Values:
 
 
 def run_loop(
-    future: Future, new_manager: Callable[[], Manager], elements: Collection[str]
+    future: Future, manager: Manager, elements: Collection[str], burn_in: int = 0
 ) -> Trajectories:
-    """Every year of one procedure, keeping the trajectories of `elements`.
-
-    Most rules read only the last year, and holding older records pushes the model out of the CPU's
-    cache. So they are held only on a second try, once a rule has asked for one.
-    """
-    try:
-        return _run_loop(future.start(), new_manager(), elements, short_memory=True)
-    except Forgotten:
-        return _run_loop(future.start(), new_manager(), elements, short_memory=False)
-
-
-def _run_loop(
-    population: Population, manager: Manager, elements: Collection[str], short_memory: bool
-) -> Trajectories:
+    """Run every year of one procedure, and keep `elements` in all but the first `burn_in` years."""
     draws = len(manager.draws)
+    kept_years = manager.years[burn_in:]
+    names = sorted(set(elements))
     # Rows a power of two apart compete for the same lines of cache, and are slow to transpose.
     # One array for all, since NumPy asks for huge pages only for a large one.
-    every = np.empty((len(set(elements)), len(manager.years), draws + 16), np.float32)
-    every[..., draws:] = 0
-    kept = dict(zip(sorted(set(elements)), every[..., :draws], strict=True))
-    outputs = manager.declaration.outputs
-    extra = any(e in kept for output in outputs if output.on_request for e in output.elements)
+    memory = np.empty((len(names), len(kept_years), draws + 16), np.float32)
+    memory[..., draws:] = 0
+    kept = dict(zip(names, memory[..., :draws], strict=True))
+    on_request = [output for output in manager.declaration.outputs if output.on_request]
+    requested = any(element in kept for output in on_request for element in output.elements)
     unset_flags = dict.fromkeys(manager.fishery.flags, np.zeros(draws))
+
+    population = future.start()
     manager.open_records(population.opening())
-    for index, year in enumerate(manager.years):
+    for year in manager.years[:burn_in]:
+        run_year(population, manager, year)
+    for row, year in enumerate(kept_years):
         values = {**unset_flags, **run_year(population, manager, year)}
-        if short_memory:
-            manager.forget(year - 1)
-        if extra:
+        if requested:
             values |= population.on_request()
         with np.errstate(over="ignore"):
             for element, trajectory in kept.items():
-                if (value := values[element]).size > draws:  # its last tile is made up
+                value = values[element]
+                if value.size > draws:  # its last tile is made up
                     value = value.reshape(-1)[:draws]
-                trajectory[index].reshape(value.shape)[...] = value
-    for element, trajectory in kept.items() if not np.isfinite(every).all() else ():
-        if not (finite := np.isfinite(trajectory)).all():
-            index, column = np.argwhere(~finite)[0]
-            raise FloatingPointError(
-                f"the model gave {element} = {trajectory[index, column]} in "
-                f"{manager.years[index]}, draw {manager.draws[column]}. Check its parameters"
-            )
+                trajectory[row].reshape(value.shape)[...] = value
+    if not np.isfinite(memory).all():
+        _raise_first_non_finite(kept, kept_years, manager.draws)
     return kept
+
+
+def _raise_first_non_finite(kept: Trajectories, years: range, draws: range) -> None:
+    for element, trajectory in kept.items():
+        for row, column in np.argwhere(~np.isfinite(trajectory)):
+            raise FloatingPointError(
+                f"the model gave {element} = {trajectory[row, column]} in "
+                f"{years[row]}, draw {draws[column]}. Check its parameters"
+            )

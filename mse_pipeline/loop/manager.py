@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from operating_models.declaration import Array
 from operating_models.model import Values
 
 LARGEST_LIMIT = 1e12
-_LARGEST_BITS = np.float64(LARGEST_LIMIT).view(np.uint64)
 _PROBED = 64
 
 
@@ -39,36 +38,28 @@ class RuleError(Exception):
     """A rule raised, or gave limits that cannot be used."""
 
 
-class Forgotten(BaseException):
-    """A rule read further back than its manager remembers. No rule's `except` should catch this."""
-
-
-class _Discarded(dict[str, Array]):
-    def get(self, *_: object) -> NoReturn:
-        raise Forgotten
-
-
 def fishery_of(declaration: Declaration) -> Fishery:
+    """The names that a rule may read and must set, under this model."""
     series: dict[str, tuple[str, ...]] = {}
     mid_season: set[str] = set()
     for name, variable in declaration.variables.items():
-        if variable.seen != "never":
-            names: dict[str, tuple[str, ...]] = dict.fromkeys(variable.elements, ())
-            if variable.dims and variable.additive:
-                names[name] = variable.elements
-            series |= names
-            mid_season |= names.keys() if variable.seen == "mid_season" else set()
-    limits = tuple(
-        name
-        for each in declaration.limits
-        for name in ((each.name,) if each.divisible else each.elements)
-    )
+        if variable.seen == "never":
+            continue
+        names: dict[str, tuple[str, ...]] = dict.fromkeys(variable.elements, ())
+        if variable.dims and variable.additive:
+            names[name] = variable.elements
+        series |= names
+        if variable.seen == "mid_season":
+            mid_season.update(names)
+    limits: list[str] = []
+    for limit in declaration.limits:
+        limits += [limit.name] if limit.divisible else limit.elements
     return Fishery(
         series,
         frozenset(mid_season),
-        limits,
-        tuple(f.name for f in declaration.flags),
-        {way.name: way.flag for each in declaration.limits for way in each.ways if way.flag},
+        tuple(limits),
+        tuple(flag.name for flag in declaration.flags),
+        {way.name: way.flag for limit in declaration.limits for way in limit.ways if way.flag},
     )
 
 
@@ -85,15 +76,16 @@ class Manager:
     ) -> None:
         self.procedure = procedure
         self.declaration = declaration
-        fishery, seen = fishery_of(declaration), {each.name for each in declaration.outputs}
+        fishery = fishery_of(declaration)
+        seen = {output.name for output in declaration.outputs}
         late = [name for name in fishery.series if procedure.lag and whole_name(name) in seen]
         lags = dict.fromkeys(late, procedure.lag)
         self.fishery = replace(fishery, assumptions=known.assumptions, lags=lags)
         self.interval = max(procedure.interval, declaration.interval)
         self.initial_names = {
             name: f"initial_{name}"
-            for each in declaration.limits
-            for name in (each.name, *each.elements)
+            for limit in declaration.limits
+            for name in (limit.name, *limit.elements)
         }
         self.known = known
         self.years = years
@@ -127,6 +119,7 @@ class Manager:
         return {**values, **repeated} if repeated else values
 
     def observed(self, year: int, revising: bool) -> Observed:
+        """What the rule may see at one of the year's decisions."""
         known = self.fishery, self.records, revising, self.simulated
         return Observed(year, len(self.draws), *known, _of_the_start=self._of_the_start)
 
@@ -135,19 +128,14 @@ class Manager:
         """The names of all that the procedure has set so far."""
         return {whole_name(name) for names in self._sound_names for name in names}
 
-    def forget(self, year: int) -> None:
-        if not self.procedure.lag:  # or its rules are sure to ask for it
-            self.records[year] = _Discarded()
-
     def decide(self, year: int, initial: Values | None = None) -> dict[str, Array]:
         """The year's initial limits or, given those, its final ones. Known limits come first."""
-        first = year == self.years.start
-        if (year - self.years.start) % self.interval:
-            return self._in_force
-        self._in_force = self._decide(year, initial, first)
+        if (year - self.years.start) % self.interval == 0:
+            self._in_force = self._decide(year, initial)
         return self._in_force
 
-    def _decide(self, year: int, initial: Values | None, first: bool) -> dict[str, Array]:
+    def _decide(self, year: int, initial: Values | None) -> dict[str, Array]:
+        first = year == self.years.start
         known = self.known.initial_limits if initial is None else self.known.final_limits
         fixed = {name: self._constant(value) for name, value in known.items()} if first else {}
         settled = {whole_name(name) for name in fixed}
@@ -164,12 +152,10 @@ class Manager:
         except (Exception, SystemExit) as error:
             draws = self._culprits(observed, initial)
             raise RuleError(f"{when}, {draws}: {blame(error)}") from error
-        limits: dict[str, Any] = {
-            name: value
-            if initial and value is initial.get(name)
-            else self._sound(name, value, when)
-            for name, value in returned.items()
-        }
+        limits: dict[str, Any] = {}
+        for name, value in returned.items():
+            checked_before = initial and value is initial.get(name)
+            limits[name] = value if checked_before else self._sound(name, value, when)
         if year + self.interval > self.years[-1] and len(self.draws) > 1:
             self._check_independence(observed, initial, limits, when)
         if fixed:
@@ -192,7 +178,8 @@ class Manager:
             if name not in allowed:
                 raise LimitNameError(f"sets an {unknown('limit', str(name), allowed)}")
         missing = []
-        for limit in (self._way_of(each, names) for each in self.declaration.limits):
+        for declared in self.declaration.limits:
+            limit = self._way_of(declared, names)
             parts = [element for element in limit.elements if element in names]
             if limit.name in names and limit.dims and parts:
                 raise LimitNameError(f"sets both {limit.name} and {parts[0]}")
@@ -210,7 +197,7 @@ class Manager:
     def _way_of(self, limit: Limit, names: tuple[str, ...]) -> Limit:
         """The limit itself, or its alternative if the procedure sets that."""
         ways = [way for way in limit.ways if way.name in map(whole_name, names)] or [limit]
-        if ways[1:]:
+        if len(ways) > 1:
             raise LimitNameError(f"sets both {ways[0].name} and {ways[1].name}")
         if ways[0] is not limit and limit.name in map(whole_name, self.procedure.max_change):
             raise LimitNameError(f"sets {ways[0].name}, so max_change cannot bound {limit.name}")
@@ -218,13 +205,13 @@ class Manager:
 
     def _sound(self, name: str, value: Any, when: str) -> Array:
         """A limit as a read-only array with a usable value for every replicate."""
-        size, flag = len(self.draws), name in self.fishery.flags
+        size = len(self.draws)
+        flag = name in self.fishery.flags
         if type(value) is float and 0 <= value <= LARGEST_LIMIT and not flag:
             return self._constant(value)
         if type(value) is np.ndarray and value.shape == (size,) and value.flags.owndata:
-            # Read as integers, negative numbers and NaN are larger than any usable limit.
             plain = value.dtype == (bool if flag else np.float64)
-            if plain and (flag or value.view(np.uint64).max() <= _LARGEST_BITS):
+            if plain and (flag or (value.min() >= 0 and value.max() <= LARGEST_LIMIT)):
                 value.flags.writeable = False
                 return value
         try:
@@ -243,12 +230,11 @@ class Manager:
         result = np.full(size, array, np.float64)
         result.flags.writeable = False
         if flag:
-            if array.dtype.kind == "b" or (usable := (result == 0) | (result == 1)).all():
-                return result
-        elif result.min() >= 0 and result.max() <= LARGEST_LIMIT:
-            return result
+            usable = (result == 0) | (result == 1)
         else:
             usable = (result >= 0) & (result <= LARGEST_LIMIT)
+        if usable.all():
+            return result
         bad = int(usable.argmin())
         wanted = "true or false" if flag else f"from 0 to {LARGEST_LIMIT:g}"
         raise RuleError(f"{when}, draw {self.draws[bad]}: {name} is {result[bad]:g}, not {wanted}")
@@ -262,7 +248,8 @@ class Manager:
 
     def _culprits(self, observed: Observed, initial: Values | None) -> str:
         """The first draw for which the rule raises, found by halving the block."""
-        low, high = 0, len(self.draws)
+        low = 0
+        high = len(self.draws)
         while high - low > 1:
             middle = (low + high) // 2
             for half in ((low, middle), (middle, high)):

@@ -38,9 +38,11 @@ class Streams:
     """Where to keep each stream, for the other scenarios that will ask for it."""
 
     def normal(self, stream: str) -> Array:
+        """The stream's standard normals, by year and draw."""
         return self._sample(f"normal/{stream}", np.random.Generator.standard_normal)
 
     def uniform(self, stream: str) -> Array:
+        """The stream's uniforms from 0 to 1, by year and draw."""
         return self._sample(f"uniform/{stream}", np.random.Generator.random)
 
     def _sample(self, stream: str, method: Callable[..., Array]) -> Array:

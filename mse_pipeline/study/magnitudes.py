@@ -6,7 +6,7 @@ Kilograms for grams, or tonnes for thousand tonnes, give numbers that are valid 
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class _Trial:
         future = self.scenario.future(self.drawn, plan.known, years, _DRAWS, plan.study.seed)
         elements = [e for each in declaration.variables.values() for e in each.elements]
         for each in plan.procedures[:: -(-len(plan.procedures) // _PROCEDURES)]:
-            manager = partial(Manager, each.build(), declaration, plan.known, years, _DRAWS)
+            manager = Manager(each.build(), declaration, plan.known, years, _DRAWS)
             with contextlib.suppress(RuleError, FloatingPointError):
                 found.append((each, run_loop(future, manager, elements)))
         return found
