@@ -3,10 +3,13 @@
 import difflib
 import json
 import re
+import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+RULE_MODULES = "_mse_rule_"
+"""What begins the name under which a user's file of rules is imported."""
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 """What a terminal would obey, or the SVG of a chart cannot hold."""
 CONTROL_IN_PROSE = re.compile(rf"(?!\t|\r?\n){CONTROL.pattern}")
@@ -84,12 +87,13 @@ def abridged(names: Iterable[object], most: int = 6) -> str:
 
 def blame(error: BaseException) -> str:
     """An exception in one line, with the last line of the user's code that it passed through."""
-    where, frame = "", error.__traceback__
-    while frame is not None:
-        name = frame.tb_frame.f_globals.get("__name__", "")
-        if name == "__main__":
-            where = f" ({frame.tb_frame.f_code.co_qualname}, line {frame.tb_lineno})"
-        elif name.startswith("_mse_rule_"):
-            where = f" ({frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno})"
-        frame = frame.tb_next
+    where = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        module = frame.f_globals.get("__name__", "")
+        if module == "__main__":
+            where = f" ({frame.f_code.co_qualname}, line {line})"
+        elif module.startswith(RULE_MODULES):
+            file = Path(frame.f_globals.get("__file__", ""))  # cloudpickle drops the code's own
+            depth = module.count(".") + (file.stem == "__init__")
+            where = f" ({'/'.join(file.parts[-depth:])}, line {line})"
     return f"{type(error).__name__}: {' '.join(str(error).split())}{where}"

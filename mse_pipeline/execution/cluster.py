@@ -5,7 +5,6 @@ import inspect
 import logging
 import os
 import pkgutil
-import re
 import sys
 import types
 from collections.abc import Iterator
@@ -20,7 +19,7 @@ from mse_pipeline.errors import InputError, Place, RunError
 from mse_pipeline.execution.batch_jobs import BatchJobs
 from mse_pipeline.execution.forked import MALLOC
 from mse_pipeline.execution.on_dask import OnDask
-from mse_pipeline.inputs import local_path, without_credentials
+from mse_pipeline.inputs import local_path, without_credentials, without_values
 from mse_pipeline.study import ClusterTable
 
 _LOOPBACK = "127.0.0.1"
@@ -64,7 +63,7 @@ def check_table(table: ClusterTable, place: Place) -> None:
     _security(table, place)
     if table.kind:
         _cluster_class(table.kind, place / "class")
-        _from_environment(table.arguments, place / "arguments", [])
+        _from_environment(table.arguments, place / "arguments")
 
 
 @contextlib.contextmanager
@@ -110,9 +109,8 @@ class _Nanny(distributed.Nanny):
 @contextlib.contextmanager
 def _named_cluster(table: ClusterTable, place: Place) -> Iterator[tuple[Any, BatchJobs | None]]:
     kind = _cluster_class(table.kind or "", place / "class")
-    hidden: list[str] = []
-    arguments = _from_environment(table.arguments, place / "arguments", hidden)
-    cleaned, jobs = partial(_cleaned, hidden), None
+    arguments = _from_environment(table.arguments, place / "arguments")
+    cleaned, jobs = partial(without_values, values=dict(arguments)), None
     # Dask's dashboard has no password, and listens on every interface unless told otherwise.
     accepted, private = inspect.signature(kind).parameters, {"dashboard_address": f"{_LOOPBACK}:0"}
     if "scheduler_options" in accepted:
@@ -137,16 +135,6 @@ def _named_cluster(table: ClusterTable, place: Place) -> Iterator[tuple[Any, Bat
         yield cluster, jobs
 
 
-def _cleaned(hidden: list[str], error: object) -> str:
-    """A library's message may quote what it was given from the environment."""
-    text = str(error)
-    # Of a line such as `export NAME=value`, the value may be quoted alone.
-    parts = {*hidden, *(each.partition("=")[2].strip("\"'") for each in hidden)}
-    for part in sorted((each for each in parts if len(each) > 3), key=len, reverse=True):
-        text = re.sub(re.escape(part), "...", text, flags=re.IGNORECASE)
-    return re.sub(r"\S+://\S+", lambda url: without_credentials(url[0]), text)
-
-
 def _cluster_class(name: str, place: Place) -> Any:
     try:
         kind = pkgutil.resolve_name(name)
@@ -158,18 +146,17 @@ def _cluster_class(name: str, place: Place) -> Any:
     return kind
 
 
-def _from_environment(value: Any, place: Place, taken: list[str]) -> Any:
-    """The value, with each `{ from_env = "NAME" }` replaced by that variable, and noted."""
+def _from_environment(value: Any, place: Place) -> Any:
+    """The value, with each `{ from_env = "NAME" }` replaced by that variable."""
     if isinstance(value, list):
-        return [_from_environment(each, place, taken) for each in value]
+        return [_from_environment(each, place) for each in value]
     if not isinstance(value, dict):
         return value
     if set(value) != {"from_env"}:
-        return {key: _from_environment(each, place / key, taken) for key, each in value.items()}
+        return {key: _from_environment(each, place / key) for key, each in value.items()}
     if (name := str(value["from_env"])) not in os.environ:
         raise place.error(f"the environment variable {name} is not set")
-    taken.append(os.environ[name])
-    return taken[-1]
+    return os.environ[name]
 
 
 def _security(table: ClusterTable, place: Place) -> distributed.Security | None:

@@ -18,10 +18,7 @@ from .compressed import (
     unpacked as unpacked,
     unpacking as unpacking,
 )
-from .credentials import (
-    refuse_credentials as refuse_credentials,
-    refuse_credentials_in_text as refuse_credentials_in_text,
-)
+from .credentials import text_to_store as text_to_store, without_values as without_values
 from .draws.convergence import diagnose as diagnose
 from .draws.matching import Wanted as Wanted
 from .draws.posterior import (

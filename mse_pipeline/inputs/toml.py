@@ -28,13 +28,18 @@ def parse_toml(text: str) -> TomlTable:
     >>> print(parse_toml(r'posterior = "runs\new\tuned.csv"')["posterior"])
     runs\new\tuned.csv
     """
+    return tomllib.loads(with_paths_escaped(text))
+
+
+def with_paths_escaped(text: str) -> str:
+    """Strict TOML, in which the backslashes of Windows paths are doubled."""
 
     def escaped(token: re.Match[str]) -> str:
         is_path = re.fullmatch(r'"[^"]+\.[A-Za-z]\w{0,7}(:\w+)?"', token[0])
         was_escaped = re.fullmatch(r"(?:[^\\]|\\\\|\\u[0-9a-fA-F]{4})*", token[0])
         return token[0].replace("\\", "\\\\") if is_path and not was_escaped else token[0]
 
-    return tomllib.loads(_TOKEN.sub(escaped, text))
+    return _TOKEN.sub(escaped, text)
 
 
 def read_toml(path: Path) -> tuple[str, TomlTable]:

@@ -1,13 +1,6 @@
 from . import reference as reference
 from .examples import copy_example as copy_example, list_examples as list_examples
-from .extensions import (
-    plug_ins as plug_ins,
-    registry as registry,
-    sources as sources,
-    user_code as user_code,
-)
-from .extensions.footprint import Footprint as Footprint, OtherCodeError as OtherCodeError
-from .extensions.given_rule import GivenRule as GivenRule
+from .extensions import registry as registry, sources as sources
 from .extensions.plug_ins import pickled as pickled
 from .goal import (
     Goal as Goal,
@@ -23,7 +16,6 @@ from .keys import (
     Sets as Sets,
     Study as Study,
     TuningTable as TuningTable,
-    refuse_stored_credentials as refuse_stored_credentials,
 )
 from .magnitudes import mention_absurd_units as mention_absurd_units
 from .outside_code import (
@@ -42,4 +34,3 @@ from .rehearsal import sample_limits as sample_limits, unreported_flags as unrep
 from .scenario import Scenario as Scenario
 from .spawners import fewest_known_spawners as fewest_known_spawners
 from .statistics import read_statistics as read_statistics, stored_statistic as stored_statistic
-from .written import Written as Written

@@ -12,13 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from mse_pipeline.errors import Place
-from mse_pipeline.inputs import (
-    TomlTable,
-    refuse_credentials,
-    refuse_credentials_in_address,
-    refuse_credentials_in_text,
-)
+from mse_pipeline.inputs import TomlTable, refuse_credentials_in_address
 
 Year = Annotated[int, Field(ge=0, le=9999)]
 
@@ -116,7 +110,7 @@ class Tls(_Keys):
 
 class ClusterTable(_Keys):
     kind: str | None = Field(None, alias="class")
-    arguments: TomlTable = {}
+    arguments: TomlTable = Field({}, repr=False)
     workers: PositiveInt | None = None
     scheduler: str | None = None
     tls: Tls | None = None
@@ -124,6 +118,7 @@ class ClusterTable(_Keys):
 
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
+        refuse_credentials_in_address(self.scheduler or "")
         if self.scheduler and (self.kind or self.workers):
             raise ValueError("give `scheduler`, or `class` and `workers`, not both")
         if self.arguments and not self.kind:
@@ -150,11 +145,3 @@ class Study(Sets):
     statistics: dict[str, TomlTable] = {}
     tuning: TuningTable | None = None
     cluster: ClusterTable | None = None
-
-
-def refuse_stored_credentials(text: str, cluster: ClusterTable | None, place: Place) -> None:
-    """A file's text is stored with its results, whether or not its cluster is used."""
-    if cluster is not None:
-        refuse_credentials(cluster.arguments, place / "cluster" / "arguments")
-        refuse_credentials_in_address(cluster.scheduler or "")
-    refuse_credentials_in_text(text, place)

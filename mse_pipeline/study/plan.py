@@ -4,7 +4,7 @@ import functools
 import html
 import json
 import math
-from collections import ChainMap, Counter, defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from mse_pipeline.inputs import (
     giving,
     once,
     read_posterior,
+    text_to_store,
     validated,
 )
 from mse_pipeline.loop import Known
@@ -31,11 +32,12 @@ from mse_pipeline.statistics import (
 )
 from mse_pipeline.study.by_year import read_by_year
 from mse_pipeline.study.dates import check_years, missed_observations
-from mse_pipeline.study.extensions import registry
+from mse_pipeline.study.extensions import plug_ins, registry
+from mse_pipeline.study.extensions.data_files import DataFiles
 from mse_pipeline.study.goal import read_goal, scenario_sets
 from mse_pipeline.study.grid import laid_out
 from mse_pipeline.study.history import History, fitted_history, read_history
-from mse_pipeline.study.keys import ClusterTable, ScenarioTable, Study, refuse_stored_credentials
+from mse_pipeline.study.keys import ClusterTable, ScenarioTable, Study
 from mse_pipeline.study.known import plan_known
 from mse_pipeline.study.procedures import PlannedProcedure, check_tunable, plan_procedures
 from mse_pipeline.study.rehearsal import rehearse
@@ -67,6 +69,8 @@ class Plan:
     path: Path
     assumed_today: Mapping[str, Array]
     """`known.assumptions`, as they are for real advice."""
+    data_files: DataFiles
+    """Those that the options of a plug-in's model or statistic name."""
     stored_parameters: tuple[str, ...] = ()
     """Those of a store that an earlier release began, whose models had fewer."""
 
@@ -173,7 +177,7 @@ def load_study(
 def _plan(source: Written, overrides: dict[str, int]) -> Plan:
     path, text, table, place = source.path, source.text, source.table, Place(source.path)
     written = validated(Study, table, place)
-    refuse_stored_credentials(text, written.cluster, place)
+    text = text_to_store(text, table, place)
     study = validated(Study, table | overrides, Place("arguments"))
     study = study.model_copy(update={"scenarios": laid_out(study.scenarios, place / "scenarios")})
     count = sum(math.prod(map(len, each.grid.values())) for each in study.procedures.values())
@@ -195,7 +199,7 @@ def _plan(source: Written, overrides: dict[str, int]) -> Plan:
     assumed, assumed_today = _assumptions(study, scenarios, path)
     known = plan_known(study.known, history, model, start, place / "known")
     known = replace(known, assumptions=assumed)
-    procedures = _procedures(study, declaration, source)
+    procedures = plan_procedures(study, declaration, source)
     declared = declare(
         statistics,
         place / "statistics",
@@ -210,6 +214,10 @@ def _plan(source: Written, overrides: dict[str, int]) -> Plan:
     if not kept and not declared:
         raise (place / "keep").error("keeps only statistics, and the study declares none")
     procedures = [rehearse(procedure, declaration, known, horizon) for procedure in procedures]
+    for procedure in procedures:
+        for rule in procedure.rules:
+            if rule.code:
+                rule.code.data.drop_written()
     divisors = {name for each in declared for name in each.statistic.divisors()}
     sampled: dict[int, dict[str, Array]] = defaultdict(dict)
     for scenario in scenarios:
@@ -233,6 +241,7 @@ def _plan(source: Written, overrides: dict[str, int]) -> Plan:
         ),
         path=path,
         assumed_today=assumed_today,
+        data_files=_named_by_plug_ins(scenarios, declared),
         input_hashes=dict(sorted(hashes.items())),
     )
     sets = scenario_sets(study.scenario_sets, study.scenarios, place / "scenario_sets")
@@ -241,6 +250,15 @@ def _plan(source: Written, overrides: dict[str, int]) -> Plan:
         if study.tuning.parameters or study.tuning.procedure:
             check_tunable(study, procedures, place / "tuning")
     return plan
+
+
+def _named_by_plug_ins(scenarios: list[Scenario], declared: tuple[Declared, ...]) -> DataFiles:
+    files = DataFiles()
+    models = [scenario.model for scenario in scenarios]
+    for user in (*models, *(statistic.statistic for statistic in declared)):
+        if package := plug_ins.package_of(type(user)):
+            files.add(vars(user).values(), package.folder)
+    return files
 
 
 def _scenarios(study: Study, wanted: set[str], path: Path) -> tuple[list[Scenario], int]:
@@ -346,18 +364,6 @@ def _check_options(model: Model, posterior: Posterior, place: Place) -> None:
                 raise (place / name).error(
                     f"must not hold {abridged(held)}: the fit has seen to that"
                 )
-
-
-def _procedures(study: Study, declaration: Declaration, source: Written) -> list[PlannedProcedure]:
-    place = Place(source.path) / "procedures"
-    procedures = [
-        procedure
-        for name, table in study.procedures.items()
-        for procedure in plan_procedures(name, table, declaration, source, place / name)
-    ]
-    if twice := [name for name, count in Counter(c.name for c in procedures).items() if count > 1]:
-        raise place.error(f"{abridged(twice)} would appear twice")
-    return procedures
 
 
 def _kept(keep: object, declaration: Declaration, place: Place) -> tuple[Output, ...]:

@@ -3,26 +3,26 @@
 import inspect
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, cast
 
 from management_procedures import Rule
 from management_procedures.max_change import MaxChange
 from management_procedures.procedure import Procedure
 from mse_pipeline.elements import number, whole_name
-from mse_pipeline.errors import InputError, Place, blame, unknown
+from mse_pipeline.errors import InputError, Place, abridged, unknown
 from mse_pipeline.inputs import TomlTable, local_path, validated
-from mse_pipeline.study.extensions import plug_ins, registry, user_code
-from mse_pipeline.study.extensions.footprint import OtherCodeError
-from mse_pipeline.study.extensions.given_rule import GivenRule
+from mse_pipeline.study.extensions import registry
+from mse_pipeline.study.extensions.plug_ins import PlugIn
+from mse_pipeline.study.extensions.user_code import UserRule
 from mse_pipeline.study.keys import ProcedureTable, Study, Timing
 from mse_pipeline.study.parts import with_values
 from mse_pipeline.study.written import Written
 from operating_models import Declaration
 
 MOST_IN_A_GRID = 100_000
+OutsideCode = UserRule | PlugIn
 
 
 @dataclass(frozen=True)
@@ -31,55 +31,34 @@ class RuleChoice:
 
     name: str
     parameters: TomlTable
-    code: user_code.UserCode | None
+    code: OutsideCode | None
+    """None for a built-in rule."""
     place: Place
-    plug_in: plug_ins.PlugIn | None = None
-    given: GivenRule | None = None
-
-    def build(self) -> Rule:
-        return validated(self._class(), self.parameters, self.place, "parameter")
 
     @property
-    def is_built_in(self) -> bool:
-        """False for a rule in a user's file, a class given in Python, or a plug-in."""
-        return self.code is None and self.given is None and self.plug_in is None
+    def kind(self) -> type[Rule]:
+        """The rule's class."""
+        return self.code.load() if self.code else registry.built_in("rule")[self.name]
 
     @property
     def summary(self) -> str:
         """The first paragraph of its class's own docstring."""
-        return " ".join(inspect.cleandoc(self._class().__doc__ or "").split("\n\n")[0].split())
+        paragraphs = inspect.cleandoc(self.kind.__doc__ or "").split("\n\n")
+        return " ".join(paragraphs[0].split())
+
+    def build(self) -> Rule:
+        """The rule itself, with its parameters checked."""
+        return validated(self.kind, self.parameters, self.place, "parameter")
 
     def at(self, point: TomlTable) -> "RuleChoice":
+        """The same rule with these values of its parameters."""
         return replace(self, parameters=with_values(self.parameters, point, self.place))
-
-    def _class(self) -> type[Rule]:
-        if self.given is not None:
-            return cast(type[Rule], self.given.kind)
-        if self.plug_in is not None:
-            return cast(type[Rule], self.plug_in.load())
-        if self.code is None:
-            return cast(type[Rule], registry.find("rule", self.name, self.place / "rule"))
-        place, class_name = self.place / "rule", self.name.rpartition(":")[2]
-        try:
-            members = vars(self.code.load())
-        except OtherCodeError:
-            raise
-        except (Exception, SystemExit) as error:
-            raise place.error(f"cannot load {self.name}: {blame(error)}") from None
-        classes: dict[str, Any] = {
-            name: each for name, each in members.items() if inspect.isclass(each)
-        }
-        if class_name not in classes:
-            raise place.error(unknown(f"class in {self.code.entry}", class_name, classes))
-        if not issubclass(rule := classes[class_name], Rule):
-            raise place.error(f"{class_name} must be a subclass of management_procedures.Rule")
-        if inspect.isabstract(rule):
-            raise place.error(f"{class_name} must define {', '.join(rule.__abstractmethods__)}")
-        return cast(type[Rule], rule)
 
 
 @dataclass(frozen=True)
 class PlannedProcedure:
+    """A procedure of the study, or one point of its grid."""
+
     name: str
     rule: RuleChoice
     others: Mapping[str, RuleChoice] = field(default_factory=dict)
@@ -90,14 +69,19 @@ class PlannedProcedure:
     """Why it may look safer than it is."""
 
     @property
+    def rules(self) -> tuple[RuleChoice, ...]:
+        """Its own rule, and those of its other limits."""
+        return self.rule, *self.others.values()
+
+    @property
     def is_built_in(self) -> bool:
-        """Whether its rule, and the rules of its other limits, are all part of this package."""
-        return all(rule.is_built_in for rule in (self.rule, *self.others.values()))
+        """False if any of its rules is in a user's file, is given in Python, or is a plug-in."""
+        return all(rule.code is None for rule in self.rules)
 
     @property
     def timing_keys(self) -> set[str]:
-        """A rule's own parameter of such a name comes first."""
-        return Timing.model_fields.keys() - self.rule._class().model_fields.keys()
+        """The keys of a grid that set its timing. A rule's own parameter of that name wins."""
+        return Timing.model_fields.keys() - self.rule.kind.model_fields.keys()
 
     @property
     def table(self) -> str:
@@ -106,94 +90,119 @@ class PlannedProcedure:
 
     def at(self, point: TomlTable) -> "PlannedProcedure":
         """The same procedure with these values of its rule's parameters, or of its timing."""
-        label = ",".join(f"{key}={value}" for key, value in point.items())
-        timing, keys = self.timing, point.keys() & Timing.model_fields.keys()
-        if keys := keys and keys & self.timing_keys:
+        timing = self.timing
+        keys = point.keys() & self.timing_keys
+        if keys:
             given = vars(timing) | {key: point[key] for key in keys}
             timing = validated(Timing, given, self.rule.place / "grid")
         rule = self.rule.at({key: value for key, value in point.items() if key not in keys})
-        return replace(
-            self,
-            name=f"{self.table}[{label}]" if point else self.table,
-            rule=rule,
-            grid=point,
-            timing=timing,
-        )
+        label = ",".join(f"{key}={value}" for key, value in point.items())
+        name = f"{self.table}[{label}]" if point else self.table
+        return replace(self, name=name, rule=rule, grid=point, timing=timing)
 
     def build(self) -> Procedure:
-        return Procedure(
-            self.rule.build(),
-            {k: v.build() for k, v in self.others.items()},
-            self.max_change,
-            **vars(self.timing),
-        )
+        """The procedure itself, as the loop runs it."""
+        rule = self.rule.build()
+        others = {limit: other.build() for limit, other in self.others.items()}
+        return Procedure(rule, others, self.max_change, **vars(self.timing))
 
 
 def plan_procedures(
+    study: Study, declaration: Declaration, written: Written
+) -> list[PlannedProcedure]:
+    """All of a study's procedures, in order."""
+    place = Place(written.path) / "procedures"
+    procedures = []
+    for name, table in study.procedures.items():
+        procedures += _laid_out(name, table, declaration, written, place / name)
+    counts = Counter(procedure.name for procedure in procedures)
+    twice = [name for name, count in counts.items() if count > 1]
+    if twice:
+        raise place.error(f"{abridged(twice)} would appear twice")
+    return procedures
+
+
+def _laid_out(
     name: str, table: ProcedureTable, declaration: Declaration, written: Written, place: Place
 ) -> list[PlannedProcedure]:
-    if both := table.grid.keys() & table.parameters.keys():
+    both = table.grid.keys() & table.parameters.keys()
+    if both:
         raise place.error(f"{min(both)} is in both `parameters` and `grid`")
-    if (size := math.prod(map(len, table.grid.values()))) > MOST_IN_A_GRID:
+    size = math.prod(map(len, table.grid.values()))
+    if size > MOST_IN_A_GRID:
         counts = " x ".join(f"{len(values):,} {key}" for key, values in table.grid.items())
         raise (place / "grid").error(
             f"has {size:,} combinations; the most is {MOST_IN_A_GRID:,}. They are {counts}. "
             "Give fewer values, or search for the best with `mse tune`"
         )
-    code = _code(table.rule, written.path.parent, place / "rule")
+    code = _code(table.rule, [table.parameters, table.grid], written, place / "rule")
+    rule = RuleChoice(table.rule, table.parameters, code, place)
     others = _other_limits(table, declaration, written, place / "other_limits")
     bounds = _max_change(table, declaration, place / "max_change")
-    rule = RuleChoice(table.rule, table.parameters, code, place)
-    plain = PlannedProcedure(name, _pinned(rule, written), others, {}, bounds)
-    own = table.model_dump(include={*Timing.model_fields}, exclude_none=True)
-    plain = replace(plain, timing=validated(Timing, own, place))
-    if own and (both := own.keys() & table.grid.keys() & plain.timing_keys):
+    timing = table.model_dump(include=set(Timing.model_fields), exclude_none=True)
+    plain = PlannedProcedure(name, rule, others, {}, bounds, validated(Timing, timing, place))
+    both = timing.keys() & table.grid.keys() & plain.timing_keys
+    if both:
         raise place.error(f"{min(both)} is both a key of its own and in `grid`")
     points = itertools.product(*table.grid.values())
     return [plain.at(dict(zip(table.grid, values, strict=True))) for values in points]
 
 
-def _code(rule: str, folder: Path, place: Place) -> user_code.UserCode | None:
+def _code(rule: str, values: list[TomlTable], written: Written, place: Place) -> OutsideCode | None:
+    """The code of a rule that is not built in. `values` are its parameters, and may name files."""
+    if rule in registry.built_in("rule"):
+        return None
+    if rule not in written.rules:
+        written.rules[rule] = _read_code(rule, written, place)
+    code = written.rules[rule]
+    code.data.add(values, code.folder)
+    return code
+
+
+def _read_code(rule: str, written: Written, place: Place) -> OutsideCode:
     file, _, class_name = rule.rpartition(":")
     if rule.endswith(".py") or (file and not (file.endswith(".py") and class_name)):
         raise place.error(f"found {rule!r}. Write your own rule as 'my_rule.py:MyRule'")
-    if file and not local_path(file, folder).is_file():
-        raise place.error(f"there is no file {folder / file}")
-    return user_code.collect(local_path(file, folder), place.file) if file else None
+    if rule.startswith("<class "):
+        raise place.error("was given in Python. Put the class itself here")
+    if not file:
+        plug_in = registry.plug_in("rule", rule, place)
+        for source in plug_in.package.sources.values():
+            plug_in.data.add(source.constants())
+        return plug_in
+    path = local_path(file, written.path.parent)
+    if not path.is_file():
+        raise place.error(f"there is no file {written.path.parent / file}")
+    return written.rule_files.rule(path, rule, place)
 
 
-def _pinned(rule: RuleChoice, written: Written) -> RuleChoice:
-    """A plug-in is looked up once, so that all blocks run the same version of it."""
-    if rule.code is not None:
-        return rule
-    if rule.name in written.rules:
-        return replace(rule, given=written.rules[rule.name])
-    if rule.name.startswith("<class "):
-        raise (rule.place / "rule").error("was given in Python. Put the class itself here")
-    kind = registry.find("rule", rule.name, rule.place / "rule")
-    return replace(rule, plug_in=plug_ins.origin(kind))
+def _limit_names(declaration: Declaration) -> list[str]:
+    names = (name for limit in declaration.limits for name in (limit.name, *limit.elements))
+    return list(dict.fromkeys(names))
 
 
 def _other_limits(
     table: ProcedureTable, declaration: Declaration, written: Written, place: Place
 ) -> dict[str, RuleChoice]:
     """Each is a constant, or a table with a `rule` and its parameters. `rest` is a constant."""
-    names = [n for each in declaration.limits for n in (each.name, *each.elements)] + ["rest"]
+    names = [*_limit_names(declaration), "rest"]
     others = {}
     for name, value in table.other_limits.items():
         if name not in names:
-            raise place.error(unknown("limit", name, dict.fromkeys(names)))
+            raise place.error(unknown("limit", name, names))
         where = place / name
         if isinstance(value, dict) and name != "rest":
             parameters = dict(value)
-            if not isinstance(rule := parameters.pop("rule", None), str):
+            rule = parameters.pop("rule", None)
+            if not isinstance(rule, str):
                 raise where.error("must be a number, or a table with a `rule`")
         elif number(value, where) < 0:
             raise where.error(f"found {value}, which must be 0 or more")
         else:
-            rule, parameters = "constant_catch", {"catch": value}
-        code = _code(rule, written.path.parent, where)
-        others[name] = _pinned(RuleChoice(rule, parameters | {"limit": name}, code, where), written)
+            rule = "constant_catch"
+            parameters = {"catch": value}
+        code = _code(rule, [parameters], written, where / "rule")
+        others[name] = RuleChoice(rule, parameters | {"limit": name}, code, where)
     return others
 
 
@@ -201,18 +210,21 @@ def _max_change(
     table: ProcedureTable, declaration: Declaration, place: Place
 ) -> dict[str, MaxChange]:
     """Each is one share for both ways, or a table."""
-    names = dict.fromkeys(n for each in declaration.limits for n in (each.name, *each.elements))
     if table.rule == "no_catch" and table.max_change:
         raise place.error("would let no_catch catch fish. Phase out with a constant_catch of 0")
-    flags, bounds = [flag.name for flag in declaration.flags], {}
+    names = _limit_names(declaration)
+    flags = [flag.name for flag in declaration.flags]
+    bounds = {}
     for name, value in table.max_change.items():
         if name not in names:
             raise place.error(unknown("limit", name, names))
-        if name != (whole := whole_name(name)) and whole in table.max_change:
+        whole = whole_name(name)
+        if name != whole and whole in table.max_change:
             raise place.error(f"bounds both {whole} and {name}, and each would undo the other")
-        keys = value if isinstance(value, dict) else dict.fromkeys(("down", "up"), value)
+        keys = value if isinstance(value, dict) else {"down": value, "up": value}
         bounds[name] = validated(MaxChange, keys, place / name)
-        if (flag := bounds[name].except_when) is not None and flag not in flags:
+        flag = bounds[name].except_when
+        if flag is not None and flag not in flags:
             raise (place / name).error(unknown("flag", flag, flags))
     return bounds
 
@@ -226,16 +238,18 @@ def check_tunable(
         raise place.error("needs a `procedure`, and one or two `parameters` with bounds, to tune")
     if table.procedure not in study.procedures:
         raise (place / "procedure").error(unknown("procedure", table.procedure, study.procedures))
-    if others := study.procedures[table.procedure].grid.keys() - table.parameters.keys():
+    others = study.procedures[table.procedure].grid.keys() - table.parameters.keys()
+    if others:
         raise (place / "procedure").error(
             f"has a grid over {min(others)}, which is not being tuned"
         )
     for name, (low, high) in table.parameters.items():
         if low >= high:
             raise (place / "parameters" / name).error("needs a lower bound, then a higher one")
-    procedure = next(each for each in procedures if each.table == table.procedure)
-    if whole := sorted(procedure.timing_keys & table.parameters.keys()):
-        raise (place / "parameters").error(f"{whole[0]} is in whole years. Put it in a `grid`")
+    procedure = next(planned for planned in procedures if planned.table == table.procedure)
+    in_years = procedure.timing_keys & table.parameters.keys()
+    if in_years:
+        raise (place / "parameters").error(f"{min(in_years)} is in whole years. Put it in a `grid`")
     for corner in itertools.product(*table.parameters.values()):
         try:
             procedure.at(dict(zip(table.parameters, corner, strict=True))).build()

@@ -26,7 +26,9 @@ from mse_pipeline.inputs import (
     validated,
 )
 from mse_pipeline.study.extensions import registry
-from mse_pipeline.study.extensions.given_rule import GivenRule
+from mse_pipeline.study.extensions.given_rule import given_rule
+from mse_pipeline.study.extensions.plug_ins import PlugIn
+from mse_pipeline.study.extensions.user_code import RuleFiles, UserRule
 
 IN_PYTHON = Path("study")
 """What messages call a dict. Its files are named from the current folder."""
@@ -34,15 +36,19 @@ IN_PYTHON = Path("study")
 
 @dataclass
 class Written:
+    """A study's text and its tables, before their keys are checked."""
+
     path: Path
     text: str = ""
     table: TomlTable = field(default_factory=dict)
     tables: dict[str, InputFile] = field(default_factory=dict)
-    rules: dict[str, GivenRule] = field(default_factory=dict)
+    rules: dict[str, UserRule | PlugIn] = field(default_factory=dict)
     """By the names that stand for them in the text, as for `tables`."""
+    rule_files: RuleFiles = field(default_factory=RuleFiles)
 
     @classmethod
     def of(cls, study: object) -> "Written":
+        """Read a study from its file, or from a dict."""
         if isinstance(study, str | os.PathLike):
             return cls(Path(study), *read_toml(Path(study)))
         if not isinstance(study, Mapping) or is_table(study):
@@ -55,7 +61,7 @@ class Written:
         return written
 
     def _plain(self, value: Any, place: Place) -> Any:
-        """As TOML can hold it. A key whose value is None is left out."""
+        """A value in a form that TOML can hold. A key whose value is None is left out."""
         if len(place.keys) > MOST_LEVELS:
             raise Place(place.file, place.keys[:3]).error(TOO_DEEP)
         if is_table(value):
@@ -67,10 +73,10 @@ class Written:
         if isinstance(value, Mapping):
             if _is_rule(value.get("rule")):
                 value = self._with_rule(value, place)
-            items = [(str(key), each) for key, each in value.items() if each is not None]
+            items = [(str(key), item) for key, item in value.items() if item is not None]
             if len(dict(items)) < len(items):
                 raise place.error("has a key both as a number and as text")
-            return {key: self._plain(each, place / key) for key, each in items}
+            return {key: self._plain(item, place / key) for key, item in items}
         if isinstance(value, np.generic) or hasattr(value, "tolist"):
             if hasattr(value, "keys"):
                 raise place.error(
@@ -79,39 +85,48 @@ class Written:
                 )
             value = value.tolist()
         if isinstance(value, list | tuple | range):
-            return [self._plain(each, place / k) for k, each in enumerate(value, 1)]
+            return [self._plain(item, place / count) for count, item in enumerate(value, 1)]
         if isinstance(value, os.PathLike):
             return Path(value).as_posix()
         if not isinstance(value, str | int | float):
-            found = f"the class {value.__name__}" if isinstance(value, type) else repr(value)[:60]
-            hint = ". A rule is a subclass of management_procedures.Rule" * callable(value)
-            raise place.error(f"found {found}, which a study cannot hold{hint}")
+            shown = f"the class {value.__name__}" if isinstance(value, type) else repr(value)[:60]
+            hint = ". A rule is a subclass of management_procedures.Rule" if callable(value) else ""
+            raise place.error(f"found {shown}, which a study cannot hold{hint}")
         return value
 
     def _with_rule(self, table: Mapping[str, Any], place: Place) -> dict[str, Any]:
-        """An instance's parameters give way to those that the table sets or varies."""
-        rule, own = table["rule"], {}
+        """A table with its rule's name. An instance's parameters give way to the table's own."""
+        rule = table["rule"]
         kind = rule if isinstance(rule, type) else type(rule)
-        if lacking := getattr(kind, "__abstractmethods__", ()):
-            raise (place / "rule").error(f"{kind.__name__} must define {', '.join(lacking)}")
+        name = self._name_of(kind, place / "rule")
+        own = {}
         if rule is not kind:
             own = self._plain(rule.model_dump(exclude_unset=True), place / "rule")
             if validated(kind, own, place / "rule", "parameter") != rule:
                 raise (place / "rule").error(
                     f"this {kind.__name__} holds more than its parameters say. Give it as fields"
                 )
-        name = next((n for n, each in registry.built_in("rule").items() if each is kind), None)
-        if name is None:
-            name = f"<class {kind.__name__}>"
-            if self.rules.setdefault(name, GivenRule.of(kind)).kind is not kind:
-                raise (place / "rule").error(f"two classes are called {kind.__name__}. Rename one")
-        if "other_limits" in place.keys[2:3]:
+        if place.keys[2:3] == ("other_limits",):
             return {**own, **table, "rule": name}
-        given, varied = (table.get(key) or {} for key in ("parameters", "grid"))
+        given = table.get("parameters") or {}
+        varied = table.get("grid") or {}
         if not (own and isinstance(given, Mapping) and isinstance(varied, Mapping)):
             return {**table, "rule": name}
         kept = {key: value for key, value in own.items() if key not in varied}
         return {**table, "rule": name, "parameters": {**kept, **given}}
+
+    def _name_of(self, kind: type[Rule], place: Place) -> str:
+        if kind.__abstractmethods__:
+            raise place.error(f"{kind.__name__} must define {', '.join(kind.__abstractmethods__)}")
+        for name, built_in in registry.built_in("rule").items():
+            if built_in is kind:
+                return name
+        name = f"<class {kind.__name__}>"
+        if name not in self.rules:
+            self.rules[name] = given_rule(kind, name)
+        if self.rules[name].load() is not kind:
+            raise place.error(f"two classes are called {kind.__name__}. Rename one")
+        return name
 
 
 def _is_rule(value: object) -> bool:

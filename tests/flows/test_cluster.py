@@ -152,10 +152,8 @@ def test_a_job_that_reaches_its_wall_time_is_replaced(tmp_path, processes):
         ('class = "os.system"', "not a Dask cluster class"),
         ('clas = "x"', "Did you mean 'class'"),
         ('class = "a.B"\nscheduler = "tcp://127.0.0.1:1"', "not both"),
-        ('class = "a.B"\narguments.env.AWS_SECRET_ACCESS_KEY = "hunter2"', "like a credential"),
-        ('class = "a.B"\narguments.prologue = ["export MY_TOKEN=hunter2"]', "like a credential"),
         ('class = "distributed.LocalCluster"\narguments.name.from_env = "NO_SUCH"', "is not set"),
-        ('class = "distributed.LocalCluster"\narguments.memory_limit = "lots"', "refuses them"),
+        ('class = "distributed.LocalCluster"\narguments.memory_limit = "hunter2x"', "refuses them"),
         ('scheduler = "x"\ntls = { ca_file = "a", cert = "b", key = "c" }', "there is no file"),
     ],
 )

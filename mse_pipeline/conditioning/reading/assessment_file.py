@@ -28,9 +28,17 @@ from mse_pipeline.conditioning.equations.settings import (
 from mse_pipeline.conditioning.reading.joint import Joint, JointTable, read_joint
 from mse_pipeline.conditioning.reading.tables import Reader
 from mse_pipeline.errors import InputError, Place, unknown
-from mse_pipeline.inputs import Table, TomlTable, named_table, once, read_toml, validated
+from mse_pipeline.inputs import (
+    Table,
+    TomlTable,
+    named_table,
+    once,
+    read_toml,
+    text_to_store,
+    validated,
+)
 from mse_pipeline.store import identity
-from mse_pipeline.study import ClusterTable, refuse_stored_credentials
+from mse_pipeline.study import ClusterTable
 
 BASE = "base"
 KINDS: dict[str, Any] = {
@@ -152,7 +160,7 @@ def load_assessment(
     path, place = Path(path), Place(path)
     text, table = read_toml(path)
     written = validated(AssessmentFile, table, place)
-    refuse_stored_credentials(text, written.cluster, place)
+    text = text_to_store(text, table, place)
     given = {key: value for key, value in sampling.items() if value is not None}
     table |= {
         "sampling": written.sampling.model_dump() | given,

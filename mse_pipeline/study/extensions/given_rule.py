@@ -1,208 +1,174 @@
-"""A rule that is given as a class, such as one from a notebook's cell, and so has no file.
+"""The source text of a rule that is given as a class, such as one from a notebook's cell.
 
-Its digest covers its code and all that the code refers to, so a store can tell when it changes.
+The text is stored and shown. The values that it reads never are, since they may hold a password.
 """
 
 import ast
 import contextlib
 import functools
 import hashlib
+import importlib
 import inspect
 import linecache
-import pickle
 import sys
 import textwrap
-import uuid
-import weakref
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
-from pydantic import BaseModel
+from management_procedures import Rule
+from mse_pipeline.study.extensions.own_modules import OwnModules, importing_outside_code
+from mse_pipeline.study.extensions.sources import LIBRARIES, imported_names, is_users
+from mse_pipeline.study.extensions.user_code import UserRule
 
-from mse_pipeline.errors import InputError
-from mse_pipeline.study.extensions import sources
-from mse_pipeline.study.extensions.footprint import OtherCodeError
-
-_originals: weakref.WeakValueDictionary[str, "GivenRule"] = weakref.WeakValueDictionary()
-_OF_PYDANTIC = ("__", "_abc_", "model_")
+_WRAPPED = ("py_func", "__wrapped__", "__func__", "func", "fget")
+"""Where numba, decorators, methods, partials and properties keep a function."""
 
 
-@dataclass(frozen=True, eq=False)
-class GivenRule:
-    kind: type
-    digest: str
-    source: str
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    @classmethod
-    def of(cls, kind: type) -> "GivenRule":
-        reach = _Reach(kind)
-        given = cls(kind, reach.digest, "\n\n".join(reach.texts.values()))
-        _originals[given.token] = given
-        return given
-
-    def check(self) -> None:
-        if self.token in _originals and _Reach(self.kind).digest != self.digest:
-            raise OtherCodeError(
-                f"{self.kind.__name__}, or a value that it uses, has changed since the study was "
-                "read. Read the study again. A rule must keep no state between calls"
-            )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """By value, with any of the user's own modules, which a worker may lack."""
-        import cloudpickle
-
-        registered = cloudpickle.list_registry_pickle_by_value()
-        with contextlib.ExitStack() as stack:
-            for name in _Reach(self.kind).modules - registered:
-                cloudpickle.register_pickle_by_value(module := sys.modules[name])
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            try:
-                data = cloudpickle.dumps(self.kind)
-            except Exception as error:
-                raise InputError(
-                    f"{self.kind.__name__} cannot be sent to workers: {error}. Use workers=0"
-                ) from None
-        return _arrived, (self.token, data, self.digest, self.source)
+def given_rule(kind: type[Rule], name: str) -> UserRule:
+    """A class, with its text and that of the user's functions and classes that it refers to."""
+    reader = _Definitions()
+    reader.visit(kind)
+    for folder in reader.folders:
+        reader.modules.data.add(reader.constants, folder)
+    text = "\n\n".join(reader.texts) or f"# Python does not have the text of {kind.__name__}."
+    digest = hashlib.sha256(f"{text}{reader.without_text}".encode()).hexdigest()
+    return UserRule(kind, reader.modules, {name: digest}, text=text)
 
 
-def _arrived(token: str, data: bytes, digest: str, source: str) -> GivenRule:
-    # Where the class itself is, unpickling would change it, and cut it off from the user's values.
-    return _originals.get(token) or GivenRule(pickle.loads(data), digest, source, token)
+class _Definitions:
+    """Follows names from one definition to the next, as far as installed libraries."""
 
-
-class _Reach:
-    """All that a class leads to, as far as installed libraries."""
-
-    def __init__(self, kind: type) -> None:
-        self.texts: dict[str, str] = {}
-        self.modules: set[str] = set()
+    def __init__(self) -> None:
+        self.texts: dict[str, None] = {}
+        self.without_text: list[object] = []
+        self.constants: list[object] = []
+        self.folders = {Path()}
+        self.modules = OwnModules(loaded={"": ModuleType("")})
         self._seen: dict[object, object] = {}
-        words = "\0".join(self._described(kind, frozenset()))
-        self.digest = hashlib.sha256(words.encode(errors="backslashreplace")).hexdigest()
 
-    def _described(self, value: Any, names: frozenset[str]) -> Iterator[str]:
-        """Of a module, only the attributes among `names` count."""
-        value = getattr(value, "py_func", value)  # numba's
-        if value is None or type(value) in (bool, int, float, complex, str, bytes, range):
-            yield repr(value)
-        elif (visit := (id(value), isinstance(value, ModuleType) and names)) in self._seen:
-            yield "again"
-        else:
-            self._seen[visit] = value  # which keeps its id its own
-            yield type(value).__name__
-            for part in self._parts(value, names):
-                yield from self._described(*(part if type(part) is _With else (part, names)))
+    def visit(self, value: Any, names: frozenset[str] = frozenset()) -> None:
+        """Of a module, only the members among `names` count."""
+        key = id(value), names if isinstance(value, ModuleType) else None
+        if isinstance(value, int | float) or key in self._seen:
+            return
+        self._seen[key] = value  # which keeps its id its own
+        if isinstance(value, FunctionType) and is_users(value.__globals__.get("__name__")):
+            self._visit_function(value)
+        for part in self._parts(value, names):
+            self.visit(part, names)
+        if "numba" in sys.modules and sys.modules["numba"].extending.is_jitted(value):
+            _forget_cached_code(value)
 
-    def _parts(self, value: Any, names: frozenset[str]) -> Iterator[Any]:
-        if isinstance(value, ModuleType | type | FunctionType):
-            home = value.__name__ if isinstance(value, ModuleType) else value.__module__
-            yield value.__name__
-            if _is_users(home):
-                self.modules |= {home} & sys.modules.keys()
-                yield from self._own_parts(value, names)
-            else:
-                yield home
-                cells = getattr(value, "__closure__", None) or ()  # as a decorator leaves it
-                yield from (each for each in _contents(cells) if isinstance(each, FunctionType))
-        elif isinstance(value, CodeType):
-            yield from (value.co_code, *value.co_names, *value.co_varnames, *value.co_consts)
-        elif isinstance(value, tuple | list):
-            yield from (len(value), *value)
-        elif isinstance(value, set | frozenset):
-            yield from sorted(value, key=repr)
+    def _parts(self, value: Any, names: frozenset[str]) -> Iterator[object]:
+        if isinstance(value, str | Path):
+            self.constants.append(value)
         elif isinstance(value, dict):
-            yield from (len(value), *value, *value.values())
-        elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-            yield from (repr((value.dtype, value.shape)), hashlib.sha256(value.tobytes()).digest())
-        elif isinstance(value, property):
-            yield value.fget
-        elif isinstance(value, functools.cached_property):
-            yield value.func
-        elif isinstance(value, MethodType):
-            yield from (value.__self__, value.__func__)
-        elif inspect.isroutine(wrapped := getattr(value, "__wrapped__", None)):
-            yield wrapped
-        elif isinstance(value, BaseModel):
-            yield from (type(value), vars(value))
-        else:
-            yield from _as_pickled(value)
-
-    def _own_parts(self, value: Any, names: frozenset[str]) -> Iterator[Any]:
-        if isinstance(value, FunctionType):
-            names, space = frozenset(_names(value.__code__)), value.__globals__
-            enclosed = dict(zip(value.__code__.co_freevars, _contents(value.__closure__ or ())))  # noqa: B905
-            used = {name: space[name] for name in sorted(names & space.keys())} | enclosed
-            self._note(value, used)
-            yield _With((value.__code__, value.__defaults__, value.__kwdefaults__, used), names)
+            yield from value.values()
+        elif isinstance(value, list | tuple):
+            yield from value
         elif isinstance(value, ModuleType):
-            yield {name: vars(value)[name] for name in sorted(names & vars(value).keys())}
-        else:
-            own = vars(value).items()
-            yield value.__bases__
-            yield {k: v for k, v in own if inspect.isfunction(v) or not k.startswith(_OF_PYDANTIC)}
-            for name, each in getattr(value, "model_fields", {}).items():
-                yield from (name, str(each.annotation), each.default, each.default_factory)
-            private = getattr(value, "__private_attributes__", {})
-            yield {name: (each.default, each.default_factory) for name, each in private.items()}
+            if is_users(value.__name__):
+                yield from _members(vars(value), names)
+        elif isinstance(value, type):
+            if is_users(value.__module__):
+                yield from self._class_parts(value)
+        elif callable(value) or hasattr(type(value), "__get__"):
+            yield type(value)
+            yield from (getattr(value, name, None) for name in _WRAPPED)
+        elif is_users(type(value).__module__):
+            yield type(value)
+            yield getattr(value, "__dict__", None)
 
-    def _note(self, function: FunctionType, used: dict[str, Any]) -> None:
-        """For a reader: the class or function as it was typed, and the values that it uses."""
-        for name, value in used.items():
-            if isinstance(value, int | float | str | tuple | list | dict | np.ndarray):
-                self.texts[name] = f"{name} = {textwrap.shorten(repr(value), 400)}"
-        code, text = function.__code__, ""
-        with contextlib.suppress(SyntaxError, ValueError):
-            lines = linecache.getlines(code.co_filename, function.__globals__)
-            for node in ast.walk(ast.parse("".join(lines))):  # outermost first
-                if isinstance(node, ast.ClassDef | ast.FunctionDef):
-                    first = min([node.lineno, *(each.lineno for each in node.decorator_list)])
-                    named = node.name in function.__qualname__.rpartition("<locals>.")[2].split(".")
-                    if named and first <= code.co_firstlineno <= (node.end_lineno or 0):
-                        text = textwrap.dedent("".join(lines[first - 1 : node.end_lineno])).rstrip()
-                        break
-        text = text or f"# Python does not have the text of {function.__qualname__}."
-        self.texts[text] = text
-
-
-class _With(tuple[Any, frozenset[str]]):
-    """A value, and the names that the code which reached it uses."""
-
-    def __new__(cls, value: Any, names: frozenset[str]) -> "_With":
-        return super().__new__(cls, (value, names))
-
-
-def _is_users(module: str | None) -> bool:
-    if module == "__main__" or module not in sys.modules:
-        return True
-    file = getattr(sys.modules[module], "__file__", None)
-    return file is not None and not sources.is_library(Path(file), module)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _names(inner)
-
-
-def _contents(cells: Any) -> Iterator[Any]:
-    for cell in cells:
+    def _class_parts(self, kind: type) -> Iterator[object]:
+        defaults = [field.default for field in getattr(kind, "model_fields", {}).values()]
         try:
-            yield cell.cell_contents
-        except ValueError:
-            yield None
+            self.texts[textwrap.dedent(inspect.getsource(kind)).rstrip()] = None
+        except (OSError, TypeError, SyntaxError):  # in a notebook, only its methods lead to it
+            numbers = [value for value in defaults if isinstance(value, int | float)]
+            self.without_text.append((kind.__name__, numbers))
+        yield from kind.__bases__
+        yield from defaults
+        for name, member in vars(kind).items():
+            if callable(member) or not name.startswith("__"):
+                yield member
+
+    def _visit_function(self, function: FunctionType) -> None:
+        code = function.__code__
+        text, nodes = _definition(function)
+        if not text:
+            constants = [value for value in code.co_consts if isinstance(value, int | float | str)]
+            self.without_text.append((code.co_code, code.co_names, constants))
+        else:
+            self.texts[text] = None
+        self.constants += [node.value for node in nodes if isinstance(node, ast.Constant)]
+        self.folders.add(Path(function.__globals__.get("__file__") or "").parent)
+
+        names = set(code.co_names)
+        names.update(node.id for node in nodes if isinstance(node, ast.Name))
+        names.update(node.attr for node in nodes if isinstance(node, ast.Attribute))
+        used = [*_members(function.__globals__, names), function.__defaults__]
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # it is empty
+                used.append(cell.cell_contents)
+        package = (function.__globals__.get("__package__") or "").split(".")
+        for node in nodes:
+            used += filter(None, map(self._imported, imported_names(node, package)))
+        for value in used:
+            self.visit(value, frozenset(names))
+
+    def _imported(self, name: str) -> ModuleType | None:
+        """A module of the user's that is imported inside a function. It is sent with the rule."""
+        if name.partition(".")[0] in LIBRARIES:
+            return None
+        try:
+            with importing_outside_code():
+                module = importlib.import_module(name)
+        except Exception:  # it is a module's member, or the rule will meet the same error
+            return None
+        if not is_users(name):
+            return None
+        self.modules.loaded[name] = module
+        return module
 
 
-def _as_pickled(value: Any) -> Iterator[Any]:
-    """What pickle would keep of it, which may hold more of the user's code."""
+def _members(namespace: dict[str, object], names: Iterable[str]) -> list[object]:
+    return [namespace[name] for name in sorted(names) if name in namespace]
+
+
+def _definition(function: FunctionType) -> tuple[str, list[ast.AST]]:
+    """The text and the syntax of a function, or of the whole class if it is a method."""
+    code = function.__code__
+    linecache.checkcache(code.co_filename)
+    lines = linecache.getlines(code.co_filename, function.__globals__)
+    names = code.co_qualname.rpartition("<locals>.")[2].split(".")
+    for node in _nodes("".join(lines)):
+        if isinstance(node, ast.ClassDef | ast.FunctionDef) and node.name in names:
+            first = min(part.lineno for part in (node, *node.decorator_list))
+            if first <= code.co_firstlineno <= (node.end_lineno or 0):
+                text = textwrap.dedent("".join(lines[first - 1 : node.end_lineno]))
+                return text.rstrip(), list(ast.walk(node))
+    # The rest of a lambda's line may hold values, and the line may have other lambdas.
+    lambdas = [
+        node
+        for node in _nodes("".join(lines))
+        if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno
+    ]
+    parts = [part for node in lambdas for part in ast.walk(node)]
+    return "\n".join(map(ast.unparse, lambdas)), parts
+
+
+@functools.lru_cache(16)
+def _nodes(text: str) -> list[ast.AST]:
+    """The syntax of a file or a cell, outermost first."""
     try:
-        reduced = value.__reduce_ex__(2)
-    except Exception:  # such as a lock or an open file, which holds no number
-        return
-    for part in [reduced] if isinstance(reduced, str) else reduced:
-        yield list(part) if isinstance(part, Iterator) else part
+        return list(ast.walk(ast.parse(text)))
+    except (SyntaxError, ValueError):
+        return []
+
+
+def _forget_cached_code(compiled: Any) -> None:
+    """What numba has on disk may be from before an edit to a helper or a constant."""
+    if compiled.stats.cache_path is not None and is_users(compiled.py_func.__module__):
+        compiled.recompile()

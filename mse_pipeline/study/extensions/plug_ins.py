@@ -1,108 +1,193 @@
-"""Classes from other packages, run as they were when the study was read, in any process."""
+"""Classes that other packages supply through entry points. Every process must run the same copy."""
 
-import importlib
+import contextlib
+import functools
+import importlib.util
 import io
 import pickle
 import pkgutil
-import weakref
-from dataclasses import dataclass, replace
-from importlib.machinery import all_suffixes
-from importlib.metadata import EntryPoint
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
-from mse_pipeline.study.extensions import sources
-from mse_pipeline.study.extensions.footprint import (
-    IMPORTING,
-    Footprint,
-    OtherCodeError,
-    is_watched,
-    shared,
+from mse_pipeline.errors import RunError, abridged
+from mse_pipeline.study.extensions.data_files import (
+    DATA,
+    DataFiles,
+    data_digest,
+    name_from,
+    named_files,
 )
+from mse_pipeline.study.extensions.own_modules import importing_outside_code
+from mse_pipeline.study.extensions.sources import Source, import_root, is_library, module_file
 
-_classes: dict[tuple[str, str], Any] = {}
-_origins: weakref.WeakKeyDictionary[type, "PlugIn"] = weakref.WeakKeyDictionary()
+_imported: dict[str, "Package"] = {}
+"""By the module of each entry point, as it was when this process imported it."""
 
 
 @dataclass(frozen=True)
-class PlugIn:
+class Package:
+    """The sources and data of the package that holds a plug-in's module."""
+
     module: str
-    attribute: str
-    footprint: Footprint
+    hashes: Mapping[str, str]
+    """By the name of a module, or by the path of any other file from `folder`."""
+    folder: Path = field(compare=False)
+    sources: Mapping[str, Source] = field(compare=False)
 
     @classmethod
-    def of(cls, entry: EntryPoint, study: object) -> "PlugIn":
-        top = entry.module.partition(".")[0]
-        footprint = shared(top, study, lambda: _survey(entry))
-        footprint.add_module(entry.module)
-        return cls(entry.module, entry.attr or "", footprint)
+    def read(cls, module: str) -> "Package":
+        """The package as it is on this machine's disk."""
+        folder = _folder_of(module)
+        files = _package_files(module, folder)
+        waiting = [module, *(_module_name(file, folder) for file in files if file.suffix == ".py")]
+        data = [file for file in files if file.suffix != ".py"]
+        sources: dict[str, Source] = {}
+        while waiting:
+            name = waiting.pop()
+            file = module_file(name, folder)
+            if file is None or name in sources:
+                continue
+            if name == module or file in files or not is_library(file, name):
+                sources[name] = Source.read(file)
+                with contextlib.suppress(ValueError):  # importing it says more
+                    waiting += sources[name].imports(name)
+                    data += named_files(sources[name].constants(), file.parent)
+        hashes = {name: source.digest for name, source in sources.items()}
+        hashes |= {name_from(folder, file): data_digest(file) for file in data}
+        return cls(module, hashes, folder, sources)
+
+    def member(self, name: str) -> Any:
+        """Import `module:attribute`, unless this process would run other code than was hashed."""
+        here = Package.read(self.module)
+        self._require_same(here, "has changed since the study was read, or is another copy")
+        with importing_outside_code():
+            if self.module not in sys.modules or self.module not in _imported:
+                here._forget_older_code()
+                _imported[self.module] = here
+            self._require_same(_imported[self.module], "has changed since it was imported")
+            return pkgutil.resolve_name(name)
+
+    def _require_same(self, other: "Package", cause: str) -> None:
+        if names := {name for name, _ in self.hashes.items() ^ other.hashes.items()}:
+            raise RunError(
+                f"the plug-in {self.module} in {other.folder} {cause}: see "
+                f"{abridged(sorted(names))}. Give every worker the same copy, and restart Python "
+                "and any lasting workers"
+            )
+
+    def _forget_older_code(self) -> None:
+        """Drop what was imported before an edit, and bytecode, which misses a quick edit."""
+        known = {
+            name: digest
+            for package in _imported.values()
+            if package.module in sys.modules
+            for name, digest in package.hashes.items()
+        }
+        is_known = all(known.get(name) == digest for name, digest in self.hashes.items())
+        if not is_known and self.sources.keys() & sys.modules.keys() and self._is_newer():
+            for name in self.sources:
+                sys.modules.pop(name, None)
+        for name, source in self.sources.items():
+            if not is_library(source.file, name):
+                with contextlib.suppress(OSError):
+                    Path(importlib.util.cache_from_source(str(source.file))).unlink()
+
+    def _is_newer(self) -> bool:
+        """Whether any of its files has changed since this process began."""
+        import psutil
+
+        files = [source.file for source in self.sources.values()]
+        files += [self.folder / name for name in self.hashes.keys() - self.sources.keys()]
+        changed = max(max(file.stat().st_mtime, file.stat().st_ctime) for file in files)
+        return changed > psutil.Process().create_time() - 1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Package, (self.module, self.hashes, self.folder, {})
+
+
+@dataclass(frozen=True, eq=False)
+class PlugIn:
+    """A class that an entry point names, with the data files that its parameters name."""
+
+    name: str
+    """As `module:attribute`."""
+    package: Package
+    data: DataFiles = field(default_factory=DataFiles)
+    text = ""
 
     def load(self) -> Any:
-        key = self.footprint.token, f"{self.module}:{self.attribute}"
-        with IMPORTING:
-            if key not in _classes:
-                here = self._here()
-                here.footprint.enter(*here.footprint.own)
-                _classes[key] = pkgutil.resolve_name(key[1])
-                _origins[_classes[key]] = here
-        _origins[_classes[key]].footprint.check_data()
-        return _classes[key]
+        """Import the class."""
+        return self._class
 
-    def _here(self) -> "PlugIn":
-        """A worker may have it installed in another folder."""
-        importlib.invalidate_caches()
-        if self.module not in self.footprint.modules:
-            return self
-        if (file := sources.module_file(self.module)) is None:
-            raise OtherCodeError(f"the plug-in {self.module} is not installed on every worker")
-        root = sources.import_root(file, self.module)
-        moved = root != self.footprint.root
-        return replace(self, footprint=replace(self.footprint, root=root)) if moved else self
+    @functools.cached_property
+    def _class(self) -> Any:
+        return self.package.member(self.name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PlugIn, (self.name, self.package, self.data)
+
+    @property
+    def hashes(self) -> Mapping[str, str]:
+        return self.package.hashes
+
+    @property
+    def folder(self) -> Path:
+        return self.package.folder
 
 
-def origin(kind: type) -> PlugIn | None:
-    return _origins.get(kind)
+def package_of(value: type | FunctionType) -> Package | None:
+    """The plug-in that a class or a function is from, if it is from one."""
+    packages = (package for package in _imported.values() if package.module in sys.modules)
+    return next((package for package in packages if value.__module__ in package.hashes), None)
 
 
-def _survey(entry: EntryPoint) -> Footprint:
-    """All of its package, and whatever that imports but for other installed libraries."""
-    top = entry.module.partition(".")[0]
-    if top in ("__main__", *sources.OWN_PACKAGES):
-        return Footprint(Path.cwd())
-    if (file := sources.module_file(entry.module)) is None:
-        raise ModuleNotFoundError(f"there is no file for the module {entry.module}")
-    installed = (
-        each.parts[0].partition(".")[0] for each in (entry.dist and entry.dist.files) or ()
-    )
-    own = frozenset(name for name in (top, *installed) if name.isidentifier())
-    footprint = Footprint(root := sources.import_root(file, entry.module), own)
-    parts = entry.module.split(".")
-    folders = (root.joinpath(*parts[:depth]) for depth in range(1, len(parts) + 1))
-    package = next((each for each in folders if (each / "__init__.py").is_file()), None)
-    for each in sorted(package.rglob("*")) if package else ():
-        *inner, name = each.relative_to(root).parts
-        if not all(map(str.isidentifier, inner)) or "__pycache__" in inner or name[0] == ".":
-            continue
-        if name.endswith(tuple(all_suffixes())):
-            module = ".".join([*inner, name.partition(".")[0]])
-            footprint.add_module(module.removesuffix(".__init__"))
-        elif sources.DATA.fullmatch(name):
-            footprint.add_data(each)
-    return footprint
+def _folder_of(module: str) -> Path:
+    """The folder from which Python imports a module. Nothing is imported to find out."""
+    importlib.invalidate_caches()
+    top = module.partition(".")[0]
+    spec = importlib.util.find_spec(top)
+    if spec is not None and spec.origin:
+        return import_root(Path(spec.origin), top)
+    for portion in (spec and spec.submodule_search_locations) or ():
+        if module_file(module, Path(portion).parent):
+            return Path(portion).parent
+    raise RunError(f"the plug-in {module} is not installed here. Install it on every worker too")
+
+
+def _package_files(module: str, folder: Path) -> list[Path]:
+    """The code and data in the outermost package that holds a module."""
+    parts = module.split(".")
+    packages = (folder.joinpath(*parts[:depth]) for depth in range(1, len(parts) + 1))
+    package = next((path for path in packages if (path / "__init__.py").is_file()), None)
+    files = []
+    for file in sorted(package.rglob("*")) if package else folder.glob(f"{parts[0]}.*"):
+        *inner, name = file.relative_to(folder).parts
+        is_hidden = name.startswith(".") or "__pycache__" in inner
+        is_wanted = name.endswith((".py", *EXTENSION_SUFFIXES)) or DATA.fullmatch(name)
+        if is_wanted and not is_hidden and all(map(str.isidentifier, inner)):
+            files.append(file)
+    return files
+
+
+def _module_name(file: Path, folder: Path) -> str:
+    return ".".join(file.relative_to(folder).with_suffix("").parts).removesuffix(".__init__")
 
 
 def pickled(value: object) -> bytes:
-    """Plain pickle names a class, and a lasting worker would take the one it imported long ago."""
-    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
+    """Bytes for `pickle.loads` on a worker, which then checks its copy of any plug-in in them."""
+    buffer = io.BytesIO()
+    _Pickler(buffer, pickle.HIGHEST_PROTOCOL).dump(value)
     return buffer.getvalue()
 
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type) and (plug_in := origin(value)):
-            return PlugIn.load, (plug_in,)
-        if isinstance(value, type | FunctionType) and is_watched(value.__module__ or ""):
-            # Its module may have been imported again since, which pickle would refuse.
-            return pkgutil.resolve_name, (f"{value.__module__}:{value.__qualname__}",)
-        return NotImplemented
+        package = package_of(value) if isinstance(value, type | FunctionType) else None
+        if package is None:
+            return NotImplemented
+        return Package.member, (package, f"{value.__module__}:{value.__qualname__}")

@@ -7,9 +7,8 @@ import pkgutil
 from importlib.metadata import entry_points
 from typing import Any
 
-from mse_pipeline.errors import Place, unknown
-from mse_pipeline.study.extensions.footprint import OtherCodeError
-from mse_pipeline.study.extensions.plug_ins import PlugIn
+from mse_pipeline.errors import InputError, Place, RunError, unknown
+from mse_pipeline.study.extensions.plug_ins import Package, PlugIn
 from mse_pipeline.study.extensions.sources import OWN_PACKAGES
 
 _KINDS = {
@@ -17,7 +16,6 @@ _KINDS = {
     "rule": ("management_procedures", "Rule"),
     "statistic": ("mse_pipeline.statistics", "Statistic"),
 }
-_found: dict[tuple[str, str], Any] = {}
 
 
 @functools.cache
@@ -25,17 +23,49 @@ def built_in(kind: str) -> dict[str, Any]:
     """Every class of this kind that has a `name` of its own, in any module of its package."""
     home, base_name = _KINDS[kind]
     package = importlib.import_module(home)
-    base, found = getattr(package, base_name), {}
+    base = getattr(package, base_name)
+    classes = {}
     for module in pkgutil.walk_packages(package.__path__, f"{home}."):
         for _, member in inspect.getmembers(importlib.import_module(module.name), inspect.isclass):
             if issubclass(member, base) and "name" in vars(member):
-                found[vars(member)["name"]] = member
-    return dict(sorted(found.items()))
+                classes[vars(member)["name"]] = member
+    return dict(sorted(classes.items()))
 
 
 def is_built_in(kind: type) -> bool:
     """Whether the class of a model, a rule or a statistic is part of this package."""
     return kind.__module__.partition(".")[0] in OWN_PACKAGES
+
+
+def find(kind: str, name: str, place: Place) -> Any:
+    """The class of the model, rule or statistic that has this name."""
+    own = _in_folder(name) if kind == "model" else None
+    return own or built_in(kind).get(name) or plug_in(kind, name, place).load()
+
+
+def everything(kind: str) -> dict[str, Any]:
+    """Every class of this kind by its name, with those of plug-ins."""
+    names = [*built_in(kind), *entry_points(group=f"mse_pipeline.{kind}s").names]
+    return {name: find(kind, name, Place("entry points")) for name in names}
+
+
+def plug_in(kind: str, name: str, place: Place) -> PlugIn:
+    """Import the class that another package offers under this name."""
+    offered = entry_points(group=f"mse_pipeline.{kind}s")
+    if name not in offered.names:
+        raise place.error(unknown(kind, name, [*built_in(kind), *offered.names]))
+    entry = offered[name]
+    try:
+        chosen = PlugIn(f"{entry.module}:{entry.attr or ''}", Package.read(entry.module))
+    except (InputError, RunError) as error:
+        raise place.error(f"cannot load {entry.value}: {error}") from error
+    try:
+        chosen.load()
+    except RunError:
+        raise
+    except Exception as error:
+        raise place.error(f"cannot load {entry.value}: {error!r}") from error
+    return chosen
 
 
 def _in_folder(name: str) -> Any:
@@ -47,27 +77,3 @@ def _in_folder(name: str) -> Any:
             classes = filter(inspect.isclass, members)
             return next((model for model in classes if vars(model).get("name") == name), None)
     return None
-
-
-def find(kind: str, name: str, place: Place) -> Any:
-    if kind == "model" and (found := _in_folder(name)):
-        return found
-    if name in built_in(kind):
-        return built_in(kind)[name]
-    plugins = entry_points(group=f"mse_pipeline.{kind}s")
-    if name not in plugins.names:
-        raise place.error(unknown(kind, name, [*built_in(kind), *plugins.names]))
-    try:
-        found = _found[kind, name] = PlugIn.of(plugins[name], place.file).load()
-        return found
-    except OtherCodeError:
-        raise
-    except Exception as error:
-        raise place.error(f"cannot load {plugins[name].value}: {error!r}") from error
-
-
-def everything(kind: str) -> dict[str, Any]:
-    """A plug-in is the class that was last found: finding it again would import it again."""
-    names = [*built_in(kind), *entry_points(group=f"mse_pipeline.{kind}s").names]
-    place = Place("entry points")
-    return {name: _found.get((kind, name)) or find(kind, name, place) for name in names}

@@ -1,10 +1,13 @@
 """No credential reaches a store or a message, and nothing harmless is taken for one."""
 
+from pathlib import Path
+
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.execution.choice import check_choice, check_cluster
-from mse_pipeline.inputs.addresses import without_credentials
+from mse_pipeline.errors import Place
+from mse_pipeline.execution.choice import check_choice
+from mse_pipeline.inputs import parse_toml, text_to_store, without_credentials, without_values
 from tests.studies import PLAIN, plain_study
 
 CLUSTER = '[cluster]\nclass = "distributed.LocalCluster"\n[cluster.arguments]\n'
@@ -16,71 +19,64 @@ def refused(work):
     assert "hunter2" not in str(refusal.value)
 
 
+def stored(text):
+    return text_to_store(text, parse_toml(text), Place("study.toml"))
+
+
 @pytest.mark.parametrize(
-    "argument",
+    "text",
     [
-        'SECRET_KEY = "hunter2"',
-        'env.AZURE_STORAGE_ACCOUNT_KEY = "hunter2"',
-        'env.WANDB_KEY = "hunter2"',
-        'env.DB_PASS = "hunter2"',
-        'a.b = [{ c = { accountKey = "hunter2" } }]',
-        "password = 123456",
-        'token = ["hunter2"]',
-        'env = [{ value = "hunter2", name = "SECRET_KEY" }]',
-        'env = [["SECRET_KEY", "hunter2"]]',
-        """prologue = ["module load x; export SECRET_KEY='hunter2'"]""",
-        'prologue = ["setenv PGPASSWORD hunter2"]',
-        'prologue = ["aws configure set aws_secret_access_key hunter2"]',
-        """prologue = ["curl -H 'Authorization: Bearer hunter2' host"]""",
-        'prologue = ["curl -u me:hunter2 host"]',
-        'prologue = ["pip install git+https://hunter2@host/x"]',
-        'directives = ["--export=ALL,API_KEY=hunter2"]',
-        'extra = ["--api-key", "hunter2"]',
-        'extra = "--password hunter2"',
-        """options = '{"client_secret": "hunter2"}'""",
-        'database = "postgresql://me:hunter2@host/db"',
-        'broker = "redis://:hunter2@host"',
-        'blob = "https://host/c?sv=2024&sig=hunter2"',
-        'blob = "sv=2024&sig=hunter2"',
-        'connection = "AccountName=me;AccountKey=hunter2=="',
-        'pem = "-----BEGIN RSA PRIVATE KEY----- hunter2"',
-        '# SECRET_KEY = "hunter2"',
-        "# from https://hunter2@host/posterior.csv",
+        'seed = 1 # kept\n[cluster]\n# hunter2\na = "hunter2" # hunter2\n# hunter2\n[model]\nb = 2',
+        'seed = 1 # kept\n[cluster.arguments]\na = "hunter2"\n[model]\nb = 2\n[cluster]\nc = 1',
+        'seed = 1 # kept\n[model]\nb = 2\n[[ "cluster" . arguments.env ]]\na = "hunter2"',
+        'seed = 1 # kept\n[model]\nb = 2\n["\\u0063luster"]\na = """\n[model]\nhunter2"""',
+        'cluster.a = "hunter2" # hunter2\nseed = 1 # kept\ncluster.b.c = "hunter2"\nmodel.b = 2',
+        'seed = 1 # kept\ncluster = { a = [\n# hunter2\n"hunter2"] } # hunter2\nmodel.b = 2',
+        'seed = 1 # kept\n# [cluster.arguments]\n# KEY = "hunter2"\n[model]\nb = 2',
+        'seed = 1 # kept\n[model]\nb = 2\n[cluster]\nkey = "keys\\hunter2.pem"',
     ],
 )
-def test_a_credential_is_refused_even_if_the_cluster_is_not_used(tmp_path, argument):
-    study = plain_study(tmp_path, text=PLAIN + CLUSTER + argument)
-    refused(lambda: mse.run_study(study, tmp_path / "store", workers=0))
-    assert not (tmp_path / "store").exists()
+def test_a_cluster_is_not_stored_however_it_is_spelt(text):
+    assert "hunter2" not in stored(text)
+    assert "seed = 1 # kept" in stored(text)
+    assert parse_toml(stored(text)) == {"seed": 1, "model": {"b": 2}}
 
 
-def test_harmless_arguments_pass(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINE", "hunter2")
-    arguments = """
-# The secret: a low F. See https://host/paper?id=7, or write to me@host.org
-SECRET_KEY = { from_env = "MINE" }
-key_name = "my-pair"
-account = "fisheries"
-ssh_key = "~/.ssh/id_ed25519"
-token_file = "token"
-tolerations = [{ key = "dedicated", value = "dask", topologyKey = "zone" }]
-variables = [{ name = "API_KEY", valueFrom.secretKeyRef = { name = "mse", key = "api" } }]
-volumes = [{ secret = { secretName = "mse" } }]
-imagePullSecrets = [{ name = "registry" }]
-automountServiceAccountToken = false
-image = "docker://host:5000/mse@sha256:abc"
-channel = "https://host/simple?channel=stable"
-forwarded = ["AWS_SECRET_ACCESS_KEY", "AWS_ACCESS_KEY_ID"]
-env = { TOKENIZERS_PARALLELISM = "false", SORT_KEY = "year", MONKEY = "x", PWD = "here" }
-directives = ["--mail-user=me@host.org", "--export=ALL"]
-prologue = [
-    'export SECRET_KEY="$(cat ~/key)" ACCOUNT_KEY=${MINE}',
-    "export GOOGLE_APPLICATION_CREDENTIALS=/etc/mse/account.json",
-    "git clone ssh://git@host/x && git clone https://me:$MINE@host/x",
-    "docker login --password-stdin host",
-]
-"""
-    check_cluster(mse.load_study(plain_study(tmp_path, text=PLAIN + CLUSTER + arguments)))
+def test_other_text_is_stored_as_it_is():
+    text = PLAIN + "# The secret: a low F. See https://host/paper?id=7, or write to me@host.org\n"
+    assert stored(text) == text
+
+
+def test_no_file_of_a_run_holds_its_cluster(tmp_path):
+    study = plain_study(tmp_path, text=f'{PLAIN}{CLUSTER}env.SECRET_KEY = "hunter2"')
+    plan = mse.load_study(study)
+    assert plan.cluster.arguments == {"env": {"SECRET_KEY": "hunter2"}}
+    assert "hunter2" not in plan.text + repr(plan.study)
+    mse.run_study(plan, tmp_path / "store", workers=0)
+    for file in filter(Path.is_file, (tmp_path / "store").rglob("*")):
+        assert b"hunter2" not in file.read_bytes()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "# from https://hunter2@host/posterior.csv",
+        'description = "See https://host/c?sv=2024&sig=hunter2"',
+        'parameters.database = "postgresql://me:hunter2@host/db"',
+        'parameters.broker = "redis://:hunter2@host"',
+    ],
+)
+def test_the_rest_of_a_study_may_hold_no_address_with_credentials(line):
+    refused(lambda: stored(PLAIN + line))
+
+
+@pytest.mark.parametrize(
+    "value", ["hunter2", ["module load x; export KEY='hunter2'"], {"a": "--password hunter2"}]
+)
+def test_a_clusters_message_quotes_none_of_its_arguments(value):
+    message = "cannot use HUNTER2 or 123456 at tcp://me:other@host"
+    cleaned = without_values(message, {"env": value, "pin": 123456})
+    assert cleaned == "cannot use ... or ... at tcp://...@host"
 
 
 @pytest.mark.parametrize(
@@ -94,6 +90,7 @@ prologue = [
         "https://me@work:hunter2@127.0.0.1/x",
         "https://me:my hunter2@127.0.0.1/x",
         "https://127.0.0.1/x#access_token=hunter2",
+        "https://me@127.0.0.1/x?token=a@hunter2",
         "simplecache::https://hunter2@127.0.0.1/x",
     ],
 )
@@ -112,7 +109,14 @@ def test_nor_may_a_schedulers(tmp_path, address):
 
 @pytest.mark.parametrize(
     "url",
-    ["abfs://container@account/x", "sftp://me@host/x", "s3://mse/run@2026", "tcp://[::1]:8786"],
+    [
+        "github://me:repo@main/x",
+        "s3://mse/chain?.csv",
+        "abfs://container@account/x",
+        "sftp://me@host/x",
+        "s3://mse/run@2026",
+        "tcp://[::1]:8786",
+    ],
 )
 def test_an_at_sign_need_not_be_a_credential(url):
     assert without_credentials(url) == url

@@ -198,9 +198,3 @@ def test_each_limit_can_have_a_rule_of_its_own(tmp_path):
     )
     assert (results["anchovy_tac"] == 100).all()
     assert (results["round_herring_allowance"] == 1).all()
-
-
-def test_a_rule_that_reads_a_file_is_warned_of(tmp_path, caplog):
-    (rate := tmp_path / "rate.txt").write_text("50")
-    mse.load_study(with_rule(tmp_path, f'return {{"anchovy_tac": np.loadtxt({str(rate)!r})}}'))
-    assert "mine.py: line 6: what this reads is not sent to workers" in caplog.text

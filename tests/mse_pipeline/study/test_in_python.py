@@ -3,6 +3,7 @@
 import gc
 import json
 import tomllib
+from pathlib import Path
 
 import distributed
 import fsspec
@@ -14,6 +15,7 @@ import xarray as xr
 import mse_pipeline as mse
 from management_procedures import Rule
 from management_procedures.rules.joint_omp import JointOmp
+from mse_pipeline.study import rule_hashes
 from tests.flows.processes import dask_cluster
 from tests.studies import EXAMPLES, PLAIN, SMALL, assert_same_bits
 
@@ -115,6 +117,7 @@ def test_a_rule_from_a_cell_does_what_it_says(idea):
     assert tac[..., 1:] == pytest.approx(20 + 2 * np.sqrt(survey[..., :-1]))
 
 
+@pytest.mark.slow
 def test_it_has_the_same_bits_in_threads_in_processes_and_on_a_scheduler(idea, tmp_path):
     expected = mse.open_results(mse.run_study(idea, workers=0))
     local = {
@@ -134,36 +137,40 @@ def test_it_has_the_same_bits_in_threads_in_processes_and_on_a_scheduler(idea, t
 
 
 @pytest.mark.parametrize(
-    ("old", "new"),
-    [("20.0", "21.0"), ("np.sqrt", "np.log"), ("= 1.0", "= 1.5"), ("+ self", "- self")],
+    ("old", "new"), [("np.sqrt", "np.log"), ("= 1.0", "= 1.5"), ("+ self", "- self")]
 )
-def test_a_store_knows_when_a_cell_or_what_it_uses_has_changed(tmp_path, old, new):
-    for _ in range(2):  # the same cell, run again, resumes
-        mse.run_study(small(idea=cell()["Idea"]), tmp_path / "store")
-    with pytest.raises(mse.InputError, match="rule code <class Idea> has changed"):
-        mse.run_study(small(idea=cell(CELL.replace(old, new))["Idea"]), tmp_path / "store")
+def test_a_cell_whose_text_python_lacks_is_known_by_its_code(old, new):
+    def hashes(text):
+        return rule_hashes(mse.load_study(small(idea=cell(text)["Idea"])))
+
+    assert hashes(CELL) == hashes(CELL) != hashes(CELL.replace(old, new))
 
 
-def test_a_study_that_was_read_before_a_change_is_refused():
+def test_a_study_runs_with_the_values_that_its_rule_has_now():
     names = cell()
-    plan = mse.load_study(small(idea=names["Idea"]))
+    plan = mse.load_study(small(idea=names["Idea"](share=0)))
     names["FLOOR"] = 5.0
-    with pytest.raises(mse.RunError, match="Read the study again"):
-        mse.run_study(plan)
+    results = mse.open_results(mse.run_study(plan, workers=0))
+    assert (results["anchovy_tac"].sel(procedure="idea") == 5).all()
 
 
-def test_a_store_holds_the_text_of_a_rule_and_of_its_values(tmp_path):
-    catch = 12.5
+def test_a_store_and_its_report_hold_a_rules_text_and_none_of_its_values(tmp_path):
+    config = {"rate": 12.5, "password": "hunter2", "scale": lambda rate: 2 * rate}
 
     class Enclosed(Rule):
         def initial(self, observed):
-            return {"anchovy_tac": catch}
+            return {"anchovy_tac": config["scale"](config["rate"])}
 
-    mse.run_study(small(mine=Enclosed), tmp_path / "store", workers=1)
+    mse.run_study(small(mine=Enclosed), tmp_path / "store", workers=0)
+    report = mse.write_report(tmp_path / "store", tmp_path / "report.html")
     results = mse.open_results(tmp_path / "store")
+    assert (results["anchovy_tac"].sel(procedure="mine") == 25).all()
     (text,) = json.loads(results.attrs["rule_sources"]).values()
-    assert "catch = 12.5\n\nclass Enclosed(Rule):\n    def initial" in text
-    assert (results["anchovy_tac"].sel(procedure="mine") == 12.5).all()
+    assert text.startswith("class Enclosed(Rule):\n    def initial")
+    assert text.endswith("\n\nlambda rate: 2 * rate")
+    assert "class Enclosed" in report.read_text()
+    for file in filter(Path.is_file, tmp_path.rglob("*")):
+        assert b"hunter2" not in file.read_bytes()
 
 
 def test_tuning_and_advice_take_them_too():
