@@ -60,7 +60,7 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Draws:
+class AssessmentDraws:
     """A real posterior. The first axis is the draw."""
 
     origin: str
@@ -103,6 +103,8 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Assessment:
+    """Another program's finished assessment, in our terms and units."""
+
     name: str
     kind: str
     """Such as "Stock Synthesis 3.30.22"."""
@@ -131,7 +133,7 @@ class Assessment:
     spawning_unit: str = "kt"
     """Another word if `spawning_output` is not a weight."""
     curve: Curve | None = None
-    uncertainty: Draws | Errors | None = None
+    uncertainty: AssessmentDraws | Errors | None = None
     forecast: Forecast | None = None
     reference_points: Mapping[str, float] = field(default_factory=dict)
     """Any of `blim` and `trigger` that the source states."""

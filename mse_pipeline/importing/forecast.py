@@ -16,11 +16,14 @@ from mse_pipeline.store import Block
 from mse_pipeline.study import load_study
 from operating_models.single_stock import SingleStock
 
-REFUSED_PAST, WARNED_FROM = 0.01, 0.001
+REFUSED_PAST = 0.01
+WARNED_FROM = 0.001
 
 
 @dataclass(frozen=True)
 class Replay:
+    """The parts of a study that repeats the source's forecast."""
+
     options: dict[str, Any]
     files: dict[str, str]
     limits: dict[int, dict[str, float]]
@@ -45,7 +48,9 @@ class Gap(NamedTuple):
 
 
 def replay_of(assessment: Assessment, forecast: Forecast) -> Replay:
-    years, numbers = forecast.years, forecast.numbers.transpose("group", "age").values[None]
+    """The model, values and limits with which to repeat a forecast."""
+    years = forecast.years
+    numbers = forecast.numbers.transpose("group", "age").values[None]
     index = years["year"].values.tolist()
     options = structure.structure_of(assessment, years)
     alone = structure.overall_f(years["fishing"], assessment, assessment.mean_f_ages)
@@ -67,13 +72,15 @@ def replay_of(assessment: Assessment, forecast: Forecast) -> Replay:
             by_year["recruitment_multiplier"] = forecast.curve_multiplier.reindex(index).fillna(1)
         if assessment.recruitment_lag == 0:  # so that the curve is tested from the first year
             fixed.pop("initial_recruits", None)
-    model = SingleStock(**(options := structure.without_defaults(options)))
+    options = structure.without_defaults(options)
+    model = SingleStock(**options)
     by_year |= structure.tables(years, years, model)
     fixed |= {name: np.asarray(values)[0] for name, values in by_year.items()}
     fixed |= {"recruitment_sd": 0, "survey_sd": 0, "max_f": 10}
     files = {"forecast_start.csv": structure.fixed_table(model, fixed)}
     table = structure.by_element(model, by_year, len(index))
-    if not (table := table.loc[:, table.nunique() > 1]).empty:
+    table = table.loc[:, table.nunique() > 1]
+    if not table.empty:
         table.insert(0, "year", index)
         files["forecast_by_year.csv"] = structure.as_csv(table)
     targets = alone.transpose("year", "fleet").to_pandas()
@@ -89,7 +96,7 @@ def _limits(forecast: Forecast, targets: pd.DataFrame) -> dict[int, dict[str, fl
             f"{name}[{fleet}]" if len(row) > 1 else name: float(f"{values.get(str(fleet), 0):.10g}")
             for fleet in row
         }
-        if entry not in [*limits.values()][-1:]:
+        if not limits or entry != limits[max(limits)]:
             limits[year] = entry
     return limits
 
@@ -97,8 +104,10 @@ def _limits(forecast: Forecast, targets: pd.DataFrame) -> dict[int, dict[str, fl
 def compare(study: Path, expected: pd.DataFrame) -> list[Gap]:
     """Run the study, and refuse it if it is far from what the source found."""
     plan = load_study(study)
-    outcome, gaps = simulate(plan, Block(0, range(1), range(1))), []
-    for cause in outcome.failures.values():
+    outcome = simulate(plan, Block(0, range(1), range(1)))
+    gaps = []
+    if outcome.failures:
+        cause = next(iter(outcome.failures.values()))
         raise InputError(f"its forecast cannot be repeated: {cause}")
     for quantity, column in expected.dropna(axis=1, how="all").items():
         stored = outcome.arrays.get(str(quantity), outcome.arrays["catch"])  # if all is landed
@@ -110,7 +119,8 @@ def compare(study: Path, expected: pd.DataFrame) -> list[Gap]:
             past = share[share > REFUSED_PAST]
             year: Any = past.index[0] if len(past) else share.idxmax()
             gaps.append(Gap(str(quantity), year, ours[year], theirs[year], share[year]))
-    if refused := sorted((g for g in gaps if g.share > REFUSED_PAST), key=lambda g: g.year):
+    refused = sorted((g for g in gaps if g.share > REFUSED_PAST), key=lambda g: g.year)
+    if refused:
         raise InputError(
             f"our model does not repeat its forecast: {'; '.join(map(str, refused))}. Past "
             f"{REFUSED_PAST:.0%}, the files are not of one run, or it has a feature that we lack"

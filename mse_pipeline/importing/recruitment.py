@@ -29,8 +29,9 @@ def pairs(history: pd.DataFrame, lag: int) -> pd.DataFrame:
 
 
 def log_curve(form: str, a: Array, b: Array, spawners: Array) -> Array:
-    """By curve and year."""
-    a, b = a[:, None], b[:, None]
+    """The logarithm of expected recruits, by pair of parameters and year."""
+    a = a[:, None]
+    b = b[:, None]
     if form == "ricker":
         return np.asarray(np.log(a * spawners) - b * spawners)
     if form == "beverton_holt":
@@ -40,7 +41,8 @@ def log_curve(form: str, a: Array, b: Array, spawners: Array) -> Array:
 
 def _shapes(form: str, spawners: Array) -> Array:
     """The values of b to try. Nothing shows where a hinge lies outside the spawners seen."""
-    low, high = spawners.min(), spawners.max()
+    low = spawners.min()
+    high = spawners.max()
     return {
         "hockey_stick": np.geomspace(low, high, _GRID),
         "beverton_holt": np.geomspace(low / 1e4, high * 1e3, _GRID),
@@ -51,18 +53,20 @@ def _shapes(form: str, spawners: Array) -> Array:
 
 def _fit(form: str, seen: pd.DataFrame, weights: Array) -> tuple[Array, Array, Array]:
     """Each sample's a, b and log-scale deviation. `weights` are its shares of each year."""
-    b = _shapes(form, spawners := seen["spawners"].to_numpy())
+    spawners = seen["spawners"].to_numpy()
+    b = _shapes(form, spawners)
     left = np.log(seen["recruits"].to_numpy()) - log_curve(form, np.ones_like(b), b, spawners)
     centre = left.mean(axis=1)
     left -= centre[:, None]
     level = weights @ left.T
     variance = weights @ (left**2).T - level**2
-    best, rows = variance.argmin(axis=1), np.arange(len(weights))
+    best = variance.argmin(axis=1)
+    rows = np.arange(len(weights))
     return np.exp(level[rows, best] + centre[best]), b[best], np.sqrt(variance[rows, best].clip(0))
 
 
 def bootstrap(seen: pd.DataFrame, forms: Sequence[str], draws: int) -> dict[str, Array]:
-    """Parameters by draw, under `single_stock`'s names."""
+    """Fit curves to a resample of the years for each draw, and name them as `single_stock` does."""
     if len(seen) < _FEWEST_YEARS:
         raise InputError(
             f"has {len(seen)} years of recruits with their spawners, and fitting a curve takes "
@@ -80,17 +84,20 @@ def read_eqsim(path: Path, seen: pd.DataFrame, draws: int) -> dict[str, Array]:
     rows = list(records(read_table(InputFile.of(path)), "model a b cv", "llik"))
     whole = np.full((draws, len(seen)), 1 / len(seen))
     fits = {form: _fit(form, seen, whole) for form in EQSIM_FORMS}
-    chosen, deviation = np.zeros(draws, int), np.zeros(draws)
+    chosen = np.zeros(draws, int)
+    deviation = np.zeros(draws)
     for draw in range(draws):
         row = rows[draw % len(rows)]
         form = names[row.choice("model", names)]
-        a, b = row.positive("a") / 1e3, row.positive("b")
+        a = row.positive("a") / 1e3
+        b = row.positive("b")
         fits[form][0][draw], fits[form][1][draw] = {
             "hockey_stick": (a * b / 1e3, b / 1e3),
             "beverton_holt": (a / b / 1e3, 1 / b / 1e3),
             "ricker": (a, b * 1e3),
         }[form]
-        chosen[draw], deviation[draw] = EQSIM_FORMS.index(form), row.number("cv", 0, 5)
+        chosen[draw] = EQSIM_FORMS.index(form)
+        deviation[draw] = row.number("cv", 0, 5)
     if abs(np.median(_residuals(fits, chosen, seen))) > np.log(2):
         raise InputError(
             f"{path}: its curves are far from this stock's recruits. Is it of another stock, or "
@@ -113,15 +120,15 @@ def _named(
     deviation: Array,
     seen: pd.DataFrame,
 ) -> dict[str, Array]:
-    """The serial correlation is that of the real years about each draw's curve."""
-    found: dict[str, Array] = {"recruitment_form": chosen.astype(float) + 1}
-    found = found if len(fits) > 1 else {}
+    """The fits as parameters, with the serial correlation of the real years about each curve."""
+    parameters: dict[str, Array] = {"recruitment_form": chosen.astype(float) + 1}
+    parameters = parameters if len(fits) > 1 else {}
     for form, (a, b, _) in fits.items():
-        found |= (
+        parameters |= (
             {"constant_recruits": a} if form == "constant" else {f"{form}_a": a, f"{form}_b": b}
         )
     residuals = _residuals(fits, chosen, seen)
     residuals -= residuals.mean(axis=1, keepdims=True)
     lagged = (residuals[:, 1:] * residuals[:, :-1])[:, np.diff(seen.index) == 1]
     correlation = lagged.sum(axis=1) / np.maximum((residuals**2).sum(axis=1), 1e-12)
-    return found | {"recruitment_sd": deviation, "recruitment_correlation": correlation}
+    return parameters | {"recruitment_sd": deviation, "recruitment_correlation": correlation}

@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Imported:
+    """What an import wrote, read and assumed. Print it for a summary."""
+
     study: Path
     forecast: Path | None
     found: Mapping[str, str]
@@ -38,7 +40,7 @@ class Imported:
 
     def __str__(self) -> str:
         lines = [f"{heading}: {text}" for heading, text in self.found.items()]
-        lines += ["Assumed:", *(f"- {each}" for each in self.assumed)]
+        lines += ["Assumed:", *(f"- {sentence}" for sentence in self.assumed)]
         wrapped = (textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
         return "\n".join([*wrapped, f"Study: {self.study}"])
 
@@ -60,9 +62,11 @@ def import_assessment(
     `mean_f` give what an ICES folder does not show. `recruitment` is a form to fit, or a file of
     EqSim's draws. An `InputError` leaves nothing behind.
     """
-    source, out = Path(source), Path(out)
-    tables = (None if each is None else Path(each) for each in (numbers, fishing_mortality))
-    choices = Choices(variable, next(tables), next(tables), _ages(mean_f))
+    source = Path(source)
+    out = Path(out)
+    numbers_file = None if numbers is None else Path(numbers)
+    fishing_file = None if fishing_mortality is None else Path(fishing_mortality)
+    choices = Choices(variable, numbers_file, fishing_file, _ages(mean_f))
     assessment = read_assessment(source, choices)
     with tempfile.TemporaryDirectory() as scratch:
         try:
@@ -86,18 +90,20 @@ def import_assessment(
 def _ages(mean_f: str | tuple[int, int] | None) -> tuple[int, int] | None:
     if not isinstance(mean_f, str):
         return mean_f
-    if not (ages := re.fullmatch(r"\s*(\d{1,3})\s*[-:\u2013]\s*(\d{1,3})\s*", mean_f)):
+    ages = re.fullmatch(r"\s*(\d{1,3})\s*[-:\u2013]\s*(\d{1,3})\s*", mean_f)
+    if not ages:
         raise InputError(f"--mean-f: found {mean_f!r}. Write the first and last age, as in 2-5")
     return int(ages[1]), int(ages[2])
 
 
 def read_assessment(source: Path, choices: Choices) -> Assessment:
+    """Read an assessment in the first format that recognises it."""
     if not source.exists():
         raise InputError(f"{source}: there is no such file or folder")
-    for each in _FORMATS:
-        if each.recognises(source):
+    for reader in _FORMATS:
+        if reader.recognises(source):
             with within_floats(source):
-                assessment: Assessment = each.read(source, choices)
+                assessment: Assessment = reader.read(source, choices)
             return assessment
     raise InputError(
         f"{source}: holds no assessment that can be read. Name a Stock Synthesis folder with its "
@@ -129,8 +135,10 @@ def _draft(
 def _found(
     assessment: Assessment, stock: ImportedStock, gaps: list[forecast.Gap]
 ) -> dict[str, str]:
-    table, years = assessment.biology, assessment.history.index
-    ages, files = table["age"].values, [file.name for file in assessment.files]
+    table = assessment.biology
+    years = assessment.history.index
+    ages = table["age"].values
+    files = [file.name for file in assessment.files]
     parts = [f"ages {ages[0]} to {ages[-1]}+"] + [
         f"{name}s {abridged(table[name].values)}"
         for name in ("group", "season", "fleet")
@@ -154,28 +162,36 @@ def _found(
     }
 
 
-def _assumed(assessment: Assessment, stock: ImportedStock, found: Yardsticks) -> tuple[str, ...]:
-    spans = [
-        f"{what} from one of {years[0]}-{years[-1]}"
-        for what, name in (("biology", "biology_years"), ("selectivity", "fishery_years"))
-        if (years := stock.options.get(name))
+def _assumed(assessment: Assessment, stock: ImportedStock, points: Yardsticks) -> tuple[str, ...]:
+    """A sentence for each thing that the import had to assume."""
+    sentences = list(assessment.assumed)
+    spans = []
+    for what, option in (("biology", "biology_years"), ("selectivity", "fishery_years")):
+        years = stock.options.get(option)
+        if years:
+            spans.append(f"{what} from one of {years[0]}-{years[-1]}")
+    if spans:
+        sentences.append(f"Each future year takes its {', and its '.join(spans)}.")
+    if stock.recent_share < _UNUSUAL_RECRUITMENT:
+        sentences.append(
+            f"Recruitment follows the curve, though of late it has been {stock.recent_share:.0%} "
+            "of that. The scenario poor_recruitment keeps it so."
+        )
+    sentences += [
+        f"Blim is {points.blim:g}, {points.why_blim}.",
+        f"The trigger is {points.trigger:g}, {points.why_trigger}.",
+        f"F at MSY is {points.f_msy:g}, {points.why_f_msy}. It is not the official value.",
     ]
+    if points.advised_f < points.f_msy:
+        sentences.append(
+            f"The ICES rule's F is cut to {points.advised_f:g}, which gives a long-run risk of 5%."
+        )
     errors = study.ERRORS
-    sentences = [
-        *assessment.assumed,
-        spans and f"Each future year takes its {', and its '.join(spans)}.",
-        stock.recent_share < _UNUSUAL_RECRUITMENT
-        and f"Recruitment follows the curve, though of late it has been {stock.recent_share:.0%} "
-        "of that. The scenario poor_recruitment keeps it so.",
-        f"Blim is {found.blim:g}, {found.why_blim}.",
-        f"The trigger is {found.trigger:g}, {found.why_trigger}.",
-        f"F at MSY is {found.f_msy:g}, {found.why_f_msy}. It is not the official value.",
-        found.advised_f < found.f_msy
-        and f"The ICES rule's F is cut to {found.advised_f:g}, which gives a long-run risk of 5%.",
+    return (
+        *sentences,
         f"Future assessments err by a log-scale deviation of {errors['assessment_sd']}, with a "
         f"serial correlation of {errors['assessment_correlation']}. The survey's is "
         f"{errors['survey_sd']}.",
         "For the index rule, the assessment's biomass stands in for past surveys, and the last "
         "catch for the last TAC.",
-    ]
-    return tuple(each for each in sentences if isinstance(each, str))
+    )

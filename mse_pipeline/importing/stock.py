@@ -9,7 +9,7 @@ import pandas as pd
 
 from mse_pipeline.errors import InputError, abridged, unknown
 from mse_pipeline.importing import recruitment, structure, uncertainty
-from mse_pipeline.importing.description import Assessment, Draws
+from mse_pipeline.importing.description import Assessment, AssessmentDraws
 from operating_models.declaration import Array
 from operating_models.single_stock import SingleStock
 
@@ -19,6 +19,8 @@ EQSIM_CUTOFF = 3
 
 @dataclass(frozen=True)
 class ImportedStock:
+    """The options and files that give `single_stock` an imported stock."""
+
     options: dict[str, Any]
     files: dict[str, str]
     draws: int
@@ -35,7 +37,9 @@ class ImportedStock:
 
 
 def stock_of(assessment: Assessment, chosen: str | Path | None) -> ImportedStock:
-    draws, fishery = uncertainty.draws_of(assessment), assessment.fishery
+    """Make the stock of an assessment. `chosen` is a form of recruitment, or EqSim's file."""
+    draws = uncertainty.draws_of(assessment)
+    fishery = assessment.fishery
     fishery = fishery.isel(year=structure.fleet_f(fishery).any("fleet").values)
     if not fishery.sizes["year"]:
         raise InputError("has no F in its last years, so nothing shows what the fishery selects")
@@ -43,14 +47,17 @@ def stock_of(assessment: Assessment, chosen: str | Path | None) -> ImportedStock
     curve_options, curve, sentence = _recruitment(assessment, draws, seen, chosen)
     options = structure.structure_of(assessment, assessment.biology) | curve_options
     for name, table in (("biology_years", assessment.biology), ("fishery_years", fishery)):
-        options |= {name: table["year"].values.tolist()} if table.sizes["year"] > 1 else {}
-    model = SingleStock(**(options := structure.without_defaults(options | {"assessed": True})))
+        if table.sizes["year"] > 1:
+            options[name] = table["year"].values.tolist()
+    options = structure.without_defaults(options | {"assessed": True})
+    model = SingleStock(**options)
 
     fixed: dict[str, Any] = structure.tables(assessment.biology, fishery, model)
     fixed |= structure.shares(assessment)
     scale = uncertainty.spawners_over_best(assessment, draws.numbers)
     by_draw = structure.start(assessment, draws.numbers, scale) | curve
-    if (mortality := draws.parameters.get("mortality")) is not None:
+    mortality = draws.parameters.get("mortality")
+    if mortality is not None:
         if (mortality == mortality[:, :1]).all():
             by_draw["mortality_multiplier"] = mortality[:, 0]
         else:
@@ -79,10 +86,11 @@ def stock_of(assessment: Assessment, chosen: str | Path | None) -> ImportedStock
 
 
 def _recruitment(
-    assessment: Assessment, draws: Draws, seen: pd.DataFrame, chosen: str | Path | None
+    assessment: Assessment, draws: AssessmentDraws, seen: pd.DataFrame, chosen: str | Path | None
 ) -> tuple[dict[str, Any], dict[str, Array], str]:
-    """Its options, its parameters by draw, and a sentence about it."""
-    count, curve = len(draws.numbers), assessment.curve
+    """The recruitment's options, its parameters by draw, and a sentence about it."""
+    count = len(draws.numbers)
+    curve = assessment.curve
     if chosen is None and curve is not None:
         if not curve.parameters:
             raise InputError(
@@ -104,7 +112,8 @@ def _recruitment(
         values = recruitment.bootstrap(seen, recruitment.EQSIM_FORMS, count)
         how = f"Fitted here as in EqSim, to {count:,} bootstrap samples of {len(seen)} years"
     elif Path(chosen).is_file():
-        values, how = recruitment.read_eqsim(Path(chosen), seen, count), f"From {Path(chosen).name}"
+        values = recruitment.read_eqsim(Path(chosen), seen, count)
+        how = f"From {Path(chosen).name}"
     else:
         cause = unknown("form of recruitment, or file,", str(chosen), recruitment.FORMS)
         raise InputError(f"--recruitment: {cause}")
@@ -116,18 +125,22 @@ def _recruitment(
 
 
 def curve_options(form: str, parameters: Any) -> dict[str, Any]:
+    """The options of `single_stock` for a curve with these parameters."""
     steep = "steepness" in parameters or form in ("constant", "hockey_stick")
     return {"recruitment": form, "curve_from": "steepness" if steep else "coefficients"}
 
 
 def _residuals(model: SingleStock, curve: dict[str, Array], seen: pd.DataFrame) -> Array:
     """By year and draw: log recruits, less the log of the curve's median."""
-    one = np.ones_like(curve["recruitment_sd"])
-    p = {**curve, "recruitment_multiplier": one, "recruitment_residual": 0 * one}
-    stock, p = model.stock, dict(model.stock.with_curve(p, p))
+    ones = np.ones_like(curve["recruitment_sd"])
+    p = {**curve, "recruitment_multiplier": ones, "recruitment_residual": 0 * ones}
+    stock = model.stock
+    p = dict(model.stock.with_curve(p, p))
     return np.array(
         [
-            np.log(recruits / stock.chosen(p, [c.typical(p, spawners * one) for c in stock.curves]))
+            np.log(
+                recruits / stock.chosen(p, [c.typical(p, spawners * ones) for c in stock.curves])
+            )
             for spawners, recruits in seen.itertuples(index=False)
         ]
     )

@@ -20,14 +20,15 @@ from operating_models.single_stock import SingleStock
 _YEARS = 25
 # EqSim's usual error in F is e = 0.423 e + 0.212 z, whose standard deviation settles at 0.234.
 ERRORS = {"assessment_sd": 0.234, "assessment_correlation": 0.423, "survey_sd": 0.3}
-_RECENT_INDICES, _EARLIER_INDICES = 2, 3
+_RECENT_INDICES = 2
+_EARLIER_INDICES = 3
 
 
 def _toml(value: Any) -> str:
-    """On one line.
+    """A value as TOML, on one line.
 
     >>> print(_toml({"tac[a]": [1, 2.5], "name": 'a "b"'}))
-    { "tac[a]" = [1, 2.5], name = "a \\"b\\"" }
+    { "tac[a]" = [1, 2.5], name = "a \"b\"" }
     """
     if isinstance(value, dict):
         keys = (tomli_w.dumps({key: 0}).removesuffix("0\n") for key in value)
@@ -56,10 +57,12 @@ def _render(name: str, **values: Any) -> str:
 
 
 def forecast_text(assessment: Assessment, replay: Replay) -> str:
+    """The text of forecast.toml."""
     return _render("forecast.toml", assessment=assessment, replay=replay)
 
 
 def study_text(assessment: Assessment, stock: ImportedStock, yardsticks: Yardsticks) -> str:
+    """The text of study.toml."""
     known = _known(assessment)
     surveys = sum("survey" in values for values in known.values())
     recent = min(_RECENT_INDICES, surveys - 1)
@@ -88,13 +91,13 @@ def study_text(assessment: Assessment, stock: ImportedStock, yardsticks: Yardsti
 
 
 def _assumed_recruits(assessment: Assessment, stock: ImportedStock) -> float:
-    """As the source's forecast holds them, or else as they have been of late."""
+    """The recruits that advice assumes: those that the forecast holds, or else recent ones."""
     held = assessment.forecast and assessment.forecast.recruits
     return float(held.iloc[-1]) if isinstance(held, pd.Series) else stock.recent_recruits
 
 
 def _first_catch(assessment: Assessment) -> float | None:
-    """That of the start year, where the forecast fixes it before it goes on by F."""
+    """The start year's catch, if the forecast fixes it and then goes on by F."""
     forecast = assessment.forecast
     if forecast is None or list(forecast.catches) != [assessment.start_year]:
         return None
@@ -112,20 +115,24 @@ def _known(assessment: Assessment) -> dict[int, dict[str, float]]:
     biomass = assessment.history["biomass"].reindex(years).ffill().bfill()
     known = {year: {"survey": rounded(biomass[year], 4)} for year in years}
     known[start - 1]["tac"] = _last_catch(assessment)
-    return known | ({} if (catch := _first_catch(assessment)) is None else {start: {"tac": catch}})
+    catch = _first_catch(assessment)
+    return known | ({} if catch is None else {start: {"tac": catch}})
 
 
 def history_text(assessment: Assessment) -> str:
+    """The text of history.csv."""
     return as_csv(assessment.history.dropna(how="all").rename_axis("year").reset_index())
 
 
 def advice_text(assessment: Assessment, stock: ImportedStock) -> str:
-    """What `mse advise` needs for the year after the start."""
+    """The text of advice.csv: what `mse advise` needs for the year after the start."""
     recruits = _assumed_recruits(assessment, stock) * assessment.recruit_share
     numbers = assessment.numbers.fillna(recruits).transpose("group", "age").values.ravel()
     names = SingleStock(**stock.options).declare().variables["estimated_numbers"].elements
-    catch, note = _first_catch(assessment), "The tac is the catch in the source's forecast"
+    catch = _first_catch(assessment)
+    note = "The tac is the catch in the source's forecast"
     if catch is None:
-        catch, note = _last_catch(assessment), "The tac is ASSUMED to be the last catch: correct it"
+        catch = _last_catch(assessment)
+        note = "The tac is ASSUMED to be the last catch: correct it"
     row = {"year": assessment.start_year, "tac": catch, "note": note}
     return as_csv(pd.DataFrame([row | dict(zip(names, numbers, strict=True))]))

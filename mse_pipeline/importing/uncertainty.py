@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.importing.description import Assessment, Draws, Errors
+from mse_pipeline.importing.description import Assessment, AssessmentDraws, Errors
 from operating_models.declaration import Array
 
 DRAWS = 1000
-_SPAWNERS_CV, _YOUNGEST_CV = 0.2, 0.4
+_SPAWNERS_CV = 0.2
+_YOUNGEST_CV = 0.4
 _BOUNDS = {
     "steepness": (0.201, 1),
     "recruitment_correlation": (-0.99, 0.99),
@@ -15,17 +16,18 @@ _BOUNDS = {
 }
 
 
-def draws_of(assessment: Assessment) -> Draws:
-    """Its numbers have NaN for recruits that were not estimated."""
+def draws_of(assessment: Assessment) -> AssessmentDraws:
+    """An assessment's draws. Their numbers are NaN for recruits that were not estimated."""
     given = assessment.uncertainty or _assumed(assessment)
-    draws = given if isinstance(given, Draws) else _sampled(assessment, given)
+    draws = given if isinstance(given, AssessmentDraws) else _sampled(assessment, given)
     known = assessment.numbers.transpose("group", "age").notnull().values
-    return Draws(draws.origin, np.where(known, draws.numbers, np.nan), draws.parameters)
+    return AssessmentDraws(draws.origin, np.where(known, draws.numbers, np.nan), draws.parameters)
 
 
 def spawners_over_best(assessment: Assessment, numbers: Array) -> Array:
     """Each draw's starting spawners, over those of the best estimate."""
-    output, best = _output(assessment), assessment.numbers.transpose("group", "age").values
+    output = _output(assessment)
+    best = assessment.numbers.transpose("group", "age").values
     return np.asarray(np.nansum(numbers * output, axis=(1, 2)) / np.nansum(best * output))
 
 
@@ -42,8 +44,8 @@ def _assumed(assessment: Assessment) -> Errors:
     )
 
 
-def _sampled(assessment: Assessment, errors: Errors) -> Draws:
-    """Log-normal about the best estimate. Spawners are then scaled to have their own error."""
+def _sampled(assessment: Assessment, errors: Errors) -> AssessmentDraws:
+    """Draw log-normally about the best estimate, and scale spawners to have their own error."""
     factors = _factors(errors)
     spawners = factors.pop("spawning_biomass", None)
     best = assessment.numbers.transpose("group", "age")
@@ -61,7 +63,7 @@ def _sampled(assessment: Assessment, errors: Errors) -> Draws:
     }
     if "mortality" in factors:
         parameters["mortality"] = factors["mortality"][:, None]
-    return Draws(errors.origin, numbers, parameters)
+    return AssessmentDraws(errors.origin, numbers, parameters)
 
 
 def _factors(errors: Errors) -> dict[str, Array]:

@@ -11,16 +11,19 @@ from mse_pipeline.study import Plan
 
 _DRAWS = 256
 _PROXY = 0.35
-_DEPLETED, _TRIGGER_OVER_LIMIT, _POOR_RECRUITMENT = 0.2, 1.4, 0.7
+_DEPLETED = 0.2
+_TRIGGER_OVER_LIMIT = 1.4
+_POOR_RECRUITMENT = 0.7
 
 
 def rounded(value: float, digits: int = 3) -> float:
+    """Round to a number of significant digits."""
     return float(f"{value:.{digits}g}")
 
 
 @dataclass(frozen=True)
 class Yardsticks:
-    """The defaults serve a draft of the study, from which the real ones are worked out."""
+    """A study's reference points. The defaults serve the draft from which they are worked out."""
 
     blim: float = 1
     trigger: float = 1
@@ -34,10 +37,12 @@ class Yardsticks:
 
 
 def yardsticks_of(assessment: Assessment, stock: ImportedStock, draft: Plan) -> Yardsticks:
+    """Take the reference points from the source, or work them out from a draft of the study."""
     stated = assessment.reference_points
     references = draft.scenarios[0].draw(range(_DRAWS), 0).by_name
     if "blim" in stated:
-        blim, why_blim = stated["blim"], "as the source states it"
+        blim = stated["blim"]
+        why_blim = "as the source states it"
     elif stock.is_fitted:
         blim = rounded(assessment.history["spawning_biomass"].min())
         why_blim = "ASSUMED to be the lowest spawning biomass on record"

@@ -21,6 +21,7 @@ _PROSE = ("description", "posterior_origin", "data_origin")
 
 
 def is_too_long(text: str) -> bool:
+    """Whether a text holds a number with too many digits."""
     return any(len(digits) > MOST_DIGITS for digits in re.findall(r"\d+", text))
 
 
@@ -37,7 +38,7 @@ def require_short_numbers(text: str, path: object) -> None:
 
 @contextlib.contextmanager
 def within_floats(source: object) -> Iterator[None]:
-    """For a reader's arithmetic, which a number that is merely finite can still overflow."""
+    """Turn an overflow in a reader's arithmetic, even of finite numbers, into an `InputError`."""
     import numpy as np
 
     try:
@@ -51,20 +52,22 @@ def within_floats(source: object) -> Iterator[None]:
 
 
 def require_bounded(table: object, place: Place) -> None:
+    """Refuse a TOML table that is nested too deeply, or has too long a whole number."""
     for value, keys in _values(table, (), 0, place):
         if isinstance(value, int) and abs(value) >= 10**MOST_DIGITS:
             raise Place(place.file, (*place.keys, *keys)).error(TOO_LONG)
 
 
 def require_plain_text(table: object, place: Place) -> None:
-    """Only prose, and the text that is handed to a cluster or a rule, may have several lines."""
+    """Refuse control characters. Prose, and text for a cluster or a rule, may have line breaks."""
     for value, keys in _values(table, (), 0, place):
         if not isinstance(value, str):
             continue
         to_rule = keys[:3:2] == ("procedures", "parameters")
         handed_on = to_rule or keys[:2] == ("cluster", "arguments")
         prose = not isinstance(value, _Key) and (handed_on or keys[-1] in _PROSE)
-        if cause := has_control(value, CONTROL_IN_PROSE if prose else CONTROL):
+        cause = has_control(value, CONTROL_IN_PROSE if prose else CONTROL)
+        if cause:
             raise Place(place.file, keys).error(f"{cause}. {BACKSLASH}")
 
 
@@ -79,11 +82,11 @@ def _values(
     if depth > MOST_LEVELS:
         raise Place(place.file, (*place.keys, *keys[:3])).error(TOO_DEEP)
     if isinstance(value, Mapping):
-        for key, each in value.items():
+        for key, member in value.items():
             yield _Key(key) if isinstance(key, str) else key, keys
-            yield from _values(each, (*keys, str(key)), depth + 1, place)
+            yield from _values(member, (*keys, str(key)), depth + 1, place)
     elif isinstance(value, list | tuple):
-        for each in value:
-            yield from _values(each, keys, depth + 1, place)
+        for member in value:
+            yield from _values(member, keys, depth + 1, place)
     else:
         yield value, keys

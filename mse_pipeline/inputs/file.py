@@ -21,15 +21,19 @@ GIVEN: ContextVar[Mapping[str, "InputFile"]] = ContextVar("given")
 
 @dataclass(frozen=True)
 class InputFile:
+    """The address of a file that a user named. Its errors begin with that address."""
+
     address: str
 
     @classmethod
     def of(cls, name: "str | Path | InputFile", folder: Path = Path()) -> "InputFile":
+        """The file for a URL, for a path from `folder`, or for the name of a given table."""
         if isinstance(name, InputFile):
             return name
         if name in GIVEN.get({}):
             return GIVEN.get()[str(name)]
-        if is_url(text := str(name)):
+        text = str(name)
+        if is_url(text):
             return cls(checked_url(text))
         return cls(str(local_path(text, folder)))
 
@@ -37,6 +41,7 @@ class InputFile:
         return self.address
 
     def error(self, cause: str) -> InputError:
+        """An error about this file."""
         return InputError(f"{self}: {cause}")
 
     @property
@@ -55,19 +60,21 @@ class InputFile:
         """The files in its folder whose names match a regular expression, in any case."""
         folder = self.address.removesuffix(self.name)
         with self._explained():
-            names = [PurePath(each).name for each in self.fs.ls(folder or ".", detail=False)]
-        found = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
-        return [InputFile(folder + name) for name in sorted(found, key=counting_order)]
+            names = [PurePath(path).name for path in self.fs.ls(folder or ".", detail=False)]
+        matching = [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
+        return [InputFile(folder + name) for name in sorted(matching, key=counting_order)]
 
     def expanded(self) -> "list[InputFile]":
-        """Itself, or the files that match a `*` in its name."""
+        """The files that match a `*` in its name, or else this file alone."""
         if "*" not in self.name:
             return [self]
-        if not (found := self.beside(re.escape(self.name).replace(r"\*", ".*"))):
+        matching = self.beside(re.escape(self.name).replace(r"\*", ".*"))
+        if not matching:
             raise self.error("no file matches")
-        return found
+        return matching
 
     def is_folder(self) -> bool:
+        """Whether the address is that of a folder."""
         with self._explained():
             return bool(self.fs.isdir(self.address))
 
@@ -76,11 +83,13 @@ class InputFile:
         try:
             yield
         except Exception as error:  # object stores' clients have errors of their own
-            absent = isinstance(error, FileNotFoundError) and "there is no such file"
-            cause = absent or getattr(error, "strerror", None) or error
+            cause = getattr(error, "strerror", None) or error
+            if isinstance(error, FileNotFoundError):
+                cause = "there is no such file"
             raise self.error(f"cannot be read: {cause}") from None
 
     def read(self) -> bytes:
+        """The file's bytes, unless there are too many."""
         with self._explained():
             about = self.fs.info(self.address)
             if about["type"] == "directory":
@@ -96,7 +105,7 @@ class InputFile:
 
     @functools.cached_property
     def digest(self) -> str:
-        """Of the bytes that were last read, even if the file has changed since."""
+        """The hash of the bytes that were last read, even if the file has changed since."""
         return hashlib.sha256(vars(self)["_data"]).hexdigest()
 
 
@@ -106,17 +115,18 @@ def local_path(name: str, folder: Path) -> Path:
 
 
 def digests(files: Iterable[InputFile], folder: Path) -> dict[str, str]:
-    """By name, as a study in that folder would write it."""
-    found = {}
+    """Each file's hash, by its name as a study in `folder` would write it."""
+    by_name = {}
     for file in files:
         path = Path(file.address)
         inside = not is_url(file.address) and path.is_relative_to(folder)
-        found[path.relative_to(folder).as_posix() if inside else file.address] = file.digest
-    return found
+        by_name[path.relative_to(folder).as_posix() if inside else file.address] = file.digest
+    return by_name
 
 
 def counting_order(name: str) -> list[tuple[float, str]]:
-    """
+    """A key that sorts the numbers within names by their value.
+
     >>> sorted(["chain10", "chain2"], key=counting_order)
     ['chain2', 'chain10']
     """

@@ -39,12 +39,13 @@ class GivenTable(InputFile):
 
 
 def is_table(value: object) -> bool:
-    """A DataFrame, a Dataset, or ArviZ's group of them. Neither library is imported to find out."""
-    kinds = {each.__name__ for each in type(value).__mro__}
+    """Whether a value is a DataFrame, a Dataset or ArviZ's tree. No library is imported to tell."""
+    kinds = {kind.__name__ for kind in type(value).__mro__}
     return not kinds.isdisjoint(("DataFrame", "Dataset", "DataTree", "InferenceData"))
 
 
 def given_table(value: Any, name: str) -> GivenTable:
+    """Copy a DataFrame or Dataset, so that it can stand for a file called `name`."""
     if not is_table(value):
         raise InputError(
             f"{name}: found {type(value).__name__}, where a file, DataFrame or Dataset is needed"
@@ -57,7 +58,7 @@ def given_table(value: Any, name: str) -> GivenTable:
 
 @contextlib.contextmanager
 def giving(tables: Mapping[str, InputFile]) -> Iterator[None]:
-    """Within it, a study's name for a file may be that of one of these."""
+    """Let a study name these tables in the place of files, within the `with` block."""
     token = GIVEN.set(tables)
     try:
         yield
@@ -66,12 +67,13 @@ def giving(tables: Mapping[str, InputFile]) -> Iterator[None]:
 
 
 def _of_frame(frame: Any, name: str) -> list[tuple[str, Any]]:
-    """An index with a name is a column. One without is taken as a file's row names are."""
+    """A DataFrame's columns. A named index is one too, and an unnamed one gives row names."""
     if not hasattr(frame, "index"):
         raise InputError(f"{name}: is not a DataFrame of pandas. Convert it with `.to_pandas()`")
     if frame.columns.nlevels > 1:
         raise InputError(f"{name}: has several levels of columns. Name them like `weight[3]`")
-    index, columns = frame.index, [(str(title), values) for title, values in frame.items()]
+    index = frame.index
+    columns = [(str(title), values) for title, values in frame.items()]
     levels = [(n, index.get_level_values(k)) for k, n in enumerate(index.names) if n is not None]
     if not levels and index.nlevels == 1 and index.dtype.kind not in "iu":
         return [("", index), *columns]
@@ -79,7 +81,7 @@ def _of_frame(frame: Any, name: str) -> list[tuple[str, Any]]:
 
 
 def _of_dataset(data: Any, name: str) -> list[tuple[str, Any]]:
-    """Its rows are its draws or years, and any other dimension gives a column for each label."""
+    """A Dataset's columns. Rows are draws or years, and other dimensions give more columns."""
     rows = [dim for dim in _ROWS if dim in data.sizes] or list(data.sizes)
     if len(rows) != 1 and rows != ["chain", "draw"]:
         raise InputError(f"{name}: needs the dimension `draw` or `year`, and not both")
@@ -88,7 +90,8 @@ def _of_dataset(data: Any, name: str) -> list[tuple[str, Any]]:
     if "year" in rows and "year" not in data.coords:
         raise InputError(f"{name}: its dimension `year` has no years as its coordinate")
     for title, array in data.data_vars.items():
-        if lacking := [dim for dim in rows if dim not in array.dims]:
+        lacking = [dim for dim in rows if dim not in array.dims]
+        if lacking:
             raise InputError(f"{name}: {title} lacks the dimension {lacking[0]}")
         columns += columns_by_label(str(title), array, rows)
     return columns

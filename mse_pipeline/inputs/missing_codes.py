@@ -18,6 +18,8 @@ _NO_RATIO = (99, 99.9, 999)
 
 
 class Doubt(NamedTuple):
+    """A value that looks like a code for "missing"."""
+
     name: str
     value: float
     sure: bool
@@ -25,10 +27,11 @@ class Doubt(NamedTuple):
 
     @property
     def cause(self) -> str:
+        """What to tell the user."""
         return f"found {self.value:.15g}, which looks like a code for a missing value. {LEAVE_OUT}"
 
     def voice(self, place: Place) -> None:
-        """For inputs that have no flag to vouch for a value."""
+        """Refuse a sure code and warn of any other, where no flag can vouch for a value."""
         if not self.sure:
             once(f"{place}: {self.cause}")
             return
@@ -37,7 +40,8 @@ class Doubt(NamedTuple):
 
 
 def as_code(name: str, value: float) -> Doubt | None:
-    """
+    """The doubt about a value, if it is a usual code for "missing".
+
     >>> [as_code("survey", value) for value in (99, 999, 9999)]
     [None, Doubt(name='survey', value=999, sure=False), Doubt(name='survey', value=9999, sure=True)]
     """
@@ -46,12 +50,13 @@ def as_code(name: str, value: float) -> Doubt | None:
 
 
 def doubts(values: Mapping[str, float], quantities: Mapping[str, Quantity]) -> Iterator[Doubt]:
-    """Those of one year's values, by element, that look like codes."""
+    """The doubts about one year's values, which are given by element."""
     for name, value in values.items():
         quantity = quantities[whole_name(name)]
+        doubt = as_code(name, value)
         if quantity.unit == "1" and value in _NO_RATIO:
             yield Doubt(name, value, True)
-        elif doubt := as_code(name, value):
+        elif doubt:
             yield doubt
         elif value == 0 and isinstance(quantity, Output) and _is_of_abundance(quantity):
             # One age can be empty, and a model may report all its recruits in one area.
@@ -61,7 +66,7 @@ def doubts(values: Mapping[str, float], quantities: Mapping[str, Quantity]) -> I
 
 
 def _is_of_abundance(output: Output) -> bool:
-    """A survey or an estimate of the stock. A catch or a limit can really be 0."""
+    """Whether it is a survey or an estimate of the stock. A catch or a limit can really be 0."""
     return output.seen != "never" and (output.opening or not output.valid.holds(0))
 
 

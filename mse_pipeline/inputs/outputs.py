@@ -35,16 +35,17 @@ def replacing(file: str | Path, suffixes: Collection[str]) -> Iterator[Path]:
 def write_new(folder: Path, files: Mapping[str, bytes]) -> None:
     """Write all of the files or none. One that is there already must have the same content."""
     new = [folder / name for name in files if not (folder / name).exists()]
-    made = [each for each in (folder, *folder.parents) if not each.exists()]
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         for name, content in sorted(files.items()):
-            if (file := folder / name) not in new and file.read_bytes() != content:
+            file = folder / name
+            if file not in new and file.read_bytes() != content:
                 raise InputError(f"{file} already exists and differs. Choose another folder")
         patiently(partial(folder.mkdir, parents=True, exist_ok=True))
         for file in new:
             patiently(partial(file.write_bytes, files[file.name]))
     except BaseException as error:
-        for remove in (*(file.unlink for file in new), *(each.rmdir for each in made)):
+        for remove in (*(file.unlink for file in new), *(path.rmdir for path in made)):
             with contextlib.suppress(OSError):
                 remove()
         if isinstance(error, OSError):

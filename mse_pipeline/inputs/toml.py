@@ -43,15 +43,17 @@ def with_paths_escaped(text: str) -> str:
 
 
 def read_toml(path: Path) -> tuple[str, TomlTable]:
+    """A TOML file's text, and its table."""
     text = read_text(path)
     return text, checked_toml(text, path)
 
 
 def checked_toml(text: str, path: Path) -> TomlTable:
+    """Parse a file's TOML, and refuse what no input may hold."""
     try:
         table = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
-        hint = f". {bounds.BACKSLASH}" * ("Unescaped" in str(error))
+        hint = f". {bounds.BACKSLASH}" if "Unescaped" in str(error) else ""
         if re.search("[\u00a0\u201c\u201d]", text):
             hint = ". The file has no-break spaces or curly quotes, as from a word processor"
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
@@ -61,13 +63,14 @@ def checked_toml(text: str, path: Path) -> TomlTable:
         raise InputError(f"{path}: {bounds.TOO_LONG}") from None
     bounds.require_bounded(table, Place(path))
     bounds.require_plain_text(table, Place(path))
-    if not table.get("name") and (cause := has_control(Path(str(path)).stem)):
+    cause = has_control(Path(str(path)).stem)
+    if cause and not table.get("name"):
         raise InputError(f"{path}: its name {cause}. Rename the file")
     return table
 
 
 def validated(schema: type[M], table: Mapping[str, Any], place: Place, key: str = "key") -> M:
-    """`table` as a `schema`. Text is never taken for a number, nor `true` for 1."""
+    """Check a table against a schema. Text is never taken for a number, nor `true` for 1."""
     bounds.require_bounded(table, place)
     try:
         return schema.model_validate_json(json.dumps(table, default=str), strict=True)
@@ -80,8 +83,8 @@ def validated(schema: type[M], table: Mapping[str, Any], place: Place, key: str 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
     if hasattr(annotation, "model_fields"):
         yield annotation
-    for each in get_args(annotation):
-        yield from _tables_in(each)
+    for argument in get_args(annotation):
+        yield from _tables_in(argument)
 
 
 def _explained(error: ErrorDetails, schema: type[BaseModel], place: Place, key: str) -> InputError:

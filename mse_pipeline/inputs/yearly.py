@@ -19,7 +19,7 @@ from operating_models.declaration import Array
 
 @dataclass(frozen=True)
 class Column:
-    """The cells that are not blank, by rising year."""
+    """The values in one column of a yearly table, by rising year and without the blanks."""
 
     name: str
     title: str
@@ -32,16 +32,19 @@ class Column:
 
     @property
     def heading(self) -> Place:
+        """The place of its name, for a message."""
         return Place(f"{self.file}: header, column {self.title}")
 
     def row(self, year: int) -> int:
-        """That of the last value up to a year."""
+        """The position of the last value up to a year."""
         return bisect_right(self.years, year) - 1
 
     def place(self, year: int) -> Place:
+        """The place of the value that holds in a year, for a message."""
         return Place(f"{self.file}: {self.unit} {self.lines[self.row(year)]}, column {self.title}")
 
     def require(self, sound: NDArray[np.bool_], wanted: str) -> None:
+        """Refuse the first value that is not `sound`."""
         if not sound.all():
             row = int(sound.argmin())
             cause = f"found {self.values[row]:g}, which must be {wanted}"
@@ -50,10 +53,13 @@ class Column:
 
 @dataclass(frozen=True)
 class Yearly:
+    """The columns of a yearly table, and the hashes of its files."""
+
     columns: tuple[Column, ...] = ()
     hashes: Mapping[str, str] = field(default_factory=dict)
 
     def of(self, name: str) -> list[Column]:
+        """The columns that give a quantity, or parts of it."""
         return [column for column in self.columns if whole_name(column.name) == name]
 
 
@@ -66,7 +72,8 @@ def read_yearly(written: object, kind: str, names: Collection[str], place: Place
     for record in records(table, "year", " ".join(table.header)):
         years.append(record.whole("year", -9999))
         record.once("year", years[-1])
-    order, spellings = np.argsort(years), {name.lower(): name for name in names}
+    order = np.argsort(years)
+    spellings = {name.lower(): name for name in names}
     columns: list[Column] = []
     for key, title in zip(table.header, table.titles, strict=True):
         if key in ("year", *NOT_DATA):
@@ -77,11 +84,13 @@ def read_yearly(written: object, kind: str, names: Collection[str], place: Place
         if name is None:
             raise table.path.error(f"header, column {title}: {unknown(kind, whole, names)}")
         values = table.numbers(key, gaps=True)
-        if rows := order[~np.isnan(values[order])].tolist():
+        rows = order[~np.isnan(values[order])].tolist()
+        if rows:
             name += key.removeprefix(whole)
-            if any(each.name == name for each in columns):
+            if any(column.name == name for column in columns):
                 raise table.path.error(f"header: the column {name!r} appears twice")
-            when, lines = [years[k] for k in rows], [int(table.lines[k]) for k in rows]
+            when = [years[k] for k in rows]
+            lines = [int(table.lines[k]) for k in rows]
             columns.append(
                 Column(name, title, when, values[rows], lines, str(table.path), table.unit)
             )

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from mse_pipeline.errors import InputError, abridged, has_control
-from mse_pipeline.importing.description import Assessment, Choices, Draws
+from mse_pipeline.importing.description import Assessment, AssessmentDraws, Choices
 from mse_pipeline.importing.formats import lowestoft, taf
 from mse_pipeline.importing.ices import equations, gaps
 from mse_pipeline.importing.ices.assessment import Fit, described, fit_of, starting_numbers
-from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, Stock, place
+from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, SourceStock, place
 from mse_pipeline.inputs import (
     MOST_BYTES,
     UNPACKING_ERRORS,
@@ -45,7 +45,8 @@ _SLOTS = {
 }
 _NEEDED = ("stock.n", "harvest", "m", "stock.wt", "mat")
 # A class's name as R saves it, after its length.
-_FLSTOCK, _SAM = b"FLStock", b"\0\0\0\3sam"
+_FLSTOCK = b"FLStock"
+_SAM = b"\0\0\0\3sam"
 _SAVE_FROM_SAM = """holds a SAM fit, which cannot be read outside R. Save its tables from R:
 
     library(stockassessment)
@@ -61,7 +62,7 @@ Then import the folder `tables`"""
 
 
 def recognises(source: Path) -> bool:
-    """A folder counts if it has an FLStock, or has a SAM fit and no tables."""
+    """Whether it is a file of R, or a folder with an FLStock or with a SAM fit and no tables."""
     if not source.is_dir():
         return source.suffix.lower() in _SUFFIXES
     if _holding(source, _FLSTOCK):
@@ -71,6 +72,7 @@ def recognises(source: Path) -> bool:
 
 
 def read(source: Path, choices: Choices) -> Assessment:
+    """Read the FLStock in a file or a folder."""
     if choices.numbers or choices.fishing_mortality:
         flag = "--numbers" if choices.numbers else "--fishing-mortality"
         raise InputError(f"{source}: {flag} does not apply to an FLStock, which holds its own fit")
@@ -90,8 +92,8 @@ def read(source: Path, choices: Choices) -> Assessment:
 
 
 def _holding(folder: Path, mark: bytes) -> list[Path]:
-    saved = (each for each in sorted(folder.iterdir()) if each.suffix.lower() in _SUFFIXES)
-    return [each for each in saved if _mentions(each, mark)]
+    saved = (file for file in sorted(folder.iterdir()) if file.suffix.lower() in _SUFFIXES)
+    return [file for file in saved if _mentions(file, mark)]
 
 
 def _mentions(file: Path, mark: bytes) -> bool:
@@ -113,7 +115,7 @@ def _mentions(file: Path, mark: bytes) -> bool:
 def _chosen(folder: Path) -> Path:
     files = _holding(folder, _FLSTOCK) or _holding(folder, _SAM)[:1]
     if len(files) != 1:
-        held = abridged(each.name for each in files) or "none"
+        held = abridged(file.name for file in files) or "none"
         raise InputError(f"{folder}: needs one R file with an FLStock, and has {held}. Name one")
     return files[0]
 
@@ -134,7 +136,8 @@ def _quants(file: Path, slots: dict[str, FLQuant]) -> dict[str, xr.DataArray]:
                 f"{file}: the FLStock's {slot} is empty. It must hold a finished assessment: "
                 "in R, add the fit to the stock before saving it"
             )
-    if (unit := quants["fishing"].attrs["unit"].strip()).lower() not in ("f", "na", ""):
+    unit = quants["fishing"].attrs["unit"].strip()
+    if unit.lower() not in ("f", "na", ""):
         raise InputError(
             f"{file}: harvest is in units of {unit!r}, and only a fishing mortality, 'f', can be "
             "modelled. A harvest rate must be converted first"
@@ -168,13 +171,13 @@ def _quant(origin: str, saved: FLQuant, by_age: bool) -> xr.DataArray:
 
 
 def _counting(origin: str, title: str, labels: list[str]) -> list[int]:
-    numbers = [int(each) for each in labels if each.isdecimal()]
+    numbers = [int(label) for label in labels if label.isdecimal()]
     if not numbers or numbers != list(range(numbers[0], numbers[0] + len(labels))):
         raise InputError(f"{origin}: its {title} must rise by one, but are {abridged(labels)}")
     return numbers
 
 
-def _stock(file: Path, saved: FLStock, quants: dict[str, xr.DataArray]) -> Stock:
+def _stock(file: Path, saved: FLStock, quants: dict[str, xr.DataArray]) -> SourceStock:
     _require_one_shape(quants)
     fitted = (equations.total(quants["numbers"]) > 0) & equations.total(quants["fishing"]).notnull()
     years = fitted["year"][fitted].values
@@ -184,7 +187,8 @@ def _stock(file: Path, saved: FLStock, quants: dict[str, xr.DataArray]) -> Stock
     totals: dict[str, xr.DataArray] = {}
     for name, quant in quants.items():
         usual = quant.median("draw") if quant.sizes["draw"] > 1 else quant.isel(draw=0)
-        usual = usual.sel(year=slice(years[0], years[-1] + (name == "numbers")))
+        last = years[-1] + 1 if name == "numbers" else years[-1]
+        usual = usual.sel(year=slice(years[0], last))
         if name in TABLES:
             tables[name] = usual.assign_attrs(quant.attrs)
         elif not totals:  # landings only stand in for the catch
@@ -192,10 +196,11 @@ def _stock(file: Path, saved: FLStock, quants: dict[str, xr.DataArray]) -> Stock
     low = saved.limits.get("minfbar", np.nan)
     high = saved.limits.get("maxfbar", np.nan)
     name = " ".join(saved.name.split())
-    if cause := has_control(name):
+    cause = has_control(name)
+    if cause:
         raise InputError(f"{file}: the stock's name {cause}. Give it another with name(stock) in R")
     name = name if name not in ("", "NA", "None") else file.stem
-    stock = Stock(name, "FLStock", file, [file], tables, totals)
+    stock = SourceStock(name, "FLStock", file, [file], tables, totals)
     stock.mean_f_ages = (int(low), int(high)) if np.isfinite(low + high) else None
     if quants["fishing"].attrs["unit"].strip().lower() != "f":
         stock.assumed.append("The harvest has no units, and is taken for F.")
@@ -204,7 +209,7 @@ def _stock(file: Path, saved: FLStock, quants: dict[str, xr.DataArray]) -> Stock
 
 def _require_one_shape(quants: dict[str, xr.DataArray]) -> None:
     groups = quants["numbers"]["group"].values.tolist()
-    draws = max(each.sizes["draw"] for each in quants.values())
+    draws = max(quant.sizes["draw"] for quant in quants.values())
     for name, quant in quants.items():
         origin = quant.attrs["origin"]
         if name in TABLES and quant["group"].values.tolist() != groups:
@@ -220,7 +225,8 @@ def _require_separate_groups(fit: Fit) -> None:
     if fit.past.sizes["group"] == 1:
         return
     errors = abs(equations.log_ratio(fit.past["numbers"], equations.survivors(fit.past)))
-    if (mixing := errors.fillna(0).median(["year", "age"]) > 0.02).any():
+    mixing = errors.fillna(0).median(["year", "age"]) > 0.02
+    if mixing.any():
         raise fit.stock.error(
             "numbers",
             f"{place(mixing)} gains or loses fish. Movement between areas or units is not "
@@ -231,10 +237,10 @@ def _require_separate_groups(fit: Fit) -> None:
     )
 
 
-def _draws(fit: Fit, quants: dict[str, xr.DataArray]) -> Draws | None:
+def _draws(fit: Fit, quants: dict[str, xr.DataArray]) -> AssessmentDraws | None:
     count = quants["numbers"].sizes["draw"]
     if count == 1:
-        if any(each.sizes["draw"] > 1 for each in quants.values()):
+        if any(quant.sizes["draw"] > 1 for quant in quants.values()):
             fit.stock.assumed.append("stock.n has one iteration, so the others' median is used.")
         return None
     last = fit.start_year - 1
@@ -251,11 +257,12 @@ def _draws(fit: Fit, quants: dict[str, xr.DataArray]) -> Draws | None:
     usual = best["mortality"].sum(["year", "season", "age"])
     ratio = data["mortality"].sel(year=last).sum(["season", "age"]) / usual
     varies = quants["mortality"].sizes["draw"] > 1 and not np.allclose(ratio, 1)
+    own_values = "starting numbers and level of M" if varies else "starting numbers"
     fit.stock.assumed.append(
-        f"Each of {whole.sum()} whole iterations, of {count}, gives its own starting numbers"
-        f"{' and level of M' * varies}. History, biology and selectivity are their medians."
+        f"Each of {whole.sum()} whole iterations, of {count}, gives its own {own_values}. "
+        "History, biology and selectivity are their medians."
     )
-    return Draws(
+    return AssessmentDraws(
         origin=f"the FLStock's {whole.sum()} iterations",
         numbers=numbers.values[whole],
         parameters={"mortality": ratio.transpose("draw", "group").values[whole]} if varies else {},

@@ -57,41 +57,43 @@ _MOST_BYTES = 1_000_000
 
 
 def recognises(source: Path) -> bool:
+    """Whether it is a Lowestoft file or an index of them, or a folder with either."""
     if not source.is_dir():
         return bool(_listed(source)) or lowestoft_code(_text(source)) is not None
-    return any(lowestoft_code(_text(each)) in _CODES or _listed(each) for each in _files(source))
+    return any(lowestoft_code(_text(file)) in _CODES or _listed(file) for file in _files(source))
 
 
 def read(source: Path, choices: Choices) -> Assessment:
+    """Read the Lowestoft files in a folder, or those that an index lists."""
     top = source if source.is_dir() else source.parent
     chosen = folder.chosen_files(top, choices)
     index = _index(source, top)
     files = _by_table(_indexed(index), chosen) if index else {}
     # An index often leaves out the fit and the total catch. Named alone, it may be one of several.
-    unlisted = [each for each in _files(top) if _table_in(each) in (*_FIT, "catch", "landings")]
+    unlisted = [file for file in _files(top) if _table_in(file) in (*_FIT, "catch", "landings")]
     if not index or len(_indexes(top)) == 1:
         files = _by_table(unlisted if index else _files(top), chosen | files) | files
     in_taf = {name: path for name, path in folder.taf_tables(top).items() if name in _FIT}
     files = _with_catch_or_landings(in_taf | files | chosen)
     stock = folder.stock_of(top, "Lowestoft files", files, _USUAL)
     stock.files += [index] if index else []
-    inner = [each for each in folder.folders_in(top) if each.name.lower() not in folder.TAF_FOLDERS]
-    others = [file for each in (top, *inner) for file in folder.files_in(each)]
+    inner = [path for path in folder.folders_in(top) if path.name.lower() not in folder.TAF_FOLDERS]
+    others = [file for place in (top, *inner) for file in folder.files_in(place)]
     return folder.read_folder(stock, others, choices)
 
 
 def _files(top: Path) -> list[Path]:
-    """stockassessment.org keeps them in data/."""
-    inner = (each for each in folder.folders_in(top) if each.name.lower() == "data")
-    for each in (top, *inner):
-        files = folder.files_in(each)
+    """The files of the folder, or of its data/, where stockassessment.org keeps them."""
+    inner = (path for path in folder.folders_in(top) if path.name.lower() == "data")
+    for place in (top, *inner):
+        files = folder.files_in(place)
         if sum(lowestoft_code(_text(file)) is not None for file in files) > 2:
             return files
     return folder.files_in(top)
 
 
 def _text(path: Path) -> str:
-    """Nothing, for what cannot be one of these files."""
+    """A file's text. It is empty if the file cannot be a Lowestoft file."""
     skipped = (".rds", ".rdata", ".rda", ".r", ".bak", ".old", ".orig")
     try:
         fits = path.stat().st_size < _MOST_BYTES and path.suffix.lower() not in skipped
@@ -103,36 +105,36 @@ def _text(path: Path) -> str:
 def _listed(path: Path) -> list[str]:
     """The names in an index file, which follow a title and a line with one number."""
     lines = [line.strip(' \t,;"') for number, line in lines_of(_text(path)) if number > 1]
-    names = [each for each in lines[1:] if re.fullmatch(r".*\w\.[A-Za-z]\w{0,3}", each)]
+    names = [line for line in lines[1:] if re.fullmatch(r".*\w\.[A-Za-z]\w{0,3}", line)]
     return names if lines and lines[0].isdecimal() and len(names) > max(2, len(lines) / 2) else []
 
 
 def _indexes(top: Path) -> list[Path]:
-    return [each for each in _files(top) if _listed(each)]
+    return [file for file in _files(top) if _listed(file)]
 
 
 def _index(source: Path, top: Path) -> Path | None:
-    found = [source] if source != top and _listed(source) else _indexes(top)
-    if len(found) > 1:
-        names = abridged(each.name for each in found)
+    indexes = [source] if source != top and _listed(source) else _indexes(top)
+    if len(indexes) > 1:
+        names = abridged(index.name for index in indexes)
         raise InputError(f"{top}: has several index files: {names}. Give one in the folder's place")
-    return next(iter(found), None)
+    return next(iter(indexes), None)
 
 
 def _indexed(index: Path) -> list[Path]:
-    """It may have been written on Windows, in another folder."""
+    """The files that an index lists. It may have been written on Windows, in another folder."""
     files = []
     for name in _listed(index):
         path = local_path(name, index.parent)
         near = folder.files_in(path.parent) + folder.files_in(index.parent)
-        same = [each for each in near if each.name.lower() == path.name.lower()]
+        same = [file for file in near if file.name.lower() == path.name.lower()]
         if not same and _named(path) not in (None, *_FIT):
             raise InputError(f"{index}: lists {name}, but there is no such file")
         files += [path] if path in same else same[:1]
     # An index that is cut short must not lose a table that lies beside it under its usual name.
-    held = {_table_in(each) for each in files}
-    beside = [each for each in folder.files_in(index.parent) if _is_usual(each)]
-    return files + [each for each in beside if _table_in(each) not in held]
+    held = {_table_in(file) for file in files}
+    beside = [file for file in folder.files_in(index.parent) if _is_usual(file)]
+    return files + [file for file in beside if _table_in(file) not in held]
 
 
 def _named(path: Path) -> str | None:
@@ -158,25 +160,28 @@ def _table_in(path: Path) -> str | None:
 def _by_table(files: list[Path], settled: dict[str, Path]) -> dict[str, Path]:
     claims: dict[str, list[Path]] = {}
     for path in dict.fromkeys(files):
-        if (name := _table_in(path)) and name not in settled:
+        name = _table_in(path)
+        if name and name not in settled:
             claims.setdefault(name, []).append(path)
-    found = {}
+    by_table = {}
     # SAM ignores the codes, so its files often have the same one, whatever they hold.
-    of_sam = any(each.stem.lower() == "cn" for each in files)
+    of_sam = any(file.stem.lower() == "cn" for file in files)
     for name, paths in claims.items():
-        if of_sam and name not in _FIT and not (paths := [p for p in paths if _named(p)]):
+        if of_sam and name not in _FIT:
+            paths = [path for path in paths if _named(path)]
+        if not paths:
             continue
-        best = [each for each in paths if _is_usual(each)] or paths
+        best = [path for path in paths if _is_usual(path)] or paths
         if len(best) > 1:
             fix = {"numbers": "--numbers FILE", "fishing": "--fishing-mortality FILE"}.get(
                 name, f"an index file, or call it {_NAMES[name].split()[0]}.dat"
             )
             raise InputError(
                 f"{best[0].parent}: the {TABLES.get(name, name)} may be in any of "
-                f"{abridged(each.name for each in best)}. Choose one with {fix}"
+                f"{abridged(path.name for path in best)}. Choose one with {fix}"
             )
-        found[name] = best[0]
-    return found
+        by_table[name] = best[0]
+    return by_table
 
 
 def _with_catch_or_landings(files: dict[str, Path]) -> dict[str, Path]:

@@ -10,13 +10,14 @@ _USUAL = {"maturity": "data/maturity.csv", "weight": "data/wstock.csv"}
 
 
 def recognises(source: Path) -> bool:
-    """A fit in TAF's tables, beside biology that is only in Lowestoft files, is that format's."""
-    found = folder.taf_tables(source).keys()
-    has_biology = "maturity" in found and bool(found & {"weight", "catch_weight"})
-    return has_biology or (bool(found) and not lowestoft.recognises(source))
+    """Whether a folder has TAF tables. If only Lowestoft files hold the biology, it is theirs."""
+    names = folder.taf_tables(source).keys()
+    has_biology = "maturity" in names and bool(names & {"weight", "catch_weight"})
+    return has_biology or (bool(names) and not lowestoft.recognises(source))
 
 
 def read(source: Path, choices: Choices) -> Assessment:
+    """Read the TAF tables in a folder."""
     files = folder.taf_tables(source) | folder.chosen_files(source, choices)
     stock = folder.stock_of(source, "TAF tables", files, _USUAL)
     return folder.read_folder(stock, folder.taf_files(source), choices)

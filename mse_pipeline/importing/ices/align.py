@@ -6,18 +6,19 @@ import numpy as np
 import xarray as xr
 
 from mse_pipeline.importing.ices.equations import total
-from mse_pipeline.importing.ices.stock import DIMS, TABLES, WEIGHTS, Stock, place, span
+from mse_pipeline.importing.ices.stock import DIMS, TABLES, WEIGHTS, SourceStock, place, span
 
 _MISMATCH = "It is cut short, or the files are of two different runs"
 _COUNTS = ("catch_numbers", "landed_numbers", "discard_numbers")
 _MAY_BEGIN_LATE = (*_COUNTS, "landed_share", "landed_weight", "discard_weight")
 
 
-def last_fitted_year(stock: Stock) -> int:
+def last_fitted_year(stock: SourceStock) -> int:
     """The last year with a catch. F may run on, as in a forecast or in SAM's survey year."""
     _require_one_fit(stock)
     fishing = total(stock.tables["fishing"]).dropna("year")
-    last, ends = int(fishing["year"][-1]), _last_catches(stock, fishing)
+    last = int(fishing["year"][-1])
+    ends = _last_catches(stock, fishing)
     first, end = next(iter(ends.items()), ("fishing", last))
     if end > last:
         cause = f"ends in {last}, but {stock.origin(first)} has a catch in {end}"
@@ -45,9 +46,10 @@ def last_fitted_year(stock: Stock) -> int:
     return end
 
 
-def _last_catches(stock: Stock, fishing: xr.DataArray) -> dict[str, int]:
-    """Of the catch at age, and then of the totals. A zero counts if the fishery was closed."""
-    held, ends = stock.tables | stock.totals, {}
+def _last_catches(stock: SourceStock, fishing: xr.DataArray) -> dict[str, int]:
+    """The last year of catch in each table, by age and then in total. A closed year counts."""
+    held = stock.tables | stock.totals
+    ends = {}
     for name in (*_COUNTS[:2], "catch", "landings"):
         if name in held:
             catch = total(held[name])
@@ -57,8 +59,8 @@ def _last_catches(stock: Stock, fishing: xr.DataArray) -> dict[str, int]:
     return ends
 
 
-def aligned(stock: Stock, last: int) -> xr.Dataset:
-    """From the first fitted year to the last that has numbers. Older ages join the plus group."""
+def aligned(stock: SourceStock, last: int) -> xr.Dataset:
+    """The tables on common years and ages, from the first fitted year to the last with numbers."""
     numbers = stock.tables["numbers"]
     labels = {"season": np.array([1]), "group": np.array(["all"])}
     labels |= {str(dim): numbers[dim].values for dim in numbers.dims}
@@ -67,7 +69,7 @@ def aligned(stock: Stock, last: int) -> xr.Dataset:
     for name in stock.tables:
         table = _covering(stock, name, labels, last)
         tables[name] = table.expand_dims({d: labels[d] for d in DIMS[:3] if d not in table.dims})
-    oldest = max(int(each["age"].max()) for each in tables.values() if "age" in each.dims)
+    oldest = max(int(table["age"].max()) for table in tables.values() if "age" in table.dims)
     ages = np.arange(int(numbers["age"][0]), oldest + 1)
     data = xr.Dataset(coords={**labels, "age": ages})
     for name, table in tables.items():
@@ -76,8 +78,9 @@ def aligned(stock: Stock, last: int) -> xr.Dataset:
     return data
 
 
-def _require_one_fit(stock: Stock) -> None:
-    numbers, fishing = stock.tables["numbers"], stock.tables["fishing"]
+def _require_one_fit(stock: SourceStock) -> None:
+    numbers = stock.tables["numbers"]
+    fishing = stock.tables["fishing"]
     for name in ("numbers", "fishing"):
         table = stock.tables[name]
         if table.sizes.get("year", 0) < 2 or table.sizes.get("age", 0) < 2 or not table.max() > 0:
@@ -91,8 +94,9 @@ def _require_one_fit(stock: Stock) -> None:
             )
 
 
-def _covering(stock: Stock, name: str, fit: dict[str, np.ndarray], last: int) -> xr.DataArray:
-    table, seasons = stock.tables[name], len(fit["season"])
+def _covering(stock: SourceStock, name: str, fit: dict[str, np.ndarray], last: int) -> xr.DataArray:
+    table = stock.tables[name]
+    seasons = len(fit["season"])
     needs = {"age": (fit["age"][-1],) * 2, "year": (fit["year"][0], last)}
     if name in _MAY_BEGIN_LATE:
         needs["year"] = (last, last)
@@ -102,7 +106,8 @@ def _covering(stock: Stock, name: str, fit: dict[str, np.ndarray], last: int) ->
             cause = f"has {dim}s {span(table[dim])}, but the fit has {wanted}. {_MISMATCH}"
             raise stock.error(name, cause)
     adds_up = name in ("fishing", "mortality", *_COUNTS)
-    if (held := table.sizes.get("season", 1 if adds_up else seasons)) != seasons:
+    held = table.sizes.get("season", 1 if adds_up else seasons)
+    if held != seasons:
         cause = f"has {held} step(s) in a year, but {stock.origin('numbers')} has {seasons}"
         raise stock.error(name, cause)
     if "season" in table.dims and name != "numbers" and last > table.attrs.get("whole", last):
@@ -113,8 +118,8 @@ def _covering(stock: Stock, name: str, fit: dict[str, np.ndarray], last: int) ->
     return table
 
 
-def with_plus_group(stock: Stock, data: xr.Dataset) -> xr.Dataset:
-    """Means over the older ages are weighted by the catch, as in FLR and SAM."""
+def with_plus_group(stock: SourceStock, data: xr.Dataset) -> xr.Dataset:
+    """Merge the older ages into the fit's plus group, weighting by catch as FLR and SAM do."""
     plus = int(stock.tables["numbers"]["age"][-1])
     older = data.sel(age=slice(plus, None))
     if older.sizes["age"] == 1:

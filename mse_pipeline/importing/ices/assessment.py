@@ -9,17 +9,18 @@ import xarray as xr
 from mse_pipeline.importing.description import BIOLOGY, FISHERY, Assessment
 from mse_pipeline.importing.ices import align, checks, equations, gaps, units
 from mse_pipeline.importing.ices.equations import total
-from mse_pipeline.importing.ices.stock import WEIGHTS, Stock
+from mse_pipeline.importing.ices.stock import WEIGHTS, SourceStock
 
 # The years that a projection resamples, as in EqSim.
-BIOLOGY_YEARS, FISHERY_YEARS = 10, 5
+BIOLOGY_YEARS = 10
+FISHERY_YEARS = 5
 
 
 @dataclass(frozen=True)
 class Fit:
     """A stock's tables, checked and in our units, as are the stock's totals."""
 
-    stock: Stock
+    stock: SourceStock
     start_year: int
     past: xr.Dataset
     """The fitted years, with the source's own weights even where they are zero."""
@@ -30,7 +31,8 @@ class Fit:
     units: str
 
 
-def fit_of(stock: Stock) -> Fit:
+def fit_of(stock: SourceStock) -> Fit:
+    """Align, fill, check and convert a stock's tables."""
     last = align.last_fitted_year(stock)
     given = units.with_one_weight_unit(stock, align.aligned(stock, last))
     given = align.with_plus_group(stock, gaps.with_catches(stock, given))
@@ -44,7 +46,7 @@ def fit_of(stock: Stock) -> Fit:
     for name in scales.keys() & stock.totals.keys():
         stock.totals[name] = stock.totals[name].copy(data=stock.totals[name] * scales[name])
     past, data = (
-        _scaled(each, scales) for each in (past, gaps.with_spawning(stock, whole, season))
+        _scaled(tables, scales) for tables in (past, gaps.with_spawning(stock, whole, season))
     )
     checks.require_summary(stock, past)
     if not checks.has_plus_group(past):
@@ -60,7 +62,7 @@ def _scaled(data: xr.Dataset, scales: dict[str, float]) -> xr.Dataset:
 
 
 def starting_numbers(data: xr.Dataset, year: int) -> xr.DataArray:
-    """The fit's own where it has them, and else the survivors of the year before."""
+    """The numbers in a year: the fit's own, or else the survivors of the year before."""
     left = equations.survivors(data.sel(year=[year - 1]))
     own = data["numbers"].reindex(year=[year])
     numbers = own.where(own > 0).fillna(left).squeeze("year", drop=True)
@@ -68,17 +70,18 @@ def starting_numbers(data: xr.Dataset, year: int) -> xr.DataArray:
 
 
 def as_described(data: xr.Dataset, variables: dict[str, Any]) -> xr.Dataset:
-    """With one fleet, and each variable's dimensions in their order."""
+    """Some variables as an `Assessment` holds them: with one fleet, and dimensions in order."""
     full = data[list(variables)].drop_attrs()
     for name, dims in variables.items():
-        each = full[name].expand_dims(fleet=["all"]) if "fleet" in dims else full[name]
-        full[name] = each.transpose(*dims).astype(float)
+        values = full[name].expand_dims(fleet=["all"]) if "fleet" in dims else full[name]
+        full[name] = values.transpose(*dims).astype(float)
     return full
 
 
 def described(fit: Fit, mean_f: tuple[int, int] | None, catch_at_age: bool = False) -> Assessment:
-    """With `catch_at_age`, the past catch is the sum over ages and not the reported total."""
-    stock, last = fit.stock, fit.start_year - 1
+    """Describe a fit. With `catch_at_age`, past catch is the sum over ages, not as reported."""
+    stock = fit.stock
+    last = fit.start_year - 1
     ages = checks.mean_f_ages(stock, fit.past, mean_f)
     recruits = fit.past["numbers"].isel(age=0, drop=True)[-BIOLOGY_YEARS:].sum("year")
     share = (recruits / recruits.sum()).drop_attrs()
@@ -102,8 +105,8 @@ def described(fit: Fit, mean_f: tuple[int, int] | None, catch_at_age: bool = Fal
     )
 
 
-def _fished_years(stock: Stock, data: xr.Dataset, ages: tuple[int, int]) -> xr.Dataset:
-    """A year without fishing has no selectivity to resample."""
+def _fished_years(stock: SourceStock, data: xr.Dataset, ages: tuple[int, int]) -> xr.Dataset:
+    """The last years that had fishing. Other years have no selectivity to resample."""
     data = data.tail(year=FISHERY_YEARS)
     fished = total(equations.mean_f(data["fishing"], ages)) > 0
     for year in data["year"][~fished].values:
@@ -112,7 +115,7 @@ def _fished_years(stock: Stock, data: xr.Dataset, ages: tuple[int, int]) -> xr.D
 
 
 def past_spawning_biomass(fit: Fit) -> xr.DataArray:
-    """As reported, where it is."""
+    """The spawning biomass as reported, or else as computed from the tables."""
     computed = equations.spawning_biomass(fit.past)
     reported = fit.stock.totals.get("spawning_biomass", computed).reindex_like(computed)
     return reported.where(reported > 0, computed)
@@ -126,11 +129,11 @@ def _history(fit: Fit, mean_f: xr.DataArray) -> pd.DataFrame:
         "recruits": recruits.where(recruits > 0),
         "fishing_mortality": mean_f,
     }
-    return pd.DataFrame({name: each.to_series() for name, each in columns.items()})
+    return pd.DataFrame({name: column.to_series() for name, column in columns.items()})
 
 
 def _catches(fit: Fit, catch_at_age: bool) -> pd.DataFrame:
-    """As reported. Otherwise the catch is the fit's, and the landings are their share of it."""
+    """Catch and landings as reported, or else the fit's catch and its landed share."""
     past = fit.past
     caught = equations.fitted_catch(past)
     if catch_at_age and "catch_numbers" in fit.scales:
@@ -140,7 +143,8 @@ def _catches(fit: Fit, catch_at_age: bool) -> pd.DataFrame:
     landings = total(caught * past["landed_share"] * past["landed_weight"])
     if "catch" in fit.scales and not (catch_at_age and "catch_numbers" in fit.scales):
         reported = fit.stock.totals["catch"].reindex_like(catch).fillna(catch)
-        catch, landings = reported, (reported * landings / catch.where(catch > 0)).fillna(0)
+        landings = (reported * landings / catch.where(catch > 0)).fillna(0)
+        catch = reported
         if "landings" in fit.scales:  # a fit may estimate discards for years that lack them
             landings = fit.stock.totals["landings"].reindex_like(catch).fillna(landings)
     frame = pd.DataFrame({"catch": catch.to_series(), "landings": landings.to_series()})

@@ -8,20 +8,25 @@ import xarray as xr
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.importing.ices import equations
 from mse_pipeline.importing.ices.equations import log_ratio, total
-from mse_pipeline.importing.ices.stock import Stock, span
+from mse_pipeline.importing.ices.stock import SourceStock, span
 
 _ROUNDING = 0.003
 """What rounded tables leave, in log numbers."""
 _ONE_RUN = "The files must be of one run"
 
 
-def require_cohorts(stock: Stock, data: xr.Dataset) -> None:
-    """Process error, as in SAM, has both signs and is in every year. Another run's F is not so."""
+def require_cohorts(stock: SourceStock, data: xr.Dataset) -> None:
+    """Refuse numbers that do not follow from those of the year before, with its F and M.
+
+    Process error, as in SAM, has both signs and is in every year. The error from another run's F
+    does not.
+    """
     errors = log_ratio(data["numbers"], equations.survivors(data))
     errors = errors.isel(age=slice(1, max(2, data.sizes["age"] - 1))).dropna("year", how="all")
     if not errors.count():
         raise stock.error("numbers", "has no cohort with fish in two years running")
-    usual, bias = float(abs(errors).median()), float(errors.median())
+    usual = float(abs(errors).median())
+    bias = float(errors.median())
     by_year = abs(errors).quantile(0.5, ["group", "age"], method="lower")
     same_sign = float((errors * np.sign(bias) > 0).sum() / errors.count())
     exact_at_first = by_year[: (len(by_year) + 1) // 2].max() < _ROUNDING
@@ -45,6 +50,7 @@ def require_cohorts(stock: Stock, data: xr.Dataset) -> None:
 
 
 def has_plus_group(data: xr.Dataset) -> bool:
+    """Whether the oldest age keeps its own survivors."""
     errors = [
         abs(log_ratio(data["numbers"], equations.survivors(data, plus))).isel(age=-1).fillna(0)
         for plus in (False, True)
@@ -52,8 +58,8 @@ def has_plus_group(data: xr.Dataset) -> bool:
     return not errors[0].median() < _ROUNDING < errors[1].median()
 
 
-def require_summary(stock: Stock, data: xr.Dataset) -> None:
-    """`data` and the totals are in our units."""
+def require_summary(stock: SourceStock, data: xr.Dataset) -> None:
+    """Refuse a summary that does not agree with the tables. Both are in our units."""
     if "spawning_biomass" in stock.totals:
         _require_spawning_biomass(stock, data)
     if "recruits" in stock.totals and recruit_age(stock, data) is None:
@@ -61,36 +67,36 @@ def require_summary(stock: Stock, data: xr.Dataset) -> None:
         raise stock.error("recruits", cause)
 
 
-def _require_spawning_biomass(stock: Stock, data: xr.Dataset) -> None:
+def _require_spawning_biomass(stock: SourceStock, data: xr.Dataset) -> None:
     # ASAP and others have one time of spawning, whatever the share of F in the files.
     at_one_time = data.assign(fishing_before_spawning=data["mortality_before_spawning"])
     errors, otherwise = (
-        abs(equations.spawning_biomass(each) / stock.totals["spawning_biomass"] - 1).fillna(0)
-        for each in (data, at_one_time)
+        abs(equations.spawning_biomass(timing) / stock.totals["spawning_biomass"] - 1).fillna(0)
+        for timing in (data, at_one_time)
     )
-    found = f"by up to {errors.max().item():.1%}, in {int(errors.idxmax())}"
-    if all(each.max() > 0.1 or each.median() > 0.02 for each in (errors, otherwise)):
+    how_far = f"by up to {errors.max().item():.1%}, in {int(errors.idxmax())}"
+    if all(error.max() > 0.1 or error.median() > 0.02 for error in (errors, otherwise)):
         raise stock.error(
             "spawning_biomass",
-            f"its spawning biomass differs from that of {stock.origin('numbers')}, {found}. "
+            f"its spawning biomass differs from that of {stock.origin('numbers')}, {how_far}. "
             f"{_ONE_RUN}, with the weights, maturity and spawning time that it used",
         )
     if errors.max() > 0.01:
         why = ", as the fit took the same share of F as of M before spawning"
         stock.assumed.append(
             "The past spawning biomass is the summary's. That of the tables, which the projection "
-            f"follows, differs {found}{why if otherwise.max() < 0.01 else ''}."
+            f"follows, differs {how_far}{why if otherwise.max() < 0.01 else ''}."
         )
 
 
-def recruit_age(stock: Stock, data: xr.Dataset) -> int | None:
-    """Of the summary's recruits. Its last few may have been replaced by a mean."""
+def recruit_age(stock: SourceStock, data: xr.Dataset) -> int | None:
+    """The age of the summary's recruits. Its last few may have been replaced by a mean."""
     errors = abs(log_ratio(data["numbers"].sum("group"), stock.totals["recruits"]))
     usual = errors.fillna(0).median("year")
     return int(usual.idxmin()) if usual.min() < 0.02 else None
 
 
-def own_mean_f_ages(stock: Stock, data: xr.Dataset) -> list[tuple[int, int]]:
+def own_mean_f_ages(stock: SourceStock, data: xr.Dataset) -> list[tuple[int, int]]:
     """The range that the source states, or else each range that gives its series of mean F."""
     if "fishing_mortality" not in stock.totals:
         return [stock.mean_f_ages] if stock.mean_f_ages else []
@@ -98,22 +104,26 @@ def own_mean_f_ages(stock: Stock, data: xr.Dataset) -> list[tuple[int, int]]:
         data["fishing"].sum("season").mean("group").transpose("year", "age"),
         stock.totals["fishing_mortality"].dropna("year"),
     )
-    ages, values = fishing["age"].values.tolist(), fishing.values
+    ages = fishing["age"].values.tolist()
+    values = fishing.values
     errors = {
         (ages[low], ages[high]): np.abs(values[:, low : high + 1].mean(1) - reported.values)
         for low, high in itertools.combinations_with_replacement(range(len(ages)), 2)
     }
     allowed = 0.006 + 0.005 * reported.values  # a summary may have only two decimals
-    close = {each: error.sum() for each, error in errors.items() if (error <= allowed).all()}
+    close = {ends: error.sum() for ends, error in errors.items() if (error <= allowed).all()}
     if stock.mean_f_ages in errors and stock.mean_f_ages not in close:
         cause = f"its mean F is not that of {stock.origin('fishing')}. {_ONE_RUN}"
         raise stock.error("fishing_mortality", cause)
     if stock.mean_f_ages:
         return [stock.mean_f_ages]
-    return [each for each, error in close.items() if error <= 2 * min(close.values()) + 1e-9]
+    return [ends for ends, error in close.items() if error <= 2 * min(close.values()) + 1e-9]
 
 
-def mean_f_ages(stock: Stock, data: xr.Dataset, chosen: tuple[int, int] | None) -> tuple[int, int]:
+def mean_f_ages(
+    stock: SourceStock, data: xr.Dataset, chosen: tuple[int, int] | None
+) -> tuple[int, int]:
+    """The first and last age of the mean F: as the user chose, or else the source's own."""
     own = own_mean_f_ages(stock, data)
     ranges = abridged(f"{low}-{high}" for low, high in own)
     ask = "the ages of the mean F, as in --mean-f 2-5"

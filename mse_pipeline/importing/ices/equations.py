@@ -11,25 +11,25 @@ def exp(values: xr.DataArray) -> xr.DataArray:
 
 
 def log_ratio(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
-    """NaN unless both are above zero."""
+    """The logarithm of a ratio. It is NaN unless both terms are above zero."""
     ratio = top.where(top > 0) / bottom.where(bottom > 0)
     return ratio.copy(data=np.log(ratio.where(ratio > 0).values))  # it can underflow
 
 
 def total(values: xr.DataArray) -> xr.DataArray:
-    """By year. NaN where there is nothing to add."""
+    """The sum in each year. It is NaN where there is nothing to add."""
     return values.sum([dim for dim in values.dims if dim != "year"], min_count=1)
 
 
 def survivors(data: xr.Dataset, plus_group: bool = True) -> xr.DataArray:
-    """By the year and age that they reach. The first age is NaN."""
+    """Each year's survivors, by the year and age that they reach. The first age is NaN."""
     left = data["numbers"] * exp(-(data["mortality"] + data["fishing"]).sum("season", skipna=False))
     oldest = (data["age"] == data["age"][-1]) & plus_group
     return (left.shift(age=1) + left.where(oldest, 0)).assign_coords(year=data["year"] + 1)
 
 
 def fitted_catch(data: xr.Dataset) -> xr.DataArray:
-    """In numbers, by Baranov's equation in each season."""
+    """The catch in numbers, by Baranov's equation in each season."""
     rate = data["mortality"] + data["fishing"]
     present = data["numbers"] * exp(rate - rate.cumsum("season"))
     deaths = present * (1 - exp(-rate))
@@ -38,10 +38,12 @@ def fitted_catch(data: xr.Dataset) -> xr.DataArray:
 
 
 def spawning_biomass(data: xr.Dataset) -> xr.DataArray:
+    """The spawning biomass in each year, after the M and F that come before spawning."""
     before = sum(data[name] * data[f"{name}_before_spawning"] for name in ("mortality", "fishing"))
     assert isinstance(before, xr.DataArray)
     return total(data["numbers"] * data["spawning_output"] * exp(-before.sum("season")))
 
 
 def mean_f(fishing: xr.DataArray, ages: tuple[int, int]) -> xr.DataArray:
+    """The yearly F, averaged from the first of these ages to the last."""
     return fishing.sum("season").sel(age=slice(*ages)).mean("age")

@@ -10,7 +10,7 @@ from mse_pipeline.errors import InputError
 from mse_pipeline.importing.description import Assessment, Choices, Forecast
 from mse_pipeline.importing.ices import forecasts, summary
 from mse_pipeline.importing.ices.assessment import described, fit_of
-from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, Stock
+from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, SourceStock
 from mse_pipeline.importing.ices.tables import read_at_age
 
 TAF_FOLDERS = ("output", "data", "model")
@@ -34,58 +34,64 @@ _FLAGS = {"numbers": "--numbers", "fishing": "--fishing-mortality"}
 
 
 def files_in(folder: Path) -> list[Path]:
-    return [each for each in _listed(folder) if each.is_file()]
+    """A folder's files in order, without hidden ones."""
+    return [path for path in _listed(folder) if path.is_file()]
 
 
 def folders_in(folder: Path) -> list[Path]:
-    return [each for each in _listed(folder) if each.is_dir()]
+    """A folder's folders in order, without hidden ones."""
+    return [path for path in _listed(folder) if path.is_dir()]
 
 
 def _listed(folder: Path) -> list[Path]:
     try:
-        return sorted(each for each in folder.iterdir() if not each.name.startswith("."))
+        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError:
         return []
 
 
 def taf_files(folder: Path) -> list[Path]:
-    """Those of output/ first, as a fit may have changed its inputs."""
+    """The files of a TAF folder. Those of output/ come first, as a fit may change its inputs."""
     inner = [
-        each for name in TAF_FOLDERS for each in folders_in(folder) if each.name.lower() == name
+        path for name in TAF_FOLDERS for path in folders_in(folder) if path.name.lower() == name
     ]
-    return [file for each in (*inner, folder) for file in files_in(each)]
+    return [file for place in (*inner, folder) for file in files_in(place)]
 
 
 def taf_tables(folder: Path) -> dict[str, Path]:
-    found: dict[str, Path] = {}
+    """The file of each table that is there under one of TAF's names."""
+    tables: dict[str, Path] = {}
     for file in taf_files(folder):
         for name, pattern in TAF_NAMES.items():
             if re.fullmatch(f"({pattern})_csv", file.name.lower().replace(".", "_")):
-                found.setdefault(name, file)
-    return found
+                tables.setdefault(name, file)
+    return tables
 
 
 def chosen_files(folder: Path, choices: Choices) -> dict[str, Path]:
+    """The files that the user named for the fitted numbers and F."""
     if choices.variable is not None:
         raise InputError(f"{folder}: --variable picks an FLStock, and does not apply to tables")
-    found = {}
+    chosen = {}
     for name, path in (("numbers", choices.numbers), ("fishing", choices.fishing_mortality)):
         if path is None:
             continue
-        here, there = path, folder / path
+        here = path
+        there = folder / path
         if here.is_file() and there.is_file() and not here.samefile(there):
             raise InputError(
                 f"{_FLAGS[name]} {path}: may be {here.resolve()} or {there}. Give its full path"
             )
         if not here.is_file() and not there.is_file():
             raise InputError(f"{_FLAGS[name]} {path}: there is no such file, here or in {folder}")
-        found[name] = here if here.is_file() else there
-    return found
+        chosen[name] = here if here.is_file() else there
+    return chosen
 
 
-def stock_of(folder: Path, kind: str, files: dict[str, Path], usual: dict[str, str]) -> Stock:
-    """`usual` has a file's name for each table, to say what is missing."""
-    if lacking := [name for name in _FLAGS if name not in files]:
+def stock_of(folder: Path, kind: str, files: dict[str, Path], usual: dict[str, str]) -> SourceStock:
+    """Read each table from its file. `usual` has the names to suggest for a missing one."""
+    lacking = [name for name in _FLAGS if name not in files]
+    if lacking:
         raise InputError(
             f"{folder}: has no {' or '.join(TABLES[name] for name in lacking)} at age. Give "
             f"{' and '.join(f'{_FLAGS[name]} FILE' for name in lacking)}, "
@@ -94,7 +100,7 @@ def stock_of(folder: Path, kind: str, files: dict[str, Path], usual: dict[str, s
     for name, others in (("maturity", ()), ("weight", WEIGHTS[1:3])):
         if not files.keys() & {name, *others}:
             raise InputError(f"{folder}: has no table of {TABLES[name]}, such as {usual[name]}")
-    stock = Stock(folder.resolve().name, kind, folder, list(files.values()), {})
+    stock = SourceStock(folder.resolve().name, kind, folder, list(files.values()), {})
     for name, path in files.items():
         table = read_at_age(path)
         if name in ("catch", "landings"):
@@ -114,7 +120,7 @@ def stock_of(folder: Path, kind: str, files: dict[str, Path], usual: dict[str, s
 
 
 def _are_shares(table: xr.DataArray) -> bool:
-    """As ASAP and WHAM take the catch at age."""
+    """Whether each year's values add up to 1, as ASAP and WHAM take the catch at age."""
     return "age" in table.dims and bool(abs(table.sum("age") - 1).median() < 0.005)
 
 
@@ -124,8 +130,8 @@ def _by_year(table: xr.DataArray) -> xr.DataArray:
     return table.isel(age=0, drop=True, missing_dims="ignore")
 
 
-def read_folder(stock: Stock, others: list[Path], choices: Choices) -> Assessment:
-    """`others` are the files that may hold a summary, errors, reference points or a forecast."""
+def read_folder(stock: SourceStock, others: list[Path], choices: Choices) -> Assessment:
+    """Describe a stock. `others` may hold its summary, errors, reference points or forecast."""
     summary.add_summary(stock, others)
     summary.add_mean_f_ages(stock, others)
     fit = fit_of(stock)
@@ -143,8 +149,10 @@ def read_folder(stock: Stock, others: list[Path], choices: Choices) -> Assessmen
     )
 
 
-def _as_forecast(stock: Stock, numbers: xr.DataArray, forecast: Forecast | None) -> xr.DataArray:
-    """A working group replaces the ages that it does not trust. A gap stays one, to be drawn."""
+def _as_forecast(
+    stock: SourceStock, numbers: xr.DataArray, forecast: Forecast | None
+) -> xr.DataArray:
+    """The starting numbers, with the ages that the forecast replaced. A gap stays, to be drawn."""
     if forecast is None:
         return numbers
     replaced = abs(forecast.numbers - numbers) > 0.01 * numbers

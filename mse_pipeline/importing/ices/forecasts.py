@@ -33,31 +33,32 @@ _UNNOTICED = 0.001
 
 
 def forecast(fit: Fit, files: list[Path], mean_f_ages: tuple[int, int]) -> Forecast | None:
-    texts = {each: read_text(each) for each in files if _may_be_forecast(each)}
+    """The source's forecast, if it has one that can be repeated."""
+    texts = {path: read_text(path) for path in files if _may_be_forecast(path)}
     for path, text in texts.items():
         if re.search(r"(?i)option|forecast|stf", path.name) and len(tables.lines_of(text)) < 2:
             raise InputError(f"{path}: is cut short: it needs a header and its rows")
 
     def with_line(pattern: str) -> list[Path]:
         plain = {
-            each: re.sub(r'"|(?<=[a-z])[ \xa0](?=[a-z])', "", text[:3000].lower())
-            for each, text in texts.items()
+            path: re.sub(r'"|(?<=[a-z])[ \xa0](?=[a-z])', "", text[:3000].lower())
+            for path, text in texts.items()
         }
-        return [each for each, text in plain.items() if re.search(pattern, text, re.MULTILINE)]
+        return [path for path, text in plain.items() if re.search(pattern, text, re.MULTILINE)]
 
     inputs = with_line("^" + "".join(rf"(?=.*\b{name}\b)" for name in _INPUTS))
     inputs = inputs or with_line(r"\bstocknumbers\s?\(")
     options = with_line(r"^(?=.*\b(rationale|fmultiplier)\b).*ssb")
     # A sweep over multiples of F often stands beside the options that the advice names.
-    options.sort(key=lambda each: "msy" not in texts[each].lower())
+    options.sort(key=lambda path: "msy" not in texts[path].lower())
     if not inputs and not options:
         return _running_on(fit)
     if len(inputs) != 1 or not options:
-        names = ", ".join(each.name for each in inputs + options)
+        names = ", ".join(path.name for path in inputs + options)
         return _left_out(fit, f"it needs one table of inputs and one of options, and has {names}")
     fit.stock.files += [inputs[0], options[0]]
-    for each in (inputs[0], options[0]):
-        tables.require_whole_end(each, texts[each])
+    for path in (inputs[0], options[0]):
+        tables.require_whole_end(path, texts[path])
     table = _table(options[0], tables.lines_of(texts[options[0]]))
     if "fmultiplier" in table.header:
         return _of_sms(fit, inputs[0], table)
@@ -81,7 +82,7 @@ def _table(path: Path, lines: list[tuple[int, str]]) -> Table:
 def _assembled(
     fit: Fit, data: xr.Dataset, expected: pd.DataFrame, catches: Mapping[int, float] | None = None
 ) -> Forecast:
-    """`data` has the numbers of the first year, and the recruits of each."""
+    """Make a `Forecast`. `data` has the numbers of the first year, and the recruits of each."""
     expected = expected.reindex(data["year"].values).rename_axis("year")
     return Forecast(
         numbers=data["numbers"].isel(year=0, drop=True).transpose("group", "age").drop_attrs(),
@@ -93,8 +94,9 @@ def _assembled(
 
 
 def _running_on(fit: Fit) -> Forecast | None:
-    """Numbers, F and weights for years after the last catch. One such year is only a survey's."""
-    stock, data = fit.stock, fit.data.sel(year=slice(fit.start_year, None))
+    """The forecast in tables that run on after the last catch. One such year is only a survey's."""
+    stock = fit.stock
+    data = fit.data.sel(year=slice(fit.start_year, None))
     if data.sizes["year"] < 2:
         return None
     ends = {
@@ -110,11 +112,13 @@ def _running_on(fit: Fit) -> Forecast | None:
         cause = f"the numbers or F of {last + 1} have gaps"
     if "spawning_biomass" not in fit.scales:
         return _left_out(fit, "no summary gives its spawning biomass")
-    if last >= fit.start_year and (departs := _departure(data.sel(year=slice(None, last)))):
-        last, cause = departs - 1, "its numbers then depart from a projection with a plus group"
+    departs = _departure(data.sel(year=slice(None, last))) if last >= fit.start_year else None
+    if departs:
+        last = departs - 1
+        cause = "its numbers then depart from a projection with a plus group"
     if last <= fit.start_year:
         return _left_out(fit, cause)
-    cut = f" It is repeated until {last}, as {cause}." * (last < int(data["year"][-1]))
+    cut = f" It is repeated until {last}, as {cause}." if last < int(data["year"][-1]) else ""
     stock.assumed.append(f"{span(data['year'])} have no catch, and are taken for a forecast.{cut}")
     names = ["spawning_biomass"]
     if "recruits" in stock.totals and checks.recruit_age(stock, fit.past) == int(data["age"][0]):
@@ -134,8 +138,9 @@ def _departure(data: xr.Dataset) -> int | None:
 
 
 def _in_our_units(fit: Fit, path: Path, data: xr.Dataset) -> xr.Dataset:
-    """With what a forecast of one stock, with no discards, leaves unsaid."""
-    start, ages = int(data["year"][0]), data["age"].values.tolist()
+    """Convert a forecast's inputs, and add the one group and landed share that they imply."""
+    start = int(data["year"][0])
+    ages = data["age"].values.tolist()
     if start != fit.start_year or ages != fit.past["age"].values.tolist():
         raise InputError(
             f"{path}: begins in {start} with ages {span(data['age'])}, but the fit leads to "
@@ -143,9 +148,11 @@ def _in_our_units(fit: Fit, path: Path, data: xr.Dataset) -> xr.Dataset:
             "It is cut short, or of another run"
         )
     data = data.expand_dims(group=["all"]).assign({name: data[name] for name in BEFORE_SPAWNING})
-    ours, theirs = starting_numbers(fit.data, start), data["numbers"].isel(year=0, drop=True)
+    ours = starting_numbers(fit.data, start)
+    theirs = data["numbers"].isel(year=0, drop=True)
     count = 1000.0 ** thousands_apart(ours, theirs)[0]
-    if (error := float(abs(log_ratio(ours, theirs * count)).quantile(0.4))) > 0.05:
+    error = float(abs(log_ratio(ours, theirs * count)).quantile(0.4))
+    if error > 0.05:
         raise InputError(
             f"{path}: its numbers differ from those of {fit.stock.origin('numbers')}, usually by "
             f"{np.expm1(error):.0%}. The files must be of one run"
@@ -163,13 +170,14 @@ def _in_our_units(fit: Fit, path: Path, data: xr.Dataset) -> xr.Dataset:
 
 def _results(table: Table, row: int) -> pd.DataFrame:
     """An option's F, catch and spawning biomass, from columns such as `SSB (2018)`."""
-    found: dict[str, dict[int, float]] = {name: {} for name in _OPTIONS.values()}
+    by_quantity: dict[str, dict[int, float]] = {name: {} for name in _OPTIONS.values()}
     for name in table.header:
-        if parts := re.fullmatch(rf"({'|'.join(_OPTIONS)})\W*(\d{{4}})\W*", name):
-            found[_OPTIONS[parts[1]]][int(parts[2])] = tables.column(table, name)[row]
-    if not found["spawning_biomass"]:
+        parts = re.fullmatch(rf"({'|'.join(_OPTIONS)})\W*(\d{{4}})\W*", name)
+        if parts:
+            by_quantity[_OPTIONS[parts[1]]][int(parts[2])] = tables.column(table, name)[row]
+    if not by_quantity["spawning_biomass"]:
         raise InputError(f"{table.path}: header: needs columns such as Catch (2018), SSB (2018)")
-    return pd.DataFrame(found, dtype=float).sort_index()
+    return pd.DataFrame(by_quantity, dtype=float).sort_index()
 
 
 def _in_thousand_tonnes(results: pd.DataFrame, data: xr.Dataset) -> pd.DataFrame:
@@ -188,10 +196,11 @@ def _of_ices(
     at_msy = [k for k, name in enumerate(names) if re.search(r"(?i)=\s*f_?\s?msy\s*$", name)]
     row = next(iter(at_msy or [k for k, name in enumerate(names) if "msy" in name.lower()]), 0)
     results = _results(options, row)
-    for each in details:
-        if (more := _details(each, names[row])) is not None:
+    for detail in details:
+        more = _details(detail, names[row])
+        if more is not None:
             results = results.combine_first(more)
-            fit.stock.files.append(each)
+            fit.stock.files.append(detail)
     results = results.reindex(data["year"].values)
     # A last year without an F still has its spawning biomass, if no F comes before spawning.
     known = results["f"].notna().cummin()
@@ -199,9 +208,12 @@ def _of_ices(
     years = results.index[known | (known.shift(fill_value=False) & unfished)]
     if years.empty:
         return _left_out(fit, f"{options.path.name} gives no F for {fit.start_year}")
-    cut = f", until {years[-1]}, the last year whose F it gives" * (len(years) < len(results))
+    cut = (
+        f", until {years[-1]}, the last year whose F it gives" if len(years) < len(results) else ""
+    )
     fit.stock.assumed.append(f"The forecast is the source's option {names[row]!r}{cut}.")
-    data, results = data.sel(year=years.to_numpy()), results.loc[years]
+    data = data.sel(year=years.to_numpy())
+    results = results.loc[years]
     own = checks.own_mean_f_ages(fit.stock, fit.past)
     level = equations.mean_f(data["fishing"], own[0] if len(own) == 1 else ages)
     wanted = xr.DataArray(results["f"].ffill().values, dims="year")
@@ -212,10 +224,10 @@ def _of_ices(
 
 
 def _ices_inputs(path: Path, fit: Fit) -> xr.Dataset:
-    """A table for each year, under a line that gives the year."""
+    """Read ICES's inputs to a forecast: a table for each year, under a line with the year."""
     lines = tables.lines_of(read_text(path))
-    years = {k: m[1] for k, (_, t) in enumerate(lines) if (m := re.fullmatch(r"\W*(\d{4})\W*", t))}
-    years = years or {-1: str(fit.start_year)}
+    dated = [re.fullmatch(r"\W*(\d{4})\W*", text) for _, text in lines]
+    years = {k: year[1] for k, year in enumerate(dated) if year} or {-1: str(fit.start_year)}
     blocks: dict[int, pd.DataFrame] = {}
     for k, end in itertools.pairwise([*years, len(lines)]):
         block = list(itertools.dropwhile(lambda t: "swt" not in t[1].lower(), lines[k + 1 : end]))
@@ -225,7 +237,8 @@ def _ices_inputs(path: Path, fit: Fit) -> xr.Dataset:
                 f"fit's ages, {span(fit.past['age'])}. It is cut short, or of another run"
             )
         table = _table(path, block)
-        if lacking := [name for name in _INPUTS if name not in table.header]:
+        lacking = [name for name in _INPUTS if name not in table.header]
+        if lacking:
             raise InputError(f"{path}: line {block[0][0]}: needs a column `{lacking[0]}`")
         table.number(0, "n")
         ages = [int(re.sub(r"\D", "", table.text(row, "age")) or -1) for row in range(len(table))]
@@ -251,25 +264,28 @@ def _details(path: Path, option: str) -> pd.DataFrame | None:
     """The year, SSB, mean F and yield that end the first rows under an option's name."""
     lines = [(k, t.replace('"', "").strip(" \t,;")) for k, t in tables.lines_of(read_text(path))]
     below = itertools.dropwhile(lambda line: not line[1].endswith(f"). {option}"), lines[:-1])
-    found = []
+    rows = []
     for number, line in list(below)[2:]:
-        cells = [each.strip() for each in re.split("[;\t]" if {";", "\t"} & {*line} else ",", line)]
+        cells = [cell.strip() for cell in re.split("[;\t]" if {";", "\t"} & {*line} else ",", line)]
         if len(cells) < 5 or cells[-5] or not re.fullmatch(r"\d{4}", cells[-4]):
             break
-        where, convention = f"{path}: line {number}", Convention.of(cells, ".")
-        found.append([tables.value_of(where, convention, each) for each in cells[-4:]])
-    frame = pd.DataFrame(found, columns=["year", "spawning_biomass", "f", "catch"])
-    return frame.astype({"year": int}).set_index("year") if found else None
+        where = f"{path}: line {number}"
+        convention = Convention.of(cells, ".")
+        rows.append([tables.value_of(where, convention, cell) for cell in cells[-4:]])
+    frame = pd.DataFrame(rows, columns=["year", "spawning_biomass", "f", "catch"])
+    return frame.astype({"year": int}).set_index("year") if rows else None
 
 
 def _of_sms(fit: Fit, path: Path, options: Table) -> Forecast:
-    """A year of fishing, and the spawning biomass that it leaves."""
+    """SMS's forecast: a year of fishing, and the spawning biomass that it leaves."""
     table = _table(path, tables.lines_of(read_text(path)))
-    columns = {int(m[1]): n for n in table.header if (m := re.fullmatch(r"(?:age)?(\d+)\+?", n))}
-    ages, words = sorted(columns), [name for name in table.header if name not in columns.values()]
+    headings = [re.fullmatch(r"(?:age)?(\d+)\+?", name) for name in table.header]
+    columns = {int(heading[1]): heading[0] for heading in headings if heading}
+    ages = sorted(columns)
+    words = [name for name in table.header if name not in columns.values()]
     cells = ([table.text(row, name) for name in words] for row in range(len(table)))
-    titles = [" ".join(" ".join(each).lower().split()) for each in cells]
-    if len(ages) < 2 or not any("stock numbers" in each for each in titles):
+    titles = [" ".join(" ".join(row_cells).lower().split()) for row_cells in cells]
+    if len(ages) < 2 or not any("stock numbers" in title for title in titles):
         raise InputError(f"{path}: needs columns such as Age 0, Age 1, and a row of stock numbers")
     for row, age in itertools.product(range(len(table)), ages):
         if age > ages[0] or "stock numbers" in titles[row]:  # recruits may enter in a later season
@@ -280,9 +296,10 @@ def _of_sms(fit: Fit, path: Path, options: Table) -> Forecast:
     labels = {"year": [start, start + 1], "season": list(fit.past["season"].values), "age": ages}
     data = xr.Dataset(coords=labels)
     for name, title in _SMS_ROWS.items():
-        rows = values[[title in each for each in titles]]
+        rows = values[[title in row_title for row_title in titles]]
         by = "season" if name in ("fishing", "catch_weight", "mortality") else "year"
-        if len(rows) != (needed := 1 if name in ("numbers", "weight") else len(labels[by])):
+        needed = 1 if name in ("numbers", "weight") else len(labels[by])
+        if len(rows) != needed:
             raise InputError(f"{path}: has {len(rows)} row(s) of {title}, and needs {needed}")
         data[name] = (by, "age"), np.broadcast_to(rows, (len(labels[by]), len(ages)))
         data[name] = data[name].broadcast_like(data["year"])

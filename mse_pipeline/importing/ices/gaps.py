@@ -6,13 +6,13 @@ import xarray as xr
 
 from mse_pipeline.errors import InputError
 from mse_pipeline.importing.ices.equations import log_ratio
-from mse_pipeline.importing.ices.stock import BEFORE_SPAWNING, TABLES, WEIGHTS, Stock, place
+from mse_pipeline.importing.ices.stock import BEFORE_SPAWNING, TABLES, WEIGHTS, SourceStock, place
 
 _STEADY = 0.005
 """How much an M that is implied by rounded numbers and F may seem to change between years."""
 
 
-def with_catches(stock: Stock, data: xr.Dataset) -> xr.Dataset:
+def with_catches(stock: SourceStock, data: xr.Dataset) -> xr.Dataset:
     """The catch, its landed share and both weights, from any mix of catch, landings, discards."""
     blank = xr.full_like(data["fishing"], np.nan)
     caught, landed, discarded, share = (
@@ -56,12 +56,12 @@ def with_catches(stock: Stock, data: xr.Dataset) -> xr.Dataset:
 
 
 def at_start_of_year(numbers: xr.DataArray) -> xr.DataArray:
-    """Recruits that enter in a later season are counted as if they had waited there."""
+    """The numbers in the first season. Recruits of a later one count as if they had waited."""
     first = numbers.isel(season=(numbers > 0).argmax("season"), drop=True)
     return numbers.isel(season=0, drop=True).where(numbers["age"] > numbers["age"][0], first)
 
 
-def with_fit(stock: Stock, data: xr.Dataset, last: int) -> xr.Dataset:
+def with_fit(stock: SourceStock, data: xr.Dataset, last: int) -> xr.Dataset:
     """Numbers at the start of each year, and F and M in each season."""
     entered = (data["numbers"] > 0).any("year").cumsum("season") > 0
     present = entered | (data["age"] > data["age"][0])
@@ -74,13 +74,14 @@ def with_fit(stock: Stock, data: xr.Dataset, last: int) -> xr.Dataset:
         present=present,
     )
     for name in ("numbers", "fishing"):
-        if (lacking := data[name].sel(year=slice(None, last)).isnull()).any():
+        lacking = data[name].sel(year=slice(None, last)).isnull()
+        if lacking.any():
             raise stock.error(name, f"{place(lacking)}: found nothing, where a number is needed")
     mortality = data["mortality"] if "mortality" in data else _implied_mortality(stock, data, last)
     return data.assign(mortality=mortality.broadcast_like(data["fishing"]).where(present, 0))
 
 
-def _implied_mortality(stock: Stock, data: xr.Dataset, last: int) -> xr.DataArray:
+def _implied_mortality(stock: SourceStock, data: xr.Dataset, last: int) -> xr.DataArray:
     data = data.sel(year=slice(None, last))
     rate = log_ratio(data["numbers"], data["numbers"].shift(year=-1, age=-1))
     implied = (rate - data["fishing"]).isel(age=slice(None, -2)).dropna("year", how="all")
@@ -96,7 +97,7 @@ def _implied_mortality(stock: Stock, data: xr.Dataset, last: int) -> xr.DataArra
             "and the fitted numbers and F do not imply one that is the same in every year"
         )
     usual = usual.round(3).reindex(age=data["age"], method="ffill")
-    values = ", ".join(f"{each:g}" for each in pd.unique(usual.values.ravel()))
+    values = ", ".join(f"{rate:g}" for rate in pd.unique(usual.values.ravel()))
     stock.assumed.append(
         f"No table gives M, so it is what the fitted numbers and F imply: {values}. "
         "The two oldest ages take that of the age before."
@@ -104,18 +105,21 @@ def _implied_mortality(stock: Stock, data: xr.Dataset, last: int) -> xr.DataArra
     return usual
 
 
-def filled(stock: Stock, data: xr.Dataset, used: slice) -> xr.Dataset:
-    """A gap, or a weight of zero, takes the value of the year before, or else of the next."""
+def filled(stock: SourceStock, data: xr.Dataset, used: slice) -> xr.Dataset:
+    """Fill each gap, or weight of zero, from the year before, or else from the next."""
     fished = data["fishing"] > 0
     whole = data.copy()
 
     def fill(name: str, otherwise: xr.DataArray | float, matters: xr.DataArray) -> None:
         given = data[name].where(data[name] > 0) if name in WEIGHTS else data[name]
         whole[name] = _from_other_years(given).fillna(otherwise)
-        if (lacking := whole[name].isnull()).any():
+        lacking = whole[name].isnull()
+        if lacking.any():
             raise stock.error(name, f"{place(lacking)}: no year gives the {TABLES[name]}")
         changed = (whole[name] != data[name]) & matters
-        if count := int((changed := changed.sel(year=used)).sum()):
+        changed = changed.sel(year=used)
+        count = int(changed.sum())
+        if count:
             stock.assumed.append(
                 f"{count} missing or zero value(s) of the {TABLES[name]}, the first at "
                 f"{place(changed)}, are filled from other years or from the other weights."
@@ -132,7 +136,8 @@ def filled(stock: Stock, data: xr.Dataset, used: slice) -> xr.Dataset:
     fill("catch_weight", whole["weight"], fished)
     fill("landed_share", 1, fished)
     fill("landed_weight", whole["catch_weight"], fished & (whole["landed_share"] > 0))
-    if (weightless := (whole["catch_weight"] == 0) & fished).sel(year=used).any():
+    weightless = (whole["catch_weight"] == 0) & fished
+    if weightless.sel(year=used).any():
         where = place(weightless.sel(year=used))
         stock.assumed.append(f"Fish are caught at {where}, but no table gives them a weight.")
     for name in BEFORE_SPAWNING:
@@ -140,7 +145,8 @@ def filled(stock: Stock, data: xr.Dataset, used: slice) -> xr.Dataset:
             fill(name, 0, whole["maturity"] > 0)
         else:
             whole[name] = xr.zeros_like(data["fishing"]).fillna(0)
-    if absent := [TABLES[name] for name in BEFORE_SPAWNING if name not in data]:
+    absent = [TABLES[name] for name in BEFORE_SPAWNING if name not in data]
+    if absent:
         stock.assumed.append(f"No table gives the {' or the '.join(absent)}, so it is 0.")
     return whole
 
@@ -151,8 +157,8 @@ def _from_other_years(values: xr.DataArray) -> xr.DataArray:
     return values.copy(data=rows.ffill().bfill().to_numpy().reshape(values.shape))
 
 
-def spawning_season(stock: Stock, data: xr.Dataset) -> int:
-    """FLR marks the other seasons by a maturity of 0, or by NA for the shares before spawning."""
+def spawning_season(stock: SourceStock, data: xr.Dataset) -> int:
+    """The season of spawning. In others, FLR has no maturity, or NA for shares before spawning."""
     spawns = data["maturity"] > 0
     if not spawns.any():
         raise stock.error("maturity", "no fish is mature")
@@ -165,7 +171,7 @@ def spawning_season(stock: Stock, data: xr.Dataset) -> int:
     return int(seasons[0])
 
 
-def with_spawning(stock: Stock, data: xr.Dataset, season: int) -> xr.Dataset:
+def with_spawning(stock: SourceStock, data: xr.Dataset, season: int) -> xr.Dataset:
     """Weights and spawning as the model has them."""
     weight = data["weight"].where(data["present"], 0)
     shares = {}
@@ -177,5 +183,5 @@ def with_spawning(stock: Stock, data: xr.Dataset, season: int) -> xr.Dataset:
         within = of_spawners.max("group").fillna(within.max("group"))
         shares[name] = within.where(data["season"] == season, 1.0 * (data["season"] < season))
     output = (weight * data["maturity"]).sel(season=season, drop=True)
-    found = shares | {"weight": weight.isel(season=0, drop=True), "spawning_output": output}
-    return data.assign(found).drop_vars(["maturity", "present"])
+    changed = shares | {"weight": weight.isel(season=0, drop=True), "spawning_output": output}
+    return data.assign(changed).drop_vars(["maturity", "present"])

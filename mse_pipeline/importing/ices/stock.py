@@ -30,8 +30,8 @@ DIMS = ("year", "season", "group", "age")
 
 
 @dataclass
-class Stock:
-    """Each array has the attributes `origin`, for messages, and `unit`, as it is labelled."""
+class SourceStock:
+    """A stock's tables as read. Each has the attributes `origin`, for messages, and `unit`."""
 
     name: str
     kind: str
@@ -46,20 +46,25 @@ class Stock:
     assumed: list[str] = field(default_factory=list)
 
     def origin(self, name: str) -> str:
+        """Where a table or total came from, for a message."""
         held = self.tables.get(name, self.totals.get(name))
         return str(self.source if held is None else held.attrs["origin"])
 
     def error(self, name: str, cause: str) -> InputError:
+        """An error about a table or total."""
         return InputError(f"{self.origin(name)}: {cause}")
 
 
 def place(cells: xr.DataArray) -> str:
     """Where the first true cell is, as "year 2001, age 3"."""
     first = cells.isel(cells.argmax(...))
-    told_apart = [dim for dim in DIMS if cells.sizes.get(dim, 0) > (dim in ("season", "group"))]
+    single = [dim for dim in ("season", "group") if cells.sizes.get(dim) == 1]
+    told_apart = [dim for dim in DIMS if dim in cells.dims and dim not in single]
     return ", ".join(f"{dim} {first[dim].item()}" for dim in told_apart)
 
 
 def span(labels: xr.DataArray) -> str:
-    low, high = int(labels.min()), int(labels.max())
+    """The range of some years or ages, as in 2001-2020."""
+    low = int(labels.min())
+    high = int(labels.max())
     return f"{low}-{high}" if high > low else str(low)

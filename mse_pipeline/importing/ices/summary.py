@@ -11,7 +11,7 @@ from mse_pipeline.errors import InputError
 from mse_pipeline.importing.description import Errors
 from mse_pipeline.importing.ices import checks, equations, tables, units
 from mse_pipeline.importing.ices.assessment import Fit, past_spawning_biomass
-from mse_pipeline.importing.ices.stock import Stock
+from mse_pipeline.importing.ices.stock import SourceStock
 from mse_pipeline.inputs import InputFile, Table, admb_estimates, read_text
 
 _COLUMNS = {
@@ -30,19 +30,20 @@ def _plain(name: str) -> str:
     return re.sub(r"[^a-z0-9]|\((k?t|tonnes|thousands|millions|billions)\)", "", name.lower())
 
 
-def add_summary(stock: Stock, files: list[Path]) -> None:
-    """From summary.csv, or else from the one table with such a name that has years and SSB."""
-    named = [each for each in files if re.search(r"(?i)summary.*\.(csv|txt)$", each.name)]
-    usual = [each for each in named if each.stem.lower() == "summary"][:1]
-    found = [(each, table) for each in usual or named if (table := _summary(each)) is not None]
-    if len(found) != 1:
-        if usual or found:
-            names = ", ".join(each.name for each in usual or [each for each, _ in found])
+def add_summary(stock: SourceStock, files: list[Path]) -> None:
+    """Add the totals in summary.csv, or in the one table so named that has years and SSB."""
+    named = [file for file in files if re.search(r"(?i)summary.*\.(csv|txt)$", file.name)]
+    usual = [file for file in named if file.stem.lower() == "summary"][:1]
+    read = [(file, _summary(file)) for file in usual or named]
+    summaries = {file: table for file, table in read if table is not None}
+    if len(summaries) != 1:
+        if usual or summaries:
+            names = ", ".join(file.name for file in usual or summaries)
             stock.assumed.append(
                 f"Nothing is checked against {names}, as no one table of years and SSB is there."
             )
         return
-    (path, table), *_ = found
+    path, table = summaries.popitem()
     stock.files.append(path)
     years = tables.years_of(table)
     if years.nlevels > 1:
@@ -58,19 +59,22 @@ def add_summary(stock: Stock, files: list[Path]) -> None:
         if name is None or not (series(name) > 0).any():
             continue
         stock.totals[quantity] = series(name)
-        if bounds := _bounds(table, name):
+        bounds = _bounds(table, name)
+        if bounds:
             cv = equations.log_ratio(series(bounds[1]), series(bounds[0])) / _INTERVAL
             stock.totals[f"{quantity}_cv"] = abs(cv).assign_attrs(origin=str(path))
-        if quantity == "fishing_mortality" and (ages := re.search(r"(\d+)\D+(\d+)", name)):
+        ages = re.search(r"(\d+)\D+(\d+)", name)
+        if quantity == "fishing_mortality" and ages:
             stock.mean_f_ages = (int(ages[1]), int(ages[2]))
 
 
 def _summary(path: Path) -> Table | None:
     text = read_text(path)
-    if len(lines := tables.lines_of(text)) < 2 + (path.stem.lower() == "summary"):
+    lines = tables.lines_of(text)
+    if len(lines) < (3 if path.stem.lower() == "summary" else 2):
         raise InputError(f"{path}: is cut short: it needs a header and its rows")
     for k, (_, line) in enumerate(lines[:10]):
-        below = " ".join(each for _, each in lines[k + 1 : k + 3])
+        below = " ".join(text for _, text in lines[k + 1 : k + 3])
         is_header = re.search(r"(?i)ssb|spawning", line) and not re.search(r"(?i)year", below)
         if is_header and re.search(r'(^|[\s,;|"])[12]\d{3}\b', below):
             if re.search(r"(?i)ssb[^\w,;\t]*[12]\d{3}", line):  # a forecast's options
@@ -82,62 +86,67 @@ def _summary(path: Path) -> Table | None:
 
 
 def _numbered(header: str) -> str:
-    """SAM calls every interval Low and High."""
+    """Number the columns Low and High, which SAM repeats for every interval."""
     count = itertools.count()
     pattern = r'(?i)(?<![^,;\t"])(low|high)(?![^,;\t"])'
-    return re.sub(pattern, lambda found: f"{found[1]}{next(count)}", header)
+    return re.sub(pattern, lambda word: f"{word[1]}{next(count)}", header)
 
 
 def _bounds(table: Table, name: str) -> list[str]:
     """The columns such as SSB_lo and SSB_hi, or else the Low and High that follow."""
     after = table.header[table.header.index(name) + 1 :][:2]
-    found = [
+    own = _plain(name)
+    candidates = [
         [n for n in table.header if re.fullmatch(rf"{own}({side})|({side}){own}", _plain(n))]
         or [n for n in after if re.fullmatch(rf"({side})[0-9]*", _plain(n))]
-        for own in [_plain(name)]
         for side in _BOUNDS
     ]
-    return [each[0] for each in found] if all(found) else []
+    return [names[0] for names in candidates] if all(candidates) else []
 
 
-def add_mean_f_ages(stock: Stock, files: list[Path]) -> None:
-    """From SAM's settings."""
-    for path in (each for each in files if each.name.lower() in ("model.cfg", "conf.cfg")):
-        pattern = r"(?im)^.*fbar ?range.*\n(?:\s*#.*\n)*\s*(\d+)[ \t]+(\d+)"
-        if stock.mean_f_ages is None and (ages := re.search(pattern, read_text(path))):
-            stock.mean_f_ages = (int(ages[1]), int(ages[2]))
-            stock.files.append(path)
+def add_mean_f_ages(stock: SourceStock, files: list[Path]) -> None:
+    """Add the ages of the mean F from SAM's settings."""
+    pattern = r"(?im)^.*fbar ?range.*\n(?:\s*#.*\n)*\s*(\d+)[ \t]+(\d+)"
+    for path in files:
+        if stock.mean_f_ages is None and path.name.lower() in ("model.cfg", "conf.cfg"):
+            ages = re.search(pattern, read_text(path))
+            if ages:
+                stock.mean_f_ages = (int(ages[1]), int(ages[2]))
+                stock.files.append(path)
 
 
 def errors(fit: Fit, files: list[Path]) -> Errors | None:
+    """The fit's errors, from the summary's intervals or else from ADMB's `.std`."""
     stock = fit.stock
     if "spawning_biomass_cv" not in stock.totals:
-        for path in (each for each in files if each.suffix.lower() == ".std"):
+        for path in (file for file in files if file.suffix.lower() == ".std"):
             _add_admb_errors(fit, path)
     of_stock = stock.totals.get("spawning_biomass_cv")
-    if of_stock is None or not (of_stock := of_stock[of_stock > 0]).size:
+    if of_stock is None or not (of_stock > 0).any():
         return None
+    of_stock = of_stock[of_stock > 0]
     cv = {"spawning_biomass": float(of_stock.sel(year=fit.start_year, method="nearest"))}
     if "recruits_cv" in stock.totals:
         first = checks.recruit_age(stock, fit.past) if "recruits" in stock.totals else None
         first = stock.totals["recruits_cv"].attrs.get("age", first)
         by_year = stock.totals["recruits_cv"].to_series()
         for age in fit.past["age"].values[:-1]:
-            if (each := by_year.get(fit.start_year - age + first, 0)) > 0:
-                cv[f"numbers[{age}]"] = float(each)
+            error = by_year.get(fit.start_year - age + first, 0)
+            if error > 0:
+                cv[f"numbers[{age}]"] = float(error)
     name = Path(stock.origin("spawning_biomass_cv")).name
     return Errors(f"the {'errors' if name.lower().endswith('.std') else 'intervals'} in {name}", cv)
 
 
 def _add_admb_errors(fit: Fit, path: Path) -> None:
-    """Only a series whose estimates are the fit's own is of this run."""
+    """Add the errors of the series in a `.std` whose estimates are the fit's own."""
     estimates = admb_estimates(InputFile.of(path), read_text(path))
     fitted = {
         "spawning_biomass": past_spawning_biomass(fit),
         "recruits": equations.total(fit.past["numbers"].isel(age=0)),
     }
     for quantity, ours in fitted.items():
-        rows = [each for each in estimates if re.fullmatch(_COLUMNS[quantity], _plain(each[0]))]
+        rows = [row for row in estimates if re.fullmatch(_COLUMNS[quantity], _plain(row[0]))]
         if len(rows) < len(ours):
             return
         years = {"year": int(ours["year"][0]) + np.arange(len(rows))}
@@ -151,8 +160,8 @@ def _add_admb_errors(fit: Fit, path: Path) -> None:
 
 
 def reference_points(fit: Fit, files: list[Path]) -> dict[str, float]:
-    """From SMS's file of Flim, Fpa, Blim and Bpa, in which -1 stands for none."""
-    path = next((each for each in files if each.name.lower() == "reference_points.in"), None)
+    """Blim and the trigger, from SMS's file of Flim, Fpa, Blim and Bpa. -1 stands for none."""
+    path = next((file for file in files if file.name.lower() == "reference_points.in"), None)
     if path is None:
         return {}
     text = read_text(path)
@@ -164,4 +173,5 @@ def reference_points(fit: Fit, files: list[Path]) -> dict[str, float]:
         raise InputError(f"{path}: its Bpa, {cells[3]}, is below its Blim. Is it cut short?")
     fit.stock.files.append(path)
     scale = fit.scales["numbers"] * fit.scales["weight"]
-    return {name: each * scale for name, each in (("blim", blim), ("trigger", trigger)) if each > 0}
+    points = {"blim": blim, "trigger": trigger}
+    return {name: value * scale for name, value in points.items() if value > 0}

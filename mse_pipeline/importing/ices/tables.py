@@ -21,17 +21,20 @@ _PLUS_GROUP = re.compile(r"(age|x)?[._]?(\+|\+?\.?gp|pg|plus[._]?(group|gp)?)")
 _OVER_AGES = re.compile(r"tot|sum|mean|av|f(bar|\W|\d|$)|[st]sb|biomass|sop|note|remark|comment")
 _MEANS = re.compile(r"(?i)\W*([a-z]+\W+)?(mean|av|total)")
 _NOTE = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
-_YEARS, _STEPS = ("year", "years", "yr"), ("step", "season", "quarter")
+_YEARS = ("year", "years", "yr")
+_STEPS = ("step", "season", "quarter")
 _LAYOUTS = {1: ("year", "age"), 2: ("age",), 3: (), 5: ("year",)}
 """What a Lowestoft file's values are by, for each code on its fifth line."""
 
 
 def lines_of(text: str) -> list[Line]:
+    """The numbered lines of a text, without blank ones and comments."""
     numbered = enumerate(text.split("\n"), 1)
     return [(k, line) for k, line in numbered if line.strip(' \t,;|"') and not COMMENT.match(line)]
 
 
 def read_at_age(path: Path) -> xr.DataArray:
+    """Read a Lowestoft file or a TAF table."""
     text = inputs.read_text(path)
     lowestoft = lowestoft_code(text) is not None
     table = _lowestoft(path, text) if lowestoft else _taf(path, text)
@@ -41,10 +44,10 @@ def read_at_age(path: Path) -> xr.DataArray:
 
 
 def require_whole_end(path: Path, text: str) -> None:
-    """A file that is cut within its last number has no other sign of it."""
+    """Refuse a last number that is too short, which is the only sign of a file cut within it."""
     lines = lines_of(text)[1:] if lowestoft_code(text) is None else _below_title(text)[4:]
     *ends, last = [re.split(r"[\s,;|]", line.rstrip())[-1] for _, line in lines[-9:]] or [""]
-    above = [len(each) for each in ends if inputs.is_number(each)]
+    above = [len(end) for end in ends if inputs.is_number(end)]
     if text[-1:] in "\n\t ,;" or not inputs.is_number(last) or len(last) >= max(above, default=0):
         return
     ending = f"{path}: line {text.count(chr(10)) + 1} ends in {last!r}, which"
@@ -58,18 +61,18 @@ def require_whole_end(path: Path, text: str) -> None:
 def _cells(line: str) -> list[str]:
     """The values that begin a line. Words may follow them."""
     cells = re.split(r"[\s;|]+", _NOTE.split(line)[0].replace('"', " ").strip())
-    if "," in line and not all(inputs.is_number(each) or inputs.is_missing(each) for each in cells):
-        cells = [part for each in cells for part in each.split(",")]
-    return [each for each in cells if each]
+    if "," in line and not all(inputs.is_number(cell) or inputs.is_missing(cell) for cell in cells):
+        cells = [part for cell in cells for part in cell.split(",")]
+    return [cell for cell in cells if cell]
 
 
 def _whole_numbers(line: str) -> list[int]:
     cells = _cells(re.sub(r"\.0+\b", "", line).replace(",", " "))
-    return [int(each) for each in itertools.takewhile(str.isdecimal, cells)]
+    return [int(cell) for cell in itertools.takewhile(str.isdecimal, cells)]
 
 
 def _below_title(text: str) -> list[Line]:
-    lines = [each for each in lines_of(text) if each[0] > 1]
+    lines = [line for line in lines_of(text) if line[0] > 1]
     return list(itertools.dropwhile(lambda line: not _whole_numbers(line[1]), lines))
 
 
@@ -79,7 +82,7 @@ def lowestoft_code(text: str) -> int | None:
     first = _whole_numbers(lines[0][1]) if lines else []
     if len(first) != 2 or max(first) > 99 or lines[0][0] > 6:
         return None
-    years = _whole_numbers(lines[1][1]) if lines[1:] else []
+    years = _whole_numbers(lines[1][1]) if len(lines) > 1 else []
     return first[1] if len(lines) < 3 or (years and years[0] > 999) else None
 
 
@@ -98,20 +101,20 @@ def _lowestoft(path: Path, text: str) -> xr.DataArray:
     rows = _rows(path, lines[4:], labels.get("year", range(1)), len(labels.get("age", "1")))
     convention = Convention.of((cell for _, cells in rows for cell in cells), ".")
     values = [[value_of(f"{path}: line {k}", convention, c) for c in cells] for k, cells in rows]
-    shape = [len(each) for each in labels.values()]
+    shape = [len(axis) for axis in labels.values()]
     return xr.DataArray(np.reshape(values, shape), labels, list(labels))
 
 
 def _range(path: Path, line: Line, title: str) -> range:
     ends = _whole_numbers(line[1])
     if len(ends) != 2 or not 0 <= ends[1] - ends[0] < 1000:
-        found = " ".join(line[1].split())[:30]
-        raise InputError(f"{path}: line {line[0]}: found {found!r}, not the first and last {title}")
+        shown = " ".join(line[1].split())[:30]
+        raise InputError(f"{path}: line {line[0]}: found {shown!r}, not the first and last {title}")
     return range(ends[0], ends[1] + 1)
 
 
 def _rows(path: Path, lines: list[Line], years: range, width: int) -> list[tuple[int, list[str]]]:
-    """A long row may be wrapped, and a note may follow it."""
+    """The line and cells of each row. A long row may be wrapped, and a note may follow it."""
     rows: list[tuple[int, list[str]]] = []
     for number, line in lines:
         cells = _cells(line.replace(",", " ") if width == 1 and line.endswith(",") else line)
@@ -143,6 +146,7 @@ def _rows(path: Path, lines: list[Line], years: range, width: int) -> list[tuple
 
 
 def value_of(where: str, convention: Convention, cell: str) -> float:
+    """A cell's number, which may not be negative. It is NaN if missing, or a code such as -1."""
     try:
         value = np.nan if inputs.is_missing(cell) else convention.read(cell)
     except ValueError as error:
@@ -154,6 +158,7 @@ def value_of(where: str, convention: Convention, cell: str) -> float:
 
 
 def column(table: Table, name: str) -> Array:
+    """A column's numbers, as `value_of` reads them."""
     cells = (table.text(row, name) for row in range(len(table)))
     return np.array(
         [value_of(table.where(k, name), table.convention, c) for k, c in enumerate(cells)]
@@ -161,8 +166,8 @@ def column(table: Table, name: str) -> Array:
 
 
 def table_below(path: Path, header: str, lines: list[Line]) -> Table:
-    """`header` stands for the first line. Rows of means at the foot are left out."""
-    rows = [each for each in lines[1:] if not _MEANS.match(each[1])]
+    """The table in some lines, with `header` for the first and without any rows of means."""
+    rows = [line for line in lines[1:] if not _MEANS.match(line[1])]
     return inputs.table_from_lines(InputFile.of(path), [(lines[0][0], header), *rows], Reading())
 
 
@@ -177,8 +182,8 @@ def years_of(table: Table) -> pd.Index:
     full = itertools.product(range(int(min(rows)[0]), 3000), *seasons)
     for k, wanted in zip(sorted(range(len(rows)), key=rows.__getitem__), full, strict=False):
         if rows[k] != wanted:
-            found, needed = (", step ".join(f"{n:g}" for n in each) for each in (rows[k], wanted))
-            raise table.error(k, year, f"found {found}, where {needed} is needed")
+            shown, needed = (", step ".join(f"{n:g}" for n in key) for key in (rows[k], wanted))
+            raise table.error(k, year, f"found {shown}, where {needed} is needed")
     years = pd.Index([int(row[0]) for row in rows], name="year")
     if not steps:
         return years

@@ -14,7 +14,7 @@ import xarray as xr
 
 from mse_pipeline.importing.ices import equations
 from mse_pipeline.importing.ices.equations import log_ratio, total
-from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, Stock
+from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, SourceStock
 
 # Each unit, by the power of 1,000 that makes it billions, grams or thousand tonnes.
 _COUNTS = {-3: "single fish", -2: "thousands", -1: "millions", 0: "billions"}
@@ -44,10 +44,13 @@ class Witness(NamedTuple):
     label: str | None
 
     def in_ours(self, numbers: int, weights: int) -> int:
-        return self.power + numbers * (self.units != _WEIGHTS) + weights * (self.units != _COUNTS)
+        """The power of 1,000 that converts it, given those of the numbers and the weights."""
+        if self.units == _TOTALS:
+            return self.power + numbers + weights
+        return self.power + (numbers if self.units == _COUNTS else weights)
 
     def doubt(self, numbers: int, weights: int) -> float:
-        """A label outweighs several customs, and the size of a fish outweighs any labels."""
+        """How unlikely its unit would be. A label outweighs customs, but not the size of a fish."""
         unit = self.units.get(self.in_ours(numbers, weights))
         if unit is None:
             return 100
@@ -78,7 +81,8 @@ def thousands_apart(ours: xr.DataArray, theirs: xr.DataArray) -> tuple[int, floa
     return power, math.exp(usual) / 1000.0**power
 
 
-def with_one_weight_unit(stock: Stock, data: xr.Dataset) -> xr.Dataset:
+def with_one_weight_unit(stock: SourceStock, data: xr.Dataset) -> xr.Dataset:
+    """Put every table of weights in the unit of the first."""
     first, *others = (name for name in WEIGHTS if name in data)
     for name in others:
         power, left = thousands_apart(data[first], data[name])
@@ -97,7 +101,7 @@ def with_one_weight_unit(stock: Stock, data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def settle(stock: Stock, data: xr.Dataset) -> tuple[dict[str, float], str]:
+def settle(stock: SourceStock, data: xr.Dataset) -> tuple[dict[str, float], str]:
     """What turns each quantity into our units, and a sentence about it. `data` is the fit."""
     witnesses = _witnesses(stock, data)
     heaviest = float(data["weight"].median("year").max())
@@ -106,17 +110,21 @@ def settle(stock: Stock, data: xr.Dataset) -> tuple[dict[str, float], str]:
         grams = heaviest * 1000.0 ** powers[1]
         # Weights of 200 are more often a herring's grams than a tuna's kg.
         size = 50 * (not 5 < grams < 1e6) + 3.2 * (grams > 6e4)
-        return size + sum(each.doubt(*powers) for each in witnesses.values())
+        return size + sum(witness.doubt(*powers) for witness in witnesses.values())
 
     best = min(itertools.product(_COUNTS, _WEIGHTS), key=doubt)
-    powers = {name: each.in_ours(*best) for name, each in witnesses.items()}
+    powers = {name: witness.in_ours(*best) for name, witness in witnesses.items()}
     said = []
-    for name, each in witnesses.items():
-        if (unit := each.units.get(powers[name])) is None:
-            raise stock.error(name, f"no units of its {each.title} agree with the other files")
-        wrong = each.label in each.units.values() and each.label != unit and name != "recruits"
-        said.append(f"{each.title} in {unit}" + f" (not {each.label}, as labelled)" * wrong)
-    totals = [each.title for each in witnesses.values() if each.units == _TOTALS]
+    for name, witness in witnesses.items():
+        unit = witness.units.get(powers[name])
+        if unit is None:
+            raise stock.error(name, f"no units of its {witness.title} agree with the other files")
+        wrong = (
+            witness.label in witness.units.values() and witness.label != unit and name != "recruits"
+        )
+        correction = f" (not {witness.label}, as labelled)" if wrong else ""
+        said.append(f"{witness.title} in {unit}{correction}")
+    totals = [witness.title for witness in witnesses.values() if witness.units == _TOTALS]
     evidence = f"Numbers times weights then give the {' and the '.join(totals)}"
     if not totals:
         evidence = "No reported catch or spawning biomass confirms this"
@@ -129,7 +137,7 @@ def settle(stock: Stock, data: xr.Dataset) -> tuple[dict[str, float], str]:
     return {name: 1000.0**power for name, power in powers.items()}, sentence
 
 
-def _witnesses(stock: Stock, data: xr.Dataset) -> dict[str, Witness]:
+def _witnesses(stock: SourceStock, data: xr.Dataset) -> dict[str, Witness]:
     def label(*names: str) -> str | None:
         held = stock.tables | stock.totals
         return next((labelled(held[n].attrs["unit"]) for n in names if n in held), None)
@@ -145,16 +153,17 @@ def _witnesses(stock: Stock, data: xr.Dataset) -> dict[str, Witness]:
             )
         return power
 
-    found = {
+    witnesses = {
         "numbers": Witness("numbers", _COUNTS, 0, label("numbers")),
         "weight": Witness("weights", _WEIGHTS, 0, label(*WEIGHTS)),
     }
     caught = equations.fitted_catch(data)
-    if (counted := data["catch_numbers"]).any() and counted.count():
-        weighed = [total(each * data["catch_weight"]) for each in (caught, counted)]
+    counted = data["catch_numbers"]
+    if counted.any() and counted.count():
+        weighed = [total(numbers * data["catch_weight"]) for numbers in (caught, counted)]
         power = compared("catch_numbers", weighed[0], weighed[1], _CATCH_FACTOR)
         unit = label("catch_numbers", "landed_numbers")
-        found["catch_numbers"] = Witness("catch numbers", _COUNTS, power, unit)
+        witnesses["catch_numbers"] = Witness("catch numbers", _COUNTS, power, unit)
         caught = (counted * 1000.0**power).where(counted.notnull().any("age"), caught)
     computed = {
         "catch": total(caught * data["catch_weight"]),
@@ -165,11 +174,11 @@ def _witnesses(stock: Stock, data: xr.Dataset) -> dict[str, Witness]:
         if name in stock.totals and log_ratio(ours, stock.totals[name]).count():
             power = compared(name, ours, stock.totals[name], _CATCH_FACTOR)
             title = f"reported {name.replace('_', ' ')}"
-            found[name] = Witness(title, _TOTALS, power, label(name))
+            witnesses[name] = Witness(title, _TOTALS, power, label(name))
     if "recruits" in stock.totals:
         recruits = total(data["numbers"].isel(age=0))
         power, _ = thousands_apart(recruits, stock.totals["recruits"])
         # A summary whose recruits were converted from the fit's units has them in ICES's.
         unit = label("recruits") or ("thousands" if power else None)
-        found["recruits"] = Witness("reported recruits", _COUNTS, power, unit)
-    return found
+        witnesses["recruits"] = Witness("reported recruits", _COUNTS, power, unit)
+    return witnesses

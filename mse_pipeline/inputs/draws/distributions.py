@@ -23,6 +23,8 @@ _FORMS: dict[str, list[tuple[str, ...]]] = {
 
 @dataclass(frozen=True)
 class Distribution:
+    """One row of the table. `first` and `second` are the arguments of its kind of distribution."""
+
     kind: str
     first: float
     second: float
@@ -30,6 +32,7 @@ class Distribution:
     line: int
 
     def fill(self, generator: np.random.Generator, size: int) -> Array:
+        """Draw `size` values."""
         if self.kind == "lognormal":
             return self.first * generator.lognormal(0, self.second, size)
         values: Array = getattr(generator, self.kind)(self.first, self.second, size)
@@ -37,7 +40,7 @@ class Distribution:
 
 
 class Distributions:
-    """Each parameter has its own random stream, so adding a row changes no other."""
+    """A table's distributions. Each has its own random stream, so a new row changes no other."""
 
     size = 0
 
@@ -58,13 +61,14 @@ class Distributions:
             self.rows[name] = distribution
 
     def sample(self, name: str, draws: range, seed: int) -> Array:
-        """Before any `times`."""
+        """Draw a parameter's values, before its column `times` is applied."""
         row = self.rows[name]
         if row.kind == "fixed":
             return np.full(len(draws), row.first)
         return noise.sample(seed, f"posterior/{name}", draws, row.fill)
 
     def locate(self, name: str, draw: int) -> str:
+        """The file and line of a parameter, for a message."""
         return f"{self._file} {self.rows[name].line}"
 
 
@@ -77,8 +81,8 @@ def _read_row(table: Table, row: int) -> Distribution:
     }
     if not any(set(form) == set(given) for form in _FORMS[kind]):
         needs = ", or ".join(" and ".join(form) for form in _FORMS[kind])
-        found = ", ".join(given) or "none"
-        raise table.error(row, "distribution", f"{kind} takes {needs}; found {found}")
+        stated = ", ".join(given) or "none"
+        raise table.error(row, "distribution", f"{kind} takes {needs}; found {stated}")
     for name, value in given.items():
         positive = name in ("alpha", "beta") or (name, kind) == ("value", "lognormal")
         if (positive and value <= 0) or (name in ("cv", "sd") and value < 0):

@@ -30,21 +30,27 @@ class Link(BaseModel):
 
 
 class Wanted(NamedTuple):
+    """The names that a study can take from a posterior."""
+
     parameters: Mapping[str, Parameter]
     extras: Collection[str]
     """Other names that the study uses."""
     ignored: Collection[str]
 
     def allows(self, name: str) -> bool:
+        """Whether a posterior may have a column of this name."""
         whole = whole_name(name)
-        return whole in self.parameters or any({name, whole} & set(each) for each in self[1:])
+        return whole in self.parameters or bool({name, whole} & {*self.extras, *self.ignored})
 
     def takes(self, name: str) -> bool:
-        if (parameter := self.parameters.get(whole_name(name))) is None:
+        """Whether the study would use a column of this name."""
+        parameter = self.parameters.get(whole_name(name))
+        if parameter is None:
             return name in self.extras
         return name in parameter.elements or not parameter.elements
 
     def refusal(self, name: str, place: str) -> InputError:
+        """The error for a column that the study does not know."""
         return InputError(
             f"{place}: {unknown('parameter', whole_name(name), self.parameters).rstrip('.')} "
             "(if it is not meant for the model, list it in model.extra_columns)"
@@ -68,14 +74,15 @@ def match(
     With no `links`, a column that is not a parameter is refused: a misspelt name would leave its
     parameter at the default, unnoticed.
     """
-    found: dict[str, Link] = {}
+    matched: dict[str, Link] = {}
     for target, link in links.items():
         columns = _linked(sample, normal_name(target), link, wanted, place / target)
         for element, column in columns.items():
-            if element in found:
+            if element in matched:
                 raise (place / target).error(f"gives {element} a second time")
-            found[element] = link.model_copy(update={"column": column})
-    used, linked = {link.column for link in found.values()}, set(map(whole_name, found))
+            matched[element] = link.model_copy(update={"column": column})
+    used = {link.column for link in matched.values()}
+    linked = set(map(whole_name, matched))
     spellings = {parts(e): e for p in wanted.parameters.values() for e in (p.name, *p.elements)}
     spellings |= {parts(name): name for name in wanted.extras}
     open_ended = {parts(p.name): p.name for p in wanted.parameters.values() if not p.elements}
@@ -87,29 +94,33 @@ def match(
             name = f"{open_ended[key[:-1]]}[{key[-1]}]"
         if name is None and whole_name(column) in wanted.parameters and key not in ignored:
             name = column
-            if column not in used and (parameter := wanted.parameters[whole_name(name)]).elements:
+            parameter = wanted.parameters[whole_name(name)]
+            if column not in used and parameter.elements:
                 select(parameter, name, Place(f"{sample}: header"))
         if column in used or (name is None and ignored & {key, parts(whole_name(column))}):
             continue
         if name is None:
             if strict and not links:
                 raise wanted.refusal(column, f"{sample}: header")
-            if near := difflib.get_close_matches(whole_name(column), wanted.parameters, 1, 0.9):
+            near = difflib.get_close_matches(whole_name(column), wanted.parameters, 1, 0.9)
+            if near:
                 once(f"{sample}: the column {sample.title(column)} is not used. Is it {near[0]}?")
-        elif name in found and whole_name(name) not in linked:
-            both = sample.title(found[name].column), sample.title(column)
+        elif name in matched and whole_name(name) not in linked:
+            both = sample.title(matched[name].column), sample.title(column)
             raise InputError(f"{sample}: header: the columns {' and '.join(both)} both give {name}")
-        elif name not in found and whole_name(name) not in set(found) & linked:
-            found[name] = Link(column=column)
-    return found
+        elif name not in matched and whole_name(name) not in set(matched) & linked:
+            matched[name] = Link(column=column)
+    return matched
 
 
 def _linked(sample: Sample, name: str, link: Link, wanted: Wanted, place: Place) -> dict[str, str]:
+    """The column for each element that one entry of `columns` maps."""
     if whole_name(name) not in wanted.parameters and name not in wanted.extras:
         known = [*wanted.parameters, *wanted.extras]
         raise place.error(unknown("parameter", whole_name(name), known))
     header = sample.chains[0].header
-    keys, key = {column: parts(sample.title(column)) for column in header}, parts(link.column)
+    keys = {column: parts(sample.title(column)) for column in header}
+    key = parts(link.column)
     exact = [c for c in header if sample.title(c) == link.column]
     exact = exact or [c for c in header if keys[c] == key]
     if len(exact) > 1:
@@ -144,7 +155,8 @@ def _family(
     """
     labels = {str(label) for dim in (parameter.dims if parameter else ()) for label in dim.labels}
     part = "|".join([*map(re.escape, sorted(labels, key=len, reverse=True)), "[^_]+"])
-    family, indexed = {}, {}
+    family = {}
+    indexed = {}
     for column, own in keys.items():
         if "*" not in key and own[: len(key)] == key:
             rest = own[len(key) :]
@@ -154,7 +166,7 @@ def _family(
             continue
         # A label may hold `_`.
         family[column] = indices = tuple(re.findall(f"(?:{part})(?=_|$)", "_".join(rest)))
-        if indices and all(_WHOLE.fullmatch(each) or each in labels for each in indices):
+        if indices and all(_WHOLE.fullmatch(index) or index in labels for index in indices):
             indexed[column] = indices
     return family, indexed
 
@@ -164,7 +176,7 @@ def _in_order(
 ) -> list[str]:
     """Indexed columns in the order of the elements: by label, or else by rising index."""
     labels = [e.partition("[")[2].rstrip("]").split(",") for e in elements]
-    axes = (list(dict.fromkeys(each)) for each in zip(*labels, strict=True))
+    axes = (list(dict.fromkeys(axis)) for axis in zip(*labels, strict=True))
     ours = [axis for axis in axes if len(axis) > 1]
     indices = list(family.values())
     theirs = [sorted(set(axis)) for axis in zip(*indices, strict=False)]

@@ -41,6 +41,8 @@ _SCALES: dict[str, Any] = {"natural": np.asarray, "log": np.exp, "logit": _expit
 
 
 class Source(Selection):
+    """One entry of a study's `posterior`: its files, their settings and their columns' meaning."""
+
     file: Any
     columns: dict[str, Any] = {}  # noqa: RUF012
 
@@ -49,30 +51,34 @@ class Draws:
     """The columns that are used, with their rows in an order that spreads over all the chains."""
 
     def __init__(self, sample: Sample, links: Mapping[str, Link]) -> None:
-        self.size, order = len(sample), spread_order(len(sample))
+        self.size = len(sample)
+        order = spread_order(len(sample))
         with np.errstate(over="ignore"):  # an infinite value is refused with its place
             self.values: dict[str, Array] = {
                 name: link.factor * _SCALES[link.scale](sample.numbers(link.column)[order])
                 for name, link in links.items()
             }
         self.titles = {name: sample.title(link.column) for name, link in links.items()}
-        self._files = [f"{each.path}: {each.unit}" for each in sample.chains]
+        self._files = [f"{chain.path}: {chain.unit}" for chain in sample.chains]
         self.chains = np.repeat(range(len(sample.chains)), list(map(len, sample.chains)))[order]
-        self._lines: NDArray[Any] = np.concatenate([each.lines for each in sample.chains])[order]
-        names = abridged(dict.fromkeys(each.path.name for each in sample.chains), 4)
-        normal = sample.chains[0].unit == "sample"
-        self.origin = f"{self.size:,} draws {'from a normal at the mode ' * normal}in {names}"
+        self._lines: NDArray[Any] = np.concatenate([chain.lines for chain in sample.chains])[order]
+        names = abridged(dict.fromkeys(chain.path.name for chain in sample.chains), 4)
+        how = "from a normal at the mode in" if sample.chains[0].unit == "sample" else "in"
+        self.origin = f"{self.size:,} draws {how} {names}"
         self.provenance = sample.provenance
         if self.provenance:
             self.origin += f" ({self.provenance.origin})"
 
     def locate(self, name: str, draw: int) -> str:
+        """The file, row and column of a draw's value, for a message."""
         row = draw % self.size
         return f"{self._files[self.chains[row]]} {self._lines[row]}, column {self.titles[name]}"
 
 
 @dataclass(frozen=True)
 class Posterior:
+    """The values of a model's parameters in every draw, from all of a study's sources."""
+
     given: Mapping[str, tuple[Draws | Distributions, str]]
     """For each name, its source and its name there."""
     sources: tuple[Draws | Distributions, ...]
@@ -81,33 +87,38 @@ class Posterior:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The parameters and elements that it gives."""
         return tuple(self.given)
 
     @property
     def origin(self) -> str:
+        """Where the draws come from, in words."""
         origin = ", with ".join(
-            f"others {each.origin}" if k and isinstance(each, Distributions) else each.origin
-            for k, each in enumerate(self.sources)
+            f"others {source.origin}" if k and isinstance(source, Distributions) else source.origin
+            for k, source in enumerate(self.sources)
         )
         return origin or "none (the study gives every parameter)"
 
     @property
     def fits(self) -> list[Provenance]:
+        """What each file that `mse condition` wrote says of its fit."""
         return [s.provenance for s in self.sources if isinstance(s, Draws) and s.provenance]
 
     def to_check(self, draws: int) -> int:
         """How many draws cover every row of the files, and every combination that a run meets."""
-        sizes = {each.size for each in self.sources} or {1}
+        sizes = {source.size for source in self.sources} or {1}
         return max(*sizes, 0 if len(sizes) == 1 and 0 not in sizes else draws)
 
     def columns(self, names: Iterable[str], draws: range, seed: int) -> dict[str, Array]:
+        """The values of some names in some draws."""
         return {name: self._column(*self.given[name], draws, seed) for name in names}
 
     def _column(self, source: Draws | Distributions, name: str, draws: range, seed: int) -> Array:
         if isinstance(source, Draws):
             return source.values[name][np.arange(draws.start, draws.stop) % source.size]
         values = source.sample(name, draws, seed)
-        if times := source.rows[name].times:
+        times = source.rows[name].times
+        if times:
             values = values * self._column(*self.given[times], draws, seed)
         return values
 
@@ -121,6 +132,7 @@ class Posterior:
         }
 
     def locate(self, name: str, draw: int) -> str:
+        """Where a draw's value comes from, for a message."""
         source, own = self.given[name]
         return source.locate(own, draw)
 
@@ -128,9 +140,9 @@ class Posterior:
 def _samples(
     written: Any, folder: Path, place: Place
 ) -> list[tuple[Sample, dict[str, Link], Place]]:
-    """A study's `posterior`: a file, a list of chains, a table, or a list of tables."""
-    several = isinstance(written, list) and any(isinstance(each, dict) for each in written)
-    found = []
+    """Read each entry of a `posterior`: a file, a list of chains, a table or a list of tables."""
+    several = isinstance(written, list) and any(isinstance(entry, dict) for entry in written)
+    samples = []
     for index, table in enumerate(written if several else [written]):
         where = place / (index + 1) if several else place
         source = validated(Source, table if isinstance(table, dict) else {"file": table}, where)
@@ -148,21 +160,25 @@ def _samples(
             )
             for name, link in source.columns.items()
         }
-        found.append((read_sample(files, source), links, where))
-    for one, other in itertools.combinations((sample.chains[0] for sample, _, _ in found), 2):
-        if _out_of_step(one, other):
+        samples.append((read_sample(files, source), links, where))
+    for first, other in itertools.combinations((sample.chains[0] for sample, _, _ in samples), 2):
+        if _out_of_step(first, other):
             raise place.error(
-                f"would pair different draws of one run, from {one.path.name} and "
+                f"would pair different draws of one run, from {first.path.name} and "
                 f"{other.path.name}. They need the same iterations, in the same order"
             )
-    return found
+    return samples
 
 
-def _out_of_step(one: Table, other: Table) -> bool:
-    """Stock Synthesis' files in one folder are of one run. So are two with the same iterations."""
-    ours, theirs = iterations(one), iterations(other)
-    suffixes = {one.path.suffix, other.path.suffix}
-    together = Path(one.path.address).parent == Path(other.path.address).parent
+def _out_of_step(first: Table, other: Table) -> bool:
+    """Whether two tables come from one run of a sampler, but differ in their iterations.
+
+    Stock Synthesis' files in one folder are of one run. So are two with the same set of iterations.
+    """
+    ours = iterations(first)
+    theirs = iterations(other)
+    suffixes = {first.path.suffix, other.path.suffix}
+    together = Path(first.path.address).parent == Path(other.path.address).parent
     of_ss3 = together and suffixes in ({".sso"}, {".sso", ".psv"})
     return ours != theirs and (of_ss3 or sorted(ours) == sorted(theirs))
 
@@ -170,16 +186,18 @@ def _out_of_step(one: Table, other: Table) -> bool:
 def read_posterior(
     written: Any, folder: Path, wanted: Wanted, place: Place, strict: bool = True
 ) -> Posterior:
+    """Read a study's `posterior`. If `strict`, a column that nothing would use is refused."""
     if written is None:
         return Posterior({}, (), {}, str(place.file))
     read = _samples(written, folder, place)
     given: dict[str, tuple[Draws | Distributions, str]] = {}
     sources: list[Draws | Distributions] = []
-    for sample, links, where in sorted(read, key=lambda each: each[0].is_distributions):
+    for sample, links, where in sorted(read, key=lambda entry: entry[0].is_distributions):
         if sample.is_distributions:
             if links:
                 raise (where / "columns").error(f"cannot apply to the distributions in {sample}")
-            sources.append(table := Distributions(sample.chains[0]))
+            table = Distributions(sample.chains[0])
+            sources.append(table)
             given |= _gaps(table, given, wanted, strict)
             continue
         known = wanted
@@ -187,16 +205,17 @@ def read_posterior(
             known = wanted._replace(ignored=[n for n in sample.names if not wanted.takes(n)])
         draws = Draws(sample, match(sample, links, known, where / "columns", strict))
         sources.append(draws)
-        if twice := [name for name in draws.values if name in given]:
+        twice = [name for name in draws.values if name in given]
+        if twice:
             raise where.error(f"{sample} gives {abridged(twice)}, which another file gives too")
         if strict and not draws.values:
             raise where.error(f"{sample} gives no parameter. Map its columns, or set `names`")
         given |= {name: (draws, name) for name in draws.values}
     hashes = digests((file for sample, _, _ in read for file in sample.files), folder)
-    posterior = Posterior(given, tuple(sources), hashes, ", ".join(str(each[0]) for each in read))
+    posterior = Posterior(given, tuple(sources), hashes, ", ".join(str(entry[0]) for entry in read))
     for name, times in posterior.ties.items():
         if times not in given:
-            rivals = abridged(each for each in given if whole_name(each) == whole_name(times))
+            rivals = abridged(other for other in given if whole_name(other) == whole_name(times))
             raise InputError(
                 f"{posterior.locate(name, 0)}, column times: cannot follow {times}, which another "
                 f"file gives as {rivals}. Name its parts alike in both"
@@ -208,16 +227,19 @@ def _gaps(
     table: Distributions, given: Mapping[str, object], wanted: Wanted, strict: bool
 ) -> dict[str, tuple[Distributions, str]]:
     """The names that earlier sources lack, each with the table and its row for it."""
-    gaps, earlier = {}, defaultdict(list)
+    gaps = {}
+    earlier = defaultdict(list)
     for name in given:
         earlier[whole_name(name)].append(name)
     for name in table.rows:
         if strict and not wanted.allows(name):
             raise wanted.refusal(name, table.locate(name, 0))
-        parameter, place = wanted.parameters.get(whole_name(name)), Place(table.locate(name, 0))
-        if not (rivals := earlier[whole_name(name)]):
+        parameter = wanted.parameters.get(whole_name(name))
+        place = Place(table.locate(name, 0))
+        rivals = earlier[whole_name(name)]
+        if not rivals:
             gaps[name] = table, name
         elif parameter and parameter.elements:
-            taken = {element for each in rivals for element in select(parameter, each, place)}
+            taken = {element for rival in rivals for element in select(parameter, rival, place)}
             gaps |= {e: (table, name) for e in select(parameter, name, place) if e not in taken}
     return gaps

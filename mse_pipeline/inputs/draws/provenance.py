@@ -11,6 +11,8 @@ _MARK = "# mse-pipeline fit: "
 
 
 class Provenance(BaseModel):
+    """Where a fitted posterior came from, and what a model must be like to use it."""
+
     origin: str
     start_year: int
     needs: dict[str, bool | int | str] = {}
@@ -27,6 +29,7 @@ class Provenance(BaseModel):
 
     @property
     def line(self) -> str:
+        """The comment that begins the posterior's file."""
         return f"{_MARK}{json.dumps(self.model_dump())}\n"
 
 
@@ -39,6 +42,6 @@ def provenance_of(table: Table) -> Provenance | None:
         return Provenance.model_validate_json(line.removeprefix(_MARK))
     except ValidationError as error:
         cause = "line 1 is not as `mse condition` wrote it"
-        if any(each["loc"] == ("format_version",) for each in error.errors()):
+        if any(fault["loc"] == ("format_version",) for fault in error.errors()):
             cause = "has a newer format than this version reads. Upgrade mse-pipeline"
         raise table.path.error(cause) from None

@@ -25,6 +25,8 @@ _BOOKKEEPING = {"", *_CHAIN, *_COUNTERS, "objective_function", "deviance"}
 
 
 class Selection(Reading):
+    """The settings for reading a sampler's files, and for choosing among their draws."""
+
     burn_in: NonNegativeInt = 0
     thin: PositiveInt = 1
     samples: PositiveInt = 4000
@@ -34,23 +36,26 @@ def iterations(chain: Table) -> list[str]:
     """The sampler's count at each row, where the file shows it."""
     if chain.path.suffix == ".psv" and chain.unit == "row":
         return list(map(str, chain.lines))
-    columns = [name for name in _ITERATION if name in chain.header][:1]
-    return [chain.text(row, column) for column in columns for row in range(len(chain))]
+    column = next((name for name in _ITERATION if name in chain.header), None)
+    return [chain.text(row, column) for row in range(len(chain))] if column else []
 
 
 @dataclass(frozen=True)
 class Sample:
+    """The chains of one posterior. All have the same columns."""
+
     chains: Sequence[Table]
 
     def __len__(self) -> int:
         return sum(map(len, self.chains))
 
     def __str__(self) -> str:
-        return abridged(dict.fromkeys(each.path for each in self.chains), 2)
+        return abridged(dict.fromkeys(chain.path for chain in self.chains), 2)
 
     @property
     def files(self) -> list[InputFile]:
-        return list(dict.fromkeys(f for each in self.chains for f in (each.path, *each.others)))
+        """Every file that was read."""
+        return list(dict.fromkeys(f for chain in self.chains for f in (chain.path, *chain.others)))
 
     @property
     def names(self) -> list[str]:
@@ -59,18 +64,22 @@ class Sample:
 
     @property
     def is_distributions(self) -> bool:
+        """Whether it is a table of distributions, and holds no draws."""
         return {"parameter", "distribution"} <= set(self.chains[0].header)
 
     @property
     def provenance(self) -> Provenance | None:
+        """What the first file says of the fit that wrote it."""
         return provenance_of(self.chains[0])
 
     def title(self, name: str) -> str:
+        """A column's name as the file writes it."""
         return self.chains[0].title(name)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        parts = [each.numbers(name) for each in self.chains]
-        return np.concatenate(parts) if parts[1:] else parts[0]
+        """A column's values, one chain after another."""
+        parts = [chain.numbers(name) for chain in self.chains]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
 
 def spread_order(size: int) -> NDArray[np.intp]:
@@ -79,21 +88,24 @@ def spread_order(size: int) -> NDArray[np.intp]:
     >>> spread_order(6).tolist()
     [0, 4, 2, 1, 5, 3]
     """
-    rows, reversed_bits = np.arange(size), np.zeros(size, np.int64)
+    rows = np.arange(size)
+    reversed_bits = np.zeros(size, np.int64)
     for bit in range(size.bit_length()):
         reversed_bits = reversed_bits << 1 | (rows >> bit) & 1
     return np.argsort(reversed_bits)
 
 
 def read_sample(named: Sequence[InputFile], selection: Selection) -> Sample:
-    files = [file for each in named for file in each.expanded()]
+    """Read files as the chains of one posterior, and apply the burn-in and thinning."""
+    files = [file for pattern in named for file in pattern.expanded()]
     read = (read_chains(file, selection, selection.samples) for file in files)
-    tables = _with_derived([table for each in read for table in each])
+    tables = _with_derived([table for chains in read for table in chains])
     paths = [posixpath.normpath(table.path.address) for table in tables]
     for k, table in enumerate(tables):
         if paths[k] in paths[:k]:
             raise table.path.error("is named twice")
-        if differing := sorted(set(table.header) ^ set(tables[0].header)):
+        differing = sorted(set(table.header) ^ set(tables[0].header))
+        if differing:
             raise table.path.error(
                 f"is taken for a chain like {tables[0].path.name}, but only one "
                 f"has {abridged(differing)}. To pair them, give each a [[model.posterior]]"
@@ -114,11 +126,14 @@ def read_sample(named: Sequence[InputFile], selection: Selection) -> Sample:
 
 
 def _with_derived(tables: list[Table]) -> list[Table]:
-    """Stock Synthesis splits each draw between posteriors.sso and derived_posteriors.sso."""
+    """Join Stock Synthesis' derived_posteriors.sso to the posteriors.sso beside it."""
     by_address = {table.path.address.lower(): table for table in tables}
-    for derived in [each for each in tables if each.path.name.lower() == "derived_posteriors.sso"]:
+    for derived in [
+        table for table in tables if table.path.name.lower() == "derived_posteriors.sso"
+    ]:
         address = derived.path.address.removesuffix(derived.path.name).lower() + "posteriors.sso"
-        if (main := by_address.get(address)) is None:
+        main = by_address.get(address)
+        if main is None:
             continue
         if not np.array_equal(main.numbers("iter"), derived.numbers("iter")):
             raise derived.path.error(f"its column Iter differs from that of {main.path.name}")
@@ -129,12 +144,13 @@ def _with_derived(tables: list[Table]) -> list[Table]:
             columns=[*main.columns, *(derived.columns[k] for k in more)],
             others=(derived.path,),
         )
-        tables = [joined if each is main else each for each in tables if each is not derived]
+        tables = [joined if table is main else table for table in tables if table is not derived]
     return tables
 
 
 def _require_no_summary(table: Table) -> None:
-    if why := why_summary(list(zip(table.titles, table.columns, strict=True))):
+    why = why_summary(list(zip(table.titles, table.columns, strict=True)))
+    if why:
         raise table.path.error(
             f"is a table of summaries, or another without one row for each draw: "
             f"{why}. Give the draws, with a column for each parameter. For estimates and their "
@@ -148,7 +164,7 @@ def _require_no_summary(table: Table) -> None:
 
 
 def _require_draws(chain: Table) -> None:
-    """No model reads the labels of rows, so only they can show that a row is not a draw."""
+    """Refuse a row whose label or counter shows that it is not a draw."""
     for k, (column, cells) in enumerate(zip(chain.header, chain.columns, strict=True)):
         # A first column of words, such as "low" and "average", may describe the draws.
         labels = not isinstance(cells, np.ndarray) and (
@@ -158,27 +174,31 @@ def _require_draws(chain: Table) -> None:
             continue
         seen: dict[str, int] = {}
         for row in range(len(chain)):
-            if STATISTIC.fullmatch(label := chain.text(row, column)):
+            label = chain.text(row, column)
+            if STATISTIC.fullmatch(label):
                 raise chain.error(
                     row, column, f"{label!r} is a summary, not a draw. Remove the row"
                 )
-            if column in _COUNTERS and chain.is_missing(row, column):
+            if column not in _COUNTERS:
+                continue
+            if chain.is_missing(row, column):
                 raise chain.error(row, column, "found nothing. Is the row a draw?")
-            if column in _COUNTERS and (first := seen.setdefault(label, row)) != row:
-                if column not in _ITERATION:  # draws may have been resampled
-                    once(f"{chain.path}: {column} repeats. Stacked chains need a column `chain`")
-                    continue
+            first = seen.setdefault(label, row)
+            if first != row and column in _ITERATION:
                 cause = f"{label} is also on {chain.unit} {chain.lines[first]}"
                 rule = "A draw must be one row, and stacked chains need a column `chain`"
                 raise chain.error(row, column, f"{cause}. {rule}")
+            if first != row:  # draws may have been resampled
+                once(f"{chain.path}: {column} repeats. Stacked chains need a column `chain`")
 
 
 def _by_chain(table: Table) -> list[Table]:
-    if (column := next((name for name in _CHAIN if name in table.header), None)) is None:
+    column = next((name for name in _CHAIN if name in table.header), None)
+    if column is None:
         return [table]
     rows = defaultdict(list)
     for row in range(len(table)):
         if table.is_missing(row, column):
             raise table.error(row, column, "found nothing, where the chain is needed")
         rows[table.text(row, column)].append(row)
-    return [table.rows(each) for each in rows.values()]
+    return [table.rows(chain_rows) for chain_rows in rows.values()]

@@ -22,7 +22,7 @@ class _Estimate(NamedTuple):
 
 
 def read_psv(file: InputFile, data: bytes, names: tuple[str, ...]) -> Table:
-    """A 32-bit count of parameters, then every draw as little-endian doubles."""
+    """Read a `.psv`: a 32-bit count of parameters, then every draw as little-endian doubles."""
     count = int.from_bytes(data[:4], "little", signed=True)
     if not 0 < 8 * count <= len(data) - 4:
         raise file.error("holds no whole draw, or is not a .psv file of ADMB")
@@ -37,19 +37,21 @@ def read_psv(file: InputFile, data: bytes, names: tuple[str, ...]) -> Table:
 
 
 def _names(file: InputFile, values: np.ndarray) -> tuple[list[str], tuple[InputFile, ...]]:
-    count, stem = values.shape[1], re.escape(file.name[:-4])
+    count = values.shape[1]
+    stem = re.escape(file.name[:-4])
     par = file.beside(rf"{stem}\.par")[:1]
     listed = (file.beside(rf"{stem}\.std") or file.beside(rf"{stem}\.cor"))[:1]
     text = read_text(par[0]) if par else ""
-    if (stated := re.search(r"Number of parameters = *(\d+)", text)) and int(stated[1]) != count:
+    stated = re.search(r"Number of parameters = *(\d+)", text)
+    if stated and int(stated[1]) != count:
         raise par[0].error(f"has {stated[1]} parameters, but {file.name} has {count}")
     if listed:
         # The estimated parameters come first, and derived quantities after them.
         estimates = admb_estimates(listed[0], read_text(listed[0]))
-        names = [each.name for each in estimates]
+        names = [estimate.name for estimate in estimates]
         if len(names) < count or names[count - 1 : count] == names[count : count + 1]:
             raise listed[0].error(f"does not begin with the {count} parameters of the .psv")
-        mode, sd = np.array([(each.value, each.sd) for each in estimates[:count]]).T
+        mode, sd = np.array([(estimate.value, estimate.sd) for estimate in estimates[:count]]).T
         with np.errstate(all="ignore"):
             far = np.abs(np.median(values, axis=0) - mode) > 10 * np.maximum(sd, values.std(axis=0))
         if far.mean() > 0.5:
@@ -75,7 +77,7 @@ def _names(file: InputFile, values: np.ndarray) -> tuple[list[str], tuple[InputF
 
 
 def _indexed(names: list[str]) -> list[str]:
-    """ADMB repeats a vector's name, and does not record where its index starts.
+    """Number the elements of vectors. ADMB repeats a name, and does not record its first index.
 
     >>> _indexed(["m", "dev", "dev"])
     ['m', 'dev[1]', 'dev[2]']
@@ -93,7 +95,7 @@ def admb_estimates(file: InputFile, text: str) -> list[_Estimate]:
         raise file.error("is cut off, or lacks ADMB's heading `index name value std.dev`")
     estimates = []
     for index, (number, cells) in enumerate(rows[heading + 1 :], 1):
-        needed = 4 + index * (file.suffix == ".cor")
+        needed = 4 + index if file.suffix == ".cor" else 4
         if len(cells) != needed or cells[0] != str(index):
             raise file.error(f"line {number} must have {needed} values, the first of them {index}")
         try:
@@ -110,14 +112,15 @@ def admb_estimates(file: InputFile, text: str) -> list[_Estimate]:
 def read_cor(file: InputFile, text: str, samples: int) -> Table:
     """Draws from the normal approximation at the mode. They are the same at every reading."""
     estimates = admb_estimates(file, text)
-    if samples * (size := len(estimates)) > MOST_VALUES:
+    size = len(estimates)
+    if samples * size > MOST_VALUES:
         raise file.error(f"{samples:,} samples would pass the most, {MOST_VALUES:,} values")
     correlation = np.zeros((size, size))
-    for k, each in enumerate(estimates):
-        correlation[k, : k + 1] = correlation[: k + 1, k] = each.correlations
-        if each.sd == 0:  # a derived constant, whose correlations ADMB prints as zeros
+    for k, estimate in enumerate(estimates):
+        correlation[k, : k + 1] = correlation[: k + 1, k] = estimate.correlations
+        if estimate.sd == 0:  # a derived constant, whose correlations ADMB prints as zeros
             correlation[k, k] = 1
-    sd = np.array([each.sd for each in estimates])
+    sd = np.array([estimate.sd for estimate in estimates])
     # Derived quantities make the matrix singular, and rounding then makes it slightly indefinite.
     roots, axes = np.linalg.eigh(correlation)
     off_one = np.abs(correlation.diagonal() - 1).max()
@@ -125,7 +128,9 @@ def read_cor(file: InputFile, text: str, samples: int) -> Table:
         raise file.error("does not hold standard errors and a correlation matrix")
     root = (axes * np.sqrt(roots.clip(0))) @ axes.T
     normals = np.random.default_rng(0).standard_normal((samples, size)) @ root
-    values = [each.value for each in estimates] + sd * normals / np.linalg.norm(root, axis=0)
+    values = [estimate.value for estimate in estimates] + sd * normals / np.linalg.norm(
+        root, axis=0
+    )
     once(f"{file}: holds no MCMC. {samples:,} draws are sampled from a normal at its mode")
-    names = _indexed([each.name for each in estimates])
+    names = _indexed([estimate.name for estimate in estimates])
     return Table(file, names, list(values.T), range(1, samples + 1), unit="sample")

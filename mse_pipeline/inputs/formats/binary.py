@@ -3,6 +3,8 @@
 import hashlib
 import io
 import math
+import re
+import struct
 from typing import Any
 
 import numpy as np
@@ -55,8 +57,22 @@ def read_netcdf(file: InputFile, data: bytes, reading: Reading) -> Table:
     """The draws in a NetCDF file of ArviZ."""
     reading.allow(file, "names")
     with refusing(file):
+        _require_sound_heaps(data)
         columns = _posterior(io.BytesIO(data), engine="h5netcdf")
     return by_columns(file, columns, reading)
+
+
+def _require_sound_heaps(data: bytes) -> None:
+    """Refuse an entry of no length in a global heap, on which the HDF5 library loops for ever."""
+    for heap in re.finditer(rb"(?s)GCOL\x01...(.{8})", data):
+        end = min(heap.start() + int.from_bytes(heap[1], "little"), len(data))
+        entry = heap.end()
+        while entry + 16 <= end:
+            index, size = struct.unpack_from("<H6xQ", data, entry)
+            if size > end - entry or index == size == 0:
+                raise RefusalError(f"is damaged at byte {entry:,}. Copy it again")
+            # An object has a header and is padded to 8 bytes. Index 0 is the free space.
+            entry += 16 + 8 * math.ceil(size / 8) if index else size
 
 
 def read_zarr(folder: InputFile, reading: Reading) -> Table:

@@ -29,7 +29,8 @@ def read_table(file: InputFile, reading: Reading = _NO_SETTINGS) -> Table:
 def named_table(written: object, place: Place) -> Table:
     """As a TOML file names one: a path, or a table with `file` and settings."""
     keys = dict(written) if isinstance(written, dict) else {"file": written}
-    if not isinstance(name := keys.pop("file", None), str):
+    name = keys.pop("file", None)
+    if not isinstance(name, str):
         raise place.error(
             'needs a file\'s name, or a table such as { file = "...", sheet = "..." }'
         )

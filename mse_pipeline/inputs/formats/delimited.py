@@ -14,7 +14,7 @@ from mse_pipeline.inputs.file import MOST_VALUES, InputFile
 from mse_pipeline.inputs.tables.header import (
     SAMPLE,
     Row,
-    Start,
+    TableStart,
     find_start,
     has_row_names,
     table_of,
@@ -126,7 +126,7 @@ class _Layout(NamedTuple):
 
     delimiter: str
     rows: list[Row]
-    start: Start
+    start: TableStart
     width: int
     fits_header: bool
     row_names: bool
@@ -212,7 +212,8 @@ def _split(file: InputFile, lines: Sequence[Line], delimiter: str, whole: bool =
         return [row for row in rows if row.filled]
     stray = re.compile(f'" +(?=$|{re.escape(delimiter)})')
     texts = ((stray.sub('"', text) if '"' in text else text) + "\n" for _, text in lines)
-    reader, first = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True), 0
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
+    first = 0
     try:
         for cells in reader:
             rows.append(_row(*lines[first], cells, delimiter))
@@ -227,7 +228,8 @@ def _split(file: InputFile, lines: Sequence[Line], delimiter: str, whole: bool =
 def _row(number: int, text: str, parts: list[str], delimiter: str) -> Row:
     cells: list[Cell] = [part.strip() for part in parts]
     if "[" in text or "(" in text:  # a name such as N[1,2] is seldom quoted
-        cells, waiting = [], ""
+        cells = []
+        waiting = ""
         for k, part in enumerate(parts):
             waiting += part
             closes = re.match(r"\s*[\w*]+\s*[\])]?\.?\s*$", "".join(parts[k + 1 : k + 2]))

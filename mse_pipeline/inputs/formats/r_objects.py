@@ -56,41 +56,46 @@ class RObject:
 
     @property
     def kind(self) -> str:
+        """R's own name for its type, such as VEC for a list or REAL for numbers."""
         return str(self.node.info.type.name)
 
     @cached_property
     def attributes(self) -> dict[str, "RObject"]:
-        """An S4 object's are its slots."""
+        """Its attributes by name. Those of an S4 object are its slots."""
         return dict(_pairs(self.node.attributes))
 
     def labels(self, attribute: str) -> list[str]:
+        """An attribute's values as text, or none if it is absent."""
         return self.attributes[attribute].texts if attribute in self.attributes else []
 
     def is_a(self, name: str) -> bool:
+        """Whether it has this class."""
         return name in self.labels("class")
 
     @cached_property
     def parts(self) -> list["RObject"]:
-        return [RObject(each) for each in self.node.value] if self.kind == "VEC" else []
+        """The elements of a list."""
+        return [RObject(node) for node in self.node.value] if self.kind == "VEC" else []
 
     @cached_property
     def members(self) -> dict[str, "RObject"]:
-        """Of a workspace, a list or an S4 object. One without a name has its position."""
+        """What a workspace, list or S4 object holds, by name or else by position."""
         if self.kind == "S4":
             return self.attributes
         if self.kind == "LIST":
             return dict(_pairs(self.node))
         names = self.labels("names") or [""] * len(self.parts)
-        found: dict[str, RObject] = {}
+        members: dict[str, RObject] = {}
         for k, (name, part) in enumerate(zip(names, self.parts, strict=False), 1):
-            found[name if name and name not in found else f"{name}{k}"] = part
-        return found
+            members[name if name and name not in members else f"{name}{k}"] = part
+        return members
 
     @property
     def texts(self) -> list[str]:
+        """Its values as text."""
         if self.kind == "STR":
-            return [_text(each.value) for each in self.node.value]
-        return [f"{each:.15g}" for each in self.numbers.ravel()] if self.is_numeric else []
+            return [_text(string.value) for string in self.node.value]
+        return [f"{number:.15g}" for number in self.numbers.ravel()] if self.is_numeric else []
 
     @property
     def is_numeric(self) -> bool:
@@ -104,6 +109,7 @@ class RObject:
 
     @property
     def numbers(self) -> NDArray[np.float64]:
+        """Its values in their shape, with NaN for NA."""
         values = self.node.value
         require_room(values.size)
         if self.is_a("integer64"):  # whole numbers in the bits of doubles, the lowest for NA
@@ -116,7 +122,7 @@ class RObject:
         if self.is_numeric:
             return self.numbers
         if self.kind == "STR":
-            texts = [each.strip() for each in self.texts]
+            texts = [text.strip() for text in self.texts]
         elif self.kind in ("INT", "LGL"):
             levels = self.labels("levels") if self.kind == "INT" else ["True", "False"]
             texts = ["" if code is None else levels[code - 1] for code in self.node.value.tolist()]
@@ -126,8 +132,9 @@ class RObject:
 
     @cached_property
     def dimnames(self) -> list[list[str]]:
+        """The labels along each dimension, which may be none."""
         given = self.attributes["dimnames"].parts if "dimnames" in self.attributes else []
-        return [each.texts for each in given] + [[]] * (len(self.shape) - len(given))
+        return [labels.texts for labels in given] + [[]] * (len(self.shape) - len(given))
 
     @property
     def dims(self) -> list[str]:
@@ -139,7 +146,7 @@ class RObject:
         """How many numbers it holds, at any depth."""
         if self.is_numeric:
             return len(self.node.value)
-        return sum(each.size for each in self.members.values())
+        return sum(member.size for member in self.members.values())
 
 
 def _pairs(node: Any) -> Iterator[tuple[str, RObject]]:

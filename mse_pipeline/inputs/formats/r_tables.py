@@ -48,28 +48,31 @@ def _table_in(saved: RObject, variable: str | None, draws: bool) -> NamedColumns
 
 
 def _member(holder: RObject, draws: bool) -> RObject:
-    members = {name: each for name, each in holder.members.items() if name != ".Random.seed"}
+    """The member of a list or workspace that holds the table, if only one does."""
+    members = {name: member for name, member in holder.members.items() if name != ".Random.seed"}
     if len(members) == 1:
         return next(iter(members.values()))
-    found = {name: each for name, each in members.items() if _is_table(each)}
-    found |= dict(_samples(holder, ""))
-    found = found or {
-        n: each for n, each in members.items() if _is_chains(each) or _is_arrays(each)
+    tables = {name: member for name, member in members.items() if _is_table(member)}
+    tables |= dict(_samples(holder, ""))
+    tables = tables or {
+        n: member for n, member in members.items() if _is_chains(member) or _is_arrays(member)
     }
-    if not found:
+    if not tables:
         held = f", only {abridged(members)}" if members else ""
         raise RefusalError(f"holds no data frame, matrix or draws{held}. {HOW_TO_SAVE}")
-    if draws and len(found) > 1:
+    if draws and len(tables) > 1:
         summaries = [
             name
-            for name, each in found.items()
-            if not _is_sample(each) and why_summary(_listed(_columns(each)))
+            for name, table in tables.items()
+            if not _is_sample(table) and why_summary(_listed(_columns(table)))
         ]
-        if not (found := {name: each for name, each in found.items() if name not in summaries}):
+        tables = {name: table for name, table in tables.items() if name not in summaries}
+        if not tables:
             raise RefusalError(f"holds no draws, only tables of summaries: {abridged(summaries)}")
-    value = found[name := one_of("variable", found, None)]
+    name = one_of("variable", tables, None)
+    value = tables[name]
     # Beside draws in a form that we do not know, a lone table is the fit's data or its summary.
-    larger = [other for other, each in members.items() if draws and each.size > value.size]
+    larger = [other for other, member in members.items() if draws and member.size > value.size]
     if larger and not _is_sample(value):
         raise RefusalError(
             f"has the table {name}, but more numbers in {abridged(larger)}. Say which holds the "
@@ -79,11 +82,11 @@ def _member(holder: RObject, draws: bool) -> RObject:
 
 
 def _samples(holder: RObject, path: str) -> Iterator[tuple[str, RObject]]:
-    for name, each in holder.members.items():
-        if _is_sample(each):
-            yield path + name, each
-        elif not _is_table(each):
-            yield from _samples(each, f"{path}{name}$")
+    for name, member in holder.members.items():
+        if _is_sample(member):
+            yield path + name, member
+        elif not _is_table(member):
+            yield from _samples(member, f"{path}{name}$")
 
 
 def _is_table(value: RObject) -> bool:
@@ -97,13 +100,14 @@ def _is_sample(value: RObject) -> bool:
         or _is_by_chain(value)
         or _kept(value) is not None
         or (_is_chains(value) and any(value.labels("names")))
-        or (_is_arrays(value) and all(each.dims[:1] == ["iterations"] for each in value.parts))
+        or (_is_arrays(value) and all(part.dims[:1] == ["iterations"] for part in value.parts))
     )
 
 
 def _kept(fit: RObject) -> RObject | None:
+    """The member in which a sampler's fit keeps its chains."""
     inner = (fit.members[name] for name in _KEPT_IN if fit.kind == "VEC" and name in fit.members)
-    return next((each for each in inner if _is_sample(each) or _is_chains(each)), None)
+    return next((member for member in inner if _is_sample(member) or _is_chains(member)), None)
 
 
 def _is_adnuts(value: RObject) -> bool:
@@ -135,9 +139,9 @@ def _is_arrays(value: RObject) -> bool:
     """A list with an array for each parameter, by draw first, as `rstan::extract` gives."""
     return (
         bool(value.labels("names"))
-        and all(each.is_numeric and not any(each.dimnames) for each in value.parts)
-        and not any(each.labels("names") for each in value.parts)
-        and len({each.shape[0] for each in value.parts}) == 1
+        and all(part.is_numeric and not any(part.dimnames) for part in value.parts)
+        and not any(part.labels("names") for part in value.parts)
+        and len({part.shape[0] for part in value.parts}) == 1
         and value.parts[0].shape[0] > 1
         # A lone matrix is a table, whose columns are not the parts of one parameter.
         and (len(value.parts) > 1 or len(value.parts[0].shape) != 2 or any(value.parts[0].dims))
@@ -151,15 +155,16 @@ def _columns(value: RObject) -> Columns:
         return _stanfit(value)
     if _is_adnuts(value):
         return _by_chain(value.members["samples"], _warm_up(value))
-    if (kept := _kept(value)) is not None:
+    kept = _kept(value)
+    if kept is not None:
         return _columns(kept)
     if _is_by_chain(value):
         return _by_chain(value, 0)
     if value.is_a("draws_list"):
         return _stacked([_arrays(chain) for chain in value.parts])
     if value.is_a("draws_rvars"):
-        arrays = {name: each.attributes["draws"] for name, each in value.members.items()}
-        columns = [part for name, each in arrays.items() for part in _elements(name, each.cells)]
+        arrays = {name: rvar.attributes["draws"] for name, rvar in value.members.items()}
+        columns = [part for name, array in arrays.items() for part in _elements(name, array.cells)]
         return _with_chains(columns, value.parts[0])
     if value.is_a("mcmc.list") or _is_chains(value):
         return _stacked([_columns(chain) for chain in value.parts])
@@ -174,14 +179,17 @@ def _columns(value: RObject) -> Columns:
 
 
 def _row_names(names: list[str], table: RObject) -> Columns:
-    """Words can show a row of means. R's own row numbers are saved as NA and their count."""
+    """A column of the row names, if they are words, which may show a row of means.
+
+    R's own row numbers are saved as NA and their count.
+    """
     counted = table.is_a("data.frame") and names[:1] == ["nan"]
     return [] if counted or all(map(str.isdecimal, names)) else [("", np.array(names, object))]
 
 
 def _arrays(value: RObject) -> Columns:
     named = zip(value.labels("names"), value.parts, strict=True)
-    return [column for name, each in named for column in _elements(name, each.cells)]
+    return [column for name, part in named for column in _elements(name, part.cells)]
 
 
 def _elements(name: str, cells: NDArray[Any]) -> Columns:
@@ -194,8 +202,9 @@ def _elements(name: str, cells: NDArray[Any]) -> Columns:
 
 
 def _with_chains(columns: Columns, value: RObject) -> Columns:
-    """`posterior` stacks chains of one length, and records only their number."""
-    count, rows = int((value.labels("nchains") or ["1"])[0]), len(columns[0][1])
+    """Add the column `chain`. `posterior` stacks equal chains, and records only their number."""
+    count = int((value.labels("nchains") or ["1"])[0])
+    rows = len(columns[0][1])
     if rows % count:
         raise RefusalError(f"has {rows:,} draws, which do not divide into its {count} chains")
     chain = np.repeat(np.arange(1.0, count + 1), rows // count)
@@ -203,28 +212,33 @@ def _with_chains(columns: Columns, value: RObject) -> Columns:
 
 
 def _warm_up(fit: RObject) -> int:
-    """adnuts counts it in saved draws, and leaves it in the array."""
-    given, rows = fit.members["warmup"], fit.members["samples"].shape[0]
+    """The number of saved draws of warm-up, which adnuts leaves in its array."""
+    given = fit.members["warmup"]
+    rows = fit.members["samples"].shape[0]
     if not given.is_numeric or given.size != 1 or not 0 <= given.numbers.item() < rows:
-        found = abridged(given.texts) or "nothing"
-        raise RefusalError(f"its `warmup` is {found}, but must be from 0 to {rows - 1}")
+        stated = abridged(given.texts) or "nothing"
+        raise RefusalError(f"its `warmup` is {stated}, but must be from 0 to {rows - 1}")
     return int(given.numbers.item())
 
 
 def _by_chain(array: RObject, warm_up: int) -> Columns:
     chains = array.numbers[warm_up:].transpose(1, 2, 0)
-    return _stacked([list(zip(array.dimnames[2], each, strict=True)) for each in chains])
+    return _stacked([list(zip(array.dimnames[2], chain, strict=True)) for chain in chains])
 
 
 def _stanfit(fit: RObject) -> Columns:
-    sim, settings = fit.members["sim"].members, fit.members["stan_args"].parts
-    methods = {each.members["method"].texts[0] for each in settings if "method" in each.members}
+    sim = fit.members["sim"].members
+    settings = fit.members["stan_args"].parts
+    methods = {
+        setting.members["method"].texts[0] for setting in settings if "method" in setting.members
+    }
     if "samples" not in sim or methods - {"sampling", "sample"}:
         raise RefusalError("holds a stanfit with no MCMC")
-    names, chains = sim["fnames_oi"].texts, []
+    names = sim["fnames_oi"].texts
+    chains = []
     for chain, warm_up in zip(sim["samples"].parts, sim["warmup2"].numbers, strict=True):
         named = zip(names, chain.parts, strict=True)
-        chains.append([(name, each.numbers[int(warm_up) :]) for name, each in named])
+        chains.append([(name, draws.numbers[int(warm_up) :]) for name, draws in named])
     return _stacked(chains)
 
 
@@ -236,16 +250,17 @@ def _stacked(chains: Sequence[Columns]) -> Columns:
     for k, (chain, table) in enumerate(zip(chains, tables, strict=True), 1):
         if len(table) < len(chain):
             return chain  # to be refused for the name that it repeats
-        if differing := sorted((table.keys() ^ dict(chains[0]).keys()) - {""}):
+        differing = sorted((table.keys() ^ dict(chains[0]).keys()) - {""})
+        if differing:
             raise RefusalError(f"only one of its chains 1 and {k} has {abridged(differing)}")
         rows = len(chain[0][1])
-        if any("" in each for each in tables):
+        if any("" in other for other in tables):
             table.setdefault("", np.full(rows, "", object))
         own = next((name for name in ("chain", ".chain") if name in table), None)
         labels = [f"{k}:{label}" for label in table[own]] if own else [str(k)] * rows
         table["chain"] = np.array(labels, object)
     names = sorted(tables[0], key=bool)
-    return [(name, np.concatenate([each[name] for each in tables])) for name in names]
+    return [(name, np.concatenate([table[name] for table in tables])) for name in names]
 
 
 def _listed(columns: Columns) -> NamedColumns:

@@ -13,7 +13,7 @@ _INDEX = re.compile(r"(?i)(.*)index(\.\w+)|(.*)\.ind")
 
 
 def _lines(file: InputFile, text: str) -> list[Line]:
-    """These programs end every line, so a last one without its end may have lost digits."""
+    """The numbered lines. These programs end each, so one without its end may have lost digits."""
     lines = [line for line in enumerate(text.split("\n"), 1) if line[1].strip()]
     if lines and not text.rstrip(" ").endswith("\n"):
         raise file.error(f"is cut off in line {lines[-1][0]}")
@@ -21,11 +21,15 @@ def _lines(file: InputFile, text: str) -> list[Line]:
 
 
 def read_sso(file: InputFile, text: str) -> Table:
-    """Every run adds a header to the file. An ordinary fit adds one row, with Iter 0."""
+    """Read the one MCMC in a `.sso` file of Stock Synthesis.
+
+    Every run adds a header to the file. An ordinary fit adds one row, with Iter 0.
+    """
     runs: list[list[Line]] = []
     fits = 0
     for line in _lines(file, text):
-        if (first := line[1].split(maxsplit=1)[0]) == "Iter":
+        first = line[1].split(maxsplit=1)[0]
+        if first == "Iter":
             runs.append([line])
         elif not runs:
             raise file.error(f"line {line[0]}: must begin with Iter, as posteriors.sso does")
@@ -33,10 +37,11 @@ def read_sso(file: InputFile, text: str) -> Table:
             fits += 1
         else:
             runs[-1].append(line)
-    if not (chains := [run for run in runs if len(run) > 1]):
+    chains = [run for run in runs if len(run) > 1]
+    if not chains:
         fitted = f"column Iter is 0 in all {fits} rows, as ordinary fits leave it"
-        found = fitted if fits else "it has no rows"
-        raise file.error(f"holds no MCMC: {found}. Run Stock Synthesis with -mcmc, then -mceval")
+        cause = fitted if fits else "it has no rows"
+        raise file.error(f"holds no MCMC: {cause}. Run Stock Synthesis with -mcmc, then -mceval")
     if len(chains) > 1:
         raise file.error(f"line {chains[1][0][0]} begins a second run. Keep one run in each file")
     if fits:
@@ -45,10 +50,12 @@ def read_sso(file: InputFile, text: str) -> Table:
 
 
 def is_stan(text: str) -> bool:
+    """Whether a text begins as Stan's output does."""
     return bool(re.search(r"(?m)^# *stan_version_major", text[:2000]))
 
 
 def read_stan(file: InputFile, text: str) -> Table:
+    """Read one chain of Stan, without its warm-up."""
     lines = _lines(file, text)
     comments = [line for line in lines if line[1].startswith("#")]
     settings = "\n".join(text for _, text in comments[::-1])
@@ -85,13 +92,15 @@ def coda_files(file: InputFile, text: str) -> tuple[InputFile, list[InputFile]] 
     """The index and its chains. The index gives every chain, and a chain's file only itself."""
     if re.match(r"\s*[A-Za-z]\S*\s+1\s+\d+\s*(\n|$)", text):
         if _INDEX.fullmatch(file.name):
-            indices = _indices(folder := file.beside(".*"))
-            chains = [each for each in folder if _index_of(each, indices) == file]
+            folder = file.beside(".*")
+            indices = _indices(folder)
+            chains = [other for other in folder if _index_of(other, indices) == file]
             if not chains:
                 raise file.error("is a CODA index, and there is no chain file beside it")
             return file, chains
     elif re.match(r"\s*\d+\s+\S+\s*(\n|$)", text):
-        if index := _index_of(file, _indices(file.beside(".*"))):
+        index = _index_of(file, _indices(file.beside(".*")))
+        if index:
             return index, [file]
         if re.match(r"(?i)coda(chain)?\d", file.name):
             raise file.error("is a CODA chain, and its index is not beside it")
@@ -100,17 +109,18 @@ def coda_files(file: InputFile, text: str) -> tuple[InputFile, list[InputFile]] 
 
 def _indices(files: list[InputFile]) -> dict[InputFile, str]:
     """The indices among them, longest name first, each with the pattern of its chains' names."""
-    return {
-        file: rf"{re.escape(named[1])}(chain)?\d+{named[2]}"
-        if named[2]
-        else rf"{re.escape(named[3])}\d*\.out"
-        for file in sorted(files, key=lambda each: -len(each.name))
-        if (named := _INDEX.fullmatch(file.name))
-    }
+    patterns = {}
+    for file in sorted(files, key=lambda other: -len(other.name)):
+        named = _INDEX.fullmatch(file.name)
+        if named and named[2]:
+            patterns[file] = rf"{re.escape(named[1])}(chain)?\d+{named[2]}"
+        elif named:
+            patterns[file] = rf"{re.escape(named[3])}\d*\.out"
+    return patterns
 
 
 def _index_of(chain: InputFile, indices: dict[InputFile, str]) -> InputFile | None:
-    """`run2.out` is a chain of `run.ind`, unless there is a `run2.ind`."""
+    """A chain's index. `run2.out` belongs to `run.ind`, unless there is a `run2.ind`."""
     for index, pattern in indices.items():
         if re.fullmatch(pattern, chain.name, re.IGNORECASE):
             return index
@@ -118,18 +128,21 @@ def _index_of(chain: InputFile, indices: dict[InputFile, str]) -> InputFile | No
 
 
 def read_coda(index: InputFile, file: InputFile) -> Table:
-    """A chain's file stacks the variables, and the index gives the first and last row of each."""
+    """Read a CODA chain. It stacks the variables, and the index gives the rows of each."""
 
-    def columns(each: InputFile, *names: str) -> Table:
-        lines = _lines(each, read_text(each))
-        table = table_from_lines(each, lines, _SPACES.model_copy(update={"names": names}))
+    def columns(source: InputFile, *names: str) -> Table:
+        lines = _lines(source, read_text(source))
+        table = table_from_lines(source, lines, _SPACES.model_copy(update={"names": names}))
         if len(table) != len(lines):
-            raise each.error(f"line {lines[0][0]} must have {', '.join(names)}")
+            raise source.error(f"line {lines[0][0]} must have {', '.join(names)}")
         return table
 
-    spans, chain = columns(index, "name", "first", "last"), columns(file, "iteration", "value")
-    iterations, values = chain.numbers("iteration"), chain.numbers("value")
-    length, size = int(spans.number(0, "last")), len(spans)
+    spans = columns(index, "name", "first", "last")
+    chain = columns(file, "iteration", "value")
+    iterations = chain.numbers("iteration")
+    values = chain.numbers("value")
+    length = int(spans.number(0, "last"))
+    size = len(spans)
     for row in range(size):
         for column, needed in (("first", row * length + 1), ("last", (row + 1) * length)):
             if spans.number(row, column) != needed:
@@ -137,7 +150,8 @@ def read_coda(index: InputFile, file: InputFile) -> Table:
                 raise spans.error(row, column, cause)
     if len(chain) != size * length:
         raise file.error(f"has {len(chain):,} rows, but {index.name} lists {size * length:,}")
-    if (differs := iterations.reshape(size, length) != iterations[:length]).any():
+    differs = iterations.reshape(size, length) != iterations[:length]
+    if differs.any():
         raise chain.error(int(differs.argmax()), "iteration", "differs from the first variable's")
     names = [spans.text(row, "name") for row in range(size)]
     rows = iterations[:length].astype(int).tolist()

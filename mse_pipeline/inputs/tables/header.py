@@ -22,6 +22,8 @@ _YEARS = range(1800, 2200)
 
 
 class Row(NamedTuple):
+    """The cells on one line of a file."""
+
     line: int
     cells: list[Cell]
     quoted: bool = False
@@ -29,14 +31,18 @@ class Row(NamedTuple):
 
     @property
     def filled(self) -> int:
+        """How many cells are not empty."""
         return len(self.cells) - self.cells.count("")
 
     @property
     def words(self) -> int:
+        """How many cells are neither numbers nor missing."""
         return sum(map(is_word, self.cells))
 
 
-class Start(NamedTuple):
+class TableStart(NamedTuple):
+    """The positions, among a file's rows, of the header and of the first row of data."""
+
     header: int | None
     data: int
 
@@ -45,7 +51,8 @@ def _text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:g}"
 
 
-def find_start(rows: Sequence[Row], reading: Reading, spaces: bool = False) -> Start:
+def find_start(rows: Sequence[Row], reading: Reading, spaces: bool = False) -> TableStart:
+    """Find the header below any titles. `spaces` says that single spaces separate the cells."""
     rows = rows[:SAMPLE]
     numbers: list[int] = []  # in each row so far
     used = max(row.filled for row in rows[len(rows) // 2 :])
@@ -58,9 +65,11 @@ def find_start(rows: Sequence[Row], reading: Reading, spaces: bool = False) -> S
         if row.words and not numbers[k] and (row.filled > 1 or used <= 2):
             headings.append(k)
     else:
-        headings, k = headings[:1], 0
+        headings = headings[:1]
+        k = 0
     if reading.skip is not None:
-        headings, k = [h for h in headings if h == 0], 0
+        headings = [h for h in headings if h == 0]
+        k = 0
     if headings:
         header = ([h for h in headings if rows[h].filled > 1] or headings)[-1]
         # Names have no spaces where a title has. So the later row is then not the header.
@@ -69,13 +78,13 @@ def find_start(rows: Sequence[Row], reading: Reading, spaces: bool = False) -> S
             if above.filled < max(used, 2) or any(" " in str(cell) for cell in above.cells):
                 break
             header -= 1
-        return Start(header, header + 1)
+        return TableStart(header, header + 1)
     width = len(rows[k].cells)
     while k and numbers[k - 1] and len(rows[k - 1].cells) == width and rows[k - 1].filled > 1:
         k -= 1
     if k + 1 < len(rows) and _names_columns(rows[k], rows[k + 1], bool(reading.names)):
-        return Start(k, k + 1)
-    return Start(None, k)
+        return TableStart(k, k + 1)
+    return TableStart(None, k)
 
 
 def _names_columns(row: Row, below: Row, named: bool) -> bool:
@@ -94,7 +103,7 @@ def _names_columns(row: Row, below: Row, named: bool) -> bool:
 
 
 def has_row_names(header: Row, data: Sequence[Row], reading: Reading) -> bool:
-    """R's `write.table` gives its row names no heading at all."""
+    """Whether the rows begin with names that have no heading, as R's `write.table` gives."""
     first = [row.cells[0] for row in data]
     if len(data[0].cells) != len(header.cells) + 1 or not any(row.cells[-1] for row in data):
         return False
@@ -103,7 +112,7 @@ def has_row_names(header: Row, data: Sequence[Row], reading: Reading) -> bool:
 
 
 def _require_row_names(file: InputFile, header: Row, data: Sequence[Row], reading: Reading) -> None:
-    """Unquoted, they look just like a counter under a header that lacks a name."""
+    """Refuse unquoted row names that may be a counter under a header that lacks a name."""
     if data[0].quoted or reading.row_names:
         return
     counter = re.fullmatch(r"(?i)i|n?(sim|iter\w*|draw|sample|mcmc|rep)", str(header.cells[0]))
@@ -117,13 +126,14 @@ def _require_row_names(file: InputFile, header: Row, data: Sequence[Row], readin
 
 
 def _titles(
-    file: InputFile, rows: Sequence[Row], start: Start, reading: Reading, unit: str
+    file: InputFile, rows: Sequence[Row], start: TableStart, reading: Reading, unit: str
 ) -> list[str]:
     """A name for each cell of a row. Says which rows above the table are passed over."""
     data = rows[start.data :]
     if not data:
         raise file.error("needs a header and at least one row")
-    if above := rows[: start.data if start.header is None else start.header]:
+    above = rows[: start.data if start.header is None else start.header]
+    if above:
         once(f"{file}: passed over as a title: {unit} {abridged(row.line for row in above)}")
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
     titles = []
@@ -166,13 +176,14 @@ def _titles(
 def table_of(
     file: InputFile,
     rows: Sequence[Row],
-    start: Start,
+    start: TableStart,
     reading: Reading,
     usual: str | None,
     unit: str,
 ) -> Table:
-    """`usual` is the decimal mark to take where no cell shows it."""
-    titles, data = _titles(file, rows, start, reading, unit), rows[start.data :]
+    """Make a table of rows. `usual` is the decimal mark to take where no cell shows it."""
+    titles = _titles(file, rows, start, reading, unit)
+    data = rows[start.data :]
     columns = zip(titles, zip(*(row.cells for row in data), strict=True), strict=True)
     kept = [(title, column) for title, column in columns if title != _EMPTY]
     convention = Convention(reading.decimal, grouped=True)
@@ -200,7 +211,7 @@ def with_one_header(table: Table, reading: Reading) -> Table:
 
 
 def _begins_with_headings(table: Table) -> bool:
-    """Units, or the ages or years under a merged cell."""
+    """Whether the first row holds units, or the ages or years under a merged cell."""
     labels: list[float] = []
     words = gaps = merged = alike = 0
     for name, cells in zip(table.header, table.columns, strict=True):
@@ -242,14 +253,14 @@ def _stands_apart(label: float, values: list[float]) -> bool:
 
 
 def _is_series(labels: list[float]) -> bool:
-    """Rising evenly, and perhaps starting again for the next quantity."""
+    """Whether labels rise evenly, perhaps starting again for the next quantity."""
     steps = [after - before for before, after in itertools.pairwise(labels)]
     rises = [step for step in steps if step > 0]
     return len(set(rises)) == 1 and 2 * len(rises) > len(steps) and min(labels) >= 0
 
 
 def _repeat_of_header(table: Table) -> int | None:
-    """Of tables that were stacked whole. A repeated word is refused where a number is needed."""
+    """The row that repeats a header of numbers, as when whole tables were stacked."""
     named = [(t, cells) for t, cells in zip(table.titles, table.columns, strict=True) if t]
     if len(named) < 3 or not all(title.isdecimal() for title, _ in named):
         return None

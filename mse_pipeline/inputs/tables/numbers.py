@@ -12,7 +12,7 @@ Cell = str | float
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", ".", "-", "\u2013", "\u2014"}
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}([ \u00a0\u2009\u202f][0-9]{3})+([.,][0-9]*)?")
-_NO_LETTER = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")  # Fortran's 1.5-105
+_NO_LETTER = re.compile(r"\A([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})\Z")  # Fortran's 1.5-105
 _FORMS = {
     "whole": r"[0-9]+(e[+-]?[0-9]+)?",
     **{
@@ -33,37 +33,41 @@ _NUMBER = re.compile(
 
 def as_cell(value: object) -> Cell:
     """A value from a library as a number, or else as text, in which a missing value is empty."""
-    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+    if isinstance(value, int | float | np.number) and not isinstance(value, bool | np.timedelta64):
         return float(value)
     return "" if value is None or type(value).__name__ == "NAType" else str(value).strip()
 
 
 def is_missing(cell: Cell) -> bool:
+    """Whether a cell is blank, or has a mark such as NA."""
     return cell.lower() in _MISSING if isinstance(cell, str) else math.isnan(cell)
 
 
 def is_number(cell: Cell) -> bool:
-    """Under one convention or another."""
+    """Whether a cell is a number, with either decimal mark."""
     return not isinstance(cell, str) or _form(cell)[1] is not None
 
 
 def is_word(cell: Cell) -> bool:
+    """Whether a cell is neither a number nor missing."""
     return not (is_number(cell) or is_missing(cell))
 
 
 def _form(text: str) -> tuple[str, str | None]:
-    if not (match := _NUMBER.fullmatch(text)):
+    match = _NUMBER.fullmatch(text)
+    if not match:
         text = text.lower().replace("d", "e").replace("\u2212", "-")
         if _SPACED.fullmatch(text):
             text = "".join(text.split())
-        elif parts := _NO_LETTER.fullmatch(text):
-            text = "e".join(parts.groups())
+        text = _NO_LETTER.sub(r"\1e\2", text)
         match = _NUMBER.fullmatch(text)
     return text, _NAMES[int(str(match.lastgroup)[1:])] if match else None
 
 
 @dataclass(frozen=True)
 class Convention:
+    """How one file writes its numbers."""
+
     decimal: str | None = "."
     """None if nothing shows which."""
     grouped: bool = False
@@ -71,7 +75,8 @@ class Convention:
 
     @classmethod
     def of(cls, cells: Iterable[Cell], usual: str | None) -> "Convention":
-        """
+        """The convention that some cells show. `usual` is the decimal mark if none does.
+
         >>> Convention.of(["1,234", "0,5"], ".").read("1,234")
         1.234
         >>> Convention.of(["1,234", "2,345.6"], ".").read("1,234")
@@ -83,7 +88,7 @@ class Convention:
         return cls(decimal, bool(forms[f"{decimal}grouped"]))
 
     def read(self, cell: Cell) -> float:
-        """Raises `ValueError`, with what to tell the user."""
+        """A cell's number. Raises `ValueError`, with what to tell the user."""
         text, form = _form(cell) if isinstance(cell, str) else (repr(float(cell)), "whole")
         if form is not None and form != "whole" and form[0] != self.decimal:
             if form[1:] != "or thousands":
@@ -96,7 +101,8 @@ class Convention:
                 )
         if form != "whole":
             text = text.replace("." if self.decimal == "," else ",", "").replace(",", ".")
-        if form is None or not math.isfinite(value := float(text)):
-            found = "nothing" if cell == "" else repr(cell) if isinstance(cell, str) else cell
-            raise ValueError(f"found {found}, where a number is needed")
+        value = math.nan if form is None else float(text)
+        if not math.isfinite(value):
+            shown = "nothing" if cell == "" else repr(cell) if isinstance(cell, str) else cell
+            raise ValueError(f"found {shown}, where a number is needed")
         return value

@@ -46,7 +46,8 @@ def why_summary(columns: Named) -> str | None:
         rows = [label for label, n in counts.items() if n == 1 and STATISTIC.fullmatch(label)]
         if len(rows) > 1:
             return f"it has the rows {abridged(rows)}"
-    if levels := [title for title, cells in columns if _are_quantiles(title, cells)]:
+    levels = [title for title, cells in columns if _are_quantiles(title, cells)]
+    if levels:
         return f"its column {levels[0] or 1} gives a quantile for each row"
     worded = {title for title, _ in words}
     values = [
@@ -57,7 +58,8 @@ def why_summary(columns: Named) -> str | None:
     titles = [title for title, _ in values]
     counted = any(_COUNTER.fullmatch(t) and not _INDEX.fullmatch(t) for t, _ in columns)
     labelled = any(not title or len(set(cells)) == len(cells) for title, cells in words)
-    if statistics := _statistics(titles, labelled, counted):
+    statistics = _statistics(titles, labelled, counted)
+    if statistics:
         return f"it has the columns {abridged(statistics)}"
     if _is_covariance([cells for _, cells in values], labelled):
         return "it is a matrix of covariances or correlations"
@@ -65,18 +67,19 @@ def why_summary(columns: Named) -> str | None:
 
 
 def _has_words(cells: Any) -> bool:
-    """At its top or its foot, which is where the rows of a summary are."""
+    """Whether a column has words at its top or its foot, where the rows of a summary are."""
     ends = () if isinstance(cells, np.ndarray) else (*cells[:3], *cells[-3:])
     return any(map(is_word, ends))
 
 
 def _statistics(titles: list[str], labelled: bool, counted: bool) -> list[str]:
-    """A sampler may have parameters called `mean` and `sd`, so those alone are not enough."""
+    """The titles that show a summary. `mean` and `sd` alone do not, as they may be parameters."""
 
     def named(*patterns: str) -> list[str]:
         return [t for t in titles if re.fullmatch(rf"(?i)({'|'.join(patterns)})\.?", t)]
 
-    sure, usual = named(_PERCENT, _DIAGNOSTIC), named(_CENTRE, _SPREAD)
+    sure = named(_PERCENT, _DIAGNOSTIC)
+    usual = named(_CENTRE, _SPREAD)
     every = named(_PERCENT, _DIAGNOSTIC, _CENTRE, _SPREAD, _BOUND)
     ends = named("lower|upper|lwr|upr")
     alone = len(every) == len(titles)
@@ -102,7 +105,8 @@ def _are_quantiles(title: str, cells: Any) -> bool:
 
 
 def _is_covariance(columns: list[Any], labelled: bool) -> bool:
-    if len(columns) < 3 - labelled or len(columns) != len(columns[0]):
+    fewest = 2 if labelled else 3
+    if len(columns) < fewest or len(columns) != len(columns[0]):
         return False
     try:
         matrix = np.array(columns, float)

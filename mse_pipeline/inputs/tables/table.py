@@ -45,7 +45,7 @@ class Reading(BaseModel):
         given = self.model_dump(exclude_defaults=True, exclude=set(used))
         for name in ("skip", "names", "sheet", "variable", "samples"):
             if given.get(name):
-                hint = ". To leave out the first draws, use `burn_in`" * (name == "skip")
+                hint = ". To leave out the first draws, use `burn_in`" if name == "skip" else ""
                 raise file.error(f"`{name}` has no effect on this kind of file{hint}")
 
 
@@ -56,6 +56,8 @@ def normal_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """Named columns of cells, with the file and the line that each row came from."""
+
     path: InputFile
     titles: Sequence[str]
     """The columns' names as they are written. That of row names is empty."""
@@ -74,10 +76,12 @@ class Table:
             raise self.path.error("needs a header and at least one row")
         # A spreadsheet's heading may be wrapped within its cell.
         vars(self)["titles"] = [_BREAK.sub(" ", title) for title in self.titles]
-        if cause := next(filter(None, map(has_control, self.titles)), None):
+        cause = next(filter(None, map(has_control, self.titles)), None)
+        if cause:
             raise self.path.error(f"header: {cause}. {_RETYPE}")
         require_short_numbers(" ".join(self.titles), self.path)
-        if repeated := [name for name, count in Counter(self.header).items() if count > 1]:
+        repeated = [name for name, count in Counter(self.header).items() if count > 1]
+        if repeated:
             raise self.path.error(f"header: the column {repeated[0]!r} appears twice")
 
     def __len__(self) -> int:
@@ -100,23 +104,29 @@ class Table:
         return dict(zip(self.header, self.titles, strict=True))
 
     def title(self, column: str) -> str:
+        """A column's name as the file writes it."""
         return self._titles.get(column, column)
 
     def where(self, row: int, column: str) -> str:
+        """The file, line and column of a cell, for a message."""
         return f"{self.path}: {self.unit} {self.lines[row]}, column {self.title(column) or 1}"
 
     def error(self, row: int, column: str, cause: str) -> InputError:
+        """An error about one cell."""
         return InputError(f"{self.where(row, column)}: {cause}")
 
     def require(self, needed: Sequence[str], allowed: Sequence[str] = ()) -> None:
+        """Refuse a column that is unknown, or one that is needed and absent."""
+        known = (*needed, *allowed)
         for name in self.header:
-            if name not in (known := (*needed, *allowed)) and name not in NOT_DATA:
+            if name not in known and name not in NOT_DATA:
                 raise self.path.error(f"header: {unknown('column', name, known)}")
         for name in needed:
             if name not in self.header:
                 raise self.path.error(f"header: needs a column `{name}`")
 
     def rows(self, chosen: Sequence[int]) -> "Table":
+        """A table of the chosen rows."""
         index = np.asarray(chosen, int)
         columns = [
             c[index] if isinstance(c, np.ndarray) else [c[k] for k in chosen] for c in self.columns
@@ -124,31 +134,36 @@ class Table:
         return replace(self, columns=columns, lines=[self.lines[k] for k in chosen])
 
     def text(self, row: int, column: str) -> str:
+        """A cell as text on one line. It is empty if the table lacks the column."""
         cell = self._by_name[column][row] if column in self._by_name else ""
         if not isinstance(cell, str):
             return f"{cell:.15g}"
-        if not cell.isprintable() and (cause := has_control(cell, CONTROL_IN_PROSE)):
+        cause = None if cell.isprintable() else has_control(cell, CONTROL_IN_PROSE)
+        if cause:
             raise self.error(row, column, f"{cause}. {_RETYPE}")
         return _BREAK.sub(" ", cell)
 
     def is_missing(self, row: int, column: str) -> bool:
+        """Whether a cell has no value, or the table lacks the column."""
         return column not in self._by_name or is_missing(self._by_name[column][row])
 
     def number(self, row: int, column: str) -> float:
+        """A cell's number."""
         try:
             return self.convention.read(self._by_name[column][row])
         except ValueError as error:
             raise self.error(row, column, str(error)) from None
 
     def numbers(self, column: str, gaps: bool = False) -> NDArray[np.float64]:
-        """With `gaps`, a missing value is NaN and not an error."""
-        if column in self._by_name and (values := self._at_once(column)) is not None:
+        """A column's numbers. With `gaps`, a missing value is NaN and not an error."""
+        values = self._at_once(column) if column in self._by_name else None
+        if values is not None:
             return values
-        each = (
+        by_row = (
             np.nan if gaps and self.is_missing(row, column) else self.number(row, column)
             for row in range(len(self))
         )
-        return np.fromiter(each, float)
+        return np.fromiter(by_row, float)
 
     def _at_once(self, column: str) -> NDArray[np.float64] | None:
         cells = self._by_name[column]

@@ -149,6 +149,15 @@ def test_cut_or_damaged_files_give_our_error(tmp_path, name):
     assert refused
 
 
+@pytest.mark.timeout(60, method="thread")  # no signal can stop a loop within the library
+def test_a_netcdf_file_on_which_hdf5_would_hang_is_refused(tmp_path):
+    data = (file := FORMATS["netcdf"](tmp_path)).read_bytes()
+    entries = data.index(b"GCOL") + 16
+    file.write_bytes(data[:entries] + bytes(200) + data[entries + 200 :])
+    with pytest.raises(mse.InputError, match=r"a\.nc: is damaged at byte"):
+        mse.read_draws(file)
+
+
 def test_burn_in_and_thinning_apply_to_each_chain(tmp_path):
     draws = mse.read_draws(coda(tmp_path), burn_in=5, thin=7)
     np.testing.assert_array_equal(draws["m"], VALUES[[5, 12, 19, 25, 32, 39], 0])

@@ -11,28 +11,31 @@ from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.importing.description import BIOLOGY, FISHERY, Assessment, Choices, Forecast
 from mse_pipeline.importing.formats.stock_synthesis.mcmc import posterior
 from mse_pipeline.importing.formats.stock_synthesis.rates import years_of
-from mse_pipeline.importing.formats.stock_synthesis.recruitment import Recruitment
+from mse_pipeline.importing.formats.stock_synthesis.recruitment import SynthesisRecruitment
 from mse_pipeline.importing.formats.stock_synthesis.report import Report, find
-from mse_pipeline.importing.formats.stock_synthesis.run import TONNES, Run
+from mse_pipeline.importing.formats.stock_synthesis.run import TONNES, SynthesisRun
 from mse_pipeline.importing.formats.stock_synthesis.uncertainty import standard_errors
 from operating_models.declaration import Array
 
 
 def recognises(source: Path) -> bool:
+    """Whether it is a report of Stock Synthesis, or the folder of a run."""
     if source.is_dir():
         return any(find(source, name) for name in ("Report.sso", "starter.ss"))
     return source.name.lower().endswith((".sso", ".sso.gz"))
 
 
 def read(source: Path, choices: Choices) -> Assessment:
+    """Read a run, with its forecast and its MCMC or standard errors."""
     for name in ("variable", "numbers", "fishing_mortality"):
         if getattr(choices, name) is not None:
             option = name.replace("_", "-")
             raise InputError(f"{source}: --{option} does not apply to a Stock Synthesis run")
-    if not (path := find(source, "Report.sso") if source.is_dir() else source):
+    path = find(source, "Report.sso") if source.is_dir() else source
+    if not path:
         raise InputError(f"{source}: has no Report.sso. Run Stock Synthesis there first")
-    run = Run(Report(path))
-    recruitment = Recruitment(run)
+    run = SynthesisRun(Report(path))
+    recruitment = SynthesisRecruitment(run)
     years = years_of(run)
     unit = _spawning_unit(run, years)
     surplus = recruitment.settle(years)
@@ -53,12 +56,14 @@ def read(source: Path, choices: Choices) -> Assessment:
     years = years.sel(fleet=fleets)
     forecast = _forecast(run, recruitment, start, years, results) if run.ahead else None
     uncertainty = posterior(run, recruitment, numbers, base) or standard_errors(run, recruitment)
+    units = "Stock Synthesis works in tonnes, kilograms and thousands of fish, so those were taken."
+    if unit != "kt":
+        units += " Spawning output is not a weight: it is the run's over 1,000."
     return Assessment(
         name=path.resolve().parent.name,
         kind=f"Stock Synthesis {run.report.version}",
         files=tuple(run.report.files),
-        units="Stock Synthesis works in tonnes, kilograms and thousands of fish, so those were "
-        "taken." + " Spawning output is not a weight: it is the run's over 1,000." * (unit != "kt"),
+        units=units,
         start_year=run.start,
         numbers=start.where((start.age > run.first_age) | recruitment.is_estimated),
         recruit_share=xr.DataArray(shares, {"group": run.labels}),
@@ -75,7 +80,7 @@ def read(source: Path, choices: Choices) -> Assessment:
     )
 
 
-def _survivors(run: Run, numbers: Array, year: xr.Dataset) -> Array:
+def _survivors(run: SynthesisRun, numbers: Array, year: xr.Dataset) -> Array:
     run.assumed.append(
         f"The run has no forecast, so the stock starts from the survivors of {run.base_year}, "
         "and keeps that year's biology."
@@ -86,8 +91,8 @@ def _survivors(run: Run, numbers: Array, year: xr.Dataset) -> Array:
     return np.asarray(older)
 
 
-def _spawning_unit(run: Run, years: xr.Dataset) -> str:
-    """No table states it. Output is a weight if an old female's is about her weight."""
+def _spawning_unit(run: SynthesisRun, years: xr.Dataset) -> str:
+    """The unit of spawning output: a weight, if an old female's is about her own weight."""
     oldest = years.sel(year=run.base_year).isel(group=0, age=-1)
     report = run.report
     eggs = {report.parameters[label].value for label in report.labels("Eggs")}
@@ -96,7 +101,7 @@ def _spawning_unit(run: Run, years: xr.Dataset) -> str:
     return "kt" if by_weight and near else "output/1000"
 
 
-def _mean_f_ages(run: Run, choices: Choices) -> tuple[int, int] | None:
+def _mean_f_ages(run: SynthesisRun, choices: Choices) -> tuple[int, int] | None:
     if choices.mean_f:
         first, last = choices.mean_f
         if not run.first_age <= first <= last <= run.oldest:
@@ -105,29 +110,33 @@ def _mean_f_ages(run: Run, choices: Choices) -> tuple[int, int] | None:
             )
         return choices.mean_f
     basis = " ".join(run.report.setting("F_report_basis", "F_std_report_basis"))
-    if not (stated := re.search(r"for_ages(\D*)(\d+)\D+(\d+)", basis)):
+    stated = re.search(r"for_ages(\D*)(\d+)\D+(\d+)", basis)
+    if not stated:
         return None
     if "unweighted" not in stated[1]:
         run.assumed.append("The run weights its mean F by numbers. Ours is the plain mean.")
     return max(int(stated[2]), run.first_age), min(int(stated[3]), run.oldest)
 
 
-def _results(run: Run, recruitment: Recruitment) -> pd.DataFrame:
+def _results(run: SynthesisRun, recruitment: SynthesisRecruitment) -> pd.DataFrame:
     results = run.totals.assign(recruits=recruitment.by_year).loc[run.fitted + run.ahead]
-    if not (spawned := results["spawning_biomass"] > 0).all():
+    spawned = results["spawning_biomass"] > 0
+    if not spawned.all():
         raise run.report.error(f"TIME_SERIES: has no SpawnBio for {spawned.idxmin()}")
     discards = (results["landings"] < results["catch"]).any()
     return results if discards else results.drop(columns="landings")
 
 
-def _past_f(run: Run, years: xr.Dataset, shares: Array, ages: tuple[int, int] | None) -> Array:
+def _past_f(
+    run: SynthesisRun, years: xr.Dataset, shares: Array, ages: tuple[int, int] | None
+) -> Array:
     total = years.fishing.sel(year=run.fitted).sum(["fleet", "season"])
     if ages is None:
         return np.asarray(total.max(["group", "age"]))
     return np.asarray(total.sel(age=slice(*ages)).mean("age").to_numpy() @ shares)
 
 
-def _fishery(run: Run, years: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+def _fishery(run: SynthesisRun, years: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """The pattern of fishing that a projection keeps, and the fleets that still fish."""
     fishes = (years.fishing.sum(["season", "group", "age"]) > 0).to_pandas()
     fished = [year for year in (*run.fitted, *run.ahead[:1]) if fishes.loc[year].any()]
@@ -137,10 +146,12 @@ def _fishery(run: Run, years: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     if year != run.base_year:
         run.assumed.append(f"There is no F in {run.base_year}, so the fleets fish as in {year}.")
     active = fishes.loc[[year, *run.ahead]].any()
-    if idle := [name for name in fishes.columns if not active[name]]:
+    idle = [name for name in fishes.columns if not active[name]]
+    if idle:
         run.assumed.append(f"Fleets with no F from {year} are left out: {abridged(idle, 20)}.")
     fleets = [name for name in fishes.columns if active[name]]
-    if late := [name for name in fleets if not fishes.loc[year, name]]:
+    late = [name for name in fleets if not fishes.loc[year, name]]
+    if late:
         run.assumed.append(
             f"Fleets with no F in {year} fish only in the replay of the forecast: "
             f"{abridged(late, 20)}."
@@ -150,8 +161,8 @@ def _fishery(run: Run, years: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
 
 
 def _forecast(
-    run: Run,
-    recruitment: Recruitment,
+    run: SynthesisRun,
+    recruitment: SynthesisRecruitment,
     numbers: xr.DataArray,
     years: xr.Dataset,
     results: pd.DataFrame,

@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 
 from mse_pipeline.errors import InputError, abridged
-from mse_pipeline.importing.description import Draws
+from mse_pipeline.importing.description import AssessmentDraws
 from mse_pipeline.importing.formats.stock_synthesis.rates import ratio, spawning_biomass
-from mse_pipeline.importing.formats.stock_synthesis.recruitment import Recruitment
+from mse_pipeline.importing.formats.stock_synthesis.recruitment import SynthesisRecruitment
 from mse_pipeline.importing.formats.stock_synthesis.report import (
-    Block,
-    Row,
+    ReportRow,
+    ReportTable,
     find,
     newest_label,
     whole_text,
 )
-from mse_pipeline.importing.formats.stock_synthesis.run import THOUSANDS, TONNES, Run
+from mse_pipeline.importing.formats.stock_synthesis.run import THOUSANDS, TONNES, SynthesisRun
 from mse_pipeline.importing.formats.stock_synthesis.uncertainty import cohorts, mortality_label
 from mse_pipeline.inputs import InputFile, read_sso
 from operating_models.declaration import Array
@@ -28,11 +28,13 @@ _BIOLOGY = r"L_at|VonBert|Richards|Age_K|CV_|SD_|Wtlen|Mat|Eggs|FracFemale"
 class _Chain:
     """posteriors.sso and derived_posteriors.sso, by the labels of Report.sso."""
 
-    def __init__(self, run: Run, path: Path) -> None:
-        self.run, self.path = run, path
-        if not (derived := find(path.parent, "derived_posteriors.sso")):
+    def __init__(self, run: SynthesisRun, path: Path) -> None:
+        self.run = run
+        self.path = path
+        derived = find(path.parent, "derived_posteriors.sso")
+        if not derived:
             raise InputError(f"{path}: needs the derived_posteriors.sso of its MCMC beside it")
-        tables = [read_sso(InputFile.of(each), run.report.beside(each)) for each in (path, derived)]
+        tables = [read_sso(InputFile.of(file), run.report.beside(file)) for file in (path, derived)]
         for table in tables:
             if "iter" not in table.header:
                 raise InputError(f"{table.path}: its header must hold only names, from Iter on")
@@ -47,9 +49,10 @@ class _Chain:
             for table in tables
             for title, name in zip(table.titles, table.header, strict=True)
         }
-        estimated = {label for label, each in run.report.parameters.items() if each.error}
+        estimated = {label for label, estimate in run.report.parameters.items() if estimate.error}
         drawn = set(tables[0].titles) - {"Iter", "Objective_function"}
-        if odd := (drawn - set(run.report.parameters)) | (estimated - drawn):
+        odd = (drawn - set(run.report.parameters)) | (estimated - drawn)
+        if odd:
             raise self.of_another_run(f"only one of them estimates {abridged(sorted(odd))}")
 
     def __contains__(self, label: object) -> bool:
@@ -68,9 +71,16 @@ class _Chain:
         )
 
 
-def posterior(run: Run, recruitment: Recruitment, mode: Array, year: xr.Dataset) -> Draws | None:
-    """`mode` is the best estimate of the start's numbers, and `year` the biology that it keeps."""
-    if not (path := _find_chain(run.report.path.parent)):
+def posterior(
+    run: SynthesisRun, recruitment: SynthesisRecruitment, mode: Array, year: xr.Dataset
+) -> AssessmentDraws | None:
+    """The draws of the run's MCMC, if it has one.
+
+    `mode` is the best estimate of the starting numbers, and `year` the biology that a projection
+    keeps.
+    """
+    path = _find_chain(run.report.path.parent)
+    if not path:
         return None
     chain = _Chain(run, path)
     spawners = _spawners(run, chain, float(spawning_biomass(mode, year)))
@@ -78,7 +88,8 @@ def posterior(run: Run, recruitment: Recruitment, mode: Array, year: xr.Dataset)
     exact = numbers is not None
     if numbers is None:
         numbers = _scaled_cohorts(run, recruitment, chain, mode)
-    if (label := cohorts(run, recruitment)[run.first_age]) in chain:
+    label = cohorts(run, recruitment)[run.first_age]
+    if label in chain:
         numbers[:, :, 0] = np.outer(chain[label] * THOUSANDS, mode[:, 0] / mode[:, 0].sum())
 
     scale = ratio(spawners, spawning_biomass(numbers, year))
@@ -101,32 +112,34 @@ def posterior(run: Run, recruitment: Recruitment, mode: Array, year: xr.Dataset)
         for name, values in recruitment.parameters(estimates | drawn).items()
         if np.ndim(values)
     }
-    if (mortality := _mortality(run, chain)) is not None:
+    mortality = _mortality(run, chain)
+    if mortality is not None:
         parameters["mortality"] = mortality
+    fixed_m = " So is M." if mortality is None else ""
     run.assumed.append(
         "Selectivity, weights, spawning output and the shares of recruits are the same in "
-        "every draw: those of the best fit." + " So is M." * (mortality is None)
+        f"every draw: those of the best fit.{fixed_m}"
     )
     where = path.relative_to(run.report.path.parent).as_posix()
-    return Draws(f"the {len(numbers):,} MCMC draws of {where}", numbers, parameters)
+    return AssessmentDraws(f"the {len(numbers):,} MCMC draws of {where}", numbers, parameters)
 
 
 def _find_chain(folder: Path) -> Path | None:
-    """Other folders within it may hold other runs. An ordinary fit writes only Iter 0."""
+    """The posteriors.sso of an MCMC. Other folders may hold other runs, and a fit only Iter 0."""
     named = [
-        each
-        for each in sorted(folder.iterdir())
-        if each.is_dir() and re.search(r"(?i)mcmc|nuts|posterior", each.name)
+        inner
+        for inner in sorted(folder.iterdir())
+        if inner.is_dir() and re.search(r"(?i)mcmc|nuts|posterior", inner.name)
     ]
-    within = [each for parent in named for each in sorted(parent.iterdir()) if each.is_dir()]
-    for each in (folder, *named, *within):
-        path = find(each, "posteriors.sso")
+    within = [inner for parent in named for inner in sorted(parent.iterdir()) if inner.is_dir()]
+    for place in (folder, *named, *within):
+        path = find(place, "posteriors.sso")
         if path and re.search(r"(?m)^\s*[1-9]", whole_text(path)):
             return path
     return None
 
 
-def _spawners(run: Run, chain: _Chain, at_mode: float) -> Array:
+def _spawners(run: SynthesisRun, chain: _Chain, at_mode: float) -> Array:
     """Each draw's spawning biomass in the start year, or else its last in proportion."""
     year = run.base_year if f"SSB_{run.base_year}" in chain else run.fitted[-1]
     drawn = chain[f"SSB_{year}"] * TONNES
@@ -147,31 +160,35 @@ def _rescaling(numbers: Array, spawners: Array, year: xr.Dataset) -> Array:
     return ratio(spawners - recruits, spawning_biomass(numbers, year) - recruits).clip(0)
 
 
-def _numbers_at_age(run: Run, chain: _Chain, mode: Array) -> Array | None:
-    """The file has areas and sexes. Finer groups share them as in the best fit."""
-    if not (path := find(chain.path.parent, "posterior_vectors.sso")):
+def _numbers_at_age(run: SynthesisRun, chain: _Chain, mode: Array) -> Array | None:
+    """Each draw's numbers, given by area and sex. Finer groups share them as in the best fit."""
+    path = find(chain.path.parent, "posterior_vectors.sso")
+    if not path:
         return None
     text = run.report.beside(path)
-    if (stated := re.search(r"Endyr\+1=\s*(\d+)", text)) and int(stated[1]) != run.start:
+    stated = re.search(r"Endyr\+1=\s*(\d+)", text)
+    if stated and int(stated[1]) != run.start:
         raise chain.of_another_run(f"{path.name} has numbers for {stated[1]}, not {run.start}")
     header = ["run", "mceval", "objfun", "kind", "area", "sex", *map(str, range(run.oldest + 1))]
     lines = enumerate(text.split("\n"), 1)
-    listed = [Row(number, line.split()) for number, line in lines if "N_at_Age" in line]
+    listed = [ReportRow(number, line.split()) for number, line in lines if "N_at_Age" in line]
     if not listed:
         return None
-    table = Block(path, "N_at_Age", header, listed)
+    table = ReportTable(path, "N_at_Age", header, listed)
     rows = table.by("mceval", "area", "sex")
-    if len(extra := np.setdiff1d([key[0] for key in rows], [0, *chain.iterations])):
+    extra = np.setdiff1d([key[0] for key in rows], [0, *chain.iterations])
+    if len(extra):
         raise table.error(
             f"has Iter {extra[0]}, which {chain.path.name} lacks. That is cut short, or they are "
             "of two runs"
         )
     numbers = np.empty((len(chain.iterations), *mode.shape))
     for g, group in enumerate(run.groups):
-        alike = [(each.area, each.sex) == (group.area, group.sex) for each in run.groups]
+        alike = [(other.area, other.sex) == (group.area, group.sex) for other in run.groups]
         share = ratio(mode[g], mode[alike].sum(axis=0), 0) * THOUSANDS
         for draw, iteration in enumerate(chain.iterations.astype(int)):
-            if (row := rows.get((iteration, group.area, group.sex))) is None:
+            row = rows.get((iteration, group.area, group.sex))
+            if row is None:
                 raise table.error(
                     f"has no row for Iter {iteration}, area {group.area}, sex {group.sex}. "
                     f"It is cut short, or is not of the same run as {chain.path.name}"
@@ -180,7 +197,9 @@ def _numbers_at_age(run: Run, chain: _Chain, mode: Array) -> Array | None:
     return numbers
 
 
-def _scaled_cohorts(run: Run, recruitment: Recruitment, chain: _Chain, mode: Array) -> Array:
+def _scaled_cohorts(
+    run: SynthesisRun, recruitment: SynthesisRecruitment, chain: _Chain, mode: Array
+) -> Array:
     strength = np.ones((len(chain.iterations), len(run.ages)))
     for age, label in cohorts(run, recruitment).items():
         if label in chain and label in run.report.derived:
@@ -192,8 +211,8 @@ def _scaled_cohorts(run: Run, recruitment: Recruitment, chain: _Chain, mode: Arr
     return strength[:, None, :] * mode
 
 
-def _mortality(run: Run, chain: _Chain) -> Array | None:
-    """By draw and group, over the best estimate. That of males may be an offset from females'."""
+def _mortality(run: SynthesisRun, chain: _Chain) -> Array | None:
+    """M by draw and group, over the best estimate. Males' may be an offset from females'."""
     report = run.report
     female, male = (mortality_label(report, sex) for sex in ("Fem", "Mal"))
     if not female or not (female in chain or male in chain):

@@ -9,12 +9,12 @@ import xarray as xr
 
 from mse_pipeline.errors import InputError
 from mse_pipeline.importing.description import BIOLOGY, FISHERY
-from mse_pipeline.importing.formats.stock_synthesis.report import Block, Row, find
-from mse_pipeline.importing.formats.stock_synthesis.run import KILOGRAMS, Group, Run
+from mse_pipeline.importing.formats.stock_synthesis.report import ReportRow, ReportTable, find
+from mse_pipeline.importing.formats.stock_synthesis.run import KILOGRAMS, Group, SynthesisRun
 from operating_models.declaration import Array
 
 
-def years_of(run: Run) -> xr.Dataset:
+def years_of(run: SynthesisRun) -> xr.Dataset:
     """`BIOLOGY` and `FISHERY` of every fleet, in the fitted years and the forecast's."""
     years = run.fitted + run.ahead
     selectivity = run.report.table("AGE_SELEX", "yr", ["factor", "fleet", "seas", "morph"])
@@ -46,7 +46,7 @@ def years_of(run: Run) -> xr.Dataset:
 
 
 def spawning_biomass(numbers: Array, year: xr.Dataset) -> Array:
-    """Of numbers whose last axes are group and age."""
+    """The spawning biomass of numbers whose last axes are group and age."""
     natural = year.mortality * year.mortality_before_spawning
     fishing = year.fishing.sum("fleet") * year.fishing_before_spawning
     survival = np.exp(-(natural + fishing).sum("season").to_numpy())
@@ -54,12 +54,13 @@ def spawning_biomass(numbers: Array, year: xr.Dataset) -> Array:
 
 
 def ratio(top: Array, bottom: Array, default: float = 1) -> Array:
+    """One array over another, with `default` where the other is not above 0."""
     shape = np.broadcast_shapes(top.shape, bottom.shape)
     return np.asarray(np.divide(top, bottom, out=np.full(shape, float(default)), where=bottom > 0))
 
 
-def _held(run: Run, table: Block, rows: Mapping[int, Row], what: str) -> Array:
-    """By year and age. A row holds until the next, as some versions print only the changes."""
+def _held(run: SynthesisRun, table: ReportTable, rows: Mapping[int, ReportRow], what: str) -> Array:
+    """Values by year and age. A row holds until the next, as some versions print only changes."""
     if len(table.ages) != run.oldest + 1:
         raise table.error("its ages are not those of NUMBERS_AT_AGE. Is it of the same run?")
     if run.fitted[0] not in rows:
@@ -70,25 +71,25 @@ def _held(run: Run, table: Block, rows: Mapping[int, Row], what: str) -> Array:
     return np.array(values)
 
 
-def _by_year(table: Block, *columns: str) -> dict[tuple[int, ...], dict[int, Row]]:
-    found: dict[tuple[int, ...], dict[int, Row]] = {}
+def _by_year(table: ReportTable, *columns: str) -> dict[tuple[int, ...], dict[int, ReportRow]]:
+    grouped: dict[tuple[int, ...], dict[int, ReportRow]] = {}
     for (year, *key), row in table.by("yr", *columns).items():
-        found.setdefault(tuple(key), {})[year] = row
-    return found
+        grouped.setdefault(tuple(key), {})[year] = row
+    return grouped
 
 
-def _by_group(run: Run, table: Block, groups: Sequence[Group]) -> Array:
-    """By year, group and age. A row of zeros is one that Stock Synthesis did not fill."""
+def _by_group(run: SynthesisRun, table: ReportTable, groups: Sequence[Group]) -> Array:
+    """Values by year, group and age. A row of zeros is one that the run did not fill."""
     rows = _by_year(table, "morph")
-    each = [_held(run, table, rows.get((g.morph,), {}), f"morph {g.morph}") for g in groups]
-    for values in each:
+    by_group = [_held(run, table, rows.get((g.morph,), {}), f"morph {g.morph}") for g in groups]
+    for values in by_group:
         for year in range(1, len(values)):
             if not values[year].any():
                 values[year] = values[year - 1]
-    return np.stack(each, axis=1)
+    return np.stack(by_group, axis=1)
 
 
-def _of_females(run: Run, fecundity: Block) -> Array:
+def _of_females(run: SynthesisRun, fecundity: ReportTable) -> Array:
     females = [group for group in run.groups if group.sex == 1]
     if not females:
         raise run.report.error("NUMBERS_AT_AGE has no females")
@@ -96,7 +97,7 @@ def _of_females(run: Run, fecundity: Block) -> Array:
     return np.pad(output, [(0, 0), (0, len(run.groups) - len(females)), (0, 0)])
 
 
-def _mortality(run: Run) -> Array:
+def _mortality(run: SynthesisRun) -> Array:
     """Yearly rates by year, season, group and age. Older versions print only the last year's."""
     if not run.report.has("Natural_Mortality"):
         return _last_mortality(run)
@@ -115,23 +116,24 @@ def _mortality(run: Run) -> Array:
             for season, g in itertools.product(run.seasons, run.groups)
             for key in [(season, g.pattern, g.sex, g.settlement)]
         }
-    rates = [_held(run, table, each, f"morph {g.morph}") for (_, g), each in rows.items()]
+    rates = [_held(run, table, yearly, f"morph {g.morph}") for (_, g), yearly in rows.items()]
     return np.stack(rates, axis=1).reshape(-1, len(run.seasons), len(run.groups), len(run.ages))
 
 
-def _last_mortality(run: Run) -> Array:
-    """A report without the table of M still has the last fitted year's."""
+def _last_mortality(run: SynthesisRun) -> Array:
+    """M from the last fitted year's biology, for a report without the table of M."""
     table = run.report.table("Biology_at_age_in_endyr", "seas", ["morph", "m"])
     rows = table.by("seas", "morph", "int_age" if "int_age" in table.header else "age")
     cells = list(itertools.product(run.seasons, [g.morph for g in run.groups], run.ages))
-    if missing := [cell for cell in cells if cell not in rows]:
+    missing = [cell for cell in cells if cell not in rows]
+    if missing:
         raise table.error(f"has no row for the season, morph and age {missing[0]}")
     rates = np.tile([table.number(rows[cell], "m") for cell in cells], len(run.fitted + run.ahead))
     return rates.reshape(-1, len(run.seasons), len(run.groups), len(run.ages))
 
 
-def _fishery(run: Run, table: Block) -> dict[str, Array]:
-    """By year, fleet, season, group and age."""
+def _fishery(run: SynthesisRun, table: ReportTable) -> dict[str, Array]:
+    """F, weights and landed shares, by year, fleet, season, group and age."""
     selected, weight = (_by_fleet(run, table, factor) for factor in ("Asel2", "bodywt"))
     fates = _fates(run, table)
 
@@ -150,7 +152,7 @@ def _fishery(run: Run, table: Block) -> dict[str, Array]:
     }
 
 
-def _by_fleet(run: Run, table: Block, factor: str) -> Array:
+def _by_fleet(run: SynthesisRun, table: ReportTable, factor: str) -> Array:
     rows = _by_year(table.where("factor", factor), "fleet", "seas", "morph")
     values = [
         _held(run, table, rows.get((fleet, season, g.morph), {}), f"{factor} of fleet {fleet}")
@@ -160,7 +162,7 @@ def _by_fleet(run: Run, table: Block, factor: str) -> Array:
     return np.stack(values, axis=1).reshape(-1, *shape)
 
 
-def _fates(run: Run, table: Block) -> dict[str, Array]:
+def _fates(run: SynthesisRun, table: ReportTable) -> dict[str, Array]:
     """What is caught, killed and landed, by fleet, season, group and age. One year is printed."""
     shape = len(run.fleets), len(run.seasons), len(run.groups), len(run.ages)
     factors = "sel_nums", "dead_nums", "sel*ret_nums", "sel*wt", "dead*wt", "sel*ret*wt"
@@ -177,14 +179,15 @@ def _fates(run: Run, table: Block) -> dict[str, Array]:
         for factor in factors:
             rows = table.where("factor", factor).by("fleet", "seas", "morph")
             for season, (g, group) in itertools.product(run.seasons, enumerate(run.groups)):
-                if (row := rows.get((fleet, season, group.morph))) is None:
+                row = rows.get((fleet, season, group.morph))
+                if row is None:
                     raise table.error(f"has no row {factor} for fleet {fleet}, which discards")
                 fates[factor][f, season - 1, g] = table.at_age(row)[run.first_age :]
     return fates
 
 
-def _fishing(run: Run, selectivity: Array) -> Array:
-    """A season's F is printed as a yearly rate, and Pope's harvest rate as the share taken."""
+def _fishing(run: SynthesisRun, selectivity: Array) -> Array:
+    """The F in each season, from a yearly rate or, for Pope's method, from the share taken."""
     cells = itertools.product(run.fitted + run.ahead, run.seasons, [g.area for g in run.groups])
     rates = run.series.reindex(list(cells))[[f"f:_{fleet}" for fleet in run.fleets]].to_numpy()
     if not (rates >= 0).all():
@@ -197,29 +200,31 @@ def _fishing(run: Run, selectivity: Array) -> Array:
     return np.asarray(taken * ratio(-np.log1p(-np.minimum(total, 0.999)), total))
 
 
-def _miss(run: Run, table: xr.Dataset, year: int) -> float:
+def _miss(run: SynthesisRun, table: xr.Dataset, year: int) -> float:
     """The spawning biomass that the run states, over that of its numbers."""
     ours = float(spawning_biomass(run.numbers(year), table.sel(year=year)))
     return float(run.totals["spawning_biomass"][year]) / ours if ours else np.inf
 
 
-def _count_only_females(run: Run, table: xr.Dataset) -> None:
-    """A run of one sex may count only the females' share, and says so nowhere in its report."""
-    for label in run.report.labels("FracFemale")[:1]:
-        share = run.report.parameters[label].value
+def _count_only_females(run: SynthesisRun, table: xr.Dataset) -> None:
+    """Scale the spawning output of a one-sex run that counts only females, and does not say so."""
+    labels = run.report.labels("FracFemale")
+    if labels:
+        share = run.report.parameters[labels[0]].value
         if np.isclose(_miss(run, table, run.fitted[-1]), share, rtol=0.02) and share < 0.9:
             table["spawning_output"] *= share
 
 
-def _mend_fecundity(run: Run, table: xr.Dataset, fecundity: Block) -> None:
-    """With empirical weights, 3.30.15 and 3.30.16 print a wrong `Fecund` for the forecast."""
+def _mend_fecundity(run: SynthesisRun, table: xr.Dataset, fecundity: ReportTable) -> None:
+    """Mend the forecast's `Fecund`, which 3.30.15 and 3.30.16 misprint with empirical weights."""
     printed = fecundity.where("yr", *map(str, run.ahead))
     unfilled = not all(printed.at_age(row).any() for row in printed.rows)
     miss = abs(_miss(run, table, run.start) - 1)
     if not unfilled and (miss < 1e-4 or run.report.version >= "3.30.22"):  # known to be mended
         return
     folder = run.report.path.parent
-    if not (path := find(folder, "wtatage.ss_new") or find(folder, "wtatage.ss")):
+    path = find(folder, "wtatage.ss_new") or find(folder, "wtatage.ss")
+    if not path:
         if miss < 0.01 and not unfilled:
             return
         raise fecundity.error(
@@ -244,14 +249,14 @@ def _mend_fecundity(run: Run, table: xr.Dataset, fecundity: Block) -> None:
     )
 
 
-def _empirical_fecundity(run: Run, path: Path) -> Array:
-    """By year, group and age. A negative year stands for that year and all later ones."""
+def _empirical_fecundity(run: SynthesisRun, path: Path) -> Array:
+    """Spawning output by year, group and age. A negative year stands for all from it on."""
     lines = enumerate(run.report.beside(path).split("\n"), 1)
-    rows = [Row(number, line.partition("#")[0].split()) for number, line in lines]
+    rows = [ReportRow(number, line.partition("#")[0].split()) for number, line in lines]
     if not any(row.cells[:1] == ["-9999"] for row in rows):
         raise InputError(f"{path}: is cut short: it must end with a row for the year -9999")
     header = ["yr", "seas", "sex", "pattern", "birth", "fleet", *map(str, range(run.oldest + 1))]
-    table = Block(path, "fleet -2", header, [row for row in rows if row.cells[5:6] == ["-2"]])
+    table = ReportTable(path, "fleet -2", header, [row for row in rows if row.cells[5:6] == ["-2"]])
     listed = table.by("yr", "seas", "sex", "pattern")
     spawning = 1 + int((run.before_spawning == 1).sum())
     output = np.zeros((len(run.fitted + run.ahead), len(run.groups), len(run.ages)))

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from mse_pipeline.importing.description import Curve
-from mse_pipeline.importing.formats.stock_synthesis.report import Block, Row
-from mse_pipeline.importing.formats.stock_synthesis.run import THOUSANDS, TONNES, Run
+from mse_pipeline.importing.formats.stock_synthesis.report import ReportRow, ReportTable
+from mse_pipeline.importing.formats.stock_synthesis.run import THOUSANDS, TONNES, SynthesisRun
 from operating_models.declaration import Array
 from operating_models.equations import mean_alive
 
@@ -27,9 +27,12 @@ _FORMS = {
 }
 
 
-class Recruitment:
-    def __init__(self, run: Run) -> None:
-        self.run, report = run, run.report
+class SynthesisRecruitment:
+    """The recruitment of a run: its curve, its lag and its recruits by year."""
+
+    def __init__(self, run: SynthesisRun) -> None:
+        self.run = run
+        report = run.report
         self._table = table = report.table("SPAWN_RECRUIT", "spawnbio", ["yr", "pred_recr"])
         self._rows = {row.cells[0]: row for row in table.rows}
         self.labels = report.labels("SR_")
@@ -44,7 +47,8 @@ class Recruitment:
     def _stated(self, year: object, column: str) -> float:
         if str(year) not in self._rows:
             raise self._table.error(f"has no row for {year}")
-        value = self._table.number(row := self._rows[str(year)], column)
+        row = self._rows[str(year)]
+        value = self._table.number(row, column)
         if value <= 0:
             raise self._table.error(f"column {column} must be positive", row)
         return value
@@ -60,8 +64,8 @@ class Recruitment:
         steepness = report.search(r"^\s*(\S+)[ \t]+steep(?:ness)?\s*$|^\s*steepness:\s+(\S+)")
         if steepness and self.form == "beverton_holt":
             line = report.text.count("\n", 0, steepness.end(steepness.lastindex or 0)) + 1
-            table = Block(report.path, "SPAWN_RECRUIT", ["steepness"], [])
-            shape = table.number(Row(line, [steepness[1] or steepness[2]]), "steepness")
+            table = ReportTable(report.path, "SPAWN_RECRUIT", ["steepness"], [])
+            shape = table.number(ReportRow(line, [steepness[1] or steepness[2]]), "steepness")
         variation = report.labels("SR_(sigmaR|autocorr)$")
         return {
             "Recr_Virgin": self._stated("Virg", "exp_recr"),
@@ -71,7 +75,7 @@ class Recruitment:
         }
 
     def parameters(self, estimates: dict[str, Any]) -> dict[str, Any]:
-        """Ours, from numbers or arrays like `estimates`. Empty for a curve that we lack."""
+        """Our curve's parameters from values like `estimates`. Empty for a curve that we lack."""
         recruits = estimates["Recr_Virgin"] * THOUSANDS
         spawners = estimates["SSB_Virgin"] * TONNES
         shape = estimates[self.labels[1]]
@@ -98,6 +102,7 @@ class Recruitment:
 
     @cached_property
     def curve(self) -> Curve:
+        """The run's curve, at the best estimates."""
         parameters = {name: float(x) for name, x in self.parameters(self.estimates).items()}
         # Without a curve, Stock Synthesis applies no bias correction.
         return Curve(self.form, parameters, is_mean=self.form != "constant")
@@ -116,7 +121,7 @@ class Recruitment:
 
     @cached_property
     def lag(self) -> int:
-        """No table of 3.24 states it, so find which year's recruits the first age follows."""
+        """The years from spawning to the first age. 3.24 does not state it, so it is inferred."""
         run = self.run
         early = np.array(run.settling_season) <= (run.before_spawning == 1).sum()
         likely = max(run.first_age, int(early.any()))
@@ -234,7 +239,8 @@ class Recruitment:
 
     def _waits(self) -> list[float]:
         """By group, the years from the start of its season until it settles."""
-        report, waits = self.run.report, {}
+        report = self.run.report
+        waits = {}
         if report.version.startswith("3.30") and report.search("Time_w/in_seas"):
             table = report.table("RECRUITMENT_DIST", "settle_timing#", ["time_w/in_seas"])
             rows = table.by("settle_timing#").items()

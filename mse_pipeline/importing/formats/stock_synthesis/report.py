@@ -29,12 +29,12 @@ _OLDER_NAMES = {
 
 def find(folder: Path, name: str) -> Path | None:
     """A file of that name in any case, which may be gzipped."""
-    found = InputFile(str(folder / name)).beside(re.escape(name) + r"(\.gz)?")
-    return Path(found[0].address) if found else None
+    files = InputFile(str(folder / name)).beside(re.escape(name) + r"(\.gz)?")
+    return Path(files[0].address) if files else None
 
 
 def whole_text(path: Path) -> str:
-    """Stock Synthesis ends every line, so a last one without its end may have lost digits."""
+    """A file's text. Stock Synthesis ends each line, so one without its end may lack digits."""
     file = InputFile.of(path)
     text = decoded(unpacked(file, file.read()), path)
     if text[text.rfind("\n") + 1 :].strip():
@@ -43,38 +43,44 @@ def whole_text(path: Path) -> str:
     return text
 
 
-class Row(NamedTuple):
+class ReportRow(NamedTuple):
+    """The words on one line of a report."""
+
     line: int
     cells: list[str]
 
 
-class Estimate(NamedTuple):
+class ReportedValue(NamedTuple):
+    """An estimate and its standard error."""
+
     value: float
     error: float
     """Zero if it was fixed, or if the run has no Hessian."""
 
 
 @dataclass(frozen=True)
-class Block:
+class ReportTable:
     """One table. Its columns have the newest version's names, in lower case."""
 
     path: Path
     name: str
     header: list[str]
-    rows: list[Row]
+    rows: list[ReportRow]
 
-    def error(self, cause: str, row: Row | None = None) -> InputError:
+    def error(self, cause: str, row: ReportRow | None = None) -> InputError:
         line = f"line {row.line}, in " if row else ""
         return InputError(f"{self.path}: {line}{self.name}: {cause}")
 
-    def text(self, row: Row, column: str) -> str:
+    def text(self, row: ReportRow, column: str) -> str:
         if column not in self.header:
             raise self.error(f"has no column {column}")
-        if (position := self.header.index(column)) >= len(row.cells):
+        position = self.header.index(column)
+        if position >= len(row.cells):
             raise self.error(f"ends before the column {column}", row)
         return row.cells[position]
 
-    def number(self, row: Row, column: str, gaps: bool = False) -> float:
+    def number(self, row: ReportRow, column: str, gaps: bool = False) -> float:
+        """A cell's number. With `gaps`, a mark for a missing value gives NaN."""
         text = self.text(row, column)
         if _NUMBER.fullmatch(text) and math.isfinite(float(text)):
             return float(text)
@@ -82,20 +88,24 @@ class Block:
             return math.nan
         raise self.error(f"column {column} must be a number, not {text!r}", row)
 
-    def where(self, column: str, *texts: str) -> "Block":
+    def where(self, column: str, *texts: str) -> "ReportTable":
+        """A table of the rows that have one of these texts in a column."""
         return replace(self, rows=[row for row in self.rows if self.text(row, column) in texts])
 
-    def by(self, *columns: str) -> dict[tuple[int, ...], Row]:
+    def by(self, *columns: str) -> dict[tuple[int, ...], ReportRow]:
+        """The rows, by the whole numbers in these columns."""
         return {tuple(int(self.number(row, name)) for name in columns): row for row in self.rows}
 
     @cached_property
     def ages(self) -> list[str]:
+        """The columns that are ages."""
         ages = [name for name in self.header if name.isdecimal()]
         if len(ages) < 2 or ages != [str(age) for age in range(len(ages))]:
             raise self.error("its header must list the ages from 0")
         return ages
 
-    def at_age(self, row: Row) -> Array:
+    def at_age(self, row: ReportRow) -> Array:
+        """A row's values, from age 0."""
         if len(row.cells) != len(self.header):
             raise self.error(f"has {len(row.cells)} values for {len(self.header)} columns", row)
         values = np.array([self.number(row, age) for age in self.ages])
@@ -105,6 +115,8 @@ class Block:
 
 
 class Report:
+    """A run's Report.sso, and a list of the files that have been read with it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.files = [path]
@@ -120,12 +132,12 @@ class Report:
             )
 
     def _version(self) -> str:
-        found = re.search(r"V(3\.[0-9]{2}[0-9A-Za-z.]*)", self.text[:2000])
-        if not found:
+        stated = re.search(r"V(3\.[0-9]{2}[0-9A-Za-z.]*)", self.text[:2000])
+        if not stated:
             raise self.error("line 1 must name a version of Stock Synthesis, such as #V3.30.22")
-        if not found[1].startswith(("3.24", "3.30")):
-            raise self.error(f"is from Stock Synthesis {found[1]}. Run it again in 3.24 or 3.30")
-        return found[1].removesuffix(".00")
+        if not stated[1].startswith(("3.24", "3.30")):
+            raise self.error(f"is from Stock Synthesis {stated[1]}. Run it again in 3.24 or 3.30")
+        return stated[1].removesuffix(".00")
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")
@@ -136,30 +148,35 @@ class Report:
         return whole_text(path)
 
     def search(self, pattern: str) -> re.Match[str] | None:
+        """The first match of a pattern, in any case."""
         return re.search(pattern, self.text, re.IGNORECASE | re.MULTILINE)
 
     def setting(self, *labels: str) -> list[str]:
         """The words after the first label that begins a line."""
-        found = self.search(rf"^[ \t]*(?:{'|'.join(map(re.escape, labels))}):?[ \t](.*)")
-        return found[1].split() if found else []
+        line = self.search(rf"^[ \t]*(?:{'|'.join(map(re.escape, labels))}):?[ \t](.*)")
+        return line[1].split() if line else []
 
     def numbers(self, *labels: str) -> list[float]:
+        """The numbers after the first label that begins a line."""
         words = " ".join(self.setting(*labels)).partition("#")[0].split()
-        if wrong := [word for word in words if not _NUMBER.fullmatch(word)]:
+        wrong = [word for word in words if not _NUMBER.fullmatch(word)]
+        if wrong:
             raise self.error(f"{labels[0]} must be a number, not {wrong[0]!r}")
         return [float(word) for word in words]
 
     def has(self, name: str) -> bool:
+        """Whether it has a table of this name."""
         return self._title(name) is not None
 
     def _title(self, name: str) -> int | None:
-        """A title begins its line, which tells it from its entry in the contents."""
+        """The line of a table's title. That begins the line, unlike its entry in the contents."""
         titles = (word.partition("_with_")[0] for word in self._first_words)
         return next((k for k, title in enumerate(titles) if title == name.lower()), None)
 
-    def table(self, name: str, key: str, columns: Sequence[str] = ()) -> Block:
+    def table(self, name: str, key: str, columns: Sequence[str] = ()) -> ReportTable:
         """The rows under a title, for as long as they have a number in the column `key`."""
-        if (title := self._title(name)) is None:
+        title = self._title(name)
+        if title is None:
             raise self.error(
                 f"has no table {name}. If the file is not cut short, ask for the full report "
                 "in starter.ss and run Stock Synthesis again"
@@ -167,16 +184,16 @@ class Report:
         for number in range(title + 1, min(title + 200, len(self.lines))):
             header = [_OLDER_NAMES.get(word, word) for word in self.lines[number].lower().split()]
             if {key, *columns} <= set(header):
-                block = Block(self.path, name, header, [])
+                block = ReportTable(self.path, name, header, [])
                 return replace(block, rows=self._rows(block, key, number + 1))
         needed = ", ".join([key, *columns])
         raise self.error(f"line {title + 1}: {name} needs a header with the columns {needed}")
 
-    def _rows(self, block: Block, key: str, start: int) -> list[Row]:
-        rows: list[Row] = []
+    def _rows(self, block: ReportTable, key: str, start: int) -> list[ReportRow]:
+        rows: list[ReportRow] = []
         position = block.header.index(key)
         for number, line in enumerate(self.lines[start:], start + 1):
-            row = Row(number, line.split())
+            row = ReportRow(number, line.split())
             if not row.cells or row.cells[0].startswith("#"):
                 continue
             cell = "".join(row.cells[position : position + 1])
@@ -193,20 +210,22 @@ class Report:
         raise block.error("the file ends in this table, so it is cut short. Copy it again")
 
     @cached_property
-    def parameters(self) -> dict[str, Estimate]:
+    def parameters(self) -> dict[str, ReportedValue]:
+        """The run's parameters, by label."""
         table = self.table("PARAMETERS", "num", ["label", "value"])
-        return {
-            label: Estimate(table.number(row, "value", not needed), _error(table, row))
-            for row in table.rows
-            for label in [table.text(row, "label")]
-            for needed in [label.startswith(("SR_", "NatM"))]
-        }
+        parameters = {}
+        for row in table.rows:
+            label = table.text(row, "label")
+            value = table.number(row, "value", gaps=not label.startswith(("SR_", "NatM")))
+            parameters[label] = ReportedValue(value, _error(table, row))
+        return parameters
 
     @cached_property
-    def derived(self) -> dict[str, Estimate]:
+    def derived(self) -> dict[str, ReportedValue]:
+        """The run's spawning biomass and recruits, by label."""
         table = self.table("DERIVED_QUANTITIES", "value", ["label", "stddev"])
         return {
-            newest_label(row.cells[0]): Estimate(
+            newest_label(row.cells[0]): ReportedValue(
                 table.number(row, "value", gaps=True), _error(table, row)
             )
             for row in table.rows
@@ -214,12 +233,12 @@ class Report:
         }
 
     def labels(self, pattern: str) -> list[str]:
-        """Those of the parameters that begin with a pattern."""
+        """The labels of the parameters that begin with a pattern."""
         return [label for label in self.parameters if re.match(pattern, label, re.IGNORECASE)]
 
 
-def _error(table: Block, row: Row) -> float:
-    """A deviation's row may lack some columns, and we need no deviation's error."""
+def _error(table: ReportTable, row: ReportRow) -> float:
+    """A row's standard error. It is 0 for a deviation, whose row may lack some columns."""
     column = "stddev" if "stddev" in table.header else "parm_stdev"
     if column not in table.header[: len(row.cells)] or row.cells[-1] == "dev":
         return 0.0
@@ -228,7 +247,8 @@ def _error(table: Block, row: Row) -> float:
 
 
 def newest_label(label: str) -> str:
-    """
+    """A label as the newest version writes it.
+
     >>> newest_label("SPB_Virgin")
     'SSB_Virgin'
     """

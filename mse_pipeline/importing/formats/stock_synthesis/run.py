@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.importing.formats.stock_synthesis.report import Block, Report
+from mse_pipeline.importing.formats.stock_synthesis.report import Report, ReportTable
 from operating_models.declaration import Array
 
 TONNES = 1e-3
@@ -31,7 +31,9 @@ class Group(NamedTuple):
     morph: int
 
 
-class Run:
+class SynthesisRun:
+    """The layout of one run. `assumed` gathers what its readers have had to assume."""
+
     def __init__(self, report: Report) -> None:
         self.report = report
         self.assumed: list[str] = []
@@ -75,14 +77,16 @@ class Run:
         for key in sorted(table.by("sex", "area", "bio_pattern", settlement, "platoon", "morph")):
             group = Group(*key)
             held = [self._at_age(group, self.fitted[-1], season) > 0 for season in self.seasons]
-            if len(found := np.argwhere(np.transpose(held))):
-                arrivals[group] = int(found[0, 0]), self.seasons[found[0, 1]]
+            with_fish = np.argwhere(np.transpose(held))
+            if len(with_fish):
+                arrivals[group] = int(with_fish[0, 0]), self.seasons[with_fish[0, 1]]
         if not arrivals:
             raise table.error(f"has no fish in {self.fitted[-1]}")
         return arrivals
 
     def _at_age(self, group: Group, year: int, season: int) -> Array:
-        if (row := self._rows.get((group.area, group.morph, year, season))) is None:
+        row = self._rows.get((group.area, group.morph, year, season))
+        if row is None:
             raise self._numbers.error(
                 f"has no row for area {group.area}, morph {group.morph} in season {season} "
                 f"of {year}, which TIME_SERIES has. Is the file whole, and of one run?"
@@ -90,15 +94,15 @@ class Run:
         return self._numbers.at_age(row)
 
     def numbers(self, year: int) -> Array:
-        """By group and age at the start of a year, with the first age as it is when it settles."""
-        numbers = np.array([self._at_age(each, year, 1) for each in self.groups])
+        """Numbers by group and age at the start of a year. The first age is as it settles."""
+        numbers = np.array([self._at_age(group, year, 1) for group in self.groups])
         for g, (group, season) in enumerate(zip(self.groups, self.settling_season, strict=True)):
             numbers[g, self.first_age] = self._at_age(group, year, season)[self.first_age]
         return numbers[:, self.first_age :] * THOUSANDS
 
     @cached_property
     def totals(self) -> pd.DataFrame:
-        """By year, under our names and in our units."""
+        """Biomass, recruits and catch by year, under our names and in our units."""
 
         def total(pattern: str, rows: pd.DataFrame = self.series) -> "pd.Series[float]":
             return rows.filter(regex=pattern).sum(axis=1, skipna=False).groupby("year").sum()
@@ -141,6 +145,7 @@ class Run:
 
     @cached_property
     def labels(self) -> list[str]:
+        """The name of each group, from whatever tells the groups apart."""
         varying = [
             name
             for name in Group._fields[:-1]
@@ -157,12 +162,12 @@ class Run:
 
 
 def _refuse_what_we_lack(report: Report) -> None:
-    for found, feature, remedy in (
+    for present, feature, remedy in (
         (_fish_move(report), "movement between areas", "with one area, or without movement"),
         (report.labels("Herm"), "hermaphroditism", "with the sexes combined"),
         (report.labels("M2_"), "predators (M2)", "with their mortality as part of M"),
     ):
-        if found:
+        if present:
             raise report.error(
                 f"the run has {feature}, which single_stock cannot represent. "
                 f"Fit it {remedy}, and import that run"
@@ -180,8 +185,8 @@ def _fish_move(report: Report) -> bool:
     )
 
 
-def _time_series(table: Block, seasons: list[int]) -> pd.DataFrame:
-    """By year, season and area. `_` stands for none, and only a forecast may have a gap."""
+def _time_series(table: ReportTable, seasons: list[int]) -> pd.DataFrame:
+    """TIME_SERIES by year, season and area. `_` is zero, and only a forecast may have a gap."""
     table = table.where("era", "TIME", "FORE")
     wanted = r"bio_all|spawnbio|recruit_0|(sel\(b\)|dead\(b\)|retain\(b\)|f|hrate):_[0-9]+"
     columns = [name for name in table.header if re.fullmatch(wanted, name)]
@@ -197,7 +202,7 @@ def _time_series(table: Block, seasons: list[int]) -> pd.DataFrame:
         ]
     if not values:
         raise table.error("has no rows")
-    years, _, areas = (sorted(set(each)) for each in zip(*values, strict=True))
+    years, _, areas = (sorted(set(labels)) for labels in zip(*values, strict=True))
     unbroken = range(years[0], years[0] + len(years))
     for year, season, area in itertools.product(unbroken, seasons, areas):
         if (year, season, area) not in values:
@@ -207,9 +212,10 @@ def _time_series(table: Block, seasons: list[int]) -> pd.DataFrame:
     return series.rename(columns=lambda name: name.replace("hrate:", "f:"))
 
 
-def _fleets(report: Report, series: Block) -> dict[int, str]:
-    """The names of those that can catch, by their numbers in the run."""
-    numbers = [int(m[2]) for c in series.header if (m := re.fullmatch(r"(f|hrate):_([0-9]+)", c))]
+def _fleets(report: Report, series: ReportTable) -> dict[int, str]:
+    """The names of the fleets that can catch, by their numbers in the run."""
+    rates = [name for name in series.header if re.fullmatch(r"(f|hrate):_[0-9]+", name)]
+    numbers = [int(name.partition("_")[2]) for name in rates]
     needed = [f"{kind}(b):_{number}" for number in numbers for kind in ("sel", "dead", "retain")]
     for column in ("recruit_0", *(needed or ["f:_1"])):
         if column not in series.header:
@@ -228,7 +234,8 @@ def _fleets(report: Report, series: Block) -> dict[int, str]:
 
 
 def _safe(name: str) -> str:
-    """
+    """A name in lower-case letters, digits and `_`.
+
     >>> _safe("Pêche-SD22&24")
     'peche_sd22_24'
     """
