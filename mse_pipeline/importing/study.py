@@ -25,7 +25,7 @@ _EARLIER_INDICES = 3
 
 
 def _toml(value: Any) -> str:
-    """A value as TOML, on one line.
+    r"""A value as TOML, on one line.
 
     >>> print(_toml({"tac[a]": [1, 2.5], "name": 'a "b"'}))
     { "tac[a]" = [1, 2.5], name = "a \"b\"" }

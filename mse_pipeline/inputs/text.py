@@ -25,7 +25,7 @@ def read_text(path: Path | InputFile) -> str:
 def as_unicode(data: bytes, encoding: str | None = None) -> UnicodeDammit:
     """Decode by a byte-order mark, or else by the first encoding that fits every byte."""
     encodings = [encoding, *_USUAL_ENCODINGS] if encoding else _USUAL_ENCODINGS
-    return UnicodeDammit(data or "", user_encodings=encodings)
+    return UnicodeDammit(data, user_encodings=encodings)
 
 
 def decoded(data: bytes, path: object, encoding: str | None = None) -> str:
@@ -34,9 +34,11 @@ def decoded(data: bytes, path: object, encoding: str | None = None) -> str:
         chosen = codecs.lookup(encoding).name if encoding else None
     except (LookupError, ValueError):
         raise InputError(f"{path}: unknown encoding {encoding!r}. Try cp1250 or utf-8") from None
+    if not data:
+        return ""
     result = as_unicode(data, chosen)
     text = result.unicode_markup or ""
-    used = codecs.lookup(result.original_encoding or chosen or "utf-8").name
+    used = codecs.lookup(str(result.original_encoding)).name
     stated = result.detector.sniffed_encoding or chosen
     if stated and codecs.lookup(stated).name != used:
         raise InputError(f"{path}: is damaged, or is not {stated}. Save it again as UTF-8")

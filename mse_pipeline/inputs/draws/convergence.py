@@ -14,7 +14,7 @@ def diagnose(chains: NDArray[np.float64]) -> tuple[float, float]:
     """
     if chains.shape[1] < 8 or np.ptp(chains) <= 1e-12 * np.abs(chains).max():
         return math.nan, math.nan
-    from arviz_stats.base import array_stats  # slow to import
+    from arviz_stats.base.array import array_stats  # slow to import
 
     half = chains.shape[1] // 2
     compared = chains if len(chains) > 1 else np.vstack([chains[:, :half], chains[:, -half:]])

@@ -28,7 +28,7 @@ Line = tuple[int, str]
 
 _ALIGNED = "  "  # runs of spaces, where single ones separate thousands
 _DELIMITERS = ("\t", ";", "|", ",", " ", _ALIGNED)
-_LONG = 2 * SAMPLE  # lines
+_TOP = 4000  # characters, from which a long table's names and decimal mark are taken
 _NAMED = {"tab": "\t", "space": " "}
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are values.
 COMMENT = re.compile(r'\s*"?#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])')
@@ -92,7 +92,8 @@ def _long_table(
 ) -> Table | None:
     """A long table whose cells pandas converts. None unless each line is a full row of numbers."""
     one_row_a_line = [row.line for row in layout.rows] == [number for number, _ in lines[:SAMPLE]]
-    if len(lines) <= _LONG or layout.delimiter == _ALIGNED or not one_row_a_line:
+    at_top = max(SAMPLE, _TOP // len(lines[-1][1]))
+    if len(lines) <= at_top or layout.delimiter == _ALIGNED or not one_row_a_line:
         return None
     import pandas as pd  # slow to import, and a short table is read without it
 
@@ -103,7 +104,7 @@ def _long_table(
     body = io.BytesIO("\n".join(texts).encode())
     delimiter = r"\s+" if layout.delimiter == " " else layout.delimiter
     try:
-        top = _table(file, lines[:SAMPLE], reading, layout)
+        top = _table(file, lines[:at_top], reading, layout)
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(body, sep=delimiter, header=None, na_filter=False, **exactly)
     except (ValueError, OverflowError):

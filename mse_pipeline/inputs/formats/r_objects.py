@@ -158,4 +158,4 @@ def _pairs(node: Any) -> Iterator[tuple[str, RObject]]:
 
 
 def _text(data: bytes | None) -> str:
-    return as_unicode(data or b"").unicode_markup or ""
+    return str(as_unicode(data).unicode_markup) if data else ""

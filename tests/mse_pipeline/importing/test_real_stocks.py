@@ -21,7 +21,13 @@ def imported(public_data, tmp_path):
     return of
 
 
-@pytest.mark.parametrize("name", real.STOCK_SYNTHESIS)
+def slow_but(quick, names):
+    return [n if n in quick else pytest.param(n, marks=pytest.mark.slow) for n in names]
+
+
+@pytest.mark.parametrize(
+    "name", slow_but(["ss3_pacific_hake", "ss3_bothnian_herring"], real.STOCK_SYNTHESIS)
+)
 def test_a_stock_synthesis_forecast_is_repeated(imported, name):
     source, done = imported(name)
     within = 0.005 if name == "ss3_pacific_hake" else 0.001
@@ -95,7 +101,7 @@ def test_a_real_stock_runs_and_is_reported_with_its_history(public_data, tmp_pat
     assert "histor" in mse.write_report(store, tmp_path / "report.html").read_text().lower()
 
 
-@pytest.mark.parametrize("name", real.EQSIM)
+@pytest.mark.parametrize("name", slow_but(["kattegat_sole"], real.EQSIM))
 def test_long_run_results_are_those_of_eqsim_given_its_draws(public_data, tmp_path, name):
     ours, points, theirs, expected = real.beside_eqsim(
         public_data / "eqsim" / name, tmp_path, own_fit=False
@@ -111,6 +117,7 @@ def test_long_run_results_are_those_of_eqsim_given_its_draws(public_data, tmp_pa
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", real.EQSIM)
 def test_our_own_bootstrap_gives_nearly_the_same(public_data, tmp_path, name):
     ours, points, theirs, expected = real.beside_eqsim(

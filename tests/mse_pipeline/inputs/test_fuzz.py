@@ -200,6 +200,9 @@ PARSERS = {
 }
 
 
+SLOW = ("assessment", "Lowestoft", "TAF", "FLStock")
+
+
 class Hang(BaseException):
     pass
 
@@ -220,7 +223,9 @@ def watched():
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer to stop a hang")
 @pytest.mark.timeout(900 * max(LENGTH, 1))
-@pytest.mark.parametrize("name", PARSERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.slow) if n in SLOW else n for n in PARSERS]
+)
 def test_a_damaged_file_is_read_or_refused(tmp_path, name):
     (folder := tmp_path / "inputs").mkdir()
     parse, cases = PARSERS[name][0](folder), round(PARSERS[name][1] * LENGTH)

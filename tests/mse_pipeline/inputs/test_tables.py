@@ -81,17 +81,22 @@ def written(rng):
     return (mark + end.join(lines) + rng.choice([end, ""])).encode(encoding), np.array(rows)
 
 
-def test_every_form_gives_the_same_numbers(tmp_path):
-    for seed in range(1000):
+SEEDS = [range(250), pytest.param(range(250, 1000), marks=pytest.mark.slow)]
+
+
+@pytest.mark.parametrize("seeds", SEEDS)
+def test_every_form_gives_the_same_numbers(tmp_path, seeds):
+    for seed in seeds:
         content, expected = written(random.Random(seed))
         found = read(tmp_path / "t.csv", content)
         assert list(found) == NAMES, content
         np.testing.assert_array_equal(np.array(list(found.values())).T, expected, str(content))
 
 
-def test_damaged_text_is_read_or_refused_with_our_error(tmp_path):
+@pytest.mark.parametrize("seeds", SEEDS)
+def test_damaged_text_is_read_or_refused_with_our_error(tmp_path, seeds):
     refused = 0
-    for seed in range(1000):
+    for seed in seeds:
         content = bytearray(written(rng := random.Random(seed))[0])
         for _ in range(rng.randint(0, 4)):
             content[rng.randrange(len(content))] = rng.choice(b'\0\xff",;\n# [x')
@@ -99,7 +104,7 @@ def test_damaged_text_is_read_or_refused_with_our_error(tmp_path):
             read(tmp_path / "t.csv", bytes(content[: rng.randint(0, 2 * len(content))]))
         except InputError as error:
             refused += str(error).startswith(str(tmp_path / "t.csv"))
-    assert refused > 500
+    assert refused > len(seeds) / 2
 
 
 @pytest.mark.parametrize(
@@ -211,14 +216,20 @@ def test_bytes_that_are_not_the_text_they_claim_are_refused(tmp_path, content, e
         read(tmp_path / "t.csv", content, encoding=encoding)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_an_empty_file_is_refused(tmp_path, encoding):
+    with pytest.raises(InputError, match="needs a header"):
+        read(tmp_path / "t.csv", "".encode(encoding))
+
+
 def test_a_title_from_dos_does_not_stop_a_table(tmp_path):
     assert read(tmp_path / "t.csv", "Fänge Rügen\nx,y,z\n1,2,3\n".encode("cp850"))["z"] == [3]
 
 
 def test_points_in_a_long_table_may_still_separate_thousands(tmp_path):
     with pytest.raises(InputError, match=r"may be 1\.234 or 1234"):
-        read(tmp_path / "t.csv", "x;y\n" + "1.234;2\n" * 100)
-    assert read(tmp_path / "t.csv", decimal=",")["x"] == [1234] * 100
+        read(tmp_path / "t.csv", "x;y\n" + "1.234;2\n" * 900)
+    assert read(tmp_path / "t.csv", decimal=",")["x"] == [1234] * 900
 
 
 def test_a_long_table_is_read_exactly(tmp_path):
@@ -244,10 +255,11 @@ def test_a_long_table_may_have_whole_numbers_and_last_empty_lines(tmp_path):
     assert [column[-1] for column in table.columns] == [0.5, float(2**53 + 3), 2.0**63]
 
 
-def test_too_many_values_are_refused_from_the_top_and_a_count_of_lines(tmp_path):
+@pytest.mark.parametrize("full", [40, pytest.param(100_001, marks=pytest.mark.slow)])
+def test_too_many_values_are_refused_from_the_top_and_a_count_of_lines(tmp_path, full):
     header, row = ",".join(f"p{k}" for k in range(1000)), ",".join("1" * 1000)
     with pytest.raises(InputError, match="more than 100,000,000 values"):
-        read(tmp_path / "t.csv", f"{header}\n" + f"{row}\n" * 100_001)
+        read(tmp_path / "t.csv", f"{header}\n" + f"{row}\n" * full + "1\n" * (100_001 - full))
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):
