@@ -12,7 +12,15 @@ import xarray as xr
 from mse_pipeline import inputs
 from mse_pipeline.elements import select, whole_name
 from mse_pipeline.errors import InputError, Place, abridged, unknown
-from mse_pipeline.inputs import Draws, InputFile, Posterior, Sample, Selection, Wanted, replacing
+from mse_pipeline.inputs import (
+    Chains,
+    FileDraws,
+    InputFile,
+    Posterior,
+    Selection,
+    Wanted,
+    replacing,
+)
 from mse_pipeline.store import as_text_cell
 from mse_pipeline.study import Study, registry
 from operating_models import Model
@@ -39,7 +47,7 @@ def read_draws(files: Files, *, columns: Sequence[str] = (), **settings: Any) ->
     return xr.Dataset(values, {"chain": ("draw", chain)}, {"provenance": fit.line} if fit else {})
 
 
-def _chosen(sample: Sample, patterns: Sequence[str]) -> list[str]:
+def _chosen(sample: Chains, patterns: Sequence[str]) -> list[str]:
     titles = {sample.title(name): name for name in sample.names}
     chosen = []
     for pattern in patterns:
@@ -116,7 +124,7 @@ def against_study(path: Path) -> tuple[str, str]:
     parts = [] if posterior.sources else ["The study names no posterior"]
     for source in posterior.sources:
         parts.append(source.origin[0].upper() + source.origin[1:])
-        if isinstance(source, Draws) and source.values:
+        if isinstance(source, FileDraws) and source.values:
             in_order = np.argsort(inputs.spread_order(source.size))
             values = {name: ("draw", each[in_order]) for name, each in source.values.items()}
             chain = {"chain": ("draw", source.chains[in_order])}
@@ -145,7 +153,7 @@ def _coverage(model: Model, posterior: Posterior, constants: dict[str, Any]) -> 
             groups["Set in the study"].append(parameter.name)
         if names and parameter.name not in keys:
             source, own = posterior.given[names[0]]
-            column = source.titles[own] if isinstance(source, Draws) else "a distribution"
+            column = source.titles[own] if isinstance(source, FileDraws) else "a distribution"
             more = f" and {len(names) - 1} more" * (len(names) > 1)
             groups["Matched"].append(f"{parameter.name}, from {column}{more}")
         if not names and parameter.default is not None:

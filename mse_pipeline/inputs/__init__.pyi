@@ -1,6 +1,5 @@
 from .addresses import (
     absolute as absolute,
-    checked_url as checked_url,
     filesystem as filesystem,
     is_url as is_url,
     refuse_credentials_in_address as refuse_credentials_in_address,
@@ -22,13 +21,13 @@ from .credentials import text_to_store as text_to_store, without_values as witho
 from .draws.convergence import diagnose as diagnose
 from .draws.matching import Wanted as Wanted
 from .draws.posterior import (
-    Draws as Draws,
+    FileDraws as FileDraws,
     Posterior as Posterior,
     read_posterior as read_posterior,
 )
 from .draws.provenance import Provenance as Provenance
 from .draws.sample import (
-    Sample as Sample,
+    Chains as Chains,
     Selection as Selection,
     read_sample as read_sample,
     spread_order as spread_order,

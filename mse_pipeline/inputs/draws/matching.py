@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from mse_pipeline.elements import select, whole_name, with_length
 from mse_pipeline.errors import InputError, Place, abridged, unknown
-from mse_pipeline.inputs.draws.sample import Sample
+from mse_pipeline.inputs.draws.sample import Chains
 from mse_pipeline.inputs.tables.table import normal_name
 from mse_pipeline.inputs.text import once
 from operating_models import Parameter
@@ -67,7 +67,7 @@ def parts(name: str) -> Parts:
 
 
 def match(
-    sample: Sample, links: Mapping[str, Link], wanted: Wanted, place: Place, strict: bool = True
+    sample: Chains, links: Mapping[str, Link], wanted: Wanted, place: Place, strict: bool = True
 ) -> dict[str, Link]:
     """Each parameter or element that the sample gives.
 
@@ -113,7 +113,7 @@ def match(
     return matched
 
 
-def _linked(sample: Sample, name: str, link: Link, wanted: Wanted, place: Place) -> dict[str, str]:
+def _linked(sample: Chains, name: str, link: Link, wanted: Wanted, place: Place) -> dict[str, str]:
     """The column for each element that one entry of `columns` maps."""
     if whole_name(name) not in wanted.parameters and name not in wanted.extras:
         known = [*wanted.parameters, *wanted.extras]

@@ -18,7 +18,7 @@ from mse_pipeline.inputs.draws.distributions import Distributions
 from mse_pipeline.inputs.draws.matching import Link, Wanted, match
 from mse_pipeline.inputs.draws.provenance import Provenance
 from mse_pipeline.inputs.draws.sample import (
-    Sample,
+    Chains,
     Selection,
     iterations,
     read_sample,
@@ -47,10 +47,10 @@ class Source(Selection):
     columns: dict[str, Any] = {}  # noqa: RUF012
 
 
-class Draws:
+class FileDraws:
     """The columns that are used, with their rows in an order that spreads over all the chains."""
 
-    def __init__(self, sample: Sample, links: Mapping[str, Link]) -> None:
+    def __init__(self, sample: Chains, links: Mapping[str, Link]) -> None:
         self.size = len(sample)
         order = spread_order(len(sample))
         with np.errstate(over="ignore"):  # an infinite value is refused with its place
@@ -79,9 +79,9 @@ class Draws:
 class Posterior:
     """The values of a model's parameters in every draw, from all of a study's sources."""
 
-    given: Mapping[str, tuple[Draws | Distributions, str]]
+    given: Mapping[str, tuple[FileDraws | Distributions, str]]
     """For each name, its source and its name there."""
-    sources: tuple[Draws | Distributions, ...]
+    sources: tuple[FileDraws | Distributions, ...]
     hashes: Mapping[str, str]
     path: str
 
@@ -102,7 +102,7 @@ class Posterior:
     @property
     def fits(self) -> list[Provenance]:
         """What each file that `mse condition` wrote says of its fit."""
-        return [s.provenance for s in self.sources if isinstance(s, Draws) and s.provenance]
+        return [s.provenance for s in self.sources if isinstance(s, FileDraws) and s.provenance]
 
     def to_check(self, draws: int) -> int:
         """How many draws cover every row of the files, and every combination that a run meets."""
@@ -113,8 +113,10 @@ class Posterior:
         """The values of some names in some draws."""
         return {name: self._column(*self.given[name], draws, seed) for name in names}
 
-    def _column(self, source: Draws | Distributions, name: str, draws: range, seed: int) -> Array:
-        if isinstance(source, Draws):
+    def _column(
+        self, source: FileDraws | Distributions, name: str, draws: range, seed: int
+    ) -> Array:
+        if isinstance(source, FileDraws):
             return source.values[name][np.arange(draws.start, draws.stop) % source.size]
         values = source.sample(name, draws, seed)
         times = source.rows[name].times
@@ -139,7 +141,7 @@ class Posterior:
 
 def _samples(
     written: Any, folder: Path, place: Place
-) -> list[tuple[Sample, dict[str, Link], Place]]:
+) -> list[tuple[Chains, dict[str, Link], Place]]:
     """Read each entry of a `posterior`: a file, a list of chains, a table or a list of tables."""
     several = isinstance(written, list) and any(isinstance(entry, dict) for entry in written)
     samples = []
@@ -190,8 +192,8 @@ def read_posterior(
     if written is None:
         return Posterior({}, (), {}, str(place.file))
     read = _samples(written, folder, place)
-    given: dict[str, tuple[Draws | Distributions, str]] = {}
-    sources: list[Draws | Distributions] = []
+    given: dict[str, tuple[FileDraws | Distributions, str]] = {}
+    sources: list[FileDraws | Distributions] = []
     for sample, links, where in sorted(read, key=lambda entry: entry[0].is_distributions):
         if sample.is_distributions:
             if links:
@@ -203,7 +205,7 @@ def read_posterior(
         known = wanted
         if sample.provenance:  # it serves several models, so some columns are spare
             known = wanted._replace(ignored=[n for n in sample.names if not wanted.takes(n)])
-        draws = Draws(sample, match(sample, links, known, where / "columns", strict))
+        draws = FileDraws(sample, match(sample, links, known, where / "columns", strict))
         sources.append(draws)
         twice = [name for name in draws.values if name in given]
         if twice:

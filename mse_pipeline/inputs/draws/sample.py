@@ -41,7 +41,7 @@ def iterations(chain: Table) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Sample:
+class Chains:
     """The chains of one posterior. All have the same columns."""
 
     chains: Sequence[Table]
@@ -95,7 +95,7 @@ def spread_order(size: int) -> NDArray[np.intp]:
     return np.argsort(reversed_bits)
 
 
-def read_sample(named: Sequence[InputFile], selection: Selection) -> Sample:
+def read_sample(named: Sequence[InputFile], selection: Selection) -> Chains:
     """Read files as the chains of one posterior, and apply the burn-in and thinning."""
     files = [file for pattern in named for file in pattern.expanded()]
     read = (read_chains(file, selection, selection.samples) for file in files)
@@ -110,10 +110,10 @@ def read_sample(named: Sequence[InputFile], selection: Selection) -> Sample:
                 f"is taken for a chain like {tables[0].path.name}, but only one "
                 f"has {abridged(differing)}. To pair them, give each a [[model.posterior]]"
             )
-        if Sample([table]).is_distributions:
+        if Chains([table]).is_distributions:
             if len(tables) > 1 or selection.burn_in or selection.thin > 1:
                 raise table.path.error("holds distributions, not a chain of draws")
-            return Sample(tables)
+            return Chains(tables)
         _require_no_summary(table)
     chains = [chain for table in tables for chain in _by_chain(table)]
     for chain in chains:
@@ -122,7 +122,7 @@ def read_sample(named: Sequence[InputFile], selection: Selection) -> Sample:
             raise chain.path.error(f"a burn-in of {selection.burn_in} leaves none of {len(chain)}")
     if selection.burn_in or selection.thin > 1:
         chains = [c.rows(range(selection.burn_in, len(c), selection.thin)) for c in chains]
-    return Sample(chains)
+    return Chains(chains)
 
 
 def _with_derived(tables: list[Table]) -> list[Table]:

@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from mse_pipeline.elements import whole_name
 from mse_pipeline.inputs.compressed import TOO_LARGE_UNPACKED
 from mse_pipeline.inputs.file import MOST_BYTES, InputFile
 from mse_pipeline.inputs.formats.refusals import RefusalError, import_extra, refusing, require_room
 from mse_pipeline.inputs.given import as_column, columns_by_label
 from mse_pipeline.inputs.tables.table import NamedColumns, Reading, Table
+
+_NO_POSTERIOR = "has no group `posterior` that can be read, as ArviZ writes"
 
 
 def by_columns(file: InputFile, columns: NamedColumns, reading: Reading) -> Table:
@@ -58,7 +61,7 @@ def read_netcdf(file: InputFile, data: bytes, reading: Reading) -> Table:
     reading.allow(file, "names")
     with refusing(file):
         _require_sound_heaps(data)
-        columns = _posterior(io.BytesIO(data), engine="h5netcdf")
+        columns = _posterior(io.BytesIO(data), engine="h5netcdf", group="posterior")
     return by_columns(file, columns, reading)
 
 
@@ -77,15 +80,19 @@ def _require_sound_heaps(data: bytes) -> None:
 
 def read_zarr(folder: InputFile, reading: Reading) -> Table:
     """The draws in a zarr store of ArviZ. Its digest is that of the draws."""
+    import xarray as xr
     import zarr
 
     reading.allow(folder, "names")
     with refusing(folder):
-        group = zarr.open_group(folder.address, mode="r", use_consolidated=False).get("posterior")
-        if isinstance(group, zarr.Group):
-            for name, array in group.arrays():
-                _require_sound_array(name, array)
-        columns = _posterior(folder.address, engine="zarr", consolidated=False)
+        group = zarr.open_group(folder.address, mode="r").get("posterior")
+        if not isinstance(group, zarr.Group):
+            raise RefusalError(_NO_POSTERIOR)
+        for name, array in group.arrays():
+            _require_sound_array(name, array)
+        columns = _posterior(xr.backends.ZarrStore(group, mode="r"))
+    if group.metadata.consolidated_metadata is None:  # zarr then lists arrays in no fixed order
+        columns[1:] = sorted(columns[1:], key=lambda column: whole_name(column[0]))
     digest = hashlib.sha256()
     for name, values in columns:
         digest.update(name.encode() + (values.tobytes() if hasattr(values, "tobytes") else b""))
@@ -108,13 +115,9 @@ def _posterior(source: Any, **options: Any) -> NamedColumns:
     import xarray as xr
 
     try:
-        draws = xr.open_dataset(
-            source, group="posterior", decode_times=False, create_default_indexes=False, **options
-        )
+        draws = xr.open_dataset(source, decode_times=False, create_default_indexes=False, **options)
     except (OSError, KeyError) as error:
-        raise RefusalError(
-            f"has no group `posterior` that can be read, as ArviZ writes ({error})"
-        ) from None
+        raise RefusalError(f"{_NO_POSTERIOR} ({error})") from None
     with draws:
         if not draws.data_vars or any({"chain", "draw"} - set(v.dims) for v in draws.values()):
             raise RefusalError("its posterior must have the dimensions chain and draw")

@@ -288,6 +288,12 @@ def test_a_bad_file_is_refused_for_its_reason(tmp_path, make, message):
         mse.read_draws(make(tmp_path))
 
 
+def test_a_zarr_store_without_an_index_has_its_columns_in_a_fixed_order(tmp_path):
+    draws = xr.Dataset({name: inference_data()["m"] for name in "fbdaec"})
+    draws.to_zarr(tmp_path / "a.zarr", group="posterior", consolidated=False)
+    assert list(mse.read_draws(tmp_path / "a.zarr")) == list("abcdef")
+
+
 def test_a_zarr_store_cannot_have_us_unpickle(tmp_path):
     class Touch:
         def __reduce__(self):
