@@ -14,16 +14,17 @@ Q = TypeVar("Q", bound=Quantity)
 
 
 def whole_name(element: str) -> str:
+    """An element's name without its labels."""
     return element.partition("[")[0].strip()
 
 
 def terms_of(series: str) -> list[str]:
-    """Those of a sum such as `a + b[west]`, or else the name alone."""
-    return [each.strip() for each in re.split(r"\+(?![^[]*\])", series)]
+    """The terms of a sum such as `a + b[west]`, or else the name alone."""
+    return [term.strip() for term in re.split(r"\+(?![^[]*\])", series)]
 
 
 def first_variable(variables: Mapping[str, Output], series: str) -> Output:
-    """The terms of a sum are of one kind and unit, so the first speaks for all."""
+    """The variable of a series' first term. All terms of a sum are of one kind and unit."""
     return variables[whole_name(terms_of(series)[0])]
 
 
@@ -47,63 +48,68 @@ def select(quantity: Quantity, name: str, place: Place) -> tuple[str, ...]:
         return quantity.elements
     wanted = labels_of(name)
     labels = (
-        [label for label in map(str, dim.labels) if each in ("*", label)]
-        for each, dim in zip(wanted, quantity.dims, strict=False)
+        [label for label in map(str, dim.labels) if choice in ("*", label)]
+        for choice, dim in zip(wanted, quantity.dims, strict=False)
     )
-    found = tuple(f"{quantity.name}[{','.join(each)}]" for each in itertools.product(*labels))
-    if not found or len(wanted) != len(quantity.dims) or not name.endswith("]"):
+    elements = tuple(f"{quantity.name}[{','.join(parts)}]" for parts in itertools.product(*labels))
+    if not elements or len(wanted) != len(quantity.dims) or not name.endswith("]"):
         raise place.error(unknown("element", name, quantity.elements))
-    return found
+    return elements
 
 
 def summed(variables: Mapping[str, Output], name: str, place: Place) -> tuple[str, ...]:
     """The elements to add up to get the series `name`, which may be a sum such as `a + b[west]`."""
     terms = terms_of(name)
-    found = tuple(element for term in terms for element in _parts(variables, term, place))
-    if terms[1:]:
-        added = [variables[whole_name(term)] for term in terms]
-        if len(units := sorted({each.unit for each in added})) > 1:
-            raise place.error(f"{name} adds {units[0]} to {units[1]}")
-        if odd := [each.name for each in added if each.yes_or_no or not each.additive]:
-            raise place.error(f"{odd[0]} cannot be added to another variable")
-        if twice := [each for each in found if found.count(each) > 1]:
-            raise place.error(f"{name} counts {twice[0]} twice")
-    return found
+    elements = tuple(element for term in terms for element in _parts(variables, term, place))
+    if len(terms) == 1:
+        return elements
+    added = [variables[whole_name(term)] for term in terms]
+    units = sorted({variable.unit for variable in added})
+    if len(units) > 1:
+        raise place.error(f"{name} adds {units[0]} to {units[1]}")
+    for variable in added:
+        if variable.yes_or_no or not variable.additive:
+            raise place.error(f"{variable.name} cannot be added to another variable")
+    for element in elements:
+        if elements.count(element) > 1:
+            raise place.error(f"{name} counts {element} twice")
+    return elements
 
 
 def _parts(variables: Mapping[str, Output], name: str, place: Place) -> tuple[str, ...]:
     if whole_name(name) not in variables:
         raise place.error(unknown("variable", whole_name(name), variables))
     variable = variables[whole_name(name)]
-    found = select(variable, name, place)
-    if len(found) > 1 and not variable.additive:
-        raise place.error(f"the parts of {name} do not add up. Name one, such as {found[0]!r}")
-    return found
+    parts = select(variable, name, place)
+    if len(parts) > 1 and not variable.additive:
+        raise place.error(f"the parts of {name} do not add up. Name one, such as {parts[0]!r}")
+    return parts
 
 
 def spread(quantity: Quantity, name: str, value: object, place: Place) -> dict[str, float]:
     """A study's value by element: one number for all, a list in order, or a table by label."""
     if isinstance(value, dict) and "[" not in name and quantity.dims:
         others = ",*" * (len(quantity.dims) - 1)
-        return {
-            element: number
-            for label, each in value.items()
-            for element, number in spread(quantity, f"{name}[{label}{others}]", each, place).items()
-        }
+        values: dict[str, float] = {}
+        for label, part in value.items():
+            values |= spread(quantity, f"{name}[{label}{others}]", part, place)
+        return values
     elements = select(quantity, name, place)
     if not isinstance(value, list):
         return dict.fromkeys(elements, number(value, place))
-    flat = [each for row in value for each in (row if isinstance(row, list) else [row])]
+    flat = [item for row in value for item in (row if isinstance(row, list) else [row])]
     if len(flat) != len(elements) or not flat:
         raise place.error(f"found {len(flat)} values, where {len(elements) or 'some'} are needed")
-    return {element: number(each, place) for element, each in zip(elements, flat, strict=True)}
+    return {element: number(item, place) for element, item in zip(elements, flat, strict=True)}
 
 
 def number(value: object, place: Place) -> float:
+    """A study's value as a float, if it is a finite number."""
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
         raise place.error(f"found {value!r}, where a number is needed")
     return float(value)
 
 
 def labels_of(name: str) -> list[str]:
+    """The labels between an element's brackets."""
     return [label.strip() for label in name.partition("[")[2].rstrip("]").split(",")]

@@ -16,18 +16,18 @@ CONTROL_IN_PROSE = re.compile(rf"(?!\t|\r?\n){CONTROL.pattern}")
 
 
 def printable(text: str) -> str:
-    r"""With control characters spelt out, other than tabs and the ends of lines.
+    r"""The text with its control characters spelt out, other than tabs and the ends of lines.
 
     >>> print(printable("\x1b[2Jlow"))
     \x1b[2Jlow
     """
-    return CONTROL_IN_PROSE.sub(lambda found: ascii(found[0])[1:-1], text)
+    return CONTROL_IN_PROSE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def has_control(text: str, pattern: re.Pattern[str] = CONTROL) -> str | None:
-    """What to tell the user, if it has a control character."""
-    found = pattern.search(text)
-    return found and f"{text[:60]!r} holds the control character {found[0]!a}"
+    """A message that names the text's first control character, or None if it has none."""
+    match = pattern.search(text)
+    return match and f"{text[:60]!r} holds the control character {match[0]!a}"
 
 
 class InputError(ValueError):
@@ -59,10 +59,11 @@ class Place:
         return Place(self.file, (*self.keys, str(key)))
 
     def __str__(self) -> str:
-        keys = (k if re.fullmatch(r"[\w-]+", k) else json.dumps(k) for k in self.keys)
+        keys = (key if re.fullmatch(r"[\w-]+", key) else json.dumps(key) for key in self.keys)
         return f"{self.file}: {'.'.join(keys)}" if self.keys else str(self.file)
 
     def error(self, cause: str) -> InputError:
+        """An error that names this place."""
         return InputError(f"{self}: {cause}")
 
 
@@ -73,7 +74,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     "unknown rule 'joint_opm'. Did you mean 'joint_omp'?"
     """
     names = list(known)
-    if near := difflib.get_close_matches(name, names, n=1):
+    near = difflib.get_close_matches(name, names, n=1)
+    if near:
         return f"unknown {kind} {name!r}. Did you mean {near[0]!r}?"
     if not names:
         return f"unknown {kind} {name!r}. There are none to choose from"
@@ -81,6 +83,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
 
 
 def abridged(names: Iterable[object], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
     texts = [str(name) for name in names]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 

@@ -17,6 +17,7 @@ from .keys import (
     Study as Study,
     TuningTable as TuningTable,
 )
+from .loading import AnyStudy as AnyStudy, as_plan as as_plan, load_study as load_study
 from .magnitudes import mention_absurd_units as mention_absurd_units
 from .outside_code import (
     given_sources as given_sources,
@@ -24,12 +25,13 @@ from .outside_code import (
     rule_hashes as rule_hashes,
 )
 from .parts import with_values as with_values
-from .plan import AnyStudy as AnyStudy, Plan as Plan, as_plan as as_plan, load_study as load_study
+from .plan import Plan as Plan
 from .procedures import (
     PlannedProcedure as PlannedProcedure,
     RuleChoice as RuleChoice,
     check_tunable as check_tunable,
 )
+from .ranges import check_ranges as check_ranges
 from .rehearsal import sample_limits as sample_limits, unreported_flags as unreported_flags
 from .scenario import Scenario as Scenario
 from .spawners import fewest_known_spawners as fewest_known_spawners

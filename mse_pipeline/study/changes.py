@@ -7,16 +7,20 @@ import numpy as np
 
 from mse_pipeline.elements import whole_name, with_length
 from mse_pipeline.errors import Place
+from mse_pipeline.study.by_year import Given
 from mse_pipeline.study.keys import ChangeTable
-from mse_pipeline.study.settings import Given, given_in
+from mse_pipeline.study.settings import given_in
 from operating_models import Parameter
 from operating_models.declaration import Array
+from operating_models.model import Parameters
 
 _LAST = 9999
 
 
 @dataclass(frozen=True)
 class Change:
+    """A scenario's `set` and `scale`, with the years in which they hold."""
+
     table: ChangeTable
     first: int
     values: Mapping[str, tuple[Parameter, Mapping[str, Given], Mapping[str, Given]]]
@@ -34,17 +38,22 @@ class Change:
     def turns(self) -> set[int]:
         """The years in which its share differs from the year before's."""
         years = set(range(self.first, self.first + (self.table.ramp_years or 1)))
-        if (last := self.table.to_year) is not None:
+        last = self.table.to_year
+        if last is not None:
             years |= set(range(last + 1, last + 2 + (self.table.fade_years or 0)))
         return years
 
-    def applied(self, name: str, before: Array, share: float) -> Array:
+    def applied(self, before: Parameters, share: float) -> Parameters:
+        """The parameters once this share of the change is made."""
+        return {**before, **{name: self._array(name, before[name], share) for name in self.values}}
+
+    def _array(self, name: str, before: Array, share: float) -> Array:
         parameter, constants, factors = self.values[name]
         if parameter.shape != before.shape[:-1]:  # a list of past years, replaced as a whole
             before = np.zeros((*parameter.shape, before.shape[-1]))
         rows = before.reshape(len(parameter.elements), -1)
         after = rows.copy()
-        with np.errstate(all="ignore"):  # an overflow is reported by the scenario's `check`
+        with np.errstate(all="ignore"):  # an overflow is reported by `check_ranges`
             for row, element in zip(after, parameter.elements, strict=True):
                 if element in constants:
                     row[:] = constants[element].value
@@ -60,25 +69,26 @@ def plan_change(
     start: int,
     place: Place,
 ) -> Change:
-    """`parameters` are those that have values, with their lengths."""
+    """Check a change's years and values. `parameters` are those in use, with their lengths."""
     first = start if table.from_year is None else table.from_year
     if not (table.set or table.scale):
         raise place.error("its years apply to `set` and `scale`, and there is neither")
     if table.to_year is not None and table.to_year < first + (table.ramp_years or 1) - 1:
-        cause = f"the ramp from {first} ends after that" if table.to_year >= first else ""
-        raise (place / "to_year").error(
-            f"found {table.to_year}, but {cause or f'the change begins in {first}'}"
-        )
+        cause = f"the change begins in {first}"
+        if table.to_year >= first:
+            cause = f"the ramp from {first} ends after that"
+        raise (place / "to_year").error(f"found {table.to_year}, but {cause}")
     if table.fade_years and table.to_year is None:
         raise (place / "fade_years").error("needs `to_year`, after which the change fades")
-    values, by_name = {}, {each.name: each for each in parameters}
+    by_name = {parameter.name: parameter for parameter in parameters}
+    is_gradual = table.ramp_years or table.fade_years
+    values = {}
     for name in dict.fromkeys(map(whole_name, (*table.set, *table.scale))):
-        if (parameter := by_name.get(name)) is None:
+        if name not in by_name:
             raise place.error(f"{name} has no value outside these years. Give it in [model.set]")
-        if isinstance(whole := table.set.get(name), list) and not (
-            table.ramp_years or table.fade_years
-        ):
-            parameter = with_length(declared[name], len(whole))
-        given = (given_in(parameter, getattr(table, key), place / key) for key in ("set", "scale"))
-        values[name] = parameter, next(given), next(given)
+        parameter = by_name[name]
+        if isinstance(table.set.get(name), list) and not is_gradual:
+            parameter = with_length(declared[name], len(table.set[name]))
+        constants = given_in(parameter, table.set, place / "set")
+        values[name] = parameter, constants, given_in(parameter, table.scale, place / "scale")
     return Change(table, first, values, place)

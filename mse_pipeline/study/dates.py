@@ -10,27 +10,29 @@ from operating_models import Declaration
 
 
 def check_years(scenario: Scenario, years: range, seed: int) -> None:
+    """Refuse a scenario that names a year outside `years`."""
     for year, place in _named(scenario, seed):
         if year is not None and not years[0] <= year <= years[-1]:
             raise place.error(f"found {year:g}, but the years are {years[0]} to {years[-1]}")
 
 
 def _named(scenario: Scenario, seed: int) -> Iterator[tuple[float | None, Place]]:
-    yield from ((each.first, each.place / "from_year") for each in scenario.changes)
+    yield from ((change.first, change.place / "from_year") for change in scenario.changes)
     yield scenario.from_year, scenario.place / "from_year"
     yield from ((year, scenario.place / "missed") for year, _ in scenario.missed)
-    for name in (each.name for each in scenario.at_start.parameters if each.is_year):
-        given = scenario.at_start.constants.get(name)
-        for year in scenario.draw(range(64), seed, references=False).at_start[name]:
-            yield year, given.place if given else scenario.place / name
+    for parameter in scenario.at_start.parameters:
+        if parameter.is_year:
+            given = scenario.at_start.constants.get(parameter.name)
+            for year in scenario.draw(range(64), seed, references=False).at_start[parameter.name]:
+                yield year, given.place if given else scenario.place / parameter.name
 
 
 def missed_observations(
     table: Mapping[str, Sequence[int]], declaration: Declaration, start: int, place: Place
 ) -> frozenset[tuple[int, str]]:
-    """Each year and element."""
-    seen = {each.name: each for each in declaration.outputs if each.seen != "never"}
-    found = set()
+    """The year and the element of every observation that a scenario leaves out."""
+    seen = {output.name: output for output in declaration.outputs if output.seen != "never"}
+    missed = set()
     for name, years in table.items():
         if whole_name(name) not in seen:
             raise place.error(unknown("observation", whole_name(name), seen))
@@ -41,5 +43,5 @@ def missed_observations(
         if start in years:
             raise (place / name).error(f"cannot hold {start}, as no simulated year comes before it")
         elements = select(seen[whole_name(name)], name, place)
-        found |= {(year, element) for year in years for element in elements}
-    return frozenset(found)
+        missed |= {(year, element) for year in years for element in elements}
+    return frozenset(missed)

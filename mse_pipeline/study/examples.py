@@ -22,10 +22,13 @@ def list_examples() -> dict[str, str]:
 
 def copy_example(name: str, folder: str | Path) -> Path:
     """Copy an example with its inputs, and return its main file. No file is written over."""
-    if name not in (examples := list_examples()):
+    examples = list_examples()
+    if name not in examples:
         raise InputError(unknown("example", name, examples))
     folder = Path(folder)
-    files = {f.name: f.read_bytes() for f in (_EXAMPLES / name).iterdir() if f.is_file()}
+    files = {
+        file.name: file.read_bytes() for file in (_EXAMPLES / name).iterdir() if file.is_file()
+    }
     if b"others.csv" in files["study.toml"]:  # it takes the other species from there
         files["others.csv"] = (_EXAMPLES / "sardine-anchovy/posterior.csv").read_bytes()
     write_new(folder, files)

@@ -11,6 +11,8 @@ from mse_pipeline.study.keys import TuningTable
 
 
 class Requirement(NamedTuple):
+    """A bound that a statistic must keep to."""
+
     statistic: str
     """A name or, in a scenario other than the goal's own, `name[scenario]`."""
     sign: int
@@ -19,21 +21,22 @@ class Requirement(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The statistic's name, without its scenario."""
         return self.statistic.partition("[")[0]
 
     @property
     def scenario(self) -> str | None:
+        """The scenario in which it must hold, unless that is the goal's own."""
         return self.statistic.partition("[")[2][:-1] or None
 
     def excess(self, value: float) -> float:
         """How far past the bound, relative to it. An undefined value never meets it."""
-        return (
-            math.inf
-            if math.isnan(value)
-            else self.sign * (value - self.bound) / (abs(self.bound) or 1)
-        )
+        if math.isnan(value):
+            return math.inf
+        return self.sign * (value - self.bound) / (abs(self.bound) or 1)
 
     def holds(self, value: float) -> bool:
+        """Whether a value of the statistic keeps to the bound."""
         return self.excess(value) <= 1e-12  # a share such as 50 in 1,000 may be rounded upwards
 
     def __str__(self) -> str:
@@ -43,6 +46,8 @@ class Requirement(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
+    """The objectives and the requirements of `[tuning]`."""
+
     objectives: Mapping[str, int]
     """1 to maximise a statistic, and -1 to minimise it."""
     requirements: tuple[Requirement, ...]
@@ -50,25 +55,31 @@ class Goal:
 
     @property
     def statistics(self) -> list[str]:
-        return list(
-            dict.fromkeys([*self.objectives, *(each.statistic for each in self.requirements)])
-        )
+        """All that it judges by."""
+        required = [requirement.statistic for requirement in self.requirements]
+        return list(dict.fromkeys([*self.objectives, *required]))
 
     @property
     def limits(self) -> list[Requirement]:
         """The requirements, whatever their scenarios."""
-        return list(dict.fromkeys(each._replace(statistic=each.name) for each in self.requirements))
+        limits = (limit._replace(statistic=limit.name) for limit in self.requirements)
+        return list(dict.fromkeys(limits))
 
     def binding_in(self, scenario: str) -> list[Requirement]:
-        """Those of `limits` that must hold there."""
-        there = (each for each in self.requirements if (each.scenario or self.scenario) == scenario)
-        return [each._replace(statistic=each.name) for each in there]
+        """Those of `limits` that must hold in a scenario."""
+        return [
+            limit._replace(statistic=limit.name)
+            for limit in self.requirements
+            if (limit.scenario or self.scenario) == scenario
+        ]
 
     def broken(self, values: Mapping[str, float]) -> list[Requirement]:
-        return [each for each in self.requirements if not each.holds(values[each.statistic])]
+        """The requirements that these values of the statistics do not meet."""
+        return [limit for limit in self.requirements if not limit.holds(values[limit.statistic])]
 
     def excess(self, values: Mapping[str, float]) -> float:
-        return sum(each.excess(values[each.statistic]) for each in self.broken(values))
+        """How far these values are past their bounds, in all."""
+        return sum(limit.excess(values[limit.statistic]) for limit in self.broken(values))
 
 
 def read_goal(
@@ -78,6 +89,7 @@ def read_goal(
     place: Place,
     sets: Mapping[str, list[str]],
 ) -> Goal:
+    """Check `[tuning]` against the study's statistics and scenarios."""
     objectives = {}
     for key, sign in (("maximise", 1), ("minimise", -1)):
         names = getattr(table, key)
@@ -91,20 +103,19 @@ def read_goal(
     for name, bound in table.limits.items():
         if name not in statistics:
             raise (place / "limits").error(unknown("statistic", name, statistics))
-        given = [
-            (sign, value)
-            for sign, value in ((1, bound.at_most), (-1, bound.at_least))
-            if value is not None
-        ]
+        sides = {1: bound.at_most, -1: bound.at_least}
+        given = [(sign, value) for sign, value in sides.items() if value is not None]
         if not given:
             raise (place / "limits" / name).error("needs `at_most` or `at_least`")
         own = place / "limits" / name if bound.required_in else place
         where = _members(bound.required_in or table.required_in or [], sets, own / "required_in")
-        keys = [name if s == table.scenario else f"{name}[{s}]" for s in where] or [name]
-        requirements += [Requirement(key, *each) for key in keys for each in given]
+        for scenario in where or [table.scenario]:
+            key = name if scenario == table.scenario else f"{name}[{scenario}]"
+            requirements += [Requirement(key, sign, value) for sign, value in given]
     if not requirements:
         raise place.error("needs `limits`, such as { risk = { at_most = 0.05 } }")
-    if table.scenario not in (choices := [WEIGHTED, *scenarios]):
+    choices = [WEIGHTED, *scenarios]
+    if table.scenario not in choices:
         raise (place / "scenario").error(unknown("scenario", table.scenario, choices))
     return Goal(objectives, tuple(requirements), table.scenario)
 

@@ -20,11 +20,13 @@ _TIMING = ("from_year", "to_year", "ramp_years", "fade_years")
 
 
 def scenarios_in(study: TomlTable, place: Place) -> dict[str, ScenarioTable]:
-    """Those of a study of which nothing else has been checked."""
-    if not isinstance(tables := study.get("scenarios", {"base": {}}), dict):
-        raise (place / "scenarios").error("must be a table")
+    """A study's scenarios, with grids laid out. Nothing else in the study is checked."""
+    tables = study.get("scenarios", {"base": {}})
     here = place / "scenarios"
-    return laid_out({k: validated(ScenarioTable, v, here / k) for k, v in tables.items()}, here)
+    if not isinstance(tables, dict):
+        raise here.error("must be a table")
+    checked = {name: validated(ScenarioTable, table, here / name) for name, table in tables.items()}
+    return laid_out(checked, here)
 
 
 def other_weights(study: TomlTable, stored: Mapping[Any, float]) -> list[str]:
@@ -35,14 +37,16 @@ def other_weights(study: TomlTable, stored: Mapping[Any, float]) -> list[str]:
         return []
     given = {name: table.weight for name, table in tables.items() if name in stored}
     if given.keys() == stored.keys():
-        ours, theirs = (np.array([each[name] for name in stored]) for each in (stored, given))
+        ours = np.array(list(stored.values()))
+        theirs = np.array([given[name] for name in stored])
         if theirs.any() and np.allclose(ours * theirs.sum(), theirs * ours.sum()):  # in proportion
             return []
     return [name for name, weight in given.items() if weight != stored[name]]
 
 
 def laid_out(tables: Mapping[str, ScenarioTable], place: Place) -> dict[str, ScenarioTable]:
-    found: dict[str, ScenarioTable] = {}
+    """The scenarios by name, with one for each combination of a grid."""
+    scenarios: dict[str, ScenarioTable] = {}
     for name, table in tables.items():
         for axis in (*table.grid, *table.axes):
             if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", axis):
@@ -50,49 +54,52 @@ def laid_out(tables: Mapping[str, ScenarioTable], place: Place) -> dict[str, Sce
                     f"the axis {axis!r} becomes a name in the store, so it must start with a "
                     "letter and hold only letters, digits, _ and -"
                 )
-        if (size := math.prod(map(len, table.grid.values()))) > MOST_IN_A_GRID:
+        size = math.prod(map(len, table.grid.values()))
+        if size > MOST_IN_A_GRID:
             raise (place / name / "grid").error(
                 f"has {size:,} combinations; the most is {MOST_IN_A_GRID:,}"
             )
         for levels in itertools.product(*table.grid.values()):
             point = dict(zip(table.grid, levels, strict=True))
             label = ",".join(f"{axis}={level}" for axis, level in point.items())
-            if (own := f"{name}[{label}]" if point else name) in found:
+            own = f"{name}[{label}]" if point else name
+            if own in scenarios:
                 raise place.error(f"{own} would appear twice")
-            found[own] = _at(table, point, place / name / "grid") if point else table
-    return found
+            scenarios[own] = _at(table, point, place / name / "grid") if point else table
+    return scenarios
 
 
 def _at(table: ScenarioTable, point: dict[str, str], place: Place) -> ScenarioTable:
+    """The scenario at one combination of a grid's levels."""
     parts = _with_years(table, [table.grid[axis][level] for axis, level in point.items()], place)
-    timed = [each for each in parts if _years(each)]
-    lasting = [each for each in parts if not any(each is one for one in timed)]
-    if any(each.by_year is not None and each.set for each in timed):
+    timed = [part for part in parts if _years(part)]
+    lasting = [part for part in parts if not _years(part)]
+    if any(part.by_year is not None and part.set for part in timed):
         raise place.error(
             "a level has `by_year` and also a `set` with years, and either might be meant to "
             "override the other. Put the `set` and its years in `changes`, which apply last"
         )
     keys = set(ChangeTable.model_fields)
-    changes = [ChangeTable(**each.model_dump(include=keys)) for each in timed]
-    files = [each.model_dump(include={"posterior", "by_year"}, exclude_none=True) for each in parts]
+    changes = [ChangeTable(**part.model_dump(include=keys)) for part in timed]
+    files = [part.model_dump(include={"posterior", "by_year"}, exclude_none=True) for part in parts]
     labels = [
         table.grid[axis][level].label or f"{spoken(axis)} {spoken(level)}"
         for axis, level in point.items()
     ]
-    label = ", ".join([table.label] * bool(table.label) + labels)
+    label = ", ".join([table.label, *labels] if table.label else labels)
+    missed: dict[str, tuple[int, ...]] = {}
+    for part in parts:
+        for name, years in part.missed.items():
+            missed[name] = tuple(sorted({*missed.get(name, ()), *years}))
     return ScenarioTable(
         label=label[0].upper() + label[1:],
-        description=". ".join(each.description.rstrip(".") for each in parts if each.description),
-        weight=math.prod(each.weight for each in parts),
-        options=_joined([each.options for each in parts], point, place),
-        set=_joined([each.set for each in lasting], point, place),
-        scale=_joined([each.scale for each in lasting], point, place),
-        changes=(*changes, *(change for each in parts for change in each.changes)),
-        missed={
-            name: tuple(sorted({year for one in parts for year in one.missed.get(name, ())}))
-            for each in parts
-            for name in each.missed
-        },
+        description=". ".join(part.description.rstrip(".") for part in parts if part.description),
+        weight=math.prod(part.weight for part in parts),
+        options=_joined([part.options for part in parts], point, place),
+        set=_joined([part.set for part in lasting], point, place),
+        scale=_joined([part.scale for part in lasting], point, place),
+        changes=(*changes, *(change for part in parts for change in part.changes)),
+        missed=missed,
         axes=table.axes | point,
         **_joined(files, point, place),
     )
@@ -111,7 +118,8 @@ def _with_years(table: ScenarioTable, levels: list[LevelTable], place: Place) ->
     def dated(change: C) -> C:
         return change.model_copy(update=years | _years(change)) if takes_them(change) else change
 
-    if not (years := _years(table)):
+    years = _years(table)
+    if not years:
         return [table, *levels]
     every = (level for axis in table.grid.values() for level in axis.values())
     if not any(takes_them(change) for level in every for change in (level, *level.changes)):
@@ -121,19 +129,20 @@ def _with_years(table: ScenarioTable, levels: list[LevelTable], place: Place) ->
             f"`{next(iter(years))}` might be meant for the grid's own change alone, or for its "
             "levels too. Put the grid's own change in `changes`, with its years"
         )
-    return [
-        table.model_copy(update=dict.fromkeys(years)),
-        *(dated(e).model_copy(update={"changes": tuple(map(dated, e.changes))}) for e in levels),
-    ]
+    parts: list[LevelTable] = [table.model_copy(update=dict.fromkeys(years))]
+    for level in levels:
+        parts.append(dated(level).model_copy(update={"changes": tuple(map(dated, level.changes))}))
+    return parts
 
 
 def _joined(tables: Sequence[TomlTable], point: dict[str, str], place: Place) -> dict[str, Any]:
-    """One axis must not silently undo another, nor a whole parameter another axis's part of it."""
+    """Join the levels' tables. No axis may undo another, not even in a part of a parameter."""
     joined: dict[str, Any] = {}
     for table in tables:
         for key in table:
             whole = key.partition("[")[0]
-            if rivals := [k for k in joined if k in (key, whole) or k.startswith(f"{key}[")]:
+            rivals = [old for old in joined if old in (key, whole) or old.startswith(f"{key}[")]
+            if rivals:
                 levels = ", ".join(f"{axis}.{level}" for axis, level in point.items())
                 raise place.error(f"{rivals[0]} is given twice in the combination {levels}")
         joined |= table

@@ -14,6 +14,8 @@ from operating_models.declaration import Array
 
 @dataclass(frozen=True)
 class History:
+    """The values of some variables in the years before the simulation."""
+
     years: range = range(0)
     variables: tuple[Output, ...] = ()
     """One whose total is given has no dimensions here."""
@@ -22,6 +24,7 @@ class History:
     hashes: Mapping[str, str] = field(default_factory=dict)
 
     def array(self, variable: Output) -> Array:
+        """A variable's values, with the year as the first dimension."""
         gaps = np.full(len(self.years), np.nan)
         parts = [self.values.get(element, gaps) for element in variable.elements]
         return np.stack(parts, axis=-1).reshape(-1, *variable.shape)
@@ -29,35 +32,41 @@ class History:
     def series(self) -> list[str]:
         """What there is to draw: each variable's total if some year has it, or else its parts."""
         names = []
-        for each in self.variables:
-            whole = np.isfinite(self.array(each).reshape(len(self.years), -1)).all(axis=1).any()
-            parts = [element for element in each.elements if element in self.values]
-            names += [each.name] if whole and each.additive else parts
+        for variable in self.variables:
+            is_given = np.isfinite(self.array(variable).reshape(len(self.years), -1))
+            if variable.additive and is_given.all(axis=1).any():
+                names.append(variable.name)
+            else:
+                names += [element for element in variable.elements if element in self.values]
         return names
 
     def seen(self) -> dict[int, dict[str, float]]:
         """What managers saw, by year."""
-        names = {each.name for each in self.variables if each.seen != "never"}
-        columns = {k: v.tolist() for k, v in self.values.items() if whole_name(k) in names}
-        return {
-            year: {name: each[row] for name, each in columns.items() if not np.isnan(each[row])}
-            for row, year in enumerate(self.years)
-        }
+        names = {variable.name for variable in self.variables if variable.seen != "never"}
+        seen: dict[int, dict[str, float]] = {year: {} for year in self.years}
+        for element, values in self.values.items():
+            for year, value in zip(self.years, values.tolist(), strict=True):
+                if whole_name(element) in names and not np.isnan(value):
+                    seen[year][element] = value
+        return seen
 
 
 def read_history(written: object, declaration: Declaration, start: int, place: Place) -> History:
+    """Read and check the table that `history` names."""
     table = read_yearly(written, "variable", declaration.variables, place)
     if not table.columns:
         return History()
     variables = []
     for name, variable in declaration.variables.items():
-        if columns := table.of(name):
-            for column in columns:
-                _check(column, variable, start, variable.yes_or_no or variable in declaration.flags)
-            total = next((each for each in columns if each.name == name), None)
-            if total and columns[1:]:
-                raise total.heading.error("is given both as a total and in parts. Keep one")
-            variables.append(replace(variable, dims=()) if total else variable)
+        columns = table.of(name)
+        if not columns:
+            continue
+        for column in columns:
+            _check(column, variable, start, variable.yes_or_no or variable in declaration.flags)
+        total = next((column for column in columns if column.name == name), None)
+        if total and len(columns) > 1:
+            raise total.heading.error("is given both as a total and in parts. Keep one")
+        variables.append(replace(variable, dims=()) if total else variable)
     given = [year for column in table.columns for year in column.years]
     years = range(min(given), max(given) + 1)
     values = {column.name: np.full(len(years), np.nan) for column in table.columns}
@@ -68,28 +77,33 @@ def read_history(written: object, declaration: Declaration, start: int, place: P
 
 
 def fitted_history(fits: Sequence[Provenance], declaration: Declaration) -> History:
-    """What fits say of the variables that the model has."""
-    given = {name: each for fit in fits for name, each in fit.history.items() if each}
-    variables, names = [], set()
+    """The history that a posterior's fits give, for the variables that the model has."""
+    given = {name: by_year for fit in fits for name, by_year in fit.history.items() if by_year}
+    variables = []
+    names = set()
     for name, variable in declaration.variables.items():
-        if parts := given.keys() & set(variable.elements):
+        parts = given.keys() & set(variable.elements)
+        if parts:
             variables.append(variable)
             names |= parts
         elif name in given and variable.additive and not variable.opening:
             variables.append(replace(variable, dims=()))
             names.add(name)
-    if not (dated := [year for name in names for year in given[name]]):
+    dated = [year for name in names for year in given[name]]
+    if not dated:
         return History()
     years = range(min(dated), max(dated) + 1)
-    values = {name: np.array([given[name].get(y, np.nan) for y in years]) for name in sorted(names)}
-    for each in (each for each in variables if each.opening):
+    values = {
+        name: np.array([given[name].get(year, np.nan) for year in years]) for name in sorted(names)
+    }
+    history = History(years, tuple(variables), values)
+    for variable in variables:
         # Part of a survey, like its total, would leave a rule without the rest. It is simulated.
-        gaps = np.isnan(
-            [values.get(element, np.full(len(years), np.nan)) for element in each.elements]
-        )
-        for element in values.keys() & set(each.elements):
-            values[element][gaps.any(axis=0)] = np.nan
-    return History(years, tuple(variables), values)
+        if variable.opening:
+            has_gap = np.isnan(history.array(variable).reshape(len(years), -1)).any(axis=1)
+            for element in values.keys() & set(variable.elements):
+                values[element][has_gap] = np.nan
+    return history
 
 
 def _check(column: Column, variable: Output, start: int, yes_or_no: bool) -> None:
@@ -100,7 +114,8 @@ def _check(column: Column, variable: Output, start: int, yes_or_no: bool) -> Non
             raise column.heading.error(
                 f"its parts do not add up. Give each its own column, like {variable.elements[0]}"
             )
-    if late := [year for year in column.years if year >= start]:
+    late = [year for year in column.years if year >= start]
+    if late:
         raise column.place(late[0]).error(
             f"is for {late[0]}, but the history must end before the first projected year, {start}"
         )
@@ -110,7 +125,7 @@ def _check(column: Column, variable: Output, start: int, yes_or_no: bool) -> Non
 
 
 def _query_codes(columns: Sequence[Column], declaration: Declaration) -> None:
-    """What managers never saw is only drawn in reports, so a code there is not refused."""
+    """Query codes for missing values. One is refused only in what managers saw."""
     by_name = {column.name: column for column in columns}
     rows: dict[int, dict[str, float]] = {}
     for column in columns:

@@ -14,7 +14,7 @@ from pydantic import (
 
 from mse_pipeline.inputs import TomlTable, refuse_credentials_in_address
 
-Year = Annotated[int, Field(ge=0, le=9999)]
+_CalendarYear = Annotated[int, Field(ge=0, le=9999)]
 
 
 class _Keys(BaseModel):
@@ -22,11 +22,13 @@ class _Keys(BaseModel):
 
 
 class ModelTable(_Keys):
+    """`[model]`, which every scenario starts from."""
+
     kind: str
     posterior: Any = None
     posterior_origin: str | None = None
     extra_columns: tuple[str, ...] = ()
-    start_year: Year | None = None
+    start_year: _CalendarYear | None = None
     options: TomlTable = {}
     set: TomlTable = {}
     by_year: Any = None
@@ -34,10 +36,12 @@ class ModelTable(_Keys):
 
 
 class ChangeTable(_Keys):
+    """A change to parameters, and the years in which it holds."""
+
     set: TomlTable = {}
     scale: TomlTable = {}
-    from_year: Year | None = None
-    to_year: Year | None = None
+    from_year: _CalendarYear | None = None
+    to_year: _CalendarYear | None = None
     ramp_years: PositiveInt | None = None
     fade_years: PositiveInt | None = None
 
@@ -52,25 +56,32 @@ class LevelTable(ChangeTable):
     options: TomlTable = {}
     by_year: Any = None
     changes: tuple[ChangeTable, ...] = ()
-    missed: dict[str, tuple[Year, ...]] = {}
+    missed: dict[str, tuple[_CalendarYear, ...]] = {}
 
     @property
     def differs(self) -> bool:
+        """Whether its stock differs from that of `[model]`."""
         return any((self.posterior, self.options, self.set, self.scale, self.by_year, self.changes))
 
 
 class ScenarioTable(LevelTable):
+    """`[scenarios.NAME]`."""
+
     grid: dict[str, Annotated[dict[str, LevelTable], Field(min_length=1)]] = {}
     axes: dict[str, str] = {}
     """Its level on each axis. A grid fills this in."""
 
 
 class Timing(_Keys):
+    """The years between a procedure's decisions, and the years by which its data come late."""
+
     interval: int = Field(1, ge=1, le=1000)
     lag: int = Field(0, ge=0, le=1000)
 
 
 class ProcedureTable(_Keys):
+    """`[procedures.NAME]`."""
+
     rule: str
     label: str = ""
     description: str = ""
@@ -86,12 +97,16 @@ Where = str | Annotated[tuple[str, ...], Field(min_length=1)] | None
 
 
 class Bound(_Keys):
+    """A limit on one statistic, in `[tuning.limits]`."""
+
     at_most: float | None = None
     at_least: float | None = None
     required_in: Where = None
 
 
 class TuningTable(_Keys):
+    """`[tuning]`: what a procedure must meet, and what to search over."""
+
     procedure: str | None = None
     parameters: dict[str, tuple[float, float]] = Field({}, max_length=2)
     maximise: str | tuple[str, ...] = ()
@@ -103,12 +118,16 @@ class TuningTable(_Keys):
 
 
 class Tls(_Keys):
+    """The files of a cluster's certificates."""
+
     ca_file: str
     cert: str
     key: str
 
 
 class ClusterTable(_Keys):
+    """`[cluster]`: where the work runs. It is never stored."""
+
     kind: str | None = Field(None, alias="class")
     arguments: TomlTable = Field({}, repr=False)
     workers: PositiveInt | None = None
@@ -129,10 +148,14 @@ class ClusterTable(_Keys):
 
 
 class Sets(_Keys):
+    """The part of a study that names sets of scenarios."""
+
     scenario_sets: dict[str, Annotated[tuple[str, ...], Field(min_length=1)]] = {}
 
 
 class Study(Sets):
+    """A whole study file."""
+
     name: str = ""
     seed: int = Field(ge=0, lt=2**63)
     draws: int = Field(ge=1, le=100_000_000)

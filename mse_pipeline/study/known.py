@@ -9,12 +9,17 @@ from mse_pipeline.loop import Known
 from mse_pipeline.study.history import History
 from operating_models import Model, Quantity
 
+_Values = dict[str, float]
+
 
 def plan_known(
     tables: Mapping[int, TomlTable], past: History, model: Model, start: int, place: Place
 ) -> Known:
+    """Check `[known]`, and join it with what managers saw of the history."""
     declaration = model.declare()
-    seen = {name: v for name, v in declaration.variables.items() if v.seen != "never"}
+    seen = {
+        name: output for name, output in declaration.variables.items() if output.seen != "never"
+    }
     history = past.seen()
     for year, table in tables.items():
         if year > start:
@@ -30,38 +35,52 @@ def plan_known(
                 for name, value in history.get(year, {}).items()
                 if name not in wholes and whole_name(name) not in own
             } | own
+    return Known(history, *_first_year(tables.get(start, {}), model, place / start))
 
+
+def _first_year(table: TomlTable, model: Model, place: Place) -> tuple[_Values, _Values, _Values]:
+    """The first year's initial limits, its final limits, and what has been observed of it."""
+    declaration = model.declare()
     limits = {limit.name: limit for limit in declaration.limits}
-    stages = ("", "initial_") if declaration.revises else ("",)
-    allowed: dict[str, Quantity] = {s + name: seen[s + name] for name in limits for s in stages}
-    totals = {s + name for name, limit in limits.items() if limit.divisible for s in stages}
-    observations = {each.name: each for each in declaration.first_year}
-    given = _values(tables.get(start, {}), allowed | observations, totals, place / start)
-    first_year = {k: v for k, v in given.items() if whole_name(k) in observations}
-    for name, value in first_year.items():
-        if not (valid := observations[whole_name(name)].valid).holds(value):
-            raise (place / start / name).error(
-                f"found {value:g}, which must be {valid}. {LEAVE_OUT}"
-            )
-    _query_codes(given, allowed | observations, place / start)
-    for fault in model.first_year_faults(first_year):
-        raise (place / start).error(fault)
-    for name in {whole_name(key) for key in given} & allowed.keys():
-        if name not in given and (lack := [e for e in allowed[name].elements if e not in given]):
-            raise (place / start).error(f"{name} is given in part: {lack[0]} is missing")
+    prefixes = ("", "initial_") if declaration.revises else ("",)
+    allowed: dict[str, Quantity] = {}
+    totals = set()
+    for name, limit in limits.items():
+        for prefix in prefixes:
+            allowed[prefix + name] = declaration.variables[prefix + name]
+            if limit.divisible:
+                totals.add(prefix + name)
+    observations = {quantity.name: quantity for quantity in declaration.first_year}
+    given = _values(table, allowed | observations, totals, place)
+    observed = {name: value for name, value in given.items() if whole_name(name) in observations}
+    for name, value in observed.items():
+        valid = observations[whole_name(name)].valid
+        if not valid.holds(value):
+            raise (place / name).error(f"found {value:g}, which must be {valid}. {LEAVE_OUT}")
+    _query_codes(given, allowed | observations, place)
+    for fault in model.first_year_faults(observed):
+        raise place.error(fault)
+    for name in set(map(whole_name, given)) & allowed.keys():
+        lacking = [element for element in allowed[name].elements if element not in given]
+        if name not in given and lacking:
+            raise place.error(f"{name} is given in part: {lacking[0]} is missing")
 
-    final = {k: v for k, v in given.items() if whole_name(k) in limits}
+    final = {name: value for name, value in given.items() if whole_name(name) in limits}
     initial = {
-        k.removeprefix("initial_"): v for k, v in given.items() if k not in final | first_year
+        name.removeprefix("initial_"): value
+        for name, value in given.items()
+        if name not in final and name not in observed
     }
-    unrevised = {k: v for k, v in final.items() if whole_name(k) not in map(whole_name, initial)}
-    settled = set(map(whole_name, initial | final))
-    if settled and (open_limits := [name for name in limits if name not in settled]):
+    revised = set(map(whole_name, initial))
+    initial |= {name: value for name, value in final.items() if whole_name(name) not in revised}
+    settled = set(map(whole_name, initial))
+    open_limits = [name for name in limits if name not in settled]
+    if settled and open_limits:
         once(
-            f"{place / start}: leaves {abridged(open_limits)} to each procedure, which works "
+            f"{place}: leaves {abridged(open_limits)} to each procedure, which works "
             "them out from its own limits, not from the known ones"
         )
-    return Known(history, initial | unrevised, final, first_year)
+    return initial, final, observed
 
 
 def _query_codes(
@@ -89,7 +108,8 @@ def _values(
         else:
             values |= spread(quantity, key, value, place / key)
     for name, value in values.items():
-        if fault := range_fault(quantities[whole_name(name)], value):
+        fault = range_fault(quantities[whole_name(name)], value)
+        if fault:
             raise (place / name).error(fault)
         if "[" in name and whole_name(name) in values:
             raise (place / name).error("is given both as a total and in parts")

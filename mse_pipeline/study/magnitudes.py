@@ -4,6 +4,7 @@ Kilograms for grams, or tonnes for thousand tonnes, give numbers that are valid 
 """
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,20 +19,25 @@ from mse_pipeline.statistics import Declared
 from mse_pipeline.study.plan import Plan
 from mse_pipeline.study.procedures import PlannedProcedure
 from mse_pipeline.study.rehearsal import sample_limits
-from mse_pipeline.study.scenario import Draws, Scenario
+from mse_pipeline.study.scenario import DrawnParameters, Scenario
 
-_DRAWS, _YEARS, _PROCEDURES = range(8), 2, 16
-_ABOVE, _BELOW = 30, 300
+_DRAWS = range(8)
+_YEARS = 2
+_PROCEDURES = 16
+_ABOVE = 30
+_BELOW = 300
 """Wrong units are a factor of 1,000. Limits and thresholds are usually a part of the stock."""
 _STOCKS = 1e-3, 1e5
-_LIGHTEST_ADULT, _LARGEST_F = 0.5, 20
+_LIGHTEST_ADULT = 0.5
+_LARGEST_F = 20
 _UNITS = "The units are thousand tonnes (kt), billions of fish and grams"
 
 
 def mention_absurd_units(plan: Plan) -> None:
-    """Warn of each kind of doubt once. A scenario is tried only if it has its own posterior."""
+    """Warn of values that seem to be in the wrong units. Each posterior is tried once."""
     said: set[str] = set()
-    for scenario in {id(each.posterior): each for each in reversed(plan.scenarios)}.values():
+    by_posterior = {id(scenario.posterior): scenario for scenario in reversed(plan.scenarios)}
+    for scenario in by_posterior.values():
         for place, doubt in _Trial(plan, scenario).doubts():
             if str(place) not in said:
                 said.add(str(place))
@@ -44,58 +50,70 @@ class _Trial:
     scenario: Scenario
 
     @cached_property
-    def drawn(self) -> Draws:
+    def drawn(self) -> DrawnParameters:
         return self.scenario.draw(_DRAWS, self.plan.study.seed)
 
     @cached_property
     def runs(self) -> list[tuple[PlannedProcedure, Trajectories]]:
-        """Of procedures from all through the study. One that fails is left for the run to name."""
-        plan, declaration, found = self.plan, self.scenario.declaration, []
+        """Short runs of procedures from all through the study, without any that fails."""
+        plan = self.plan
+        declaration = self.scenario.declaration
         years = plan.years[:_YEARS]
         future = self.scenario.future(self.drawn, plan.known, years, _DRAWS, plan.study.seed)
-        elements = [e for each in declaration.variables.values() for e in each.elements]
-        for each in plan.procedures[:: -(-len(plan.procedures) // _PROCEDURES)]:
-            manager = Manager(each.build(), declaration, plan.known, years, _DRAWS)
+        elements = [name for output in declaration.variables.values() for name in output.elements]
+        runs = []
+        for procedure in plan.procedures[:: math.ceil(len(plan.procedures) / _PROCEDURES)]:
+            manager = Manager(procedure.build(), declaration, plan.known, years, _DRAWS)
             with contextlib.suppress(RuleError, FloatingPointError):
-                found.append((each, run_loop(future, manager, elements)))
-        return found
+                runs.append((procedure, run_loop(future, manager, elements)))
+        return runs
 
-    def typical(self, name: str, run: Trajectories | None = None) -> float:
-        """The largest median of any year, under one procedure or any."""
+    def typical(self, name: str, only: Trajectories | None = None) -> float:
+        """The largest median of any year, in one run or in any."""
         elements = summed(self.scenario.declaration.variables, name, Place(""))
-        runs = [each for _, each in self.runs] if run is None else [run]
-        return max(float(np.median(sum(r[e] for e in elements), axis=1).max()) for r in runs)
+        runs = [run for _, run in self.runs] if only is None else [only]
+        totals = (sum(run[element] for element in elements) for run in runs)
+        return max(float(np.median(total, axis=1).max()) for total in totals)
 
     @cached_property
     def stock(self) -> float:
         """The largest biomass that the model has."""
-        outputs = self.scenario.declaration.outputs
-        true = (each for each in outputs if each.unit == "kt" and _is_of_the_stock(each.name))
-        return max((self.typical(e) for each in true for e in each.elements), default=0)
+        biomasses = [
+            self.typical(element)
+            for output in self.scenario.declaration.outputs
+            if output.unit == "kt" and _is_of_the_stock(output.name)
+            for element in output.elements
+        ]
+        return max(biomasses, default=0)
 
     def doubts(self) -> Iterator[tuple[Place, str]]:
+        """Each doubt, with its place in the study."""
         if not self.runs or not self.stock:
             return
-        place, against = Place(self.plan.path), f"but the stock is about {self.stock:.3g} kt"
+        place = Place(self.plan.path)
         if not _STOCKS[0] < self.stock < _STOCKS[1]:
             yield place / "model", f"the stock is about {self.stock:.3g} kt, unlike any real one"
-        for each in self.scenario.at_start.parameters:
-            most = self.drawn.at_start[each.name].max()
-            if each.unit == "g" and each.name.endswith("weight") and 0 < most < _LIGHTEST_ADULT:
-                yield place / "model", f"{each.name} is at most {most:.3g} g"
+        for parameter in self.scenario.at_start.parameters:
+            most = self.drawn.at_start[parameter.name].max()
+            is_weight = parameter.unit == "g" and parameter.name.endswith("weight")
+            if is_weight and 0 < most < _LIGHTEST_ADULT:
+                yield place / "model", f"{parameter.name} is at most {most:.3g} g"
         for procedure, run in self.runs:
-            if doubt := self._of_procedure(procedure, run):
-                yield procedure.rule.place, f"{doubt}, {against}"
+            doubt = self._of_procedure(procedure, run)
+            if doubt:
+                yield procedure.rule.place, f"{doubt}, but the stock is about {self.stock:.3g} kt"
         for declared in self.plan.statistics:
-            if doubt := self._of_threshold(declared):
+            doubt = self._of_threshold(declared)
+            if doubt:
                 yield place / "statistics" / declared.name, doubt
         for name, value in self._last_known().items():
-            if doubt := self._of_value(name, value, 1.0):
+            doubt = self._of_value(name, value, 1.0)
+            if doubt:
                 yield place / "known", f"the last real {name} is {value:g}, {doubt}"
 
     def _of_procedure(self, procedure: PlannedProcedure, run: Trajectories) -> str | None:
         limits = self.scenario.declaration.limits
-        values = {e: self.typical(e, run) for each in limits for e in each.elements}
+        values = {name: self.typical(name, run) for limit in limits for name in limit.elements}
         name = max(values, key=values.__getitem__)
         if limits[0].unit != "kt":
             return f"sets {name} to {values[name]:.3g}" if values[name] > _LARGEST_F else None
@@ -106,12 +124,19 @@ class _Trial:
         return None
 
     def _fishes(self, procedure: PlannedProcedure, times: float) -> bool:
-        declaration, plan = self.scenario.declaration, self.plan
-        seen = (each for each in declaration.outputs if each.opening and each.unit == "kt")
-        level = times * max([self.stock, *(self.typical(each.elements[0]) for each in seen)])
-        found = sample_limits(procedure, declaration, plan.known, plan.years, level)
-        ways = {way.name for each in declaration.limits for way in each.ways}
-        return found is None or any(v.any() for k, v in found.items() if whole_name(k) in ways)
+        """Whether a procedure allows any catch when it sees so many times the stock."""
+        declaration = self.scenario.declaration
+        surveys = [
+            self.typical(output.elements[0])
+            for output in declaration.outputs
+            if output.opening and output.unit == "kt"
+        ]
+        level = times * max([self.stock, *surveys])
+        limits = sample_limits(procedure, declaration, self.plan.known, self.plan.years, level)
+        if limits is None:
+            return True
+        ways = {way.name for limit in declaration.limits for way in limit.ways}
+        return any(value.any() for name, value in limits.items() if whole_name(name) in ways)
 
     def _of_threshold(self, declared: Declared) -> str | None:
         variable, divisor, threshold = declared.statistic.watched()
@@ -121,7 +146,7 @@ class _Trial:
         return f"compares {variable}{over} with {threshold:g}, {doubt}" if doubt else None
 
     def _of_value(self, name: str, value: float, scale: float) -> str | None:
-        """A catch may be any small amount, but a measure of the stock may not."""
+        """What is doubtful in a value. A catch may be any small amount, but a stock may not."""
         if _is_of_the_stock(name):
             typical = self.typical(name) / scale
             far = typical > 0 and not typical / _BELOW < value < typical * _ABOVE
@@ -131,15 +156,17 @@ class _Trial:
         return f"but the stock is about {self.stock:.3g} kt" if far else None
 
     def _last_known(self) -> dict[str, float]:
-        plan, found = self.plan, {}
-        for name, values in plan.history.values.items():
+        """The newest real value above 0 of each series."""
+        known = self.plan.known
+        last = {}
+        for name, values in self.plan.history.values.items():
             if values.ndim == 1 and (values > 0).any():
-                found[name] = float(values[values > 0][-1])
-        for year in sorted(plan.known.history):
-            found |= {name: value for name, value in plan.known.history[year].items() if value}
-        return found | {k: v for k, v in plan.known.final_limits.items() if v}
+                last[name] = float(values[values > 0][-1])
+        for year in sorted(known.history):
+            last |= {name: value for name, value in known.history[year].items() if value}
+        return last | {name: value for name, value in known.final_limits.items() if value}
 
 
 def _is_of_the_stock(name: str) -> bool:
-    """Recruits are left out, as a real year's can be a thousandth of the next."""
+    """Whether a series measures the stock. Recruits do not: they can vary a thousandfold."""
     return whole_name(name).endswith(("biomass", "survey")) and "recruit" not in name

@@ -19,32 +19,29 @@ _SEEN = {"never": "", "mid_season": "mid-season", "year_end": "at year end"}
 
 
 def overview() -> dict[str, Rows]:
-    return {
-        f"{kind.capitalize()}s": [
-            ("Name", "What it is"),
-            *((name, _summary(each)) for name, each in registry.everything(kind).items()),
-        ]
-        for kind in _KINDS
-    }
+    """A table each of the models, the rules and the statistics."""
+    tables: dict[str, Rows] = {}
+    for kind in _KINDS:
+        rows = [(name, _summary(member)) for name, member in registry.everything(kind).items()]
+        tables[f"{kind.capitalize()}s"] = [("Name", "What it is"), *rows]
+    return tables
 
 
 def tables_of(name: str) -> dict[str, Rows]:
-    known = {key: each for kind in _KINDS for key, each in registry.everything(kind).items()}
+    """The tables that describe one model, rule or statistic, by their titles."""
+    known: dict[str, Any] = {}
+    for kind in _KINDS:
+        known |= registry.everything(kind)
     if name not in known:
         raise InputError(unknown("model, rule or statistic", name, known))
     if not issubclass(known[name], Model):
         return {"Parameters": fields(known[name])}
     model = known[name]()
     declaration = model.declare()
-    outputs = [
-        (
-            _named(each),
-            each.unit,
-            each.description + " (on request)" * each.on_request,
-            _SEEN[each.seen],
-        )
-        for each in declaration.outputs
-    ]
+    outputs: Rows = [("Name", "Unit", "Meaning", "Managers see it")]
+    for output in declaration.outputs:
+        meaning = f"{output.description} (on request)" if output.on_request else output.description
+        outputs.append((_named(output), output.unit, meaning, _SEEN[output.seen]))
     tables: dict[str, Rows] = {
         "Options": fields(known[name]),
         "Parameters": [
@@ -53,7 +50,7 @@ def tables_of(name: str) -> dict[str, Rows]:
         ],
         "Limits": _quantities(declaration.limits),
         "Flags": _quantities(declaration.flags),
-        "Outputs": [("Name", "Unit", "Meaning", "Managers see it"), *outputs],
+        "Outputs": outputs,
         "References": _quantities(declaration.references),
         "First year": _quantities(declaration.first_year),
     }
@@ -61,6 +58,7 @@ def tables_of(name: str) -> dict[str, Rows]:
 
 
 def fields(schema: type[BaseModel], without: Iterable[str] = ()) -> Rows:
+    """A table of a class's parameters or options."""
     rows: Rows = [("Name", "Default", "Meaning")]
     for name, field in schema.model_fields.items():
         if name in without:
@@ -88,20 +86,18 @@ def _named(quantity: Quantity) -> str:
 
 
 def _quantities(quantities: Iterable[Quantity]) -> Rows:
-    return [("Name", "Unit", "Meaning"), *((_named(q), q.unit, q.description) for q in quantities)]
+    rows = [(_named(quantity), quantity.unit, quantity.description) for quantity in quantities]
+    return [("Name", "Unit", "Meaning"), *rows]
 
 
-def _parameter(p: Parameter) -> tuple[str, ...]:
-    if p.default is None:
-        default = "optional" if p.optional else "required"
+def _parameter(parameter: Parameter) -> tuple[str, ...]:
+    if parameter.default is None:
+        default = "optional" if parameter.optional else "required"
+    elif isinstance(parameter.default, tuple):
+        default = ", ".join(f"{value:g}" for value in parameter.default)
     else:
-        default = ", ".join(
-            f"{v:g}" for v in (p.default if isinstance(p.default, tuple) else [p.default])
-        )
-    return (
-        _named(p),
-        p.unit,
-        default,
-        str(p.valid),
-        p.description + f" ({p.source})" * bool(p.source),
-    )
+        default = f"{parameter.default:g}"
+    meaning = parameter.description
+    if parameter.source:
+        meaning += f" ({parameter.source})"
+    return _named(parameter), parameter.unit, default, str(parameter.valid), meaning

@@ -1,5 +1,6 @@
 """A run of each procedure on made-up observations, to find wrong names before any real work."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from management_procedures.rule import LimitNameError
 from mse_pipeline.inputs import once
 from mse_pipeline.loop import Known, Manager, RuleError, run_year
 from mse_pipeline.study.procedures import PlannedProcedure
-from operating_models import Declaration
+from operating_models import Declaration, Quantity
 from operating_models.model import Values
 
 
@@ -17,16 +18,20 @@ class _StandIn:
     """A population in which everything that can be observed has one level."""
 
     def __init__(self, declaration: Declaration, level: float) -> None:
-        self.declaration, self.level = declaration, level
+        self.declaration = declaration
+        self.level = level
+
+    def _values(self, quantities: Sequence[Quantity]) -> Values:
+        elements = (element for quantity in quantities for element in quantity.elements)
+        return {element: np.full(1, self.level) for element in elements}
 
     def _seen(self, seen: str) -> Values:
         outputs = [output for output in self.declaration.outputs if output.seen == seen]
         divided = [limit for limit in self.declaration.limits if limit.divisible]
-        return {e: np.full(1, self.level) for each in (*outputs, *divided) for e in each.elements}
+        return self._values([*outputs, *divided])
 
     def opening(self) -> Values:
-        outputs = [output for output in self.declaration.outputs if output.opening]
-        return {e: np.full(1, self.level) for output in outputs for e in output.elements}
+        return self._values([output for output in self.declaration.outputs if output.opening])
 
     def fish_until_recruit_survey(self, limits: Values) -> Values:
         return self._seen("mid_season")
@@ -76,8 +81,10 @@ def _cautioned(
     years: range,
     limits_set: set[str],
 ) -> PlannedProcedure:
+    """Warn of what may make a procedure look safer than it is, and note it for the report."""
     for limit, bounds in procedure.max_change.items():
-        is_unseen = (flag := bounds.except_when) and flag not in limits_set
+        flag = bounds.except_when
+        is_unseen = flag and flag not in limits_set
         if is_unseen and flag in unreported_flags(procedure, declaration, known, years):
             once(
                 f"{procedure.rule.place}: its rule never reports {flag}, so nothing lifts the "
@@ -93,9 +100,14 @@ def _cautioned(
 def unreported_flags(
     procedure: PlannedProcedure, declaration: Declaration, known: Known, years: range
 ) -> set[str]:
-    """With next to no fish, even a rule that gives a flag only when it is raised does so."""
+    """The model's flags that a procedure never returns.
+
+    It is tried with next to no fish, since a rule may return a flag only when that is raised.
+    """
     reported = sample_limits(procedure, declaration, known, years, 1e-6)
-    return set() if reported is None else {f.name for f in declaration.flags} - reported.keys()
+    if reported is None:
+        return set()
+    return {flag.name for flag in declaration.flags} - reported.keys()
 
 
 def sample_limits(
@@ -128,7 +140,7 @@ def sample_limits(
 def _first_error(
     procedure: PlannedProcedure, declaration: Declaration, known: Known, years: range
 ) -> tuple[int, BaseException | None, set[str]]:
-    """With its year, and the names of all that the procedure has set by then."""
+    """The year of a procedure's first error, the error, and the limits that it has set by then."""
     population = _StandIn(declaration, 1)
     manager = Manager(procedure.build(), declaration, known, years, range(1))
     manager.open_records(population.opening())

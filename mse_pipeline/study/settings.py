@@ -11,7 +11,14 @@ import numpy as np
 from mse_pipeline.elements import select, spread, whole_name, with_length
 from mse_pipeline.errors import InputError, Place, abridged
 from mse_pipeline.inputs import Posterior, TomlTable, Yearly
-from mse_pipeline.study.by_year import Layer, Schedule, in_force, layers_of, schedule
+from mse_pipeline.study.by_year import (
+    Given,
+    Layer,
+    ParameterSchedule,
+    in_force,
+    layers_of,
+    schedule,
+)
 from operating_models import Parameter
 from operating_models.declaration import Array
 
@@ -20,13 +27,8 @@ DRAWN = "drawn"
 _MOST_COPIED = 32
 
 
-class Given(NamedTuple):
-    value: float
-    place: Place
-
-
-class Changes(NamedTuple):
-    """Those of the model, or of a scenario. Its table beats its `set`."""
+class WrittenValues(NamedTuple):
+    """The values that `[model]` or a scenario gives. Its table by year beats its `set`."""
 
     set: TomlTable
     by_year: Yearly
@@ -48,56 +50,67 @@ class Settings:
     """The parameters that nothing gives."""
 
     @cached_property
-    def schedules(self) -> dict[str, Schedule]:
-        return {
-            p.name: schedule(_numbers(p, self.constants, np.nan), self.layers[p.name], self.start)
-            for p in self.parameters
-        }
+    def schedules(self) -> dict[str, ParameterSchedule]:
+        """Each parameter's values over time."""
+        schedules = {}
+        for parameter in self.parameters:
+            first = _numbers(parameter, self.constants, np.nan)
+            schedules[parameter.name] = schedule(first, self.layers[parameter.name], self.start)
+        return schedules
 
     @cached_property
     def _scales(self) -> dict[str, Array]:
         return {
-            p.name: np.array([*_numbers(p, self.factors, 1.0).values()]) for p in self.parameters
+            parameter.name: np.array([*_numbers(parameter, self.factors, 1.0).values()])
+            for parameter in self.parameters
         }
 
     @property
     def size(self) -> int:
         """How many values a draw has, over all years."""
-        return sum(each.values.size for each in self.schedules.values())
+        return sum(schedule.values.size for schedule in self.schedules.values())
 
     def sampled(self) -> list[str]:
+        """The columns of the posterior that are used."""
         return [column for element, column in self.columns.items() if element not in self.constants]
 
     def values(self, columns: Mapping[str, Array], draws: int) -> dict[str, Array]:
-        return {p.name: self.array(p, 0, columns, draws) for p in self.parameters}
+        """Every parameter at the start, given the posterior's columns."""
+        return {
+            parameter.name: self.array(parameter, 0, columns, draws)
+            for parameter in self.parameters
+        }
 
     def array(
         self, parameter: Parameter, row: int, columns: Mapping[str, Array], draws: int
     ) -> Array:
         """A parameter in one row of its schedule. If large and alike in all draws, it is a view."""
-        scale, constants = self._scales[parameter.name], self.schedules[parameter.name].values[row]
+        scale = self._scales[parameter.name]
+        constants = self.schedules[parameter.name].values[row]
         (sampled,) = np.isnan(constants).nonzero()
-        with np.errstate(all="ignore"):  # an overflow is reported by the scenario's `check`
+        with np.errstate(all="ignore"):  # an overflow is reported by `check_ranges`
             rows: Array = (constants * scale)[:, None]
             if len(sampled) or len(constants) <= _MOST_COPIED:
                 rows = rows.repeat(draws, axis=1)
             else:
                 rows = np.broadcast_to(rows, (len(constants), draws))
-            for k in sampled:
-                rows[k] = columns[self.columns[parameter.elements[k]]] * scale[k]
+            for index in sampled:
+                rows[index] = columns[self.columns[parameter.elements[index]]] * scale[index]
         return rows.reshape(*parameter.shape, draws)
 
 
 def plan_settings(
     used: Mapping[str, Parameter],
     posterior: Posterior,
-    changes: Sequence[Changes],
+    written: Sequence[WrittenValues],
     scale: TomlTable,
     start: int,
     place: Place,
 ) -> Settings:
-    """`changes` come weakest first."""
-    parameters, missing, defaulted = [], [], set()
+    """Find where every element of the model's parameters comes from. `written` is weakest first."""
+    parameters = []
+    missing = []
+    defaulted = set()
     constants: dict[str, Given] = {}
     factors: dict[str, Given] = {}
     sources: dict[str, str] = {}
@@ -107,53 +120,21 @@ def plan_settings(
         by_whole[whole_name(column)].append(column)
     for name, declared in used.items():
         columns = by_whole[name]
-        parameter = with_length(declared, len(columns))
-        for column in columns:
-            for element in select(parameter, column, Place(posterior.locate(column, 0))):
-                if sources.setdefault(element, column) != column:
-                    raise InputError(
-                        f"{posterior.locate(column, 0)}: {sources[element]} gives {element} too"
-                    )
-        given: dict[str, Given] = {}
-        if not columns and declared.default is not None:
-            defaults = np.broadcast_to(declared.default, len(parameter.elements))
-            given = {e: Given(v, place) for e, v in zip(parameter.elements, defaults, strict=True)}
-        layers[name] = []
-        for table, by_year, where in changes:
-            yearly = by_year.of(name)
-            if declared.carried_by and table.get(name) == DRAWN:
-                given, sources[name] = {}, f"{DRAWN} {name}"
-                table = {key: value for key, value in table.items() if key != name}
-            if isinstance(whole := table.get(name), list):
-                parameter = with_length(declared, len(whole))
-            elif (name in table or yearly) and not parameter.elements:
-                parameter = with_length(declared, sum("[" in each.name for each in yearly) or 1)
-            given |= (own := given_in(parameter, table, where / "set"))
-            kept = set(parameter.elements) - own.keys()
-            new = layers_of(parameter, yearly)
-            layers[name] = [(c, [e for e in some if e in kept]) for c, some in layers[name]] + new
-            # A change in the first year leaves the start alone, if the start has another value.
-            for element, cell in in_force(new, start).items():
-                if declared.at_start or not (element in given or element in sources):
-                    given[element] = Given(*cell)
-            if not declared.at_start:
-                given |= {e: Given(*cell) for e, cell in in_force(new, start - 1).items()}
+        origins = _Origins(declared, posterior, columns, place)
+        for values in written:
+            origins.override(values, start)
+        parameter = origins.parameter
+        sources |= origins.columns
+        layers[name] = origins.layers
         scaled = given_in(parameter, scale, place / "scale")
-        named = columns or given or layers[name] or name in map(whole_name, scale)
-        if not (columns or layers[name] or any(name in each.set for each in changes)):
+        if not (columns or origins.layers or any(name in values.set for values in written)):
             defaulted.add(name)
-        if declared.optional and not named:
+        is_named = columns or origins.given or origins.layers or name in map(whole_name, scale)
+        if declared.optional and not is_named:
             continue
-        elements = parameter.elements or with_length(declared, 1).elements
-        missing += (lacking := [e for e in elements if e not in given and e not in sources])
-        for late, some in layers[name] if lacking else ():
-            if early := [e for e in some if e in lacking]:
-                raise late.place(late.years[0]).error(
-                    f"{early[0]} has no value before {late.years[0]}. Give one for {start} or "
-                    "earlier, or in `set`"
-                )
+        missing += origins.lacking(start)
         parameters.append(parameter)
-        constants |= given
+        constants |= origins.given
         factors |= scaled
     if missing:
         remedy = f"Add them to the posterior, or to `set` in {place.file}"
@@ -168,15 +149,87 @@ def plan_settings(
     )
 
 
+class _Origins:
+    """Where one parameter's elements come from: at first, the posterior or else its default."""
+
+    def __init__(
+        self, declared: Parameter, posterior: Posterior, columns: list[str], place: Place
+    ) -> None:
+        self.declared = declared
+        self.parameter = with_length(declared, len(columns))
+        self.columns: dict[str, str] = {}
+        self.given: dict[str, Given] = {}
+        self.layers: list[Layer] = []
+        for column in columns:
+            where = Place(posterior.locate(column, 0))
+            for element in select(self.parameter, column, where):
+                if self.columns.setdefault(element, column) != column:
+                    raise where.error(f"{self.columns[element]} gives {element} too")
+        if not columns and declared.default is not None:
+            defaults = np.broadcast_to(declared.default, len(self.parameter.elements))
+            for element, value in zip(self.parameter.elements, defaults, strict=True):
+                self.given[element] = Given(value, place)
+
+    def override(self, written: WrittenValues, start: int) -> None:
+        """Let a study's values take the place of those that it has so far."""
+        declared = self.declared
+        name = declared.name
+        table = written.set
+        yearly = written.by_year.of(name)
+        if declared.carried_by and table.get(name) == DRAWN:
+            self.given = {}
+            self.columns[name] = f"{DRAWN} {name}"
+            table = {key: value for key, value in table.items() if key != name}
+        if isinstance(table.get(name), list):
+            self.parameter = with_length(declared, len(table[name]))
+        elif (name in table or yearly) and not self.parameter.elements:
+            parts = sum("[" in column.name for column in yearly)
+            self.parameter = with_length(declared, parts or 1)
+
+        own = given_in(self.parameter, table, written.place / "set")
+        self.given |= own
+        kept = set(self.parameter.elements) - own.keys()
+        self.layers = [
+            (column, [element for element in elements if element in kept])
+            for column, elements in self.layers
+        ]
+        new = layers_of(self.parameter, yearly)
+        self.layers += new
+        # A change in the first year leaves the start alone, if the start has another value.
+        for element, cell in in_force(new, start).items():
+            if declared.at_start or not self._has(element):
+                self.given[element] = cell
+        if not declared.at_start:
+            self.given |= in_force(new, start - 1)
+
+    def lacking(self, start: int) -> list[str]:
+        """The elements that nothing gives. One that a table gives too late is refused."""
+        every = self.parameter.elements or with_length(self.declared, 1).elements
+        lacking = [element for element in every if not self._has(element)]
+        for column, elements in self.layers:
+            late = [element for element in elements if element in lacking]
+            if late:
+                raise column.place(column.years[0]).error(
+                    f"{late[0]} has no value before {column.years[0]}. Give one for {start} or "
+                    "earlier, or in `set`"
+                )
+        return lacking
+
+    def _has(self, element: str) -> bool:
+        return element in self.given or element in self.columns
+
+
 def given_in(parameter: Parameter, table: TomlTable, place: Place) -> dict[str, Given]:
     """The values that a table gives a parameter. One for an element beats one for the whole."""
-    keys = sorted((k for k in table if whole_name(k) == parameter.name), key=lambda k: "[" in k)
+    keys = [key for key in table if whole_name(key) == parameter.name]
     return {
         element: Given(value, place / key)
-        for key in keys
+        for key in sorted(keys, key=lambda key: "[" in key)
         for element, value in spread(parameter, key, table[key], place / key).items()
     }
 
 
 def _numbers(parameter: Parameter, given: Mapping[str, Given], other: float) -> dict[str, float]:
-    return {e: float(given[e].value) if e in given else other for e in parameter.elements}
+    return {
+        name: float(given[name].value) if name in given else other for name in parameter.elements
+    }

@@ -14,6 +14,7 @@ RESERVED = ("scenario", "procedure", "draw", "year", "rule", "weight", "failure"
 
 
 def read_statistics(tables: Mapping[str, TomlTable], place: Place) -> dict[str, Statistic]:
+    """Check each statistic's name and keys."""
     statistics: dict[str, Statistic] = {}
     for name, table in tables.items():
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, Place, RunError, unknown
-from mse_pipeline.study import AnyStudy, Plan, Scenario, as_plan
+from mse_pipeline.study import AnyStudy, Plan, Scenario, as_plan, check_ranges
 from operating_models.declaration import Array
 
 STEPS = 41
@@ -92,7 +92,7 @@ def equilibrium(
     plan = as_plan(study)
     chosen, seed = _scenario(plan, scenario), plan.study.seed if seed is None else seed
     if draws > plan.study.draws or seed != plan.study.seed:
-        chosen.check(draws, seed)
+        check_ranges(chosen, draws, seed)
     f, horizon = np.linspace(0, max_f, STEPS), range(plan.years.start, plan.years.start + years)
     past = plan.history.values.get("recruits")
     recruits, blocks = None if past is None else float(np.nanmean(past)), []

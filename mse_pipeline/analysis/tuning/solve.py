@@ -20,6 +20,7 @@ from mse_pipeline.study import (
     Plan,
     PlannedProcedure,
     RuleChoice,
+    check_ranges,
     check_tunable,
     read_goal,
     scenario_sets,
@@ -58,7 +59,7 @@ class Tuning:
         self.fresh_seed = (study.seed + 1) % 2**63
         divisors = {name for declared in plan.statistics for name in declared.statistic.divisors()}
         for scenario in plan.scenarios:
-            scenario.check(study.draws, self.fresh_seed, sorted(divisors))
+            check_ranges(scenario, study.draws, self.fresh_seed, sorted(divisors))
         self.folder = None if out is None else Folder(Path(out))
         if self.folder:
             self.folder.check()

@@ -20,7 +20,7 @@ from types import ModuleType
 from typing import Any
 
 from mse_pipeline.study.extensions.data_files import DataFiles
-from mse_pipeline.study.extensions.sources import LIBRARIES, Source, is_library, module_file
+from mse_pipeline.study.extensions.sources import LIBRARIES, ModuleSource, is_library, module_file
 
 _IMPORTING = threading.RLock()
 _scratch: list[tempfile.TemporaryDirectory[str]] = []
@@ -54,7 +54,7 @@ class OwnModules:
     """What comes before those names in `sys.modules`."""
     folder: Path | None = None
     """Where more are looked for, before `sys.path`. A worker looks nowhere."""
-    sources: dict[str, Source] = field(default_factory=dict)
+    sources: dict[str, ModuleSource] = field(default_factory=dict)
     loaded: dict[str, ModuleType] = field(default_factory=dict)
     data: DataFiles = field(default_factory=DataFiles)
     _ordinary: set[tuple[str, ...]] = field(default_factory=set)
@@ -81,15 +81,15 @@ class OwnModules:
     def read_all(self) -> None:
         """Read the modules that have yet to be imported, such as those inside a method."""
         done: set[str] = set()
-        while waiting := self.sources.keys() - done:
-            for name in waiting:
-                for imported in self.sources[name].imports(name):
-                    self._has(imported)
-            done |= waiting
+        while done != self.sources.keys():
+            name = min(self.sources.keys() - done)
+            done.add(name)
+            for imported in self.sources[name].imports(name):
+                self._has(imported)
 
     def add(self, name: str, file: Path) -> None:
         """Read a module's file, and hash the data that it names."""
-        source = Source.read(file)
+        source = ModuleSource.read(file)
         self.data.add(source.constants(), file.parent)
         self.sources[name] = source
 

@@ -23,7 +23,7 @@ from mse_pipeline.study.extensions.data_files import (
     named_files,
 )
 from mse_pipeline.study.extensions.own_modules import importing_outside_code
-from mse_pipeline.study.extensions.sources import Source, import_root, is_library, module_file
+from mse_pipeline.study.extensions.sources import ModuleSource, import_root, is_library, module_file
 
 _imported: dict[str, "Package"] = {}
 """By the module of each entry point, as it was when this process imported it."""
@@ -37,7 +37,7 @@ class Package:
     hashes: Mapping[str, str]
     """By the name of a module, or by the path of any other file from `folder`."""
     folder: Path = field(compare=False)
-    sources: Mapping[str, Source] = field(compare=False)
+    sources: Mapping[str, ModuleSource] = field(compare=False)
 
     @classmethod
     def read(cls, module: str) -> "Package":
@@ -46,14 +46,14 @@ class Package:
         files = _package_files(module, folder)
         waiting = [module, *(_module_name(file, folder) for file in files if file.suffix == ".py")]
         data = [file for file in files if file.suffix != ".py"]
-        sources: dict[str, Source] = {}
+        sources: dict[str, ModuleSource] = {}
         while waiting:
             name = waiting.pop()
             file = module_file(name, folder)
             if file is None or name in sources:
                 continue
             if name == module or file in files or not is_library(file, name):
-                sources[name] = Source.read(file)
+                sources[name] = ModuleSource.read(file)
                 with contextlib.suppress(ValueError):  # importing it says more
                     waiting += sources[name].imports(name)
                     data += named_files(sources[name].constants(), file.parent)
@@ -73,7 +73,8 @@ class Package:
             return pkgutil.resolve_name(name)
 
     def _require_same(self, other: "Package", cause: str) -> None:
-        if names := {name for name, _ in self.hashes.items() ^ other.hashes.items()}:
+        names = {name for name, _ in self.hashes.items() ^ other.hashes.items()}
+        if names:
             raise RunError(
                 f"the plug-in {self.module} in {other.folder} {cause}: see "
                 f"{abridged(sorted(names))}. Give every worker the same copy, and restart Python "

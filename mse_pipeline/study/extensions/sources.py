@@ -33,14 +33,14 @@ def code_digest() -> str:
 CODE_AT_IMPORT = code_digest()
 
 
-class Source(NamedTuple):
+class ModuleSource(NamedTuple):
     """The text of a module's file, as it was when it was read."""
 
     file: Path
     text: str
 
     @classmethod
-    def read(cls, file: Path) -> "Source":
+    def read(cls, file: Path) -> "ModuleSource":
         return cls(file, read_text(file))
 
     @property
@@ -67,7 +67,7 @@ class Source(NamedTuple):
     def imports(self, module: str) -> Iterator[str]:
         """All that it may import, if its own name is `module`.
 
-        >>> list(Source(Path("a/x.py"), "from .b import c").imports("a.x"))
+        >>> list(ModuleSource(Path("a/x.py"), "from .b import c").imports("a.x"))
         ['a', 'a.b', 'a.b.c']
         """
         package = module.split(".")

@@ -1,0 +1,175 @@
+"""Reading a study, and checking all of it before any work begins."""
+
+import math
+from collections import ChainMap, defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mse_pipeline.errors import Place, unknown
+from mse_pipeline.inputs import giving, text_to_store, validated
+from mse_pipeline.statistics import Overview, declare, watch
+from mse_pipeline.study.dates import check_years
+from mse_pipeline.study.extensions.data_files import DataFiles
+from mse_pipeline.study.extensions.plug_ins import package_of
+from mse_pipeline.study.goal import read_goal, scenario_sets
+from mse_pipeline.study.grid import laid_out
+from mse_pipeline.study.history import fitted_history, read_history
+from mse_pipeline.study.keys import Study
+from mse_pipeline.study.known import plan_known
+from mse_pipeline.study.plan import Plan, base_of
+from mse_pipeline.study.procedures import check_tunable, plan_procedures
+from mse_pipeline.study.ranges import check_ranges, mention_certain_starts
+from mse_pipeline.study.rehearsal import rehearse
+from mse_pipeline.study.scenario_tables import managers_assumptions, plan_scenarios
+from mse_pipeline.study.statistics import read_statistics
+from mse_pipeline.study.written import Written
+from operating_models import Declaration, Output
+from operating_models.declaration import Array
+
+MOST_REPLICATES = 1_000_000_000
+
+AnyStudy = Plan | str | Path | Mapping[str, Any]
+"""A study that has been read, or its file, or a dict with the keys of such a file."""
+
+
+def as_plan(study: AnyStudy) -> Plan:
+    """Read a study, unless it has been read."""
+    return study if isinstance(study, Plan) else load_study(study)
+
+
+def load_study(
+    path: str | Path | Mapping[str, Any],
+    *,
+    draws: int | None = None,
+    years: int | None = None,
+    seed: int | None = None,
+) -> Plan:
+    """Read a study and check all of it. `draws`, `years` and `seed` replace the file's.
+
+    The study is a file, or a dict with the same keys. In a dict, a table may be a DataFrame or a
+    Dataset, and a rule may be a subclass of `Rule` or an instance of one.
+
+    Raises `InputError`, naming the file, the place in it and the cause.
+    """
+    written = Written.of(path)
+    place = Place(written.path)
+    years_written = validated(Study, written.table, place).years
+    written.text = text_to_store(written.text, written.table, place)
+
+    given = {"draws": draws, "years": years, "seed": seed}
+    overrides = {key: value for key, value in given.items() if value is not None}
+    study = validated(Study, written.table | overrides, Place("arguments"))
+    study = study.model_copy(update={"scenarios": laid_out(study.scenarios, place / "scenarios")})
+    grids = [table.grid.values() for table in study.procedures.values()]
+    procedures = sum(math.prod(map(len, grid)) for grid in grids)
+    replicates = study.draws * len(study.scenarios) * procedures
+    if replicates > MOST_REPLICATES:
+        raise place.error(f"asks for {replicates:,} replicates; the most is {MOST_REPLICATES:,}")
+
+    with giving(written.tables):
+        plan = _plan(study, written, max(study.years, years_written))
+        _check_parameters(plan)
+    _check_tuning(plan, place)
+    return plan
+
+
+def _plan(study: Study, written: Written, years_that_may_be_named: int) -> Plan:
+    place = Place(written.path)
+    statistics = read_statistics(study.statistics, place / "statistics")
+    wanted = {name for statistic in statistics.values() for name in statistic.parameters()}
+    scenarios, start = plan_scenarios(study, wanted, written.path)
+    declaration = scenarios[0].declaration
+    years = range(start, start + study.years)
+    all_years = range(start, start + years_that_may_be_named)
+    for scenario in scenarios:
+        check_years(scenario, all_years, study.seed)
+
+    if study.model.history is None:
+        history = fitted_history(base_of(scenarios).posterior.fits, declaration)
+    else:
+        history = read_history(study.model.history, declaration, start, place / "model" / "history")
+    assumed, assumed_today = managers_assumptions(study, scenarios, written.path)
+    known = plan_known(study.known, history, scenarios[0].model, start, place / "known")
+    known = replace(known, assumptions=assumed)
+
+    procedures = plan_procedures(study, declaration, written)
+    declared = declare(
+        statistics,
+        place / "statistics",
+        kinds={name: table["kind"] for name, table in study.statistics.items()},
+        variables=declaration.variables,
+        parameters=sorted(set.intersection(*(set(scenario.names) for scenario in scenarios))),
+        rules={procedure.name: procedure.rule.name for procedure in procedures},
+        years=years,
+        last_in_study=all_years[-1],
+    )
+    kept = _kept(study.keep, declaration, place / "keep")
+    if not kept and not declared:
+        raise (place / "keep").error("keeps only statistics, and the study declares none")
+
+    procedures = [rehearse(procedure, declaration, known, years) for procedure in procedures]
+    for code in written.rules.values():
+        code.data.drop_written()
+    data_files = DataFiles()
+    for chosen in (*(scenario.model for scenario in scenarios), *statistics.values()):
+        package = package_of(type(chosen))
+        if package is not None:
+            data_files.add(vars(chosen).values(), package.folder)
+
+    hashes = ChainMap(dict(history.hashes), *(dict(scenario.hashes) for scenario in scenarios))
+    declarations = [scenario.declaration for scenario in scenarios]
+    return Plan(
+        study=study,
+        text=written.text,
+        name=study.name or written.path.stem,
+        years=years,
+        scenarios=tuple(scenarios),
+        procedures=tuple(procedures),
+        known=known,
+        history=history,
+        kept=kept,
+        statistics=declared,
+        watched=watch(declared, declaration, history.series()),
+        overview=Overview.of(declarations, first=1 if known.initial_limits else 0),
+        path=written.path,
+        assumed_today=assumed_today,
+        data_files=data_files,
+        input_hashes=dict(sorted(hashes.items())),
+    )
+
+
+def _kept(keep: object, declaration: Declaration, place: Place) -> tuple[Output, ...]:
+    names = [keep] if isinstance(keep, str) else keep
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise place.error(
+            f'found {keep!r}. Write "trajectories", "statistics" or a list of variables'
+        )
+    choices = ["trajectories", "statistics", *declaration.variables]
+    for name in names:
+        if name not in choices:
+            raise place.error(unknown("variable", name, choices))
+    return tuple(
+        variable
+        for variable in declaration.variables.values()
+        if variable.name in names or ("trajectories" in names and not variable.on_request)
+    )
+
+
+def _check_parameters(plan: Plan) -> None:
+    divisors = {name for declared in plan.statistics for name in declared.statistic.divisors()}
+    sampled: dict[int, dict[str, Array]] = defaultdict(dict)
+    for scenario in plan.scenarios:
+        held = sampled[id(scenario.posterior)]
+        check_ranges(scenario, plan.study.draws, plan.study.seed, sorted(divisors), held)
+        mention_certain_starts(scenario, plan.study.seed)
+
+
+def _check_tuning(plan: Plan, place: Place) -> None:
+    study = plan.study
+    sets = scenario_sets(study.scenario_sets, study.scenarios, place / "scenario_sets")
+    if study.tuning is not None:
+        read_goal(study.tuning, study.statistics, study.scenarios, place / "tuning", sets)
+        if study.tuning.parameters or study.tuning.procedure:
+            check_tunable(study, plan.procedures, place / "tuning")

@@ -1,0 +1,143 @@
+"""Checking a scenario's parameters in every draw and year, and finding where a bad one is given."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from mse_pipeline.errors import InputError, Place
+from mse_pipeline.inputs import once
+from mse_pipeline.study.by_year import in_force
+from mse_pipeline.study.scenario import Scenario
+from mse_pipeline.study.settings import DRAWN, Settings
+from operating_models.declaration import Array
+from operating_models.model import Parameters
+
+_DRAWS_CHECKED_AT_ONCE = 16384
+_VALUES_CHECKED_AT_ONCE = 2**22
+_DRAWS_GLANCED_AT = 8
+
+
+def check_ranges(
+    scenario: Scenario,
+    draws: int,
+    seed: int,
+    divisors: Collection[str] = (),
+    held: dict[str, Array] | None = None,
+) -> None:
+    """Refuse any value out of range, in every draw and year. `divisors` must be above zero."""
+    total = scenario.posterior.to_check(draws)
+    step = min(_DRAWS_CHECKED_AT_ONCE, 1 + _VALUES_CHECKED_AT_ONCE // (1 + len(scenario.names)))
+    schedules = (*scenario.at_start.schedules.values(), *scenario.changed.schedules.values())
+    turns = {year for schedule in schedules for year in schedule.years}
+    turns.update(*(change.turns for change in scenario.changes))
+    if scenario.from_year is not None:
+        turns.add(scenario.from_year)
+    years = sorted(turns)
+    for first in range(0, total, step):
+        chunk = range(first, min(first + step, total))
+        drawn = scenario.draw(chunk, seed, False, held if total <= step else None)
+        before = drawn.at_start
+        _check_year(scenario, before, {}, chunk, None)
+        for year, values in zip(years, scenario.by_year(drawn, years, len(chunk)), strict=True):
+            _check_year(scenario, values, before, chunk, year)
+            before = values
+        if divisors:
+            drawn.by_name.update(scenario.model.references(drawn.at_start))
+        for name in divisors:
+            positive = drawn.by_name[name] > 0
+            if not positive.all():
+                draw = chunk[int(positive.argmin())]
+                raise scenario.place.error(
+                    f"a statistic divides by {name}, not above 0 in draw {draw}"
+                )
+
+
+def mention_certain_starts(scenario: Scenario, seed: int) -> None:
+    """Warn of a residual left at 0, which claims to know that the last year was an average one."""
+    settings = scenario.at_start
+    residuals = [
+        parameter
+        for parameter in settings.parameters
+        if parameter.carried_by and parameter.name in settings.defaulted
+    ]
+    if not residuals:
+        return
+    drawn = scenario.draw(range(_DRAWS_GLANCED_AT), seed, references=False)
+    first = next(scenario.by_year(drawn, [settings.start], _DRAWS_GLANCED_AT))
+    for residual in residuals:
+        if np.any(first.get(residual.carried_by or "", 0)):
+            once(
+                f"Warning: {scenario.place.file}: {residual.carried_by} is not 0, but "
+                f"{residual.name} is never given. It is taken as known to be 0, so the first years "
+                f'vary too little. Give its value, or write {residual.name} = "{DRAWN}" in '
+                "[model.set]"
+            )
+
+
+def _check_year(
+    scenario: Scenario, values: Parameters, checked: Parameters, draws: range, year: int | None
+) -> None:
+    """Check one year's values, or with None the starting ones. `checked` need no second look."""
+    settings = scenario.settings(year)
+    when = "" if year in (None, scenario.from_year) else f" of {year}"
+    for parameter in settings.parameters:
+        if values[parameter.name] is checked.get(parameter.name):
+            continue
+        rows = values[parameter.name].reshape(-1, len(draws))
+        if not rows.strides[1]:  # all draws are alike
+            rows = rows[:, :1]
+        if parameter.valid.holds(np.array([rows.min(), rows.max()])).all():
+            continue
+        row, column = np.argwhere(~parameter.valid.holds(rows))[0]
+        element = parameter.elements[row]
+        origin = _origin(scenario, settings, element, draws[column])
+        cells = in_force(settings.layers[parameter.name], year) if year else {}
+        if element in cells:
+            origin += f", on {cells[element].place}"
+        raise InputError(
+            f"{_change_to(scenario, parameter.name, year) or origin}: {element} is "
+            f"{rows[row, column]:g} in draw {draws[column]}{when}, but must be {parameter.valid}"
+        )
+    for name, broken, requirement in scenario.model.faults(values):
+        if not broken.any():
+            continue
+        draw = draws[int(broken.argmax())]
+        elements = {parameter.name: parameter.elements for parameter in settings.parameters}[name]
+        given = {*settings.factors, *settings.constants}
+        element = next((element for element in elements if element in given), elements[0])
+        where = (
+            _change_to(scenario, name, year)
+            or _newest_cell(scenario, name, year)
+            or _origin(scenario, settings, element, draw)
+        )
+        raise InputError(f"{where}: in draw {draw}{when}, {name} {requirement}")
+
+
+def _change_to(scenario: Scenario, name: str, year: int | None) -> Place | None:
+    """The last of the scenario's passing changes that alters a parameter in this year."""
+    for change in reversed(scenario.changes):
+        if year is not None and change.share(year) and name in change.values:
+            return change.place
+    return None
+
+
+def _origin(scenario: Scenario, settings: Settings, element: str, draw: int) -> str:
+    given = settings.factors.get(element) or settings.constants.get(element)
+    return str(given.place) if given else scenario.posterior.locate(settings.columns[element], draw)
+
+
+def _newest_cell(scenario: Scenario, name: str, year: int | None) -> Place | None:
+    """The cell of a table that is likeliest to have brought on a fault in `name`."""
+    settings = scenario.settings(year)
+    if year is None:
+        cells = in_force(settings.layers[name], settings.start - 1)
+        starting = [cell for element, cell in cells.items() if element not in settings.factors]
+        return starting[-1].place if starting else None
+    # A fault may lie between parameters, and all was well in the year before.
+    suspects = [name] if year == scenario.from_year else [name, *settings.layers]
+    for suspect in suspects:
+        before = in_force(settings.layers[suspect], year - 1)
+        for element, cell in in_force(settings.layers[suspect], year).items():
+            if element not in before or cell.value != before[element].value:
+                return cell.place
+    return None
