@@ -4,7 +4,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from prefect import flow, get_run_logger
-from prefect.task_runners import ThreadPoolTaskRunner
 
 from flows.plumbing.artifacts import block, plain
 from flows.plumbing.stages import Tasks, run_name
@@ -13,7 +12,7 @@ if TYPE_CHECKING:
     from mse_pipeline.conditioning import Conditioned
 
 
-@flow(name="condition", flow_run_name=run_name, task_runner=ThreadPoolTaskRunner(max_workers=8))
+@flow(name="condition", flow_run_name=run_name)
 def condition(
     assessment: str,
     out: str | None = None,
@@ -32,14 +31,14 @@ def condition(
     tasks = Tasks()
     sizes = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
     choices = {"variants": variants, "mode_only": mode_only, "refits": refits, **sizes}
+    work = partial(fit, tasks, assessment, out, workers, scheduler, overwrite, **choices)
+    return tasks.carry_out(work, conclude)
 
-    def conclude(done: "Conditioned") -> str:
-        done.require_converged()
-        return str(done.folder)
 
-    return tasks.carry_out(
-        partial(fit, tasks, assessment, out, workers, scheduler, overwrite, **choices), conclude
-    )
+def conclude(done: "Conditioned") -> str:
+    """The flow's result, unless the fit has not converged."""
+    done.require_converged()
+    return str(done.folder)
 
 
 def fit(
@@ -51,6 +50,7 @@ def fit(
     overwrite: bool,
     **choices: Any,
 ) -> "Conditioned":
+    """Fit an assessment as tasks, and show its summary in the UI."""
     from mse_pipeline.conditioning import load_assessment, run  # an evaluation needs no JAX
 
     checked = tasks.run("check assessment", partial(load_assessment, assessment, **choices))

@@ -8,17 +8,19 @@ from typing import Any
 
 from prefect import flow, get_run_logger
 from prefect.states import Completed
-from prefect.task_runners import ThreadPoolTaskRunner
 
+from flows import steps
 from flows.condition import fit
 from flows.plumbing.advise import Advising, give_advice
 from flows.plumbing.artifacts import show_results, show_store
 from flows.plumbing.stages import Tasks, run_name
-from mse_pipeline import execution
+from mse_pipeline import load_study
+from mse_pipeline.execution import FinishedRun, Run
 from mse_pipeline.store import raise_failures
+from mse_pipeline.study import Plan
 
 
-@flow(name="evaluate", flow_run_name=run_name, task_runner=ThreadPoolTaskRunner(max_workers=8))
+@flow(name="evaluate", flow_run_name=run_name)
 def evaluate(
     study: str,
     out: str,
@@ -32,6 +34,7 @@ def evaluate(
     dated: bool = False,
     assessments: list[str] | None = None,
     advice: Advising | None = None,
+    earlier: str | None = None,
 ) -> Any:
     """Run a study into a store, or resume it, and write its report. Returns the store's address.
 
@@ -48,41 +51,44 @@ def evaluate(
         dated: Write a new dated store in `out`, unless nothing has changed since the latest.
         assessments: Files to condition first, in order, each into its `<name>-fit` folder.
         advice: A procedure and a table of real observations, to give the year's limits last.
+        earlier: A store from which to take every replicate whose inputs are the same.
     """
     tasks = Tasks()
 
-    def work() -> execution.FinishedRun:
-        for each in assessments or ():
-            fit(tasks, each, None, workers, scheduler, overwrite=True).require_converged()
-        plan = tasks.caller.plan = tasks.check(study, draws, years, seed)
-        get_run_logger().info("%s", plan)
-        run = execution.Run(plan, out, workers, scheduler, overwrite, block_size, dated)
-        return execution.carry_out(run, tasks)
+    def work() -> tuple[FinishedRun, Plan]:
+        for assessment in assessments or ():
+            fit(tasks, assessment, None, workers, scheduler, overwrite=True).require_converged()
+        read = partial(load_study, study, draws=draws, years=years, seed=seed)
+        plan = tasks.run("read the study", read)
+        run = Run(plan, out, workers, scheduler, overwrite, block_size, dated, earlier)
+        steps.check(run)
+        return steps.evaluate(run, tasks), plan
 
-    def conclude(done: execution.FinishedRun) -> Any:
-        is_new, failed = False, {each.procedure for each in done.failures}
-        try:
-            # Another procedure's failure fails the run, but has no bearing on this one's advice.
-            if advice and advice.procedure not in failed and (plan := tasks.caller.plan):
-                giving = partial(give_advice, plan, advice, done.store, tasks.watch)
-                text, is_new = tasks.run("advise", giving)
-                get_run_logger().info("%s", text)
-        finally:
-            show_results(tasks.watch, done)
-            if done.changes:
-                get_run_logger().info("%s", done.changes)
-            if done.store.has_report():
-                get_run_logger().info("Report: %s", done.store.report)
-        raise_failures(done.failures)
-        if not done.unchanged:
-            if done.taken_on:
-                get_run_logger().info("%s", done.verdict)
-            return done.store.url
-        show_store(tasks.watch, done.store)
-        get_run_logger().info("%s", done.verdict)
-        if is_new:
-            message = "The evaluation is unchanged, but the advice is new."
-            return Completed(name="Advised", message=message, data=done.store.url)
-        return Completed(name="Unchanged", message=done.verdict, data=done.store.url)
+    return tasks.carry_out(work, lambda result: conclude(tasks, *result, advice))
 
-    return tasks.carry_out(work, conclude)
+
+def conclude(tasks: Tasks, done: FinishedRun, plan: Plan, advice: Advising | None = None) -> Any:
+    """Give any advice, show the results in the UI, and return the flow's result or state."""
+    log = get_run_logger()
+    log.info("%s", plan)
+    is_new = False
+    try:
+        # Another procedure's failure fails the run, but has no bearing on this one's advice.
+        if advice and advice.procedure not in {failure.procedure for failure in done.failures}:
+            giving = partial(give_advice, plan, advice, done.store, tasks.watch)
+            text, is_new = tasks.run("advise", giving)
+            log.info("%s", text)
+    finally:
+        show_results(tasks.watch, done)
+        for news in filter(None, (done.account, done.changes)):
+            log.info("%s", news)
+        if done.store.has_report():
+            log.info("Report: %s", done.store.report)
+    raise_failures(done.failures)
+    if not done.unchanged:
+        return done.store.url
+    show_store(tasks.watch, done.store)
+    if is_new:
+        message = "The evaluation is unchanged, but the advice is new."
+        return Completed(name="Advised", message=message, data=done.store.url)
+    return Completed(name="Unchanged", message=done.account, data=done.store.url)

@@ -5,9 +5,10 @@ from typing import Any
 
 from prefect import flow
 
+from flows import steps
 from flows.plumbing.stages import Tasks, run_name
+from mse_pipeline import load_study
 from mse_pipeline.analysis import Tuning
-from mse_pipeline.report import conclude
 
 
 @flow(name="tune", flow_run_name=run_name)
@@ -24,12 +25,7 @@ def tune(
     tasks = Tasks()
 
     def work() -> str:
-        tuning = Tuning(tasks.check(study, draws, years, seed), out)
-        with tasks.workers(workers, scheduler, tuning.plan, tuning.need) as pool:
-            searched = tasks.run("search", partial(tuning.search, pool))
-            tuned = tasks.run(
-                "check on fresh noise", partial(tuning.check_on_fresh_noise, searched)
-            )
-        return conclude(tuning, tuned)
+        read = partial(load_study, study, draws=draws, years=years, seed=seed)
+        return steps.tune(Tuning(tasks.run("check", read), out), tasks, workers, scheduler)
 
     return tasks.carry_out(work, str)

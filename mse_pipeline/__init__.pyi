@@ -2,6 +2,7 @@ from .analysis import (
     advise as advise,
     compare as compare,
     equilibrium as equilibrium,
+    run_study as run_study,
     sensitivity as sensitivity,
     verdict as verdict,
 )
@@ -13,7 +14,6 @@ from .conditioning import (
     survey_biomass as survey_biomass,
 )
 from .errors import InputError as InputError, RunError as RunError
-from .execution import run_study as run_study
 from .importing import import_assessment as import_assessment
 from .report import chart as chart, tune as tune, write_report as write_report
 from .store import (

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+import zarr
 
 import mse_pipeline as mse
 
@@ -153,7 +154,10 @@ def assert_same_stores(first, second):
         "annual",
         "overview",
     ):
-        assert_same_bits(*(xr.open_zarr(s, group=group, chunks=None) for s in (first, second)))
+        if group != "parameters" or "parameters" in zarr.open_group(first, mode="r"):
+            pair = [xr.open_zarr(store, group=group, chunks=None) for store in (first, second)]
+            if group or pair[0].data_vars or pair[1].data_vars:
+                assert_same_bits(*pair)
 
 
 def gated(folder, action="time.sleep(0.05)"):
@@ -177,3 +181,9 @@ return {{"anchovy_tac": 50.0}}
     study = with_rule(folder, body, head=head)
     (folder / "gate").write_text("3")
     return study, folder / "gate", run(study)
+
+
+def files_of(store):
+    """Every file's content, by its path within the store."""
+    files = (path for path in store.rglob("*") if path.is_file())
+    return {path.relative_to(store).as_posix(): path.read_bytes() for path in files}

@@ -64,6 +64,7 @@ for place, command in enumerate(_COMMANDS):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Carry out a command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     for package in ("flows", "mse_pipeline"):
@@ -93,18 +94,21 @@ def console() -> NoReturn:
 
 
 def _require_sound(arguments: Sequence[str]) -> None:
-    """cyclopts lets Python's own errors through, for `--draws inf` and for deeply nested JSON."""
-    for before, each in itertools.pairwise(["mse", *arguments]):
-        if cause := has_control(each, _IN_ARGUMENTS):
+    """Refuse arguments that are unsafe to echo, or that cyclopts would crash on, such as `inf`."""
+    for before, argument in itertools.pairwise(["mse", *arguments]):
+        cause = has_control(argument, _IN_ARGUMENTS)
+        if cause:
             raise mse.InputError(f"{cause}. Type it again, or rename the file")
-        if "://" in each:
-            inputs.refuse_credentials_in_address(each.partition("=")[2] if each[0] == "-" else each)
-        if is_too_long(each):
-            raise mse.InputError(f"{before} {each[:20]}...: {TOO_LONG}")
+        if "://" in argument:
+            inputs.refuse_credentials_in_address(
+                argument.partition("=")[2] if argument[0] == "-" else argument
+            )
+        if is_too_long(argument):
+            raise mse.InputError(f"{before} {argument[:20]}...: {TOO_LONG}")
     try:
         app.parse_args(arguments, exit_on_error=False, print_error=False)
     except (ArithmeticError, RecursionError, ValueError) as error:
-        given = textwrap.shorten(" ".join(each[:40] for each in arguments), 200)
+        given = textwrap.shorten(" ".join(argument[:40] for argument in arguments), 200)
         raise mse.InputError(f"{given}: a value is too large or too deeply nested") from error
 
 

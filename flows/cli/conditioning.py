@@ -1,13 +1,15 @@
 """`mse condition` and `mse calculate`."""
 
 import logging
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import App, Parameter
 
 import mse_pipeline as mse
 from flows.cli.draws import TableFlags
+from flows.cli.runs import prefect_server
 
 calculate = App(name="calculate", help="Recruitment curves, survey biomass and survey bias.")
 _NONE = TableFlags()
@@ -64,33 +66,28 @@ def condition(
     from mse_pipeline.conditioning import load_assessment, run
     from mse_pipeline.execution import Stages
 
-    sizes = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
-    spec = load_assessment(
-        assessment, variants=variant, mode_only=mode_only, refits=refits, **sizes
-    )
+    choices: dict[str, Any] = {"variants": variant, "mode_only": mode_only, "refits": refits}
+    choices |= {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
+    spec = load_assessment(assessment, **choices)
     folder = run.folder_for(assessment, out)
     logging.getLogger(__name__).info("%s", spec)
-    if (done := run.check(spec, folder, workers, scheduler, overwrite)) is not None:
+    done = run.check(spec, folder, workers, scheduler, overwrite)
+    if done is not None:
         print("Inputs and code are unchanged. Nothing was computed.")
     elif no_prefect:
         done = run.carry_out(spec, folder, Stages(), workers, scheduler, overwrite)
     else:
-        from flows.condition import condition as flow
-        from flows.plumbing.supervise import Caller, supervise
+        with prefect_server() as started:
+            from flows.condition import conclude, fit
+            from flows.plumbing.stages import Tasks
+            from flows.plumbing.supervise import as_flow
 
-        done = supervise(
-            flow,
-            Caller(),
-            assessment=str(assessment.resolve()),
-            out=str(folder),
-            variants=variant,
-            mode_only=mode_only,
-            refits=refits,
-            workers=workers,
-            scheduler=scheduler,
-            overwrite=overwrite,
-            **sizes,
-        )
+            given = {"assessment": str(assessment.resolve()), "out": str(folder), **choices}
+            given |= {"workers": workers, "scheduler": scheduler, "overwrite": overwrite}
+            tasks = Tasks()
+            work = partial(fit, tasks, **given)
+            with as_flow("condition", started(), given, tasks, work, conclude) as done:
+                pass
     print(done.summary, end="\n\n")
     if not mode_only:
         print(f"Posterior: {done.folder / 'posterior.csv'}")
@@ -151,9 +148,9 @@ def biomass(*, intervals: str, trawls: str, strata: str, flags: TableFlags = _NO
     """
     from mse_pipeline.store import as_text_cell
 
-    found = mse.survey_biomass(intervals, trawls, strata, **flags.settings())
+    biomasses = mse.survey_biomass(intervals, trawls, strata, **flags.settings())
     print(
-        found.map(as_text_cell).to_csv(index=False, float_format="%.6g", lineterminator="\n"),
+        biomasses.map(as_text_cell).to_csv(index=False, float_format="%.6g", lineterminator="\n"),
         end="",
     )
 

@@ -47,21 +47,23 @@ def compare(
     from mse_pipeline.analysis import comparison_text
     from mse_pipeline.store import tables
 
-    found = mse.compare(store, a, b)
-    if scenario not in (names := list(found["scenario"].values)):
+    paired = mse.compare(store, a, b)
+    names = list(paired["scenario"].values)
+    if scenario not in names:
         raise mse.InputError(f"--scenario: {unknown('scenario', scenario, names)}")
-    found = found.sel(scenario=scenario)
-    if cause := found["failure"].item():
+    paired = paired.sel(scenario=scenario)
+    cause = paired["failure"].item()
+    if cause:
         raise mse.RunError(f"{a} and {b} cannot be compared there: {cause}")
     if format != "table":
-        whole = found.expand_dims(["scenario", "procedure"]).assign_coords(
+        whole = paired.expand_dims(["scenario", "procedure"]).assign_coords(
             failure=(("scenario", "procedure"), [[""]])
         )
         print(tables.as_csv(whole) if format == "csv" else tables.as_json(whole), end="")
         return
     where = "across the weighted scenarios" if scenario == "weighted" else f"in scenario {scenario}"
     print(f"A is {a} and B is {b}, {where}")
-    print(comparison_text(mse.open_statistics(store).sel(scenario=scenario), found, a, b))
+    print(comparison_text(mse.open_statistics(store).sel(scenario=scenario), paired, a, b))
     print("Monte Carlo standard errors are in brackets. That of A - B is paired, draw by draw.")
 
 

@@ -14,6 +14,8 @@ app = App(name="posterior", help="Read other tools' draws.")
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class TableFlags:
+    """How to read a table."""
+
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where a file leaves it in doubt."""
     delimiter: Literal[",", ";", "|", "tab", "space"] | None = None
@@ -32,6 +34,7 @@ class TableFlags:
     """The first column holds R's row names, and the header has no name for it."""
 
     def settings(self) -> dict[str, Any]:
+        """The flags that were given, as a reader's keyword arguments."""
         given = asdict(self) | {"names": self.names and self.names.split()}
         return {key: value for key, value in given.items() if value is not None}
 
@@ -39,6 +42,8 @@ class TableFlags:
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
 class DrawFlags(TableFlags):
+    """How to read draws, and which to take."""
+
     burn_in: int | None = None
     """Draws to leave out at the start of each chain."""
     thin: int | None = None
@@ -73,7 +78,7 @@ def show(
     from mse_pipeline.conditioning import draws as posteriors
 
     if files[0].lower().endswith(".toml"):
-        if files[1:] or model or column or flags.settings():
+        if len(files) > 1 or model or column or flags.settings():
             raise mse.InputError("a study has its own settings, so give nothing else with it")
         print(*posteriors.against_study(Path(files[0])), sep="\n\n")
         return
@@ -108,8 +113,8 @@ def convert(
     from mse_pipeline.conditioning import draws as posteriors
     from mse_pipeline.inputs import InputFile
 
-    read = (each for file in files for each in InputFile.of(file).expanded())
-    if any(Path(each.address).resolve() == out.resolve() for each in read):
+    read = (part for file in files for part in InputFile.of(file).expanded())
+    if any(Path(part.address).resolve() == out.resolve() for part in read):
         raise mse.InputError(f"{out}: is one of the files to read. Choose another --out")
-    found = mse.read_draws(files, columns=column or (), **flags.settings())
-    print(posteriors.write_csv(found, out, draws))
+    sample = mse.read_draws(files, columns=column or (), **flags.settings())
+    print(posteriors.write_csv(sample, out, draws))

@@ -88,12 +88,13 @@ def equilibrium(
     """
     from mse_pipeline.report import save_equilibrium
 
-    found = mse.equilibrium(
+    yields = mse.equilibrium(
         study, blim, scenario=scenario, max_f=max_f, draws=draws, years=years, seed=seed
     )
-    save_equilibrium(found, chart := out or study.with_name(f"{study.stem}-equilibrium.png"))
+    chart = out or study.with_name(f"{study.stem}-equilibrium.png")
+    save_equilibrium(yields, chart)
     if format == "csv":
-        print(found.by_f.to_csv(index=False, lineterminator="\n"), end="")
+        print(yields.by_f.to_csv(index=False, lineterminator="\n"), end="")
     else:
-        print(found.as_json() if format == "json" else found)
+        print(yields.as_json() if format == "json" else yields)
     logging.getLogger(__name__).info("Chart: %s", chart)

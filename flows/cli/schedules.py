@@ -78,8 +78,8 @@ def schedule(
     if assessment:  # the posterior may not exist yet
         from mse_pipeline.conditioning import AssessmentFile
 
-        for each in assessment:
-            validated(AssessmentFile, read_toml(each)[1], Place(each))
+        for file in assessment:
+            validated(AssessmentFile, read_toml(file)[1], Place(file))
         title = validated(Study, read_toml(study)[1], Place(study)).name or study.stem
     else:
         plan = mse.load_study(study, draws=where.draws, years=where.years, seed=where.seed)
@@ -88,14 +88,14 @@ def schedule(
             mse.advise(plan, procedure, data, store=store, **reading)
     from flows.plumbing.schedule import Schedule, deploy
     from mse_pipeline.execution import check_choice
-    from mse_pipeline.store import Location, Series
+    from mse_pipeline.store import DatedStores, Location
 
     check_choice(where.workers, where.scheduler)
-    folder = Series(out or study.with_name(f"{study.stem}-runs")).folder
+    folder = DatedStores(out or study.with_name(f"{study.stem}-runs")).folder
     given = {key: value for key, value in asdict(where).items() if value is not None}
     parameters = {"study": str(study.resolve()), "out": folder.url, "dated": True, **given}
     if assessment:
-        parameters["assessments"] = [str(each.resolve()) for each in assessment]
+        parameters["assessments"] = [str(file.resolve()) for file in assessment]
     if procedure and data:
         tested = store and Location.of(store).url
         parameters["advice"] = {

@@ -31,20 +31,21 @@ def stats(
     from mse_pipeline.errors import unknown
     from mse_pipeline.store import failures_of, raise_failures, tables
 
-    found = (
+    statistics = (
         mse.compute_statistics(mse.open_results(store), study)
         if study
         else mse.open_statistics(store)
     )
-    failures = failures_of(found)
+    failures = failures_of(statistics)
     if scenario is not None:
-        if scenario not in (names := list(found["scenario"].values)):
+        names = list(statistics["scenario"].values)
+        if scenario not in names:
             raise mse.InputError(f"--scenario: {unknown('scenario', scenario, names)}")
-        found = found.sel(scenario=[scenario])
+        statistics = statistics.sel(scenario=[scenario])
     if format == "table":
-        print(tables.as_table(found, width()), end="")
+        print(tables.as_table(statistics, width()), end="")
     else:
-        print(tables.as_csv(found) if format == "csv" else tables.as_json(found), end="")
+        print(tables.as_csv(statistics) if format == "csv" else tables.as_json(statistics), end="")
     raise_failures(failures)
 
 
@@ -58,20 +59,22 @@ def status(store: str, /, *, verify: bool = False) -> int:
     verify
         Also read all the data, and check them against their checksums.
     """
-    found = mse.store_status(store, verify=verify)
-    counts = f"{len(found.done)} done, {len(found.missing)} missing, {len(found.failed)} failed"
-    print(f"Blocks: {counts}" + f", {len(found.damaged)} damaged" * verify)
-    print(f"Statistics: {found.statistics}")
-    for failure in found.failures:
+    state = mse.store_status(store, verify=verify)
+    counts = f"{len(state.done)} done, {len(state.missing)} missing, {len(state.failed)} failed"
+    if verify:
+        counts += f", {len(state.damaged)} damaged"
+    print(f"Blocks: {counts}")
+    print(f"Statistics: {state.statistics}")
+    for failure in state.failures:
         print(f"Failed: {failure.procedure} in scenario {failure.scenario}: {failure.cause}")
-    for block in found.damaged:
+    for block in state.damaged:
         print(f"Damaged: block {block.key} (scenario, first procedure, first draw)")
-    if found.labels_damaged:
+    if state.labels_damaged:
         print("Damaged: the labels or the arrays' metadata")
-    if not found.finished:
+    if not state.finished:
         print("The same `mse run` command finishes or mends this store.")
-    damaged = found.damaged or found.labels_damaged or found.statistics == "damaged"
-    return int(bool(found.failed or damaged))
+    damaged = state.damaged or state.labels_damaged or state.statistics == "damaged"
+    return int(bool(state.failed or damaged))
 
 
 def report(
@@ -106,16 +109,10 @@ def report(
     procedures = procedure or []
     print(mse.write_report(store, out, study=study, procedures=procedures, incomplete=incomplete))
     if charts:
-        request, folder = (
-            Request(store, study, procedures, incomplete),
-            out.with_name(f"{out.stem}-charts"),
-        )
-        print(
-            *save_charts(
-                request, folder, charts, {"procedure": procedures[0]} if procedures else {}
-            ),
-            sep="\n",
-        )
+        request = Request(store, study, procedures, incomplete)
+        folder = out.with_name(f"{out.stem}-charts")
+        choices = {"procedure": procedures[0]} if procedures else {}
+        print(*save_charts(request, folder, charts, choices), sep="\n")
 
 
 def export(store: str, /, *, out: Path) -> None:

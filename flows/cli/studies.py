@@ -17,8 +17,8 @@ def example(name: str | None = None, folder: Path | None = None, /) -> None:
         Where to put it. The default is a folder of its name.
     """
     if name is None:
-        for each, title in mse.list_examples().items():
-            print(f"{each:22}{title}")
+        for known, title in mse.list_examples().items():
+            print(f"{known:22}{title}")
     else:
         print(mse.copy_example(name, folder or Path(name)))
 
@@ -64,10 +64,12 @@ def check(study: Path, /) -> None:
     if "data" in read_toml(study)[1]:
         from mse_pipeline.conditioning import load_assessment
 
-        check_cluster(spec := load_assessment(study))
+        spec = load_assessment(study)
+        check_cluster(spec)
         print(spec)
         return
-    check_cluster(plan := mse.load_study(study))
+    plan = mse.load_study(study)
+    check_cluster(plan)
     mention_absurd_units(plan)
     print(plan)
     print(f"Store: {decimal(plan.store_bytes)} before compression")

@@ -10,6 +10,7 @@ from mse_pipeline.errors import printable
 
 
 def width() -> int:
+    """The terminal's columns, or 120 if there is none."""
     return shutil.get_terminal_size((120, 24)).columns
 
 
@@ -30,6 +31,7 @@ class Plain:
 
 @contextlib.contextmanager
 def plain_output() -> Iterator[None]:
-    out, errors = (each and cast(TextIO, Plain(each)) for each in (sys.stdout, sys.stderr))
+    """Make the standard output and error `Plain` for a while."""
+    out, errors = (own and cast(TextIO, Plain(own)) for own in (sys.stdout, sys.stderr))
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(errors):
         yield

@@ -1,2 +1,1 @@
-"""What the flows need from Prefect: a server, tasks, artifacts and schedules.
-The commands start a flow through `launch`."""
+"""What the flows need from Prefect: a server, tasks, artifacts and schedules."""

@@ -31,20 +31,24 @@ def block(text: object) -> str:
 
 
 def show_store(watch: Watch, store: object) -> None:
+    """Show a store's address."""
     watch.publish("markdown", "store", plain(store), plain(store))
 
 
 def report_markdown(watch: Watch, store: Location) -> str:
+    """A link to a store's report."""
     link = quote(report_link(watch.flow_run, store), safe=":/%")
     return f"[Open the report]({link}), which is {plain(store.report)}"
 
 
 def show_results(watch: Watch, done: FinishedRun) -> None:
+    """Show the report, the statistics, the trade-off chart and any changes since the last run."""
     statistics = mse.open_statistics(done.store.url)
     if not tables.statistic_names(statistics):
         return
     if done.store.has_report():
-        watch.publish("markdown", "report", *[report_markdown(watch, done.store)] * 2)
+        link = report_markdown(watch, done.store)
+        watch.publish("markdown", "report", link, link)
     cells = tables.cells(statistics, WEIGHTED).rename_axis("procedure").reset_index()
     origin = plain(statistics.attrs["posterior_origin"])
     about = f"Across the weighted scenarios, with standard errors. Posterior: {origin}"

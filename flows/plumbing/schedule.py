@@ -24,6 +24,8 @@ TAGGED = DeploymentFilter(tags=DeploymentFilterTags(all_=[_TAG]))
 
 @dataclass(frozen=True)
 class Schedule:
+    """When a deployment runs, under what name, and in which work pool."""
+
     cron: str
     timezone: str
     name: str | None
@@ -32,7 +34,8 @@ class Schedule:
 
 def deploy(schedule: Schedule, title: str, parameters: dict[str, Any]) -> str:
     """Create or replace a deployment. Returns its page in the UI."""
-    if schedule.timezone not in (zones := available_timezones() | {"UTC"}):
+    zones = available_timezones() | {"UTC"}
+    if schedule.timezone not in zones:
         raise InputError(f"--timezone: {unknown('time zone', schedule.timezone, sorted(zones))}")
     try:
         cron = CronSchedule(cron=schedule.cron, timezone=schedule.timezone)
@@ -41,7 +44,8 @@ def deploy(schedule: Schedule, title: str, parameters: dict[str, Any]) -> str:
             f"--cron: found {schedule.cron!r}. Give minute, hour, day, month and weekday, "
             'such as "0 2 * * 1" for 02:00 on Mondays'
         ) from None
-    if (api := lasting_server()) is None:
+    api = lasting_server()
+    if api is None:
         raise RunError("there is no lasting Prefect server. Start `mse up`, or set PREFECT_API_URL")
     name = "-".join(re.findall(r"\w+", schedule.name or title.lower())) or "study"
     with using(api), get_client(sync_client=True) as client:

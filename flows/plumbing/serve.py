@@ -1,7 +1,6 @@
 """A Prefect server on loopback, as a child process: `python -m flows.plumbing.serve PORT`.
 
-It imports Prefect at once, but touches nothing until its standard input names its log. It stops
-when that input closes, and so outlives not even a parent that is killed.
+It stops when its standard input closes, and so outlives not even a parent that is killed.
 """
 
 import gc
@@ -19,18 +18,15 @@ _SECONDS_TO_STOP = 15
 
 
 def main(port: int) -> None:
+    """Serve Prefect's API at this port."""
     gc.disable()  # it would search all that is imported, many times over
     import uvicorn
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
-    if not (log := sys.stdin.buffer.readline().rstrip(b"\r\n")):
-        return
-    with Path(os.fsdecode(log)).open("w") as output:
-        for stream in (1, 2):
-            os.dup2(output.fileno(), stream)
     settings = get_current_settings()
-    lasting, app = settings.server.ui.enabled, create_app()
+    lasting = settings.server.ui.enabled
+    app = create_app()
     gc.freeze()
     gc.enable()
     served = _with_reports(app, settings.home / REPORTS) if lasting else app
@@ -39,7 +35,8 @@ def main(port: int) -> None:
     def stop_with_parent() -> None:
         os.read(0, 1)
         server.should_exit = True
-        time.sleep(_SECONDS_TO_STOP * lasting)  # a run has seen to it that all is recorded
+        if lasting:  # a run's own server has recorded everything by now
+            time.sleep(_SECONDS_TO_STOP)
         os._exit(1)
 
     threading.Thread(target=stop_with_parent, daemon=True).start()
@@ -47,7 +44,7 @@ def main(port: int) -> None:
 
 
 def _with_reports(app: Any, folder: Path) -> Any:
-    """A browser follows no link from a web page to a file."""
+    """Also serve copies of reports, since a browser follows no link from a web page to a file."""
     from starlette.responses import FileResponse
 
     async def serve(scope: Any, receive: Any, send: Any) -> None:

@@ -2,36 +2,37 @@
 
 import contextlib
 import json
+import os
+import socket
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from uuid import UUID
 
 import httpx
-from prefect import get_client
-from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
-from prefect.events.worker import EventsWorker
-from prefect.logging.handlers import APILogWorker
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from flows.plumbing.child import RECORD_OF_UP, Child, child
 from flows.plumbing.serve import REPORTS
-from mse_pipeline import RunError
+from mse_pipeline import InputError, RunError
 from mse_pipeline.inputs import is_url, without_credentials
 from mse_pipeline.store import Location, is_running, parsed, this_process
 
 _SECONDS_TO_START = 180  # a first start also builds the database
-_SECONDS_TO_RECORD = 20
 _REPORTS_KEPT = 200
 
 
 def lasting_server() -> str | None:
+    """The API of the configured server, or of `mse up`, if there is one."""
     return get_current_settings().api.url or server_of_up()
 
 
 def server_of_up() -> str | None:
+    """The API of `mse up`, if this user has it running."""
     with contextlib.suppress(FileNotFoundError):
-        if is_running(record := parsed(_record().read_bytes())):
+        record = parsed(_record().read_bytes())
+        if is_running(record):
             return str(record["api"])
     return None
 
@@ -47,11 +48,14 @@ def announced(api: str) -> Iterator[None]:
 
 
 def _record() -> Path:
-    return get_current_settings().home / RECORD_OF_UP
+    return get_current_settings().home / "mse-up.json"
 
 
 @contextlib.contextmanager
 def using(api: str) -> Iterator[None]:
+    """Point Prefect at a server, once that is known to answer."""
+    from prefect import get_client  # it is slow to import, and a server may be waiting to start
+
     with temporary_settings({PREFECT_API_URL: api}):
         try:
             with get_client(sync_client=True) as client:
@@ -67,30 +71,60 @@ def using(api: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def own_server(
-    port: int = 0, ui: bool = False, started: Child | None = None
-) -> Iterator[Callable[[], str]]:
+def own_server(port: int = 0, ui: bool = False) -> Iterator[Callable[[], str]]:
     """Begins to start a server. Yields a call that waits until it answers, and gives its API."""
+    port = _free(port)
+    origin = f"http://127.0.0.1:{port}"
     home = get_current_settings().home
-    log, pages = home / "mse-server.log", str(home / "ui")
-    of_ui = {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_SERVER_UI_STATIC_DIRECTORY": pages}
+    home.mkdir(parents=True, exist_ok=True)
+    log = home / "mse-server.log"
+    settings = {
+        "PREFECT__SERVER_FINAL": "1",
+        "PREFECT_SERVER_UI_ENABLED": str(ui),
+        # Whoever can call the API can run code, and by default any page in a browser could.
+        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": origin,
+    }
+    if ui:
+        settings["PREFECT_SERVER_UI_API_URL"] = "/api"
+        settings["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = str(home / "ui")
+    else:
+        settings["PREFECT__SERVER_EPHEMERAL"] = "1"
+    with log.open("wb") as output:
+        server = subprocess.Popen(
+            [sys.executable, "-P", "-m", "flows.plumbing.serve", str(port)],
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            env=os.environ | settings,
+            start_new_session=True,  # it must outlast Ctrl-C, to record the cancellation
+        )
 
     def wait() -> str:
         deadline = time.monotonic() + _SECONDS_TO_START
         with httpx.Client(trust_env=False) as client:
-            while server.process.poll() is None and time.monotonic() < deadline:
+            while server.poll() is None and time.monotonic() < deadline:
                 with contextlib.suppress(httpx.TransportError):
-                    client.get(f"{server.origin}/api/health")
-                    return f"{server.origin}/api"
-                time.sleep(0.1)
+                    client.get(f"{origin}/api/health")
+                    return f"{origin}/api"
+                time.sleep(0.05)
         raise RunError(f"Prefect's server did not start. See {log}, or try --no-prefect")
 
-    with (
-        contextlib.nullcontext(started) if started else child(port, of_ui if ui else None) as server
-    ):
-        home.mkdir(parents=True, exist_ok=True)
-        server.go(log)
+    try:
         yield wait
+    finally:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            server.communicate(timeout=6 if ui else 0)
+        server.kill()
+        server.wait()
+
+
+def _free(port: int) -> int:
+    """The port, once it is known to be free. With 0, the system chooses one."""
+    try:
+        with socket.create_server(("127.0.0.1", port)) as listener:
+            return int(listener.getsockname()[1])
+    except (OSError, OverflowError) as error:
+        raise InputError(f"cannot use port {port}: {error}. Choose another with --port") from None
 
 
 def in_ui(flow_run: UUID) -> str:
@@ -103,29 +137,15 @@ def in_ui(flow_run: UUID) -> str:
 
 
 def report_link(flow_run: UUID, store: Location) -> str:
-    """`mse up` shows a copy, which stays this run's whatever becomes of the store."""
-    settings, report = get_current_settings(), Location(store.report)
-    if (api := server_of_up()) is None or api != settings.api.url:
+    """A link to a run's report. `mse up` shows a copy, which outlasts the store."""
+    settings = get_current_settings()
+    report = Location(store.report)
+    api = server_of_up()
+    if api is None or api != settings.api.url:
         return report.url if is_url(report.url) else Path(report.url).as_uri()
-    (folder := settings.home / REPORTS).mkdir(exist_ok=True)
+    folder = settings.home / REPORTS
+    folder.mkdir(exist_ok=True)
     for old in sorted(folder.iterdir(), key=lambda file: -file.stat().st_mtime)[_REPORTS_KEPT:]:
         old.unlink(missing_ok=True)
     (folder / f"{flow_run.hex}.html").write_bytes(store.parent.read(report.name) or b"")
     return f"{api.removesuffix('/api')}/{REPORTS}/{flow_run.hex}.html"
-
-
-def flush(flow_run: UUID, task_runs: int) -> None:
-    """Wait until the server has recorded a run's tasks, which it does in the background."""
-    APILogWorker.drain_all(_SECONDS_TO_RECORD)
-    EventsWorker.drain_all(_SECONDS_TO_RECORD)
-    this_run = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run]))
-    deadline = time.monotonic() + _SECONDS_TO_RECORD
-    with get_client(sync_client=True) as client:
-        while time.monotonic() < deadline:
-            recorded = client.read_task_runs(
-                flow_run_filter=this_run, offset=max(task_runs - 100, 0)
-            )
-            ended = [run for run in recorded if run.state and run.state.is_final()]
-            if len(ended) >= min(task_runs, 100):
-                return
-            time.sleep(0.03)

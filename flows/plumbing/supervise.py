@@ -1,90 +1,116 @@
-"""Run a flow from a command: start what it needs, and return even if Prefect's server does not."""
+"""A command's work as a flow, which returns even if Prefect's server stops answering."""
 
 import contextlib
 import contextvars
 import logging
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
-from typing import Any
+from typing import Any, TypeVar
+from uuid import UUID
 
-from prefect import Flow
+from prefect import flow, get_client
+from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker
 
-from flows.plumbing.server import flush, lasting_server, own_server, using
-from flows.plumbing.stages import CALLER, Caller
+from flows.plumbing.server import in_ui, lasting_server, using
+from flows.plumbing.stages import Tasks, run_name
 from mse_pipeline import RunError
-from mse_pipeline.execution import open_workers
 
-__all__ = ["Caller", "supervise"]
+T = TypeVar("T")
 
 _SECONDS_TO_CANCEL = 30
-_SECONDS_TO_RECORD = 25
+_SECONDS_TO_RECORD = 20
 
 logger = logging.getLogger(__name__)
 
 
-def supervise(flow: Flow[..., Any], caller: Caller, **parameters: Any) -> Any:
-    """The result of the flow's work. The caller's `show` has it before Prefect is done with it."""
-    logger.info("Starting Prefect and Dask")
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(quiet_prefect())
-        if api := lasting_server():
-            caller.is_in_ui = True
-            if caller.server:
-                caller.server.process.kill()
-        else:
-            wait_for_server = stack.enter_context(own_server(started=caller.server))
-            # Both take seconds, so the local workers start while the server does.
-            if not parameters["scheduler"] and caller.plan and not caller.plan.cluster:
-                opened = open_workers(parameters["workers"], need=caller.need, on_dask=True)
-                caller.pool = stack.enter_context(opened)
-            caller.meanwhile()
-            api = wait_for_server()
-        stack.enter_context(using(api))
-        recorded = threading.Event()
+@contextlib.contextmanager
+def as_flow(
+    name: str,
+    api: str,
+    parameters: Mapping[str, Any],
+    tasks: Tasks,
+    work: Callable[[], T],
+    conclude: Callable[[T], Any],
+) -> Iterator[T]:
+    """Yields the result of `work` as soon as there is one, while Prefect records the rest.
 
-        def run() -> None:
-            CALLER.set(caller)
-            try:
-                flow(**parameters, return_state=True)
-                if caller.flow_run is not None:
-                    flush(caller.flow_run, caller.tasks)
-                recorded.set()
-            except Exception as error:
-                logger.debug("Prefect failed", exc_info=error)
-            if not caller.outcome.done():
-                caller.outcome.set_exception(RunError("Prefect did not start the flow"))
+    `parameters` are for the UI to show, and the flow's own result is that of `conclude`.
+    """
+    outcome = futures.Future[T]()
+    recorded = threading.Event()
+    has_ui = api == lasting_server()
 
+    def noted() -> T:
+        if has_ui:
+            logger.info("In Prefect's UI: %s", in_ui(tasks.flow_run))
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+        return outcome.result()
+
+    @flow(name=name, flow_run_name=lambda: run_name(parameters))
+    def command(**given: Any) -> Any:
+        return tasks.carry_out(noted, conclude)
+
+    def run() -> None:
+        with contextlib.suppress(Exception):
+            command(**parameters, return_state=True)
+            _flush(tasks.flow_run, tasks.count)
+            recorded.set()
+        if not outcome.done():
+            outcome.set_exception(RunError("Prefect did not start the flow"))
+
+    with _quiet_prefect(), using(api):
         thread = threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True)
         thread.start()
         try:
-            while not futures.wait([caller.outcome], 0.5).done:
+            while not futures.wait([outcome], 0.5).done:  # in short waits, which Ctrl-C can end
                 pass
-            caller.show(result := caller.outcome.result())
-            return result
+            yield outcome.result()
         except KeyboardInterrupt:
-            caller.cancel()
-            futures.wait([caller.outcome], _SECONDS_TO_CANCEL)
+            tasks.cancel()
+            futures.wait([outcome], _SECONDS_TO_CANCEL)
             raise
         finally:
-            thread.join(_SECONDS_TO_RECORD)
+            thread.join(_SECONDS_TO_RECORD + 5)
             if not recorded.is_set():
                 logger.warning("Prefect's server stopped answering, so its record is incomplete")
                 logging.disable(logging.CRITICAL)
 
 
+def _flush(flow_run: UUID, task_runs: int) -> None:
+    """Wait until the server has recorded a run's tasks, which it does in the background."""
+    APILogWorker.drain_all(_SECONDS_TO_RECORD)
+    EventsWorker.drain_all(_SECONDS_TO_RECORD)
+    this_run = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run]))
+    deadline = time.monotonic() + _SECONDS_TO_RECORD
+    with get_client(sync_client=True) as client:
+        while time.monotonic() < deadline:
+            recorded = client.read_task_runs(
+                flow_run_filter=this_run, offset=max(task_runs - 100, 0)
+            )
+            ended = [run for run in recorded if run.state and run.state.is_final()]
+            if len(ended) >= min(task_runs, 100):
+                return
+            time.sleep(0.03)
+
+
 @contextlib.contextmanager
-def quiet_prefect() -> Iterator[None]:
+def _quiet_prefect() -> Iterator[None]:
     """Prefect's logs still reach its server. The terminal gets our progress and our one message."""
     names = ("", "prefect", "prefect.flow_runs", "prefect.task_runs", "prefect._internal")
-    handlers = {
-        handler
+    levels = {
+        handler: handler.level
         for name in names
         for handler in logging.getLogger(name).handlers
         if handler.name in ("console", "debug")
     }
-    levels = {handler: handler.level for handler in handlers}
-    for handler in handlers:
+    for handler in levels:
         handler.setLevel(logging.CRITICAL)
     try:
         yield

@@ -23,15 +23,16 @@ logger = logging.getLogger(__name__)
 
 
 def up(port: int) -> None:
-    if api := server_of_up():
+    """Serve and carry out scheduled runs until Ctrl-C."""
+    api = server_of_up()
+    if api:
         raise InputError(f"`mse up` is already running, at {api.removesuffix('/api')}")
     logger.info("Starting Prefect")
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        own_server(port, ui=True) as wait,
-        using(api := wait()),
-        announced(api),
-    ):
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        started = stack.enter_context(own_server(port, ui=True))
+        api = started()
+        stack.enter_context(using(api))
+        stack.enter_context(announced(api))
         spared = psutil.Process().children()
         print(f"Prefect's UI: {api.removesuffix('/api')}", flush=True)
         logger.info("`mse run` and `mse schedule` now use this server. Ctrl-C stops it")
@@ -59,10 +60,12 @@ async def _execute(spared: list[psutil.Process]) -> None:
         async with get_client() as client:
             while True:
                 started.update(psutil.Process().children(recursive=True))
-                started.difference_update([each for each in started if not each.is_running()])
-                for each in await client.read_deployments(deployment_filter=TAGGED):
-                    if each.work_pool_name is None:
-                        await runner.aadd_deployment(_Existing(name=each.name, id=each.id))
+                started.difference_update([own for own in started if not own.is_running()])
+                for deployment in await client.read_deployments(deployment_filter=TAGGED):
+                    if deployment.work_pool_name is None:
+                        await runner.aadd_deployment(
+                            _Existing(name=deployment.name, id=deployment.id)
+                        )
                 await asyncio.sleep(_SECONDS_BETWEEN_POLLS)
 
     signal.signal(signal.SIGINT, runner.handle_sigterm)

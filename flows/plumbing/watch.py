@@ -17,8 +17,11 @@ _SECONDS_TO_FINISH = 15
 
 
 class Watch:
+    """Sends artifacts and progress every few seconds, and notices a cancellation."""
+
     def __init__(self, flow_run: UUID, on_cancel: Callable[[], None]) -> None:
-        self.flow_run, self._on_cancel = flow_run, on_cancel
+        self.flow_run = flow_run
+        self._on_cancel = on_cancel
         self._waiting: deque[ArtifactCreate] = deque()
         self._progress: tuple[int, int] | None = None
         self._shown: tuple[int, int] | None = None
@@ -29,12 +32,15 @@ class Watch:
         self._thread.start()
 
     def publish(self, kind: str, key: str, description: str, data: Any) -> None:
+        """Queue an artifact."""
         self._waiting.append(self._artifact(kind, key, description, data))
 
     def advance(self, done: int, total: int) -> None:
+        """Note how many replicates are done."""
         self._progress = done, total
 
     def close(self) -> None:
+        """Send what is left, if the server answers soon."""
         self._closed.set()
         self._thread.join(_SECONDS_TO_FINISH)
 
@@ -59,9 +65,11 @@ class Watch:
         state = client.read_flow_run(self.flow_run).state
         if state and (state.is_cancelling() or state.is_cancelled()):
             self._on_cancel()
-        if (progress := self._progress) and progress != self._shown:
+        progress = self._progress
+        if progress and progress != self._shown:
             done, total = progress
-            text, share = f"{done:,} of {total:,} replicates", 100 * done / total
+            text = f"{done:,} of {total:,} replicates"
+            share = 100 * done / total
             if self._bar is None:
                 bar = self._artifact("progress", "progress", text, share)
                 self._bar = client.create_artifact(bar).id

@@ -26,28 +26,31 @@ Batch = tuple[Block, ...]
 
 
 def batches(plan: Plan, blocks: Iterable[Block], at_least: int = 1) -> list[Batch]:
-    """There are `at_least` so many, if there are enough blocks."""
+    """The blocks in batches: `at_least` so many, if there are enough blocks."""
     alike: dict[object, list[Block]] = defaultdict(list)
     for block in blocks:
         own = plan.scenarios[block.scenario]
         alike[block.procedures, block.draws, own.declaration.interval, own.missed].append(block)
-    outputs, elements = plan.scenarios[0].declaration.outputs, plan.elements
-    requested = any(e in elements for each in outputs if each.on_request for e in each.elements)
-    abreast = plan.scenarios[0].model.steps_abreast and not requested
-    widest = most_draws(plan, _MOST_BYTES) if abreast else 0
-    found: list[Batch] = []
+    widest = most_draws(plan, _MOST_BYTES) if _steps_abreast(plan) else 0
+    work: list[Batch] = []
     for group in alike.values():
         draws = len(group[0].draws)  # if they are not all the draws, it is as wide as it should be
         fitting = max(widest // padded(draws), 1) if draws == plan.study.draws else 1
         count = max(math.ceil(len(group) / fitting), math.ceil(at_least / len(alike)))
         size = math.ceil(len(group) / count)
-        found += [tuple(group[first : first + size]) for first in range(0, len(group), size)]
-    return sorted(found, key=lambda batch: batch[0].scenario)
+        work += [tuple(group[first : first + size]) for first in range(0, len(group), size)]
+    return sorted(work, key=lambda batch: batch[0].scenario)
+
+
+def _steps_abreast(plan: Plan) -> bool:
+    outputs = plan.scenarios[0].declaration.outputs
+    on_request = {element for output in outputs if output.on_request for element in output.elements}
+    return plan.scenarios[0].model.steps_abreast and on_request.isdisjoint(plan.elements)
 
 
 @dataclass(frozen=True)
-class Stage:
-    """The draws of some scenarios, set for any procedure to go through."""
+class Futures:
+    """Some draws of some scenarios, ready for any procedure to go through."""
 
     plan: Plan
     scenarios: Sequence[int]
@@ -57,38 +60,43 @@ class Stage:
     """Each scenario's parameters."""
 
     @classmethod
-    def of(cls, plan: Plan, scenarios: Sequence[int], draws: range, references: bool) -> "Stage":
-        seed, futures, by_name = plan.study.seed, [], []
+    def of(cls, plan: Plan, scenarios: Sequence[int], draws: range, references: bool) -> "Futures":
+        """Draw the parameters and the noise. Scenarios share what they can of both."""
+        seed = plan.study.seed
         sampled: dict[int, dict[str, Array]] = defaultdict(dict)
-        noise: dict[str, Array] | None = {} if scenarios[1:] else None
+        noise: dict[str, Array] | None = {} if len(scenarios) > 1 else None
+        futures = []
+        by_name = []
         for scenario in (plan.scenarios[index] for index in scenarios):
             drawn = scenario.draw(draws, seed, references, sampled[id(scenario.posterior)])
             futures.append(scenario.future(drawn, plan.known, plan.years, draws, seed, noise))
             by_name.append(drawn.by_name)
         return cls(plan, scenarios, draws, futures, by_name)
 
-    def alone(self, part: int) -> "Stage":
-        one = slice(part, part + 1)
+    def alone(self, part: int) -> "Futures":
+        """One of the scenarios by itself."""
+        only = slice(part, part + 1)
         return replace(
             self,
-            scenarios=self.scenarios[one],
-            futures=self.futures[one],
-            by_name=self.by_name[one],
+            scenarios=self.scenarios[only],
+            futures=self.futures[only],
+            by_name=self.by_name[only],
         )
 
     @property
     def stride(self) -> int:
         """From one scenario's first column to the next's."""
-        return padded(len(self.draws)) if self.scenarios[1:] else len(self.draws)
+        return padded(len(self.draws)) if len(self.scenarios) > 1 else len(self.draws)
 
     def columns(self, part: int) -> slice:
+        """Where one scenario is in the trajectories."""
         return slice(part * self.stride, part * self.stride + len(self.draws))
 
     def parameters(self, names: Iterable[str]) -> dict[str, Array]:
-        """In the columns of the trajectories."""
+        """These parameters of every scenario, in the columns of the trajectories."""
         extra = 0, self.stride - len(self.draws)
         return {
-            name: np.concatenate([np.pad(each[name], extra, "edge") for each in self.by_name])
+            name: np.concatenate([np.pad(own[name], extra, "edge") for own in self.by_name])
             for name in names
         }
 
@@ -97,9 +105,13 @@ class Stage:
         return Abreast(self.futures)
 
     def run(self, procedure: PlannedProcedure) -> Trajectories:
-        plan, future, draws = self.plan, self.futures[0], self.draws
-        if self.scenarios[1:]:
-            future, draws = self._abreast, range(self.stride * len(self.scenarios))
+        """Take a procedure through all the scenarios at once."""
+        plan = self.plan
+        future = self.futures[0]
+        draws = self.draws
+        if len(self.scenarios) > 1:
+            future = self._abreast
+            draws = range(self.stride * len(self.scenarios))
         first = plan.scenarios[self.scenarios[0]]
         known = replace(plan.known, missed=first.missed)
         manager = Manager(procedure.build(), first.declaration, known, plan.years, draws)

@@ -19,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 
 class BatchJobs:
+    """Replaces the jobs that end or are refused. `cleaned` takes secrets out of a message."""
+
     def __init__(self, cleaned: Callable[[object], str]) -> None:
         self._cleaned = cleaned
         self._refusals: dict[Any, str] = {}
@@ -44,19 +46,21 @@ class BatchJobs:
 
     @contextlib.contextmanager
     def kept_up(self, cluster: Any, stop: Callable[[str], None]) -> Iterator[None]:
-        """`stop` is told why, if no job is left running or queued."""
+        """Tend the jobs meanwhile. `stop` is told why, if none is left running or queued."""
         done = threading.Event()
 
         def keep() -> None:
             while not done.wait(0.5):
                 try:
-                    if cause := cluster.sync(self._tend, cluster):
+                    cause = cluster.sync(self._tend, cluster)
+                    if cause:
                         return stop(cause)
                 except Exception as error:
                     self._warn(f"Cannot replace a job: {self._cleaned(error)}")
             return None
 
-        (thread := threading.Thread(target=keep, daemon=True)).start()
+        thread = threading.Thread(target=keep, daemon=True)
+        thread.start()
         try:
             yield
         finally:
@@ -64,7 +68,9 @@ class BatchJobs:
             thread.join(30)
 
     async def _tend(self, cluster: Any) -> str | None:
-        now, jobs = time.monotonic(), list(cluster.worker_spec)
+        """Replace the jobs that are due. Returns a refusal, if every job has met one."""
+        now = time.monotonic()
+        jobs = list(cluster.worker_spec)
         refusals = [self._refusals[job] for job in jobs if job in self._refusals]
         if refusals and len(refusals) == len(jobs):
             return refusals[-1]

@@ -3,20 +3,19 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from mse_pipeline.errors import InputError, Place
-from mse_pipeline.execution.compiling import load_kernels
-from mse_pipeline.execution.forked import Forked, cores_to_fork
 from mse_pipeline.execution.workers import InProcess, Workers
 from mse_pipeline.inputs import refuse_credentials_in_address
 from mse_pipeline.study import ClusterTable, Plan
 
-_WORTH_A_COPY = 250_000
-_WORTH_A_PROCESS = 10_000_000
-"""Replicate-years that take about as long to simulate as such a worker takes to start."""
+_SECONDS_TO_START = 3.0
+"""For a local cluster, whose workers each import the libraries and load the kernels."""
+_SECONDS_A_PARAMETER = 2e-9
+_FEWEST_PARAMETERS = 100
+_SECONDS_A_KEPT_VALUE = 15e-9
 
 Scheduler = Any
 """The address of a Dask scheduler, or a `Client` that is connected to one."""
@@ -26,26 +25,37 @@ class Work(Protocol):
     """A study or an assessment."""
 
     @property
-    def path(self) -> Path: ...
+    def path(self) -> Path:
+        """Its file."""
 
     @property
-    def cluster(self) -> ClusterTable | None: ...
+    def cluster(self) -> ClusterTable | None:
+        """Its `[cluster]` table."""
 
 
 class Need(NamedTuple):
-    """What a study asks of its workers."""
+    """About how long a piece of work would take on one core."""
 
-    replicate_years: float
-    may_fork: bool = True
-    """The clients of object stores do not survive it."""
+    seconds: float
 
     @classmethod
-    def of(cls, plan: Plan, procedures: int | None = None, may_fork: bool = True) -> "Need":
-        count = procedures or len(plan.procedures)
-        return cls(plan.study.draws * len(plan.scenarios) * count * len(plan.years), may_fork)
+    def of(cls, plan: Plan, procedures: float) -> "Need":
+        """For so many procedures in all the plan's draws. A model costs as it has parameters."""
+        parameters = max(len(plan.parameter_names), _FEWEST_PARAMETERS)
+        kept = sum(len(variable.elements) for variable in plan.kept)
+        a_year = parameters * _SECONDS_A_PARAMETER + kept * _SECONDS_A_KEPT_VALUE
+        return cls(a_year * len(plan.years) * plan.study.draws * len(plan.scenarios) * procedures)
+
+    def repays_a_cluster(self) -> bool:
+        """Whether this machine's other cores would save more time than they take to start."""
+        if self.seconds <= _SECONDS_TO_START:
+            return False
+        from dask.system import CPU_COUNT  # which knows of a container's share
+
+        return bool(CPU_COUNT > 1 and self.seconds * (1 - 1 / CPU_COUNT) > _SECONDS_TO_START)
 
 
-ANY_AMOUNT = Need(math.inf, may_fork=False)
+ANY_AMOUNT = Need(math.inf)
 
 
 @contextlib.contextmanager
@@ -55,42 +65,37 @@ def open_workers(
     plan: Work | None = None,
     need: Need = ANY_AMOUNT,
     *,
-    on_dask: bool = False,
     dashboard: bool = False,
 ) -> Iterator[Workers]:
     """The cluster at `scheduler`, or `workers` local processes, or else the plan's `[cluster]`.
 
-    With none of those, it is whatever finishes first: this process, or a copy of it or a new one
-    for each core. `on_dask` makes that a Dask cluster, even if it is one thread of this process.
-    With 0 workers, there is no cluster at all. What is started here is stopped afterwards.
+    With none of those, it is whichever finishes first: this process, or a local cluster with a
+    worker for each core. 0 workers is this process. What is started here is stopped afterwards.
     """
     check_choice(workers, scheduler)
-    free = workers is None and scheduler is None and not (plan and plan.cluster)
-    small = free and need.replicate_years <= _WORTH_A_PROCESS
-    forks = free and need.may_fork and not on_dask and need.replicate_years > _WORTH_A_COPY
+    table = plan.cluster if plan else None
+    is_free = workers is None and scheduler is None and table is None
     with contextlib.ExitStack() as stack:
         pool: Workers = InProcess()
-        if forks and isinstance(plan, Plan) and (cores := cores_to_fork()) > 1:
-            pool = Forked(cores, partial(load_kernels, plan))
-        elif workers != 0 and (on_dask or not small):
+        if workers != 0 and (not is_free or need.repays_a_cluster()):
             from mse_pipeline.execution.cluster import dask_workers
 
-            table = (plan and plan.cluster) or ClusterTable()
             place = Place(plan.path if plan else "") / "cluster"
-            workers, dashboard = (0, False) if small else (workers, dashboard)
-            opened = dask_workers(workers, scheduler, table, place, dashboard)
+            opened = dask_workers(workers, scheduler, table or ClusterTable(), place, dashboard)
             pool = stack.enter_context(opened)
         stack.callback(pool.stop)
         yield pool
 
 
 def one_scheduler(scheduler: Scheduler, client: Any) -> Scheduler:
+    """Whichever of the two was given."""
     if client is not None and scheduler is not None:
         raise InputError("give `client` or `scheduler`, not both")
     return scheduler if client is None else client
 
 
 def check_choice(workers: int | None, scheduler: Scheduler, plan: Work | None = None) -> None:
+    """Refuse a choice of workers that cannot work."""
     if plan is not None and workers is None and scheduler is None:
         check_cluster(plan)
     if isinstance(scheduler, str):
@@ -104,7 +109,7 @@ def check_choice(workers: int | None, scheduler: Scheduler, plan: Work | None = 
 
 
 def check_cluster(plan: Work) -> None:
-    """What can be known of a study's `[cluster]` without starting it."""
+    """Check a study's `[cluster]`, as far as can be done without starting it."""
     if plan.cluster is not None:
         from mse_pipeline.execution.cluster import check_table
 

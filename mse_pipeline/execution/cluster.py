@@ -17,15 +17,21 @@ import distributed
 
 from mse_pipeline.errors import InputError, Place, RunError
 from mse_pipeline.execution.batch_jobs import BatchJobs
-from mse_pipeline.execution.forked import MALLOC
 from mse_pipeline.execution.on_dask import OnDask
 from mse_pipeline.inputs import local_path, without_credentials, without_values
 from mse_pipeline.study import ClusterTable
 
 _LOOPBACK = "127.0.0.1"
-_LEAVE_CTRL_C_TO_THE_DRIVER = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+_ON_EACH_WORKER = """
+import signal, dask
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is left to the driver
+dask.config.set(scheduler="synchronous")  # a rule's own Dask arrays stay on its worker
+"""
 _LOCAL_SETTINGS = {
-    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC.items()},
+    # Or glibc would give back each year's arrays, for the kernel to map and zero anew.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     # Huge pages, where glibc has them, save about a tenth of the loop's time.
     "distributed.nanny.pre-spawn-environ.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
     # Dask would close a nanny for good, if its worker were down 15 s after any earlier death.
@@ -42,7 +48,7 @@ _LOCAL_SETTINGS = {
 def dask_workers(
     workers: int | None, scheduler: Any, table: ClusterTable, place: Place, dashboard: bool
 ) -> Iterator[OnDask]:
-    """With `workers` of 0, the cluster is one thread of this process."""
+    """The given scheduler's workers, or so many local ones, or those that the table asks for."""
     with contextlib.ExitStack() as stack:
         cluster: Any = scheduler or (table.scheduler if workers is None else None)
         jobs = None
@@ -60,6 +66,7 @@ def dask_workers(
 
 
 def check_table(table: ClusterTable, place: Place) -> None:
+    """Refuse a `[cluster]` whose class, certificates or variables are missing."""
     _security(table, place)
     if table.kind:
         _cluster_class(table.kind, place / "class")
@@ -68,9 +75,7 @@ def check_table(table: ClusterTable, place: Place) -> None:
 
 @contextlib.contextmanager
 def local_cluster(workers: int | None, dashboard: bool) -> Iterator[distributed.LocalCluster]:
-    own: dict[str, Any] = {"worker_class": _Nanny, "preload": [_LEAVE_CTRL_C_TO_THE_DRIVER]}
-    if workers == 0:
-        workers, own = 1, {"processes": False, "protocol": "tcp", "memory_limit": None}
+    """Processes on this machine, one for each core by default, that listen only on loopback."""
     with (
         dask.config.set(_LOCAL_SETTINGS),
         distributed.LocalCluster(
@@ -81,7 +86,8 @@ def local_cluster(workers: int | None, dashboard: bool) -> Iterator[distributed.
             scheduler_kwargs={"dashboard": dashboard},
             worker_dashboard_address=None,
             silence_logs=logging.CRITICAL,  # what matters comes back through the futures
-            **own,
+            worker_class=_Nanny,
+            preload=[_ON_EACH_WORKER],
         ) as cluster,
     ):
         yield cluster
@@ -110,17 +116,19 @@ class _Nanny(distributed.Nanny):
 def _named_cluster(table: ClusterTable, place: Place) -> Iterator[tuple[Any, BatchJobs | None]]:
     kind = _cluster_class(table.kind or "", place / "class")
     arguments = _from_environment(table.arguments, place / "arguments")
-    cleaned, jobs = partial(without_values, values=dict(arguments)), None
+    cleaned = partial(without_values, values=dict(arguments))
     # Dask's dashboard has no password, and listens on every interface unless told otherwise.
-    accepted, private = inspect.signature(kind).parameters, {"dashboard_address": f"{_LOOPBACK}:0"}
+    private = {"dashboard_address": f"{_LOOPBACK}:0"}
+    accepted = inspect.signature(kind).parameters
     if "scheduler_options" in accepted:
         arguments["scheduler_options"] = private | arguments.get("scheduler_options", {})
     elif "dashboard_address" in accepted:
         arguments = private | arguments
-    if (security := _security(table, place)) is not None:
-        arguments["security"] = security
-    if getattr(kind, "job_cls", None):
-        arguments["job_cls"] = (jobs := BatchJobs(cleaned)).watched(kind.job_cls)
+    if table.tls is not None:
+        arguments["security"] = _security(table, place)
+    jobs = BatchJobs(cleaned) if getattr(kind, "job_cls", None) else None
+    if jobs is not None:
+        arguments["job_cls"] = jobs.watched(kind.job_cls)
     with contextlib.ExitStack() as stack:
         try:
             cluster = stack.enter_context(kind(**arguments))
@@ -139,7 +147,9 @@ def _cluster_class(name: str, place: Place) -> Any:
     try:
         kind = pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:
-        hint = ". Install the extra `hpc`: pip install '.[hpc]'" * name.startswith("dask_jobqueue")
+        hint = ""
+        if name.startswith("dask_jobqueue"):
+            hint = ". Install the extra `hpc`: pip install '.[hpc]'"
         raise place.error(f"cannot import {name}: {error}{hint}") from None
     if not (isinstance(kind, type) and hasattr(kind, "scale") and hasattr(kind, "close")):
         raise place.error(f"{name} is not a Dask cluster class, such as dask_jobqueue.SLURMCluster")
@@ -149,12 +159,13 @@ def _cluster_class(name: str, place: Place) -> Any:
 def _from_environment(value: Any, place: Place) -> Any:
     """The value, with each `{ from_env = "NAME" }` replaced by that variable."""
     if isinstance(value, list):
-        return [_from_environment(each, place) for each in value]
+        return [_from_environment(item, place) for item in value]
     if not isinstance(value, dict):
         return value
     if set(value) != {"from_env"}:
-        return {key: _from_environment(each, place / key) for key, each in value.items()}
-    if (name := str(value["from_env"])) not in os.environ:
+        return {key: _from_environment(item, place / key) for key, item in value.items()}
+    name = str(value["from_env"])
+    if name not in os.environ:
         raise place.error(f"the environment variable {name} is not set")
     return os.environ[name]
 

@@ -29,22 +29,27 @@ class OnDask:
     """Only a few more futures exist than can run, so the scheduler's load stays small."""
 
     def __init__(self, client: distributed.Client, patience: float, dashboard: str | None) -> None:
-        self.client, self.dashboard, self._patience = client, dashboard, patience
+        self.client = client
+        self.dashboard = dashboard
+        self._patience = patience
         self._stopped: str | None = None
         self._changed = threading.Condition()
         self._trial = threading.Lock()
         self._running: dict[distributed.Future[Any], str] = {}
         self._threads: dict[str, int] = {}
         self._sent: tuple[object, distributed.Future[Any]] | None = None
-        self._counted, self._last_seen = -float("inf"), time.monotonic()
+        self._counted = -float("inf")
+        self._last_seen = time.monotonic()
 
     @property
     def size(self) -> int:
+        """How many pieces can run at once."""
         return max(sum(self._threads.values()), 1)
 
     def map(
         self, function: Callable[[S, T], R], shared: S, items: Iterable[T]
     ) -> Iterator[tuple[T, R | Exception]]:
+        """Each item with its result or its error, as they finish."""
         waiting = deque(items)
         pending: dict[distributed.Future[R], T] = {}
         finished: deque[distributed.Future[R]] = deque()
@@ -60,7 +65,9 @@ class OnDask:
                         if not finished:
                             self._changed.wait(1)
                     while finished:
-                        item, result = pending.pop(future := finished.popleft()), _fetch(future)
+                        future = finished.popleft()
+                        item = pending.pop(future)
+                        result = _fetch(future)
                         if isinstance(result, distributed.KilledWorker):
                             result = self._alone(function, shared, item)
                         yield item, result
@@ -74,17 +81,19 @@ class OnDask:
                     future.release()
 
     def vet(self, check: Callable[[], object] = bool) -> None:
+        """Require every worker to have this software, and to pass a check."""
         with self._scheduler_needed():
             if not self._count_threads():
                 logger.warning("The cluster has no workers yet. Waiting for one")
             while not self._count_threads():
                 time.sleep(0.2)
-            found = self.client.run(_vetted, identity.software(), check, on_error="return")
-        for address, result in sorted(found.items()):
+            results = self.client.run(_vetted, identity.software(), check, on_error="return")
+        for address, result in sorted(results.items()):
             if isinstance(result, Exception) and not isinstance(result, OSError):  # or it has left
                 raise RunError(f"the worker at {address} cannot take part: {result}")
 
     def stop(self, cause: str = "the run was stopped") -> None:
+        """Abandon all work."""
         self._stopped = self._stopped or cause
 
     def _submit(
@@ -103,7 +112,8 @@ class OnDask:
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
         # Left to itself, Dask would queue work behind the inputs while other workers stand idle.
         load = Counter(self._running.values())
-        idlest = min(self._threads, key=lambda each: load[each] / self._threads[each], default="")
+        shares = {address: load[address] / threads for address, threads in self._threads.items()}
+        idlest = min(shares, key=shares.__getitem__, default="")
         future: distributed.Future[R] = self.client.submit(
             _vetted,
             identity.software(),
@@ -141,13 +151,15 @@ class OnDask:
         return result
 
     def _count_threads(self) -> int:
-        """Also where a stop, or a long lack of workers, is noticed."""
+        """The cluster's threads. Raises if the run is stopped, or has long had no workers."""
         if self._stopped:
             raise RunError(self._stopped)
-        if (now := time.monotonic()) - self._counted > 1:
+        now = time.monotonic()
+        if now - self._counted > 1:
             if self.client.status != "running":
                 raise OSError("the connection closed")
-            self._counted, self._threads = now, self.client.nthreads()
+            self._counted = now
+            self._threads = self.client.nthreads()
         if self._threads:
             self._last_seen = now
         elif now - self._last_seen > self._patience:
@@ -196,8 +208,10 @@ def _fetch(future: "distributed.Future[R]") -> R | Exception:
 
 
 def _vetted(expected: dict[str, str], function: Callable[..., R], *arguments: Any) -> R:
-    """Runs on a worker, for every task: one may have joined since the others were checked."""
-    if (found := identity.software()) != expected:
-        changes = ", ".join(identity.differences(expected, found)).replace(" was ", " here is ")
+    """Call a function on a worker that has the driver's software. One may join at any time."""
+    if identity.software() != expected:
+        changes = ", ".join(identity.differences(expected, identity.software())).replace(
+            " was ", " here is "
+        )
         raise RunError(f"its software differs: {changes.replace(', is ', ', there ')}")
     return function(*arguments)

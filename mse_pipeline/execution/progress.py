@@ -28,6 +28,7 @@ def is_watched() -> bool:
 
 @contextlib.contextmanager
 def progress_bar() -> Iterator[Progress]:
+    """Shows the replicates that are done, and the time that is left."""
     began: tuple[float, int] | None = None
 
     def show(done: int, total: int) -> None:
@@ -80,7 +81,6 @@ def _on_terminal() -> Iterator[StatusLine]:
     from rich import console, progress
 
     columns = progress.BarColumn(), progress.TextColumn("{task.description}")
-    # With no thread of its own, which might hold a lock as this process is copied.
     bar = progress.Progress(
         *columns,
         console=console.Console(stderr=True, highlight=False),

@@ -1,56 +1,45 @@
-"""A whole evaluation, from claiming its store to its report. The flows make each stage a task."""
+"""A whole evaluation, from claiming its store to its statistics.
+
+A finished store is never changed in place. A changed study fills a new store, which takes what it
+can from an earlier one, and may then take that one's place.
+"""
 
 import contextlib
+import json
 import logging
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-import psutil
-
-from mse_pipeline.analysis import Evidence, cautions, idle_statistics
-from mse_pipeline.errors import InputError, RunError, abridged
-from mse_pipeline.execution.batch import Batch
-from mse_pipeline.execution.choice import (
-    ANY_AMOUNT,
-    Need,
-    Scheduler,
-    Work,
-    check_choice,
-    one_scheduler,
-    open_workers,
-)
-from mse_pipeline.execution.filling import Filling, take_over, write_report
-from mse_pipeline.execution.progress import Progress, is_watched, progress_bar
-from mse_pipeline.execution.workers import Workers
-from mse_pipeline.inputs import is_url
+from mse_pipeline.errors import InputError, RunError
+from mse_pipeline.execution.choice import Need, Scheduler, check_choice
+from mse_pipeline.execution.filling import Filling, Tally
+from mse_pipeline.execution.job import Job
+from mse_pipeline.execution.stages import Stages
+from mse_pipeline.execution.taking import OtherResultsError, can_take, outside_procedures
 from mse_pipeline.store import (
     Changes,
     Claim,
+    DatedStores,
+    Earlier,
     Failure,
+    Layout,
     Location,
-    Series,
+    Markers,
+    Store,
     StoreError,
-    check_report,
     checked_destination,
     claimed,
     create,
+    growth,
+    identity,
     is_dated,
-    open_statistics,
-    raise_failures,
+    is_whole,
+    lay_out,
     refuse_if_in_use,
-    upgrade,
+    store_status,
 )
-from mse_pipeline.study import AnyStudy, Plan, as_plan
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-T = TypeVar("T")
+from mse_pipeline.study import Plan
 
 logger = logging.getLogger(__name__)
 
@@ -66,16 +55,11 @@ class Run:
     overwrite: bool = False
     block_size: int | None = None
     dated: bool = False
-    report: bool = True
-
-    @property
-    def need(self) -> Need:
-        out = Location.of(self.out)
-        # Trajectories take longer to send back into this process's memory than to simulate.
-        may_fork = not self.plan.kept if out.is_in_memory else not is_url(out.url)
-        return Need.of(self.plan, may_fork=may_fork)
+    earlier: Store | None = None
+    """A store from which to take every replicate whose inputs are the same."""
 
     def check(self) -> None:
+        """Refuse what can be known to fail, before anything is started or changed."""
         check_choice(self.workers, self.scheduler, self.plan)
         if self.block_size is not None and self.block_size < 1:
             raise InputError(f"the block size is {self.block_size}, but must be 1 or more")
@@ -84,178 +68,192 @@ class Run:
         except StoreError as error:
             raise InputError(str(error)) from None
 
+    def source(self) -> Location | None:
+        """The earlier store, if it is not simply the one to write."""
+        source = None if self.earlier is None else Location.of(self.earlier)
+        return None if source == Location.of(self.out) else source
+
     def _check_out(self, out: Location) -> None:
         if self.overwrite and (self.dated or is_dated(out)):
             raise InputError("dated stores are never overwritten. Leave out --overwrite")
-        if self.dated:
-            Series(self.out)
-        else:
-            if self.report:
-                check_report(out)
-            if not self.takes_over(out):
-                create.resumable(self.plan, out, self.overwrite, revisable=not is_dated(out))
+        source = self.source()
+        if source:
+            Earlier.of(source, self.plan)
+        elif self.overwrite and self.earlier is not None:
+            raise InputError(f"{out}: cannot be overwritten while --from names it")
         refuse_if_in_use(out)
-
-    def takes_over(self, store: Location) -> bool:
-        return not self.overwrite and upgrade.is_due(self.plan, store, not is_dated(store))
+        if self.dated:
+            DatedStores(out)
+            return
+        attrs = create.existing(out, self.overwrite)
+        if attrs and identity.changes_since(attrs, self.plan):
+            growth.require_growth(self.plan, out, attrs)
+            if source:
+                raise InputError(
+                    f"{out}: is a store already, and grows from its own results. Leave out --from, "
+                    "or choose another --out"
+                )
 
 
 @dataclass(frozen=True)
 class FinishedRun:
+    """A finished store, and how it came about."""
+
     store: Location
+    tally: Tally
     failures: list[Failure] = field(default_factory=list)
-    unchanged: bool = False
-    """A dated run found that the latest store is its own, and computed nothing."""
+    earlier: Location | None = None
     changes: Changes | None = None
-    taken_on: list[str] = field(default_factory=list)
-    """Changes to the study that a finished store took on, with no new simulation."""
+    """How a dated store's statistics differ from those of the one before."""
 
     @property
-    def verdict(self) -> str:
-        if self.taken_on:
-            return (
-                "Nothing was simulated. The store's statistics and report are updated, since "
-                f"{abridged(self.taken_on)}."
-            )
+    def unchanged(self) -> bool:
+        """Whether the store already had all of this study's results."""
+        return not (self.tally.taken or self.tally.simulated)
+
+    @property
+    def account(self) -> str:
+        """How much was taken, and how much simulated. A plain new run needs no such account."""
+        tally = self.tally
         if self.unchanged:
-            return f"Inputs and code are unchanged since {self.store.name}. Nothing was computed."
-        return str(self.changes or "")
-
-
-class Stages:
-    """Runs each stage directly."""
-
-    def __init__(self, progress: Progress | None = None) -> None:
-        self.progress = progress
-
-    def run(self, name: str, work: Callable[[], T]) -> T:
-        return work()
-
-    def together(self, name: str, works: Mapping[str, Callable[[], T]]) -> list[T]:
-        """Stages that run side by side, by their labels."""
-        threads = ThreadPoolExecutor(8)
-        try:
-            return [each.result() for each in [threads.submit(work) for work in works.values()]]
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
-
-    def workers(
-        self, workers: int | None, scheduler: Scheduler, plan: Work | None, need: Need = ANY_AMOUNT
-    ) -> contextlib.AbstractContextManager[Workers]:
-        return open_workers(workers, scheduler, plan, need)
-
-    def simulate(self, filling: Filling, workers: Workers, work: list[Batch]) -> None:
-        filling.simulate(workers, work)
+            text = f"Inputs and code are unchanged since {self.store.name}."
+            if tally.again:
+                return f"{text} Your own code gave the same {tally.again:,} replicates again."
+            return f"{text} Nothing was simulated."
+        parts = [f"kept {tally.held:,} replicates that were finished"] if tally.held else []
+        if self.earlier:
+            parts.append(f"took {tally.taken:,} replicates from {self.earlier.name}")
+        if not parts:
+            return ""
+        text = f"The run {', '.join(parts)}, and simulated {tally.simulated:,}."
+        if tally.again:
+            return f"{text} It also simulated {tally.again:,} of the others again."
+        return text if tally.simulated else f"Nothing was simulated. The run {', '.join(parts)}."
 
 
 def carry_out(run: Run, stages: Stages) -> FinishedRun:
-    run.check()
-    if not run.dated:
-        return _into(Location.of(run.out), run, stages)
-    series = Series(run.out)
-    with claimed(series.folder) as claim:
-        if (same := series.unchanged(run.plan)) is not None:
-            reworded = create.adopt_wording(run.plan, same, dated=True)
-            if not same.has_report():
-                if run.report:
-                    stages.run("report", partial(write_report, same))
-                series.make_latest(same)
-            return FinishedRun(same, unchanged=True, taken_on=reworded)
-        done = _into(series.next_store(run.plan), run, stages)
-        if done.failures:
-            return done
-        changes = stages.run("compare with the last run", partial(series.compare, done.store))
-        claim.check()
-        series.make_latest(done.store)
-        return replace(done, changes=changes)
+    """Bring a store to the point where it has all of a study's results."""
+    stages.run("check", run.check)
+    out = Location.of(run.out)
+    with claimed(out) as claim:
+        if run.dated:
+            return _add_dated(run, claim, stages)
+        attrs = create.existing(out, run.overwrite)
+        try:
+            if attrs and identity.changes_since(attrs, run.plan):
+                return _grow(run, claim, stages)
+            done = _fill(run, claim, stages, run.source())
+        except OtherResultsError as error:
+            growth.discard_successor(out)
+            then = json.loads((attrs or {})["rule_hashes"])
+            now = identity.identity(run.plan)[identity.RULE_CODE]
+            edits = identity.differences(then, now, identity.RULE_CODE)
+            raise growth.refusal(out, [str(error), *edits]) from None
+        growth.discard_successor(out)
+        return done
 
 
-def _into(store: Location, run: Run, stages: Stages) -> FinishedRun:
-    with claimed(store) as claim:
-        if not run.overwrite:
-            run = replace(run, plan=upgrade.fitted_to(run.plan, store))
-        with stages.workers(run.workers, run.scheduler, run.plan, run.need) as pool:
-            stages.run("check workers", partial(pool.vet, partial(_require_sight, claim)))
-            if run.takes_over(store):
-                stages.run("check the earlier results", partial(take_over, run.plan, claim, pool))
-            prepare = partial(
-                Filling, run.plan, claim, run.overwrite, run.block_size, stages.progress
-            )
-            filling = stages.run("prepare store", prepare)
-            blocks = stages.run("find unfinished blocks", partial(filling.unfinished, pool))
-            stages.simulate(filling, pool, filling.batches(pool, blocks))
-            failures = stages.run("statistics", partial(filling.summarise, pool))
-        _mention_doubts(run.plan, store)
-        if run.report:
-            stages.run("report", partial(write_report, store))
-    return FinishedRun(store, failures, taken_on=[] if blocks else filling.changes)
+def _grow(run: Run, claim: Claim, stages: Stages) -> FinishedRun:
+    """Fill a store beside the claimed one, and swap the two."""
+    out = claim.location
+    attrs = out.attributes()
+    growth.require_growth(run.plan, out, attrs)
+    run = replace(run, plan=growth.with_set_aside(run.plan, out, attrs))
+    successor = growth.successor_of(out, run.plan)
+    was_begun = successor.usable_attributes() is not None
+    try:
+        with claimed(successor) as own:
+            done = _fill(run, own, stages, out, replaces=True)
+    except OtherResultsError:
+        if not was_begun:
+            raise
+        growth.discard_successor(out)  # it may be the blocks of that attempt that differ
+        return _grow(run, claim, stages)
+    stages.run("replace the store", partial(growth.replace_with_successor, claim))
+    tally = replace(done.tally, held=0, taken=done.tally.taken + done.tally.held)
+    return replace(done, store=out, tally=tally)
 
 
-def _mention_doubts(plan: Plan, store: Location) -> None:
-    if plan.statistics and (plan.procedures[1:] or plan.overview.unchecked):
-        evidence = Evidence(store)
-        for each in cautions(evidence):
-            logger.warning("Warning: %s", each)
-        for name in idle_statistics(evidence):
-            typical = np.nanmedian(evidence.values[name][-1])
-            logger.warning(
-                "Warning: the statistic %s is about %.3g for every procedure, so it cannot tell "
-                "them apart. Try another threshold, other years or another kind",
-                name,
-                typical,
-            )
+def _add_dated(run: Run, claim: Claim, stages: Stages) -> FinishedRun:
+    """Go on with this study's dated store, or else begin a new one."""
+    stores = DatedStores(claim.location)
+    source = run.source() or stores.latest
+    own = stores.store_of(run.plan)
+    done = None
+    causes = []
+    if own is not None:
+        try:
+            with claimed(own) as held:
+                done = _fill(run, held, stages, None if own == source else source)
+        except OtherResultsError as error:
+            causes.append(str(error))
+    if done is None:
+        with claimed(stores.new_store()) as held:
+            done = _fill(run, held, stages, source)
+    if done.failures or done.store == stores.latest:
+        return done
+    changes = stages.run("compare with the last run", partial(stores.compare, done.store, causes))
+    claim.check()
+    stores.make_latest(done.store)
+    return replace(done, changes=changes)
 
 
-def _require_sight(claim: Claim) -> None:
-    if not (claim.location.is_in_memory or claim.location.holds(claim.name)):
+def _fill(
+    run: Run, claim: Claim, stages: Stages, source: Location | None, replaces: bool = False
+) -> FinishedRun:
+    """Make this plan's store, or finish, mend or confirm the one that is there."""
+    store = claim.location
+    attrs = create.existing(store, run.overwrite)
+    plan = growth.with_set_aside(run.plan, store, attrs) if attrs else run.plan
+    if attrs and not outside_procedures(plan) and is_whole(store, verify=True):
+        return FinishedRun(store, Tally(held=plan.replicates), earlier=source)
+    earlier = None
+    with contextlib.suppress(InputError, RunError):  # `latest` may be damaged
+        earlier = Earlier.of(source, plan) if source else None
+    if source and earlier is None:
+        logger.warning("Nothing is taken from %s: other code made it, or it is damaged", source)
+
+    def prepare() -> Job:
+        if attrs:
+            create.mend(plan, claim, attrs)
+        else:
+            like = earlier.store.layout if earlier else None
+            create.create(plan, claim, lay_out(plan, run.block_size, like))
+        own = store.attributes()
+        return Job(plan, claim, Layout.of(own), Markers.of(store, own), earlier, replaces)
+
+    need = _need(plan, earlier, store if attrs else None)
+    with stages.workers(run.workers, run.scheduler, plan, need) as workers:
+        stages.run(
+            "check workers", partial(workers.vet, partial(_require_sight, claim, store.is_private))
+        )
+        filling = Filling(stages.run("prepare store", prepare), workers, stages.show_progress)
+        stages.began(source if source and replaces else store)
+        stages.run("find unfinished blocks", filling.find_unfinished)
+        for index, scenario in enumerate(plan.scenarios):
+            finish = partial(filling.finish_scenario, index)
+            stages.run("scenario", finish, f"scenario {scenario.name}")
+        failures = stages.run("statistics", filling.add_statistics)
+    return FinishedRun(store, filling.tally, failures, source)
+
+
+def _need(plan: Plan, earlier: Earlier | None, begun: Location | None) -> Need:
+    """What is left to simulate, after what can be taken or is there already."""
+    outside = outside_procedures(plan)
+    share = 1.0
+    if earlier and can_take(plan, earlier):
+        cells = len(earlier.scenarios) * len(earlier.procedures.keys() - outside)
+        share -= cells * min(earlier.draws, plan.study.draws) / plan.replicates
+    if begun:
+        status = store_status(begun)
+        left = sum(block.replicates for block in (*status.missing, *status.failed))
+        share = share * left / plan.replicates + len(outside) / len(plan.procedures)
+    return Need.of(plan, min(share, 1) * len(plan.procedures))
+
+
+def _require_sight(claim: Claim, is_private: bool) -> None:
+    if not (is_private or claim.is_held()):
         raise RunError(
             f"it does not see the same store at {claim.location}. "
             "Use a shared disk or an s3:// address"
         )
-
-
-def run_study(
-    study: AnyStudy,
-    out: str | Path | None = None,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    client: Any = None,
-    overwrite: bool = False,
-    block_size: int | None = None,
-    progress: Progress | None = None,
-    dated: bool = False,
-) -> "xr.Dataset":
-    """Run a study into the store `out`, or resume it there, and return its statistics.
-
-    With no `out`, the store is in memory for as long as the statistics are. Functions that take a
-    store also take those statistics. With `dated`, `out` is a folder of dated stores.
-
-    Work goes to a Dask `client` or `scheduler`, or to `workers` local processes (with 0, none but
-    this one), or else to the study's `[cluster]`. By default it takes every core that is worth
-    starting. If a rule fails, the other procedures are finished and kept before `RunError` is
-    raised.
-    """
-    plan, scheduler = as_plan(study), one_scheduler(scheduler, client)
-    if out is None:
-        if dated:
-            raise InputError("dated stores need a folder, `out`")
-        out = _in_memory(plan).url
-    run = Run(plan, out, workers, scheduler, overwrite, block_size, dated, report=False)
-    with contextlib.ExitStack() as stack:
-        if progress is None and is_watched():
-            progress = stack.enter_context(progress_bar())
-        done = carry_out(run, Stages(progress))
-    if done.taken_on:
-        logger.warning("Nothing was simulated. The store is updated: %s", abridged(done.taken_on))
-    raise_failures(done.failures, are_kept=not done.store.is_in_memory)
-    return open_statistics(done.store)
-
-
-def _in_memory(plan: Plan) -> Location:
-    if plan.store_bytes > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"{plan.path}: its results need {plan.store_bytes / 1e9:.1f} GB, and "
-            f'{free / 1e9:.1f} GB of memory is free. Give a store, or set keep = "statistics"'
-        )
-    return Location.in_memory()

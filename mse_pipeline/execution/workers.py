@@ -19,6 +19,8 @@ class NoWorkersError(RunError):
 
 
 class Workers(Protocol):
+    """This process, or a Dask cluster."""
+
     dashboard: str | None
 
     @property
@@ -47,16 +49,20 @@ class InProcess:
     def map(
         self, function: Callable[[S, T], R], shared: S, items: Iterable[T]
     ) -> Iterator[tuple[T, R | Exception]]:
+        """Each item with its result or its error, in turn."""
         for item in items:
             if self._stopped:
                 raise RunError(self._stopped)
             try:
-                yield item, function(shared, item)
+                result: R | Exception = function(shared, item)
             except Exception as error:
-                yield item, error
+                result = error
+            yield item, result
 
     def vet(self, check: Callable[[], object] = bool) -> None:
+        """Pass a check."""
         check()
 
     def stop(self, cause: str = "the run was stopped") -> None:
+        """Begin no more items."""
         self._stopped = self._stopped or cause

@@ -1,14 +1,15 @@
 """Trying again after an error of the file system that passes by itself."""
 
 import errno
-import time
 from collections.abc import Callable
 from typing import TypeVar
 
+import tenacity
+
 T = TypeVar("T")
 
-PAUSES = (0.02, 0.1, 0.4, 1.5, 3.0)
-"""Seconds between attempts."""
+FIRST_PAUSE = 0.02
+"""Seconds before a second attempt. Each later pause is four times as long, and all take 7 s."""
 
 _PASSING = {errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EINTR, errno.EIO, errno.ETIMEDOUT}
 # Access denied (which is how replacing an open file fails), sharing and lock violations, a
@@ -30,17 +31,15 @@ def is_passing(error: BaseException) -> bool:
     )
 
 
-def patiently(work: Callable[[], T]) -> T:
+def patiently(work: Callable[[], T], may_pass: Callable[[BaseException], bool] = is_passing) -> T:
     """The result of `work`, which is repeated for a few seconds while its error may pass.
 
-    `work` must be safe to repeat. An error that lasts is raised as it is. Setting up tenacity
-    would take as many lines as this loop does.
+    `work` must be safe to repeat. An error that lasts is raised as it is.
     """
-    for pause in PAUSES:
-        try:
-            return work()
-        except OSError as error:
-            if not is_passing(error):
-                raise
-        time.sleep(pause)
-    return work()
+    attempts = tenacity.Retrying(
+        retry=tenacity.retry_if_exception(may_pass),
+        wait=tenacity.wait_exponential(FIRST_PAUSE, exp_base=4),
+        stop=tenacity.stop_after_attempt(6),
+        reraise=True,
+    )
+    return attempts(work)

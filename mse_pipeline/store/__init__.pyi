@@ -1,11 +1,10 @@
 from . import (
-    block_io as block_io,
     create as create,
+    growth as growth,
     identity as identity,
     records as records,
     schema as schema,
     tables as tables,
-    upgrade as upgrade,
 )
 from .blocks import Block as Block, Layout as Layout, lay_out as lay_out, most_draws as most_draws
 from .chunks import encoded as encoded
@@ -19,20 +18,16 @@ from .claim import (
 )
 from .dated import (
     Changes as Changes,
-    Series as Series,
+    DatedStores as DatedStores,
     is_dated as is_dated,
     open_runs as open_runs,
 )
 from .destination import check_report as check_report, checked_destination as checked_destination
+from .earlier import Earlier as Earlier
 from .exports import export as export
 from .faults import StoreError as StoreError
-from .location import (
-    CREATOR as CREATOR,
-    LATEST as LATEST,
-    Location as Location,
-    Store as Store,
-    parsed as parsed,
-)
+from .location import CREATOR as CREATOR, Location as Location, Store as Store, parsed as parsed
+from .markers import STATISTICS_MARKER as STATISTICS_MARKER, Markers as Markers
 from .reading import (
     assembled as assembled,
     compute_statistics as compute_statistics,
@@ -43,7 +38,6 @@ from .reading import (
     read_stored_history as read_stored_history,
     stored_labels as stored_labels,
 )
-from .revision import Earlier as Earlier
-from .status import Failure as Failure, Status as Status, store_status as store_status
+from .status import Failure as Failure, is_whole as is_whole, store_status as store_status
 from .tables import as_table as as_table, as_text_cell as as_text_cell, with_error as with_error
 from .verified import VerifiedStore as VerifiedStore

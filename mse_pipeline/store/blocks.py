@@ -22,16 +22,25 @@ _FUTURE_BYTES_A_YEAR = 500
 
 @dataclass(frozen=True)
 class Block:
+    """Some replicates, by their places in the study."""
+
     scenario: int
     procedures: range
     draws: range
 
     @property
     def key(self) -> str:
+        """Its scenario, first procedure and first draw, as in `2.0.8192`."""
         return f"{self.scenario}.{self.procedures.start}.{self.draws.start}"
 
     @property
+    def marker(self) -> str:
+        """The name of the file that says that it is finished."""
+        return f"blocks/{self.key}.json"
+
+    @property
     def replicates(self) -> int:
+        """How many it holds."""
         return len(self.procedures) * len(self.draws)
 
 
@@ -47,10 +56,11 @@ class Layout:
 
     @classmethod
     def of(cls, attrs: Mapping[str, Any]) -> Layout:
-        """A store's own."""
+        """The layout of the store with these root attributes."""
         return cls(**json.loads(attrs["layout"]))
 
     def blocks(self) -> Iterator[Block]:
+        """Every block, scenario by scenario."""
         draws = _cut(self.draws, self.block_draws)
         procedures = _cut(self.procedures, self.block_procedures)
         return itertools.starmap(Block, itertools.product(range(self.scenarios), procedures, draws))
@@ -61,25 +71,34 @@ class Layout:
         return Block(scenario, procedures, _around(draw, self.draws, self.block_draws))
 
 
-def lay_out(plan: Plan, block_size: int | None = None) -> Layout:
-    """Blocks of `block_size` draws, or of as many as fit a bounded amount of memory."""
-    draws = min(block_size or 1 << int(math.log2(most_draws(plan, _BLOCK_BYTES))), plan.study.draws)
-    procedures = len(plan.procedures)
-    return Layout(len(plan.scenarios), procedures, plan.study.draws, _together(plan), draws)
+def lay_out(plan: Plan, block_size: int | None = None, like: Layout | None = None) -> Layout:
+    """Blocks of `block_size` draws, or of as many as fit a bounded amount of memory.
+
+    Where it can, it cuts the draws `like` an earlier store, whose files can then be taken whole.
+    """
+    size = 2 ** int(math.log2(most_draws(plan, _BLOCK_BYTES)))
+    if like and like.block_draws < like.draws:
+        fits = size / 2 <= like.block_draws <= most_draws(plan, 1.25 * _BLOCK_BYTES)
+        size = like.block_draws if fits else size
+    draws = plan.study.draws
+    size = min(block_size or size, draws)
+    return Layout(len(plan.scenarios), len(plan.procedures), draws, _together(plan), size)
 
 
 def most_draws(plan: Plan, memory: float) -> int:
     """How many draws a worker should step at once, in so many bytes."""
-    elements = sum(len(each.elements) for each in plan.kept)
+    elements = sum(len(variable.elements) for variable in plan.kept)
     bytes_a_draw = len(plan.years) * (4 * elements * (_together(plan) + 1) + _FUTURE_BYTES_A_YEAR)
-    # In full, even where draws share a value: a model's own arrays, derived from it, may not.
+    # Parameters count in full, even where draws share a value, since a model's own arrays may not.
     # Where they are kept, they are also held as the store's array, and as its encoded chunk.
-    bytes_a_draw += 8 * max(each.size for each in plan.scenarios) * (3 if plan.kept else 1)
+    copies = 3 if plan.kept else 1
+    bytes_a_draw += 8 * copies * max(scenario.size for scenario in plan.scenarios)
     bytes_a_draw += 8 * sum(map(len, plan.known.history.values()))
     return min(max(int(memory / bytes_a_draw), 1), _MOST_DRAWS)
 
 
 def _together(plan: Plan) -> int:
+    """How many procedures share a block."""
     procedures = len(plan.procedures)
     return math.ceil(procedures / math.ceil(procedures / _MOST_PROCEDURES))
 
@@ -89,4 +108,5 @@ def _cut(size: int, step: int) -> list[range]:
 
 
 def _around(index: int, size: int, step: int) -> range:
-    return range(start := index - index % step, min(start + step, size))
+    start = index - index % step
+    return range(start, min(start + step, size))

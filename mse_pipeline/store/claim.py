@@ -25,36 +25,48 @@ from mse_pipeline.store.location import Location, parsed
 _PREFIX = ".claim-"
 SECONDS_BETWEEN_RENEWALS = 3
 SECONDS_UNTIL_DEAD = 30
+RENEWING = threading.Lock()
+"""Held while a store is renamed, since a renewal just then would make its folder again."""
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Claim:
+    """A file in a store, which says that one run is writing there."""
+
     location: Location
     name: str
 
+    def is_held(self) -> bool:
+        """Whether this process can see the claim in the store."""
+        return self.location.holds(self.name)
+
     def check(self) -> None:
         """Called before a write, so that a dead run's workers cannot spoil its successor's work."""
-        if not self.location.holds(self.name):
+        if not self.is_held():
             raise StoreError(f"{self.location}: this run no longer holds its claim on the store")
 
 
 def is_claim(entry: str) -> bool:
+    """Whether a name in a store's folder is that of a claim."""
     return entry.startswith(_PREFIX)
 
 
 @contextlib.contextmanager
 def claimed(location: Location) -> Iterator[Claim]:
-    claim, released = Claim(location, f"{_PREFIX}{uuid.uuid4().hex}"), threading.Event()
+    """Hold a claim on a store, or refuse if a living run has one."""
+    claim = Claim(location, f"{_PREFIX}{uuid.uuid4().hex}")
+    released = threading.Event()
     owner = this_process()
 
     def renew() -> None:
         renewals = 0
         while not released.wait(SECONDS_BETWEEN_RENEWALS):
-            with contextlib.suppress(StoreError):
+            renewals += 1
+            with RENEWING, contextlib.suppress(StoreError):
                 claim.check()
-                location.write_json(claim.name, owner | {"renewals": (renewals := renewals + 1)})
+                location.write_json(claim.name, owner | {"renewals": renewals})
 
     renewing = threading.Thread(target=renew, daemon=True)
     renewing.start()
@@ -76,13 +88,15 @@ def claimed(location: Location) -> Iterator[Claim]:
 
 
 def refuse_if_in_use(location: Location) -> None:
-    """A quick answer before anything is started. It knows only of this machine's runs."""
+    """Refuse a store that a run on this machine is writing, before anything is started."""
     for name in filter(is_claim, location.entries()):
-        if is_running(owner := location.read_json(name)):
+        owner = location.read_json(name)
+        if is_running(owner):
             raise _in_use(location, owner)
 
 
 def this_process() -> dict[str, Any]:
+    """What tells this process from any other, even one that later gets its number."""
     started = psutil.Process().create_time() - psutil.boot_time()
     return {"host": socket.gethostname(), "system": _system(), "pid": os.getpid(), "age": started}
 
@@ -112,7 +126,8 @@ def _system() -> str:
 def _require_dead(location: Location, name: str) -> None:
     """Another machine's claim is watched for a renewal, which needs no agreement between clocks."""
     first = location.read(name)
-    if first is None or (running := is_running(parsed(first))) is False:
+    running = is_running(parsed(first))
+    if first is None or running is False:
         return
     if running:
         raise _in_use(location, parsed(first))
@@ -120,7 +135,8 @@ def _require_dead(location: Location, name: str) -> None:
     deadline = time.monotonic() + SECONDS_UNTIL_DEAD
     while time.monotonic() < deadline:
         time.sleep(0.5)
-        if (now := location.read(name)) is None:
+        now = location.read(name)
+        if now is None:
             return
         if now != first:
             raise _in_use(location, parsed(now) or parsed(first) or {})

@@ -17,10 +17,10 @@ import xarray as xr
 from mse_pipeline.errors import InputError, RunError, abridged
 from mse_pipeline.inputs import is_url, patiently
 from mse_pipeline.statistics import WEIGHTED
-from mse_pipeline.store import create, identity, tables
-from mse_pipeline.store.location import LATEST, Location
+from mse_pipeline.store import identity, tables
+from mse_pipeline.store.location import LATEST, Location, Store
 from mse_pipeline.store.reading import open_results, open_statistics
-from mse_pipeline.store.status import store_status
+from mse_pipeline.store.status import is_whole
 from mse_pipeline.study import Plan
 
 _STAMP = "%Y-%m-%dT%H%M%SZ.zarr"
@@ -32,6 +32,8 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Changes:
+    """How a dated store differs from the one before it."""
+
     since: Location
     causes: list[str]
     table: pd.DataFrame
@@ -45,14 +47,17 @@ class Changes:
 
     def __str__(self) -> str:
         lines = [f"Since {self.since.name}: {abridged(self.causes) or 'the same inputs'}."]
-        if (largest := self.largest(12)).empty:
+        largest = self.largest(12)
+        if largest.empty:
             return f"{lines[0]} No statistic of both runs moved, across scenarios."
         table = largest.to_string(index=False, float_format="{:.4g}".format)
         return "\n".join([*lines, "The largest moves across scenarios:", table])
 
 
-class Series:
-    def __init__(self, folder: str | Path) -> None:
+class DatedStores:
+    """The dated stores in one folder."""
+
+    def __init__(self, folder: Store) -> None:
         self.folder = Location.of(folder)
         if self.folder.holds("zarr.json"):
             raise InputError(f"{self.folder}: is a store, where a folder of dated stores is needed")
@@ -62,56 +67,59 @@ class Series:
             raise InputError(f"{self.folder}: holds a `{LATEST}` that mse-pipeline did not write")
 
     def stores(self) -> list[Location]:
-        return [
-            self.folder / name for name in sorted(self.folder.entries()) if _DATED.fullmatch(name)
-        ]
+        """All of them, oldest first."""
+        names = sorted(filter(_DATED.fullmatch, self.folder.entries()))
+        return [self.folder / name for name in names]
 
-    def unchanged(self, plan: Plan) -> Location | None:
-        """The latest store, if it is this plan's. A damaged one must go on to be mended."""
-        if (
-            self.latest is None
-            or not _is_set_up(self.latest)
-            or create.changes_since(self.latest, plan)
-        ):
-            return None
-        return self.latest if _is_whole(self.latest, verify=True) else None
+    def store_of(self, plan: Plan) -> Location | None:
+        """The newest store or else the latest, if it is this plan's. It keeps its own title."""
+        for store in filter(None, [*self.stores()[-1:], self.latest]):
+            attrs = store.usable_attributes()
+            if attrs and all(
+                own.startswith("name ") for own in identity.changes_since(attrs, plan)
+            ):
+                return store
+        return None
 
-    def next_store(self, plan: Plan) -> Location:
-        """The newest store, if it is this plan's and so was cut short; otherwise a new one."""
-        stores, now = self.stores(), datetime.now(UTC)
-        if stores and _is_set_up(stores[-1]) and not create.changes_since(stores[-1], plan):
-            return stores[-1]
-        if stores:  # names must rise, even within a second or after a clock is put back
-            last = datetime.strptime(stores[-1].name, _STAMP).replace(tzinfo=UTC)
+    def new_store(self) -> Location:
+        """A place named after the time. Names rise even within a second, or if a clock is reset."""
+        now = datetime.now(UTC)
+        for newest in self.stores()[-1:]:
+            last = datetime.strptime(newest.name, _STAMP).replace(tzinfo=UTC)
             now = max(now, last + timedelta(seconds=1))
         return self.folder / now.strftime(_STAMP)
 
-    def compare(self, store: Location) -> Changes | None:
+    def compare(self, store: Location, causes: list[str]) -> Changes | None:
         """How the statistics have moved since the latest store. Also saved beside `store`."""
-        if self.latest is None or self.latest == store:
+        if self.latest is None:
             return None
         try:
-            before = tables.tidy(open_statistics(self.latest.url))
+            before = tables.tidy(open_statistics(self.latest))
         except (InputError, RunError) as error:  # the new run must still become the latest
             logger.warning("There is no comparison with the last run: %s", error)
             return None
-        pair, after = (self.latest, store), tables.tidy(open_statistics(store.url))
+        after = tables.tidy(open_statistics(store))
         table = before[[*_KEYS, "value"]].rename(columns={"value": "before"})
         table = table.merge(after.rename(columns={"value": "after"}), on=_KEYS, how="outer")
         table["change"] = table["after"] - table["before"]
         table = table[[*_KEYS, "before", "after", "change", "standard_error"]]
         text = table.map(tables.as_text_cell).to_csv(index=False, lineterminator="\n")
         self.folder.write({store.name.replace(".zarr", "-changes.csv"): text.encode()})
-        then, now = (json.loads(each.attributes()["identity"]) for each in pair)
-        return Changes(self.latest, identity.changes(then, now), table)
+        then = json.loads(self.latest.attributes()["identity"])
+        now = json.loads(store.attributes()["identity"])
+        return Changes(self.latest, [*causes, *identity.differences(then, now)], table)
 
     def make_latest(self, store: Location) -> None:
-        if store.has_report() and (page := self.folder.read(Location(store.report).name)):
-            self.folder.write({f"{LATEST}.html": page})
-        else:
-            self.folder.remove(f"{LATEST}.html")
+        """Point `latest` at a store. The earlier one's report no longer stands for it."""
+        self.folder.remove(f"{LATEST}.html")
         if is_url(self.folder.url) or not _link(Path(self.folder.path(LATEST)), store.name):
             self.folder.write({LATEST: f"{store.name}\n".encode()})
+
+    def copy_report(self) -> None:
+        """Make `latest.html` a copy of the latest store's report, if it has one."""
+        if self.latest and self.latest.has_report():
+            page = self.folder.read(Location(self.latest.report).name) or b""
+            self.folder.write({f"{LATEST}.html": page})
 
 
 def _link(link: Path, target: str) -> bool:
@@ -142,20 +150,21 @@ def open_runs(stores: str | Path | Iterable[str | Path], *, statistics: bool = F
     whole are left out with a warning. A label that one run lacks is NaN there.
     """
     if isinstance(stores, str | Path):
-        found = Series(stores).stores()
-        locations = [each for each in found if _is_whole(each)]
-        if left_out := [each.name for each in found if each not in locations]:
+        dated = DatedStores(stores).stores()
+        locations = list(filter(is_whole, dated))
+        left_out = [store.name for store in dated if store not in locations]
+        if left_out:
             logger.warning("%s: left out, as not whole: %s", stores, abridged(left_out))
     else:
-        locations = [Location.of(each) for each in stores]
+        locations = [Location.of(store) for store in stores]
     if not locations:
         raise InputError(f"{stores}: there are no finished dated stores")
-    names = [each.name.removesuffix(".zarr") for each in locations]
+    names = [store.name.removesuffix(".zarr") for store in locations]
     if len(set(names)) < len(names):
-        names = [each.url for each in locations]
+        names = [str(store) for store in locations]
     if len(set(names)) < len(names):
         raise InputError("a store is named twice")
-    runs = [(open_statistics if statistics else open_results)(each.url) for each in locations]
+    runs = list(map(open_statistics if statistics else open_results, locations))
     # What describes a label, such as a weight, may differ between runs, or be absent from one.
     described = {name for run in runs for name in run.coords if name not in run.dims}
     plain = [run.reset_coords() for run in runs]
@@ -166,20 +175,10 @@ def open_runs(stores: str | Path | Iterable[str | Path], *, statistics: bool = F
         join="outer",
         combine_attrs="drop_conflicts",
     ).set_coords(described)
-    created = [each.attributes()["created"].removesuffix("+00:00") for each in locations]
+    created = [store.attributes()["created"].removesuffix("+00:00") for store in locations]
     return joined.assign_coords(created=("run", np.array(created, "datetime64[s]")))
 
 
 def is_dated(store: Location) -> bool:
+    """Whether a store is one of a folder of dated ones."""
     return bool(_DATED.fullmatch(store.name)) and store.parent.holds(LATEST)
-
-
-def _is_set_up(store: Location) -> bool:
-    return create.usable_attributes(store) is not None
-
-
-def _is_whole(store: Location, verify: bool = False) -> bool:
-    if not _is_set_up(store):
-        return False
-    status = store_status(store, verify=verify)
-    return status.finished and not status.failed

@@ -12,6 +12,7 @@ _LONGEST_NAME = 255
 
 
 def checked_destination(out: str | Path) -> Location:
+    """The place of `--out`, unless its name cannot work."""
     for link in filter(is_url, str(out).split("::")):  # first, as later errors quote it
         refuse_credentials_in_address(link)
     _check_spelling(str(out))
@@ -21,7 +22,8 @@ def checked_destination(out: str | Path) -> Location:
 
 
 def _check_spelling(address: str) -> None:
-    if odd := [c for c in address if unicodedata.category(c) in ("Cc", "Cs")]:
+    odd = [character for character in address if unicodedata.category(character) in ("Cc", "Cs")]
+    if odd:
         raise InputError(
             f"--out: {address!a} holds the character {odd[0]!a}. Use only printable characters"
         )
@@ -48,7 +50,8 @@ def check_report(store: Location) -> None:
                 f"{store}: its report cannot be written in {report.parent}. Choose another --out"
             )
     # A pair that is there already still resumes, and each leaves the other's report alone.
-    if (twin := store.twin()) and twin.has_report() and not store.holds("zarr.json"):
+    twin = store.twin()
+    if twin and twin.has_report() and not store.holds("zarr.json"):
         raise InputError(
             f"{store}: would share the report {store.report} with the store {twin.name}. "
             "Choose another --out"

@@ -14,7 +14,8 @@ from mse_pipeline.store import tables
 
 def show_as_tables() -> None:
     """Tell IPython, if it is running. Other datasets look as they did."""
-    if shell := getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)():
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if shell:
         _tell(shell.display_formatter.formatters["text/html"])
 
 
@@ -25,6 +26,7 @@ def _tell(formatter: Any) -> None:
 
 
 def as_html(data: xr.Dataset, usual: Callable[[xr.Dataset], str]) -> str:
+    """A table of our statistics. Any other dataset is shown in the `usual` way."""
     names = tables.statistic_names(data)
     ours = "failure" in data.coords and all("definition" in data[name].attrs for name in names)
     whole = data.expand_dims("scenario") if ours and data["scenario"].ndim == 0 else data
@@ -33,9 +35,9 @@ def as_html(data: xr.Dataset, usual: Callable[[xr.Dataset], str]) -> str:
     whole = whole.assign_coords(failure=whole["failure"].broadcast_like(whole[names[0]]))
     scenarios = list(whole["scenario"].values)
     parts = [
-        f"<p><b>{'Across the weighted scenarios' if each == WEIGHTED else html.escape(each)}</b>, "
-        f"with Monte Carlo standard errors</p>{tables.cells(whole, each).to_html(max_rows=60)}"
-        for each in ([WEIGHTED] if WEIGHTED in scenarios else scenarios)
+        f"<p><b>{html.escape(_TITLES.get(scenario, scenario))}</b>, "
+        f"with Monte Carlo standard errors</p>{tables.cells(whole, scenario).to_html(max_rows=60)}"
+        for scenario in ([WEIGHTED] if WEIGHTED in scenarios else scenarios)
     ]
     notes = "<br>".join(map(html.escape, tables.notes(whole)))
     more = f"<details><summary>The dataset</summary>{usual(data)}</details>"
@@ -43,3 +45,4 @@ def as_html(data: xr.Dataset, usual: Callable[[xr.Dataset], str]) -> str:
 
 
 _DIMS = (("scenario", "procedure"), ("procedure", "scenario"))
+_TITLES = {WEIGHTED: "Across the weighted scenarios"}

@@ -13,17 +13,20 @@ from mse_pipeline.store.location import Location, Store
 from mse_pipeline.store.reading import open_results, open_statistics, read_stored_history
 from mse_pipeline.store.status import store_status
 
-EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
+EXCEL_ROWS = 1_048_576
+EXCEL_COLUMNS = 16_384
 
 
 def export(store: Store, file: str | Path) -> Path:
     """Write a store's statistics to `.csv` or `.xlsx`, or all its results to `.nc`."""
     statistics = open_statistics(store)
-    location, suffix = Location.of(store), Path(file).suffix.lower()
+    location = Location.of(store)
+    suffix = Path(file).suffix.lower()
     if suffix == ".xlsx":
         _require_room(statistics, file)
     # An error half-way through would leave Dask's other threads writing to the draft.
-    if suffix == ".nc" and (damaged := store_status(store, verify=True).damaged):
+    damaged = store_status(store, verify=True).damaged if suffix == ".nc" else []
+    if damaged:
         raise RunError(f"{location}: block {damaged[0].key} is damaged. `mse run` mends it")
 
     def write(draft: Path) -> None:
@@ -65,7 +68,8 @@ def _excel(statistics: xr.Dataset) -> bytes:
         for title, end in (("Statistics", ""), ("Standard errors", "_se"))
     }
     sheets["About"] = pd.DataFrame(about, columns=["name", "meaning", "units"])
-    with pd.ExcelWriter(content := io.BytesIO(), engine="xlsxwriter") as book:
+    content = io.BytesIO()
+    with pd.ExcelWriter(content, engine="xlsxwriter") as book:
         for title, frame in sheets.items():
             sheet = book.book.add_worksheet(title)
             # By default, text such as "=A1" or "{=A1}" would be written as a formula.
@@ -87,18 +91,18 @@ def _netcdf(
         if dataset is None:
             continue
         text = {
-            k: (c.dims, c.values.astype(object))
-            for k, c in dataset.coords.items()
-            if c.dtype.kind in "OTU"
+            name: (labels.dims, labels.values.astype(object))
+            for name, labels in dataset.coords.items()
+            if labels.dtype.kind in "OTU"
         }
         encoding = {
             name: {
                 "zlib": True,
                 "complevel": 1,
-                "chunksizes": tuple(sizes[0] for sizes in each.chunks),
+                "chunksizes": tuple(sizes[0] for sizes in array.chunks),
             }
-            for name, each in dataset.data_vars.items()
-            if each.chunks
+            for name, array in dataset.data_vars.items()
+            if array.chunks
         }
         dataset.drop_encoding().assign_coords(text).to_netcdf(
             file, "a" if group else "w", group=group, engine="h5netcdf", encoding=encoding

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -12,7 +11,6 @@ from mse_pipeline.inputs import is_passing, patiently
 T = TypeVar("T")
 
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-_PAUSES = (0.5, 1, 2, 4, 8)
 _LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS}
 _WRONG_PLACE = (PermissionError, FileNotFoundError, FileExistsError, NotADirectoryError)
 _NOT_OF_THE_STORE = (AssertionError, InputError, RunError)
@@ -24,7 +22,7 @@ class StoreError(RunError):
 
 @contextlib.contextmanager
 def explained(store: object, action: str) -> Iterator[None]:
-    """Object stores' clients raise errors of their own, not only `OSError`."""
+    """Turn an error into a `StoreError`. Object stores' clients raise more than `OSError`."""
     try:
         yield
     except _NOT_OF_THE_STORE:
@@ -41,19 +39,15 @@ def reading(store: object, read: Callable[[], T]) -> T | None:
     return None
 
 
-def persistently(store: object, write: Callable[[], T]) -> T:
+def writing(store: object, write: Callable[[], T]) -> T:
+    """What `write` returns. It is tried again after any error that is not known to last."""
     with explained(store, "written"):
-        for pause in _PAUSES:
-            try:
-                return write()
-            except _NOT_OF_THE_STORE:
-                raise
-            except _WRONG_PLACE as error:
-                if not is_passing(error):
-                    raise
-                return patiently(write)  # briefly: on Windows, a file that is open looks forbidden
-            except Exception as error:
-                if getattr(error, "errno", None) in _LASTING:
-                    raise
-            time.sleep(pause)
-        return write()
+        return patiently(write, _may_pass)
+
+
+def _may_pass(error: BaseException) -> bool:
+    if is_passing(error):
+        return True
+    if isinstance(error, _WRONG_PLACE + _NOT_OF_THE_STORE) or not isinstance(error, Exception):
+        return False
+    return getattr(error, "errno", None) not in _LASTING

@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import shutil
+import tempfile
 import uuid
 import weakref
 from collections.abc import Mapping, Sequence
@@ -12,11 +14,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 from urllib.parse import quote
 
-from fsspec.implementations.memory import MemoryFile
-
 from mse_pipeline.errors import InputError, RunError
 from mse_pipeline.inputs import absolute, filesystem, is_url
-from mse_pipeline.store.faults import ABSENT, explained, persistently, reading
+from mse_pipeline.store import swap
+from mse_pipeline.store.faults import ABSENT, explained, reading, writing
 from mse_pipeline.store.removal import remove_from, remove_from_disk
 
 if TYPE_CHECKING:
@@ -25,30 +26,18 @@ if TYPE_CHECKING:
 Store: TypeAlias = Union[str, Path, "Location", "xr.Dataset"]
 """A store's address, or the statistics that were read from it."""
 
-_MEMORY = "memory://"
-_released: list[str] = []
 LATEST = "latest"
+ROOT = "zarr.json"
 SKELETON_MARKER = "blocks/skeleton.json"
 FORMAT_VERSION = 1
 CREATOR = "mse-pipeline"
 
 
-class _Held(str):
-    """The address of a store in memory, which lasts as long as this very object does."""
+class _Temporary(str):
+    """The address of a temporary store, which lasts as long as this very object does."""
 
-    def __deepcopy__(self, memo: object) -> "_Held":
+    def __deepcopy__(self, memo: object) -> "_Temporary":
         return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return str, (str(self),)
-
-
-def _release(folder: str) -> None:
-    """It may be called in the midst of a walk over the files, so their names stay until later."""
-    fs = filesystem(folder)
-    for name in [each for each in list(fs.store) if each.startswith(fs._strip_protocol(folder))]:
-        fs.store[name] = MemoryFile(fs, name)
-        _released.append(name)
 
 
 @dataclass(frozen=True)
@@ -59,83 +48,80 @@ class Location:
 
     @classmethod
     def of(cls, store: "Store") -> "Location":
+        """Where a store is. This follows `latest`, and completes a swap that was cut off."""
         if isinstance(store, Location):
             return store
-        if not isinstance(store, str | os.PathLike):
-            if (source := getattr(store, "encoding", {}).get("source")) is None:
-                raise InputError(
-                    f"found {type(store).__name__}, where a store is needed: its path, or the "
-                    "statistics that `run_study` returned, as they came"
-                )
-            if not store.encoding.get("sizes", {}).items() <= dict(store.sizes).items():
-                raise InputError(
-                    "found a selection of the statistics, but this works on their whole store. "
-                    "Give them as they came, and select from the answer"
-                )
-            store = source
-        if isinstance(store, _Held):
-            return cls(store)
-        location = cls(absolute(str(store)))
+        address = store if isinstance(store, str | os.PathLike) else _source_of(store)
+        if isinstance(address, _Temporary):
+            return cls(address)
+        url = absolute(str(address))
+        location = cls(url if is_url(url) else str(swap.complete(Path(url))))
         # Where there are no symbolic links, `latest` is a file that names a store beside it.
-        if location.name == LATEST and (name := location.parent.read(LATEST)):
-            return location.parent / name.decode(errors="replace").strip()
-        return location
+        pointer = location.parent.read(LATEST) if location.name == LATEST else None
+        return location.parent / pointer.decode(errors="replace").strip() if pointer else location
 
     @classmethod
-    def in_memory(cls) -> "Location":
-        """A new one, which is emptied once nothing refers to it."""
-        while _released:
-            filesystem(_MEMORY).store.pop(_released.pop(), None)
-        url = _Held(f"{_MEMORY}mse-{uuid.uuid4().hex}/results")
-        weakref.finalize(url, _release, url.removesuffix("/results")).atexit = False
+    def temporary(cls) -> "Location":
+        """A place in a new folder, which is deleted once nothing refers to the place."""
+        folder = Path(tempfile.mkdtemp(prefix="mse-")).resolve()
+        url = _Temporary(folder / "results")
+        weakref.finalize(url, shutil.rmtree, folder, ignore_errors=True)
         return cls(url)
 
     @property
-    def is_in_memory(self) -> bool:
-        return self.url.startswith(_MEMORY)
+    def is_private(self) -> bool:
+        """Whether it belongs to this process, so that workers elsewhere need not see it."""
+        return isinstance(self.url, _Temporary) or self.url.startswith("memory://")
 
     def __truediv__(self, name: str) -> "Location":
         return Location(self.path(name) if is_url(self.url) else str(Path(self.url, name)))
 
     @property
     def name(self) -> str:
+        """The last part of the address."""
         return Path(self.url).name
 
     @property
     def parent(self) -> "Location":
+        """The folder that holds it."""
         return Location(self.url.removesuffix(self.name)[:-1])
 
     def __str__(self) -> str:
-        return self.url
+        return str(self.url)
 
     @property
     def fs(self) -> Any:
+        """Its fsspec file system."""
         return filesystem(self.url)
 
     def path(self, name: str = "") -> str:
+        """The address of a file or folder within it."""
         return f"{self.url}/{name}".rstrip("/")
 
     def entries(self, folder: str = "") -> list[str]:
+        """The names in it, or in one of its folders."""
         listed = reading(self, lambda: self.fs.ls(self.path(folder), detail=False)) or []
         # A folder made in S3's console holds an empty key with the folder's own name.
         itself = f"{self.fs._strip_protocol(self.path(folder))}/"
         return [entry.rstrip("/").rpartition("/")[2] for entry in listed if entry != itself]
 
     def holds(self, name: str) -> bool:
-        # Not `exists`, which takes any error for absence.
+        """Whether a file or folder is there. fsspec's `exists` would take any error for absence."""
         return reading(self, lambda: self.fs.info(self.path(name))) is not None
 
     def read(self, name: str) -> bytes | None:
+        """A file's content, or None if it is not there."""
         return self.read_many([name])[0]
 
     def read_many(self, names: Sequence[str]) -> list[bytes | None]:
-        """An object store is asked for all at once."""
-        paths, ends = [self.path(name) for name in names], [None] * len(names)
+        """The content of several files. An object store is asked for all at once."""
+        paths = [self.path(name) for name in names]
+        ends = [None] * len(names)
         with explained(self, "read"):
-            found = self.fs.cat_ranges(paths, ends, ends, on_error="return") if paths else []
+            contents = self.fs.cat_ranges(paths, ends, ends, on_error="return") if paths else []
         return [
-            self._read_again(path, each) if isinstance(each, Exception) else each
-            for path, each in zip(paths, found, strict=True)
+            self._read_again(path, content) if isinstance(content, Exception) else content
+            for path, content in zip(paths, contents, strict=True)
         ]
 
     def _read_again(self, path: str, error: Exception) -> bytes | None:
@@ -145,38 +131,44 @@ class Location:
         return reading(self, partial(self.fs.cat_file, path))
 
     def read_json(self, name: str) -> Any:
+        """A JSON file's content, or None if it is absent or cut short."""
         return parsed(self.read(name))
 
     def root(self) -> Any:
         """`zarr.json`, not to be changed. It is large, so it is parsed again only if it differs."""
-        return _parsed_root(self.read("zarr.json"))
+        return _parsed_root(self.read(ROOT))
 
-    def write(self, files: Mapping[str, bytes]) -> None:
-        """A reader finds a file's old content or its new, never a part."""
-        paths = {self.path(name): data for name, data in files.items()}
+    def write(
+        self, files: Mapping[str, bytes], originals: Mapping[str, Path] | None = None
+    ) -> None:
+        """Write files, so that a reader finds the old content or the new, and never a part.
+
+        One that has an original with the same content becomes a hard link to it, if it can.
+        """
         if is_url(self.url):
-            persistently(self, partial(self.fs.pipe, paths))
+            contents = {self.path(name): data for name, data in files.items()}
+            writing(self, partial(self.fs.pipe, contents))
             return
-        for path, data in paths.items():
-            persistently(self, partial(_replace, Path(path), data))
+        for name, data in files.items():
+            original = originals.get(name) if originals else None
+            writing(self, partial(_replace, Path(self.url, name), data, original))
 
     def write_json(self, name: str, content: Any) -> None:
+        """Write one JSON file."""
         self.write({name: json.dumps(content).encode()})
 
-    def write_root(self, metadata: Mapping[str, Any]) -> None:
-        self.write({"zarr.json": json.dumps(metadata).encode()})
-
     def remove(self, name: str) -> None:
-        """Remove a file or a folder, and make sure that it is gone."""
+        """Remove a file or a folder by its literal name, and make sure that it is gone."""
         if not self.holds(name):
             return
         if is_url(self.url):
-            persistently(self, partial(remove_from, self.fs, self.path(name)))
+            writing(self, partial(remove_from, self.fs, self.path(name)))
         else:
-            persistently(self, partial(remove_from_disk, Path(self.path(name))))
+            writing(self, partial(remove_from_disk, Path(self.url, name)))
 
     @property
     def report(self) -> str:
+        """The address of the store's own report."""
         return self.url.removesuffix(".zarr") + ".html"
 
     @property
@@ -200,7 +192,13 @@ class Location:
         head = reading(self, lambda: self.fs.cat_file(self.report, start=0, end=2048)) or b""
         if f'<meta name="generator" content="{CREATOR}">'.encode() not in head:
             return False
-        return (twin := self.twin()) is None or twin.report_tag.encode() not in head
+        twin = self.twin()
+        return twin is None or twin.report_tag.encode() not in head
+
+    def remove_report(self) -> None:
+        """Remove the store's report, which would otherwise pass for that of the next study."""
+        if self.has_report():
+            self.parent.remove(Location(self.report).name)
 
     def own_attributes(self) -> dict[str, Any] | None:
         """The root attributes, if this is a store of ours."""
@@ -214,21 +212,29 @@ class Location:
         Of one that keeps no copy of its attributes, that is only its `members`.
         """
         marker = self.read_json(SKELETON_MARKER)
-        if not isinstance(marker, dict) or not isinstance(files := marker.get("checksums"), dict):
-            return None
-        if isinstance(self.root(), dict):
+        files = marker.get("checksums") if isinstance(marker, dict) else None
+        if not isinstance(files, dict) or isinstance(self.root(), dict):
             return None
         members = sorted({name.partition("/")[0] for name in files})
         return marker.get("attributes") or {"creator": CREATOR, "members": members}
 
+    def usable_attributes(self) -> dict[str, Any] | None:
+        """The attributes of a store that was set up, even if its root has since been lost."""
+        if self.own_attributes() is not None:
+            return self.attributes() if self.is_set_up() else None
+        salvaged = self.salvaged_attributes()
+        return salvaged if salvaged and "identity" in salvaged else None
+
     def attributes(self) -> dict[str, Any]:
         """The root attributes of a store that this version can read."""
-        if (attrs := self.own_attributes()) is None:
-            if (salvaged := self.salvaged_attributes()) is not None:
+        attrs = self.own_attributes()
+        if attrs is None:
+            salvaged = self.salvaged_attributes()
+            if salvaged is not None:
                 cure = "`mse run` mends it" if "identity" in salvaged else "Run it with --overwrite"
                 raise RunError(f"{self}: zarr.json is damaged. {cure}")
-            found = "is not a store of mse-pipeline" if self.holds("") else "does not exist"
-            raise InputError(f"{self}: {found}")
+            cause = "is not a store of mse-pipeline" if self.holds("") else "does not exist"
+            raise InputError(f"{self}: {cause}")
         if attrs.get("format_version") != FORMAT_VERSION:
             raise InputError(
                 f"{self}: has format {attrs.get('format_version')}, and this version of "
@@ -239,13 +245,34 @@ class Location:
         return attrs
 
     def is_set_up(self) -> bool:
-        """Consolidating the metadata is the last step in creating a store."""
+        """Whether the metadata are consolidated, which is the last step in creating a store."""
         root = self.root()
         return isinstance(root, dict) and bool(root.get("consolidated_metadata"))
 
 
-def _replace(file: Path, data: bytes) -> None:
+def _source_of(statistics: Any) -> str:
+    """The address of the store from which these statistics were read."""
+    encoding = getattr(statistics, "encoding", {})
+    if "source" not in encoding:
+        raise InputError(
+            f"found {type(statistics).__name__}, where a store is needed: its path, or the "
+            "statistics that `run_study` returned, as they came"
+        )
+    if not encoding.get("sizes", {}).items() <= dict(statistics.sizes).items():
+        raise InputError(
+            "found a selection of the statistics, but this works on their whole store. "
+            "Give them as they came, and select from the answer"
+        )
+    source: str = encoding["source"]
+    return source
+
+
+def _replace(file: Path, data: bytes, original: Path | None) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
+    if original is not None:
+        with contextlib.suppress(OSError):
+            file.hardlink_to(original)
+            return
     draft = file.with_name(f"{uuid.uuid4().hex}.partial")
     try:
         draft.write_bytes(data)
@@ -264,4 +291,4 @@ def parsed(data: bytes | None) -> Any:
         return None
 
 
-_parsed_root = lru_cache(2)(parsed)
+_parsed_root = lru_cache(4)(parsed)

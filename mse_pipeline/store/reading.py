@@ -38,10 +38,11 @@ def open_results(store: Store, *, incomplete: bool = False) -> xr.Dataset:
     A failed procedure's values are NaN. An unfinished store is refused unless `incomplete`.
     Each chunk is verified when it is read, and a damaged one raises `RunError`.
     """
-    verified = VerifiedStore(location := Location.of(store), incomplete)
+    location = Location.of(store)
+    verified = VerifiedStore(location, incomplete)
     if not incomplete:
         require_finished(location)
-    dask = not location.is_in_memory  # which a cluster could not read
+    dask = not location.is_private  # which a cluster may be unable to read
     results = verified.dataset(dask=dask)
     if schema.PARAMETERS in verified.paths:
         parameters = verified.dataset("parameters", dask=dask)["value"]
@@ -57,7 +58,8 @@ def open_statistics(store: Store) -> xr.Dataset:
     """
     location = Location.of(store)
     verified = VerifiedStore(location)
-    attrs, status = location.attributes(), require_finished(location)
+    attrs = location.attributes()
+    status = require_finished(location)
     values = {
         name: (
             np.vstack([verified.values(f"{group}/{name}") for group in _GROUPS]),
@@ -66,12 +68,13 @@ def open_statistics(store: Store) -> xr.Dataset:
         for statistic in json.loads(attrs["statistics"])
         for name in (statistic, f"{statistic}_se")
     }
-    found = assembled(stored_labels(verified), values, status.failures, attrs)
-    found.encoding |= {"source": location.url, "sizes": dict(found.sizes)}
-    return found
+    statistics = assembled(stored_labels(verified), values, status.failures, attrs)
+    statistics.encoding |= {"source": location.url, "sizes": dict(statistics.sizes)}
+    return statistics
 
 
 def stored_labels(store: VerifiedStore) -> Labels:
+    """A store's scenarios and procedures, with all that describes them."""
     names = "scenario", "procedure", *store.attrs("statistics")["coordinates"].split()
     paths = {name: f"statistics/{name}" for name in names}
     return {name: (store.dims(path)[0], store.values(path)) for name, path in paths.items()}
@@ -97,9 +100,9 @@ def compute_statistics(
     if not isinstance(statistics, Mapping):
         place = Place(statistics) / "statistics"
         study = read_toml(Path(statistics))[1]
-        if "weight" in results.coords and (
-            other := other_weights(study, results["weight"].to_series().to_dict())
-        ):
+        weights = results["weight"].to_series().to_dict() if "weight" in results.coords else None
+        other = other_weights(study, weights) if weights else None
+        if other:
             once(f"{statistics}: the store's weights are used, not those of {abridged(other)} here")
         statistics = study.get("statistics", {})
     if not isinstance(statistics, Mapping) or not statistics:
@@ -110,7 +113,7 @@ def compute_statistics(
     years = results["year"].values
     if (np.diff(years) != 1).any():
         raise InputError("the years of the results must follow one another")
-    declared = declare(
+    checked = declare(
         read_statistics(statistics, place),
         place,
         kinds={name: table["kind"] for name, table in statistics.items()},
@@ -120,20 +123,21 @@ def compute_statistics(
         years=range(int(years[0]), int(years[-1]) + 1),
     )
     summaries, any_gaps = summarise_trajectories(
-        results, declared, variables, _weights(results), place
+        results, checked, variables, _weights(results), place
     )
     values = {}
-    for each in declared:
-        values[each.name] = summaries[each.name][0], each.attrs
-        values[f"{each.name}_se"] = summaries[each.name][1], each.error_attrs
+    for declared in checked:
+        estimates, errors = summaries[declared.name]
+        values[declared.name] = estimates, declared.attrs
+        values[f"{declared.name}_se"] = errors, declared.error_attrs
     failures = [
         Failure(str(results["scenario"].values[s]), procedures[p], "its trajectories have gaps")
         for s, p in np.argwhere(any_gaps)
     ]
     labels = {
-        str(name): (str(each.dims[0]), each.values)
-        for name, each in results.coords.items()
-        if each.dims in (("procedure",), ("scenario",))
+        str(name): (str(label.dims[0]), label.values)
+        for name, label in results.coords.items()
+        if label.dims in (("procedure",), ("scenario",))
     }
     return assembled(labels, values, failures, results.attrs)
 
@@ -142,7 +146,8 @@ def _weights(results: xr.Dataset) -> NDArray[Any]:
     """Equal, if there are none or only scenarios of no weight were selected."""
     if "weight" not in results.coords:
         return np.ones(results.sizes["scenario"])
-    if (weights := results["weight"].values).any():
+    weights = results["weight"].values
+    if weights.any():
         return weights
     # Xarray alone, unlike `open_results`, reads a lost chunk of weights as zeros.
     stored = json.loads(results.attrs.get("identity", "{}")).get("scenarios", {})
@@ -155,12 +160,14 @@ def _weights(results: xr.Dataset) -> NDArray[Any]:
 
 
 def failures_of(statistics: xr.Dataset) -> list[Failure]:
+    """The failures that some statistics record."""
     causes = statistics[["failure"]].drop_sel(scenario=WEIGHTED).to_dataframe().reset_index()
     rows = causes[["scenario", "procedure", "failure"]].itertuples(index=False)
     return [Failure(*row) for row in rows if row.failure]
 
 
 def raise_failures(failures: Sequence[Failure], are_kept: bool = True) -> None:
+    """Raise `RuleFailureError` if any rule failed, with a line for each procedure."""
     by_procedure = defaultdict(list)
     for failure in failures:
         by_procedure[failure.procedure].append(failure)
@@ -170,14 +177,14 @@ def raise_failures(failures: Sequence[Failure], are_kept: bool = True) -> None:
         for procedure, (first, *others) in by_procedure.items()
     ]
     if lines:
-        more = [f"and {len(lines) - 10} more procedures; see `mse status`"] * (len(lines) > 10)
+        if len(lines) > 10:
+            lines[10:] = [f"and {len(lines) - 10} more procedures; see `mse status`"]
         rest = "are kept" if are_kept else "would be kept in a store, if you gave one"
-        raise RuleFailureError(
-            "\n".join([*lines[:10], *more, f"Results of all other procedures {rest}"])
-        )
+        raise RuleFailureError("\n".join([*lines, f"Results of all other procedures {rest}"]))
 
 
 def require_finished(location: Location) -> Status:
+    """The status of a store, which is refused unless it is finished."""
     status = store_status(location)
     if status.labels_damaged:
         raise RunError(f"{location}: a file of its labels is damaged. `mse run` mends it")
@@ -217,28 +224,29 @@ def assembled(
     failures: Sequence[Failure],
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
+    """Statistics as a dataset, from arrays whose last row is across the scenarios."""
     dims = ("scenario", "procedure")
     scenarios = [*map(str, labels["scenario"][1]), WEIGHTED]
     procedures = list(map(str, labels["procedure"][1]))
     weights = labels.get("weight", ("scenario", np.ones(len(scenarios) - 1)))[1]
     causes = np.full((len(scenarios), len(procedures)), "", object)
     for scenario, procedure, cause in reversed(failures):
-        row, column = scenarios.index(scenario), procedures.index(procedure)
+        row = scenarios.index(scenario)
+        column = procedures.index(procedure)
         causes[row, column] = cause
         if weights[row]:
             causes[-1, column] = f"failed in scenario {scenario}"
     variable = partial(xr.Variable, fastpath=True)  # or xarray would import Dask, to ask about it
-    coordinates = {
-        **{
-            name: variable(dims[1:], values.astype(object) if values.dtype.kind == "T" else values)
-            if dim == "procedure"
-            else variable(dims[:1], np.array([*values, ""], object))
-            for name, (dim, values) in labels.items()
-        },
-        "scenario": variable(dims[:1], np.array(scenarios, object)),
-        "weight": variable(dims[:1], np.append(weights, np.nan)),
-        "failure": variable(dims, causes),
-    }
+    coordinates = {}
+    for name, (dim, described) in labels.items():
+        if dim == "scenario":
+            described = np.array([*described, ""], object)
+        elif described.dtype.kind == "T":
+            described = described.astype(object)
+        coordinates[name] = variable((dim,), described)
+    coordinates["scenario"] = variable(("scenario",), np.array(scenarios, object))
+    coordinates["weight"] = variable(("scenario",), np.append(weights, np.nan))
+    coordinates["failure"] = variable(dims, causes)
     show_as_tables()
     return xr.Dataset(
         {name: variable(dims, array, dict(about)) for name, (array, about) in values.items()},

@@ -30,6 +30,7 @@ class UnplacedError(RunError):
 
 
 def provenance(**about: Any) -> dict[str, Any]:
+    """What every record says of its origin, and then `about`."""
     return {
         "creator": CREATOR,
         "format_version": FORMAT_VERSION,
@@ -41,6 +42,7 @@ def provenance(**about: Any) -> dict[str, Any]:
 
 
 def of_study(plan: Plan) -> dict[str, Any]:
+    """What a record says of the study that it came from."""
     return {
         "study": str(plan.path.absolute()),
         "study_sha256": checksum(plan.text.encode()),
@@ -51,6 +53,7 @@ def of_study(plan: Plan) -> dict[str, Any]:
 
 
 def checksum(data: bytes) -> str:
+    """The SHA-256 of a file's content."""
     return hashlib.sha256(data).hexdigest()
 
 
@@ -75,9 +78,11 @@ def split_footer(data: bytes, place: object) -> tuple[str, dict[str, Any]]:
 
 
 def require_format(about: Mapping[str, Any], place: object) -> None:
-    if (found := about.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    """Refuse a record of a format that this version cannot read."""
+    version = about.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
         raise InputError(
-            f"{place}: has format {found}, and this version of mse-pipeline reads format "
+            f"{place}: has format {version}, and this version of mse-pipeline reads format "
             f"{FORMAT_VERSION}. Upgrade mse-pipeline"
         )
 
@@ -89,7 +94,8 @@ def publish(folder: Path, key: str, write: Callable[[Path], object], old: list[s
     on the folder, which may also hold files of the user's.
     """
     restore(folder, key)
-    new, kept = folder / DRAFT / "new", folder / DRAFT / "kept"
+    new = folder / DRAFT / "new"
+    kept = folder / DRAFT / "kept"
 
     def draft() -> None:
         shutil.rmtree(folder / DRAFT, ignore_errors=True)
@@ -122,7 +128,8 @@ def publish(folder: Path, key: str, write: Callable[[Path], object], old: list[s
 
 def restore(folder: Path, key: str, keep_draft: bool = False) -> None:
     """Undo a replacement that was cut short, even by a kill."""
-    new, old = folder / DRAFT / "new", folder / DRAFT / "old"
+    new = folder / DRAFT / "new"
+    old = folder / DRAFT / "old"
     if old.is_dir() and not (folder / key).exists():
         _put(old, folder, key, _names(new))
     shutil.rmtree(old if keep_draft else folder / DRAFT, ignore_errors=True)
@@ -157,4 +164,4 @@ def _remove(file: Path) -> None:
 
 
 def _names(folder: Path) -> list[str]:
-    return [each.relative_to(folder).as_posix() for each in folder.rglob("*") if each.is_file()]
+    return [file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()]

@@ -14,7 +14,7 @@ from mse_pipeline.inputs import patiently
 
 
 def remove_from_disk(path: Path) -> None:
-    """File by file, so that each has its own time for an error to pass. No link is followed."""
+    """Remove file by file, so that each has time for an error to pass. No link is followed."""
     with contextlib.suppress(FileNotFoundError):
         about = patiently(path.lstat)
         if not stat.S_ISDIR(about.st_mode):
@@ -27,13 +27,16 @@ def remove_from_disk(path: Path) -> None:
 
 
 def remove_from(fs: Any, path: str) -> None:
+    """Remove every key at or below a path of an fsspec file system."""
+
     def remove(file: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             fs.rm_file(file)
 
     with ThreadPoolExecutor(16 if fs.async_impl else 1) as threads:
         list(threads.map(remove, fs.find(path)))
-    if left := fs.find(path):
+    left = fs.find(path)
+    if left:
         raise OSError(f"{left[0]} is still there after it was deleted")
     # An object store's folders go with their last key, but other file systems keep theirs.
     for folder in sorted(fs.find(path, withdirs=True), reverse=True):

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 
 from mse_pipeline.statistics import ANNUAL_DRAWS, SUMMARIES, Declared
 from mse_pipeline.store.blocks import Block, Layout
-from mse_pipeline.store.chunks import decoded, encoded, places
+from mse_pipeline.store.chunks import encoded
 from operating_models import Output
 
 if TYPE_CHECKING:
@@ -26,12 +25,23 @@ OVERVIEW = "overview"
 HISTORY = "history"
 REPORTED_BY_RULE = "reported_by_rule"
 """An attribute of flags, which are NaN for a rule that does not report them."""
-_FLAG = {REPORTED_BY_RULE: "yes"}
+SET_ASIDE = "set_aside"
+"""An attribute of a statistic that the study has dropped, and whose measures the store keeps."""
+
 _LARGEST_CHUNK = 1.5e6
+_WORTH_A_FILE = 250e3
+"""A procedure with so many bytes has its own chunk, which a later store can take as it is."""
+_CACHE_LINE = 64
 
 
 def measure_path(statistic: str) -> str:
+    """The array of what each replicate contributes to a statistic."""
     return f"replicates/{statistic}"
+
+
+def reported(plan: Plan) -> list[Declared]:
+    """The statistics that the study asks for, without those that are set aside."""
+    return [declared for declared in plan.statistics if SET_ASIDE not in declared.attrs]
 
 
 @dataclass(frozen=True)
@@ -45,111 +55,95 @@ class BlockArray:
     by_procedure: bool = True
     by_draw: bool = True
 
-    @property
-    def fill(self) -> float:
-        return math.nan if self.dtype.kind == "f" else 0
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        return (
-            "scenario",
-            *["procedure"][: self.by_procedure],
-            *["draw"][: self.by_draw],
-            *self.trailing,
-        )
+    def sizes(self, scenarios: int, procedures: int, draws: int) -> dict[str, int]:
+        """The size of each dimension, for so many scenarios, procedures and draws."""
+        leading = {"scenario": scenarios}
+        if self.by_procedure:
+            leading["procedure"] = procedures
+        if self.by_draw:
+            leading["draw"] = draws
+        return leading | dict(self.trailing)
 
     def shape(self, scenarios: int, procedures: int, draws: int) -> tuple[int, ...]:
-        return (
-            scenarios,
-            *[procedures][: self.by_procedure],
-            *[draws][: self.by_draw],
-            *self.trailing.values(),
-        )
+        """The same sizes, without their names."""
+        return tuple(self.sizes(scenarios, procedures, draws).values())
 
     def chunks(self, layout: Layout) -> tuple[int, ...]:
-        """Near a megabyte where possible, and always within one block."""
-        one = math.prod(self.shape(1, 1, layout.block_draws)) * self.dtype.itemsize
+        """The shape of a chunk: up to about a megabyte, and always within one block."""
+        size = math.prod(self.shape(1, 1, layout.block_draws)) * self.dtype.itemsize
+        most = 1 if size >= _WORTH_A_FILE else int(_LARGEST_CHUNK / max(size, 1))
         together = layout.block_procedures
-        fits = [
-            n for n in range(1, together + 1) if together % n == 0 and n * one <= _LARGEST_CHUNK
-        ]
-        return self.shape(1, max(fits, default=1), layout.block_draws)
+        width = max(count for count in range(1, min(most, together) + 1) if together % count == 0)
+        return self.shape(1, width, layout.block_draws)
 
     def owned_by(self, block: Block) -> bool:
-        return (self.by_procedure or block.procedures.start == 0) and (
-            self.by_draw or block.draws.start == 0
-        )
-
-    def files(self, layout: Layout, block: Block, values: NDArray[Any]) -> dict[str, bytes]:
-        return encoded(self.path, values[None], *self._place(layout, block))
-
-    def values(self, layout: Layout, block: Block, read: Callable[[str], bytes]) -> NDArray[Any]:
-        """What `files` was given."""
-        found, chunks = np.empty((1, *self.in_block(block)), self.dtype), self.chunks(layout)
-        for name, spans in places(self.path, found.shape, *self._place(layout, block)).items():
-            within = tuple(map(slice, found[spans].shape))
-            found[spans] = decoded(read(name), self.dtype).reshape(chunks)[within]
-        return found.reshape(found.shape[1:])
-
-    def _place(self, layout: Layout, block: Block) -> list[Sequence[int]]:
-        """The block's corner, the array's shape and its chunks."""
-        starts = {
-            "scenario": block.scenario,
-            "procedure": block.procedures.start,
-            "draw": block.draws.start,
-        }
-        shape = self.shape(layout.scenarios, layout.procedures, layout.draws)
-        return [[starts.get(dim, 0) for dim in self.dims], shape, self.chunks(layout)]
+        """Whether a block writes a part. Where a dimension is absent, the first block does."""
+        owns_procedures = self.by_procedure or block.procedures.start == 0
+        return owns_procedures and (self.by_draw or block.draws.start == 0)
 
     def in_block(self, block: Block) -> tuple[int, ...]:
+        """The shape of a block's part, which has no dimension for its one scenario."""
         return self.shape(1, len(block.procedures), len(block.draws))[1:]
 
+    def files(
+        self, layout: Layout, block: Block, values: NDArray[Any], skipped: Container[str] = ()
+    ) -> dict[str, bytes]:
+        """A block's part as chunk files, other than those that are `skipped`."""
+        starts = self.sizes(block.scenario, block.procedures.start, block.draws.start)
+        corner = list((starts | dict.fromkeys(self.trailing, 0)).values())
+        shape = self.shape(layout.scenarios, layout.procedures, layout.draws)
+        return encoded(self.path, values[None], corner, shape, self.chunks(layout), skipped)
 
-def blanks(specs: Sequence[BlockArray], block: Block) -> dict[str, NDArray[Any]]:
+
+def fill_value(dtype: np.dtype[Any]) -> float:
+    """What an array holds where there is no result."""
+    return math.nan if dtype.kind == "f" else 0
+
+
+def blanks(arrays: Sequence[BlockArray], block: Block) -> dict[str, NDArray[Any]]:
     """A block's arrays, holding nothing yet. They share one allocation, which gets huge pages."""
-    sizes = [-(-math.prod(each.in_block(block)) * each.dtype.itemsize // 64) * 64 for each in specs]
-    memory, starts = np.empty(sum(sizes), np.uint8), itertools.accumulate(sizes, initial=0)
+    starts = [0]
+    for array in arrays:
+        size = math.prod(array.in_block(block)) * array.dtype.itemsize
+        starts.append(starts[-1] + math.ceil(size / _CACHE_LINE) * _CACHE_LINE)
+    memory = np.empty(starts.pop(), np.uint8)
     return {
-        each.path: np.ndarray(each.in_block(block), each.dtype, memory, start)
-        for each, start in zip(specs, starts, strict=False)
+        array.path: np.ndarray(array.in_block(block), array.dtype, memory, start)
+        for array, start in zip(arrays, starts, strict=True)
     }
 
 
 def attributes_of(variable: Output) -> dict[str, str]:
-    about = {"units": variable.unit, "long_name": variable.description}
-    return about | ({} if variable.additive else {"additive": "no"})
+    """What a store says of one of the model's variables."""
+    attrs = {"units": variable.unit, "long_name": variable.description}
+    return attrs if variable.additive else attrs | {"additive": "no"}
 
 
 def block_arrays(plan: Plan) -> list[BlockArray]:
-    flags = plan.scenarios[0].declaration.flags
-    arrays = [
-        BlockArray(
-            variable.name,
-            {"year": len(plan.years), **{dim.name: len(dim.labels) for dim in variable.dims}},
-            np.dtype(np.float32),
-            attributes_of(variable) | (_FLAG if variable in flags else {}),
-        )
-        for variable in plan.kept
-    ]
-    arrays += [_measure_array(each, len(plan.years)) for each in plan.statistics]
+    """Every array that the blocks of this plan write."""
+    years = len(plan.years)
+    declaration = plan.scenarios[0].declaration
+    single = np.dtype(np.float32)
+    arrays = []
+    for variable in plan.kept:
+        sizes = {"year": years} | {dim.name: len(dim.labels) for dim in variable.dims}
+        attrs = attributes_of(variable)
+        if variable in declaration.flags:
+            attrs[REPORTED_BY_RULE] = "yes"
+        arrays.append(BlockArray(variable.name, sizes, single, attrs))
+    arrays += [_measure_array(declared, years) for declared in plan.statistics]
     if plan.watched:
-        arrays.append(annual_array(len(plan.watched), len(plan.years)))
-    arrays += [
-        BlockArray(f"{OVERVIEW}/{name}", sizes, np.dtype(np.float32), by_draw=False)
-        for name, sizes in plan.overview.shapes(len(plan.years)).items()
-    ]
+        sizes = {"series": len(plan.watched), "summary": len(SUMMARIES), "year": years}
+        attrs = {"long_name": f"Percentiles of the first {ANNUAL_DRAWS} draws, and single draws"}
+        arrays.append(BlockArray(ANNUAL, sizes, single, attrs, by_draw=False))
+    for name, sizes in plan.overview.shapes(years).items():
+        arrays.append(BlockArray(f"{OVERVIEW}/{name}", sizes, single, by_draw=False))
     if plan.kept:
-        trailing = {"parameter": len(plan.parameter_names)}
-        derived = [e for each in plan.scenarios[0].declaration.references for e in each.elements]
+        sizes = {"parameter": len(plan.parameter_names)}
+        derived = [element for value in declaration.references for element in value.elements]
         attrs = {"long_name": "Parameters at the start", "derived": json.dumps(derived)}
-        arrays.append(BlockArray(PARAMETERS, trailing, np.dtype(float), attrs, by_procedure=False))
+        arrays.append(BlockArray(PARAMETERS, sizes, np.dtype(float), attrs, by_procedure=False))
     return arrays
-
-
-def annual_array(series: int, years: int) -> BlockArray:
-    sizes = {"series": series, "summary": len(SUMMARIES), "year": years}
-    about = {"long_name": f"Percentiles of the first {ANNUAL_DRAWS} draws, and single draws"}
-    return BlockArray(ANNUAL, sizes, np.dtype(np.float32), about, by_draw=False)
 
 
 def _measure_array(declared: Declared, years: int) -> BlockArray:

@@ -1,77 +1,122 @@
 """A store's skeleton: its groups, labels and array metadata, which no block writes."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import re
 import uuid
+import warnings
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import zarr
+from numpy.typing import ArrayLike
+from zarr.codecs import BloscCodec
 
 from mse_pipeline.statistics import QUADRANTS, RESPONSE, SCARCITY, SUMMARIES, kobe_series
 from mse_pipeline.store import identity, schema
 from mse_pipeline.store.blocks import Layout
-from mse_pipeline.store.location import CREATOR, FORMAT_VERSION
-from mse_pipeline.store.nodes import Coordinates, Nodes
-from mse_pipeline.study import given_sources, rule_hashes
+from mse_pipeline.store.chunks import BLOSC
+from mse_pipeline.store.location import CREATOR, FORMAT_VERSION, ROOT
+from mse_pipeline.study import History, Plan, given_sources, rule_hashes
 
-if TYPE_CHECKING:
-    from mse_pipeline.study import History, Plan
+Coordinates = dict[str, tuple[str, ArrayLike]]
+"""By name, the dimension and the labels."""
 
 _GROUPS = ("annual", "blocks", "parameters", "replicates", "statistics", "weighted_statistics")
 
 
 def skeleton(plan: Plan, layout: Layout) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """The root, and each other file's content by its name."""
-    store = Nodes()
-    arrays, labels = schema.block_arrays(plan), _labels(plan)
-    trajectory_axes: Coordinates = {
-        "draw": ("draw", np.arange(layout.draws)),
-        "year": ("year", np.array(plan.years)),
-        **{d.name: (d.name, np.array(d.labels)) for each in plan.kept for d in each.dims},
-    }
-    members = [*_groups(plan), *labels, *trajectory_axes, *(each.name for each in plan.kept)]
-    attrs = _attributes(plan, layout) | {"members": members}
-    store.group("", labels | trajectory_axes, attrs)
-    by_procedure = {name: each for name, each in labels.items() if each[0] == "procedure"}
-    axes = {name: (labels | trajectory_axes)[name] for name in ("scenario", "procedure", "draw")}
-    names: Coordinates = {"parameter": ("parameter", np.array(plan.parameter_names))}
-    store.group("blocks", {})
-    store.group("replicates", axes)
+    """The root, and each other file's content by its name. Zarr makes them in memory."""
+    contents: dict[str, Any] = {}
+    root = zarr.create_group(zarr.storage.MemoryStore(contents))
+    labels = _labels(plan)
+    axes = labels | {"draw": ("draw", np.arange(layout.draws))} | _axes(plan.years, plan.kept)
+    members = [*_groups(plan), *axes, *(variable.name for variable in plan.kept)]
+    _label(root, axes, _attributes(plan, layout) | {"members": members})
+    root.create_group("blocks")
+    _label(root.create_group("replicates"), _only(axes, "scenario", "procedure", "draw"))
     if plan.watched:
-        annual: Coordinates = {
-            "series": ("series", [each.label for each in plan.watched]),
-            "series_units": ("series", [each.unit for each in plan.watched]),
-            "summary": ("summary", SUMMARIES),
-            "year": trajectory_axes["year"],
-        }
-        kobe = {
-            "kobe": json.dumps([each.label for each in kobe_series(plan.scenarios[0].declaration)])
-        }
-        store.group("annual", {n: axes[n] for n in ("scenario", "procedure")} | annual, kobe)
+        _annual(plan, root, _only(axes, "scenario", "procedure", "year"))
     if plan.overview.series:
-        _overview(plan, store, {name: axes[name] for name in ("scenario", "procedure")})
+        _overview(plan, root, _only(axes, "scenario", "procedure"))
     if plan.kept:
-        store.group("parameters", {n: axes[n] for n in ("scenario", "draw")} | names)
+        names: Coordinates = {"parameter": ("parameter", np.array(plan.parameter_names))}
+        _label(root.create_group("parameters"), _only(axes, "scenario", "draw") | names)
     if plan.history.variables:
-        _history(plan.history, store)
-    for each in arrays:
-        shape = each.shape(layout.scenarios, layout.procedures, layout.draws)
-        sizes = dict(zip(each.dims, shape, strict=True))
-        store.array(each.path, sizes, each.dtype, each.attrs, each.chunks(layout))
-    across = {"procedure": layout.procedures}
-    for group, coordinates, sizes in (
-        ("statistics", labels, {"scenario": layout.scenarios, **across}),
-        ("weighted_statistics", by_procedure, across),
-    ):
-        store.group(group, coordinates, {"posterior_origin": plan.posterior_origin})
-        for one in plan.statistics:
-            store.array(f"{group}/{one.name}", sizes, np.dtype(float), one.attrs)
-            store.array(f"{group}/{one.name}_se", sizes, np.dtype(float), one.error_attrs)
-    return store.files()
+        _history(plan.history, root)
+    for array in schema.block_arrays(plan):
+        sizes = array.sizes(layout.scenarios, layout.procedures, layout.draws)
+        _add_array(root, array.path, sizes, array.dtype, array.attrs, array.chunks(layout))
+    _statistics(plan, root, labels)
+    consolidate(root.store)
+    files = {name: content.to_bytes() for name, content in contents.items()}
+    return json.loads(files.pop(ROOT)), files
+
+
+def consolidate(store: Any) -> None:
+    """Copy all of a store's metadata into its root, where xarray looks for it."""
+    with warnings.catch_warnings():  # that this is not yet in zarr's standard, and of our markers
+        warnings.simplefilter("ignore", UserWarning)
+        zarr.consolidate_metadata(store, zarr_format=3)
+
+
+def _add_array(
+    group: zarr.Group,
+    name: str,
+    sizes: Mapping[str, int],
+    dtype: np.dtype[Any],
+    attrs: Mapping[str, Any],
+    chunks: Sequence[int] | None = None,
+) -> Any:
+    """An array of results, which is one chunk unless `chunks` are given."""
+    return group.create_array(
+        name,
+        shape=tuple(sizes.values()),
+        dtype=dtype,
+        chunks=tuple(chunks or sizes.values()),
+        fill_value=dtype.type(schema.fill_value(dtype)),
+        compressors=BloscCodec(typesize=dtype.itemsize, **BLOSC),
+        dimension_names=list(sizes),
+        attributes=dict(attrs),
+        config={"write_empty_chunks": True},
+    )
+
+
+def _label(
+    group: zarr.Group, coordinates: Coordinates, attrs: Mapping[str, Any] | None = None
+) -> None:
+    """Give a group its attributes and its coordinates, as xarray reads them."""
+    attrs = dict(attrs or {})
+    others = [name for name, (dim, _) in coordinates.items() if name != dim]
+    if others:
+        attrs["coordinates"] = " ".join(others)
+    if attrs:
+        group.update_attributes(attrs)
+    for name, (dim, labels) in coordinates.items():
+        values = np.asarray(labels)
+        if values.dtype.kind == "U":  # which has no stable form in zarr
+            values = values.astype(np.dtypes.StringDType())
+        group.create_array(
+            name,
+            data=values,
+            chunks=(max(len(values), 1),),
+            dimension_names=[dim],
+            config={"write_empty_chunks": True},
+        )
+
+
+def _only(coordinates: Coordinates, *names: str) -> Coordinates:
+    return {name: coordinates[name] for name in names}
+
+
+def _axes(years: Sequence[int], variables: Sequence[Any]) -> Coordinates:
+    """The years, and the parts of these variables, such as areas."""
+    axes: Coordinates = {"year": ("year", np.array(years))}
+    for variable in variables:
+        axes |= {dim.name: (dim.name, np.array(dim.labels)) for dim in variable.dims}
+    return axes
 
 
 def _groups(plan: Plan) -> tuple[str, ...]:
@@ -79,80 +124,113 @@ def _groups(plan: Plan) -> tuple[str, ...]:
     return (*_GROUPS, *(name for name, content in optional.items() if content))
 
 
-def _overview(plan: Plan, store: Nodes, axes: Coordinates) -> None:
-    quotas, charted = plan.overview.quotas, plan.overview.charted
+def _statistics(plan: Plan, root: zarr.Group, labels: Coordinates) -> None:
+    weighted = {name: label for name, label in labels.items() if label[0] == "procedure"}
+    across = {"procedure": len(plan.procedures)}
+    for name, coordinates, sizes in (
+        ("statistics", labels, {"scenario": len(plan.scenarios), **across}),
+        ("weighted_statistics", weighted, across),
+    ):
+        group = root.create_group(name)
+        _label(group, coordinates, {"posterior_origin": plan.posterior_origin})
+        for declared in schema.reported(plan):
+            _add_array(group, declared.name, sizes, np.dtype(float), declared.attrs)
+            _add_array(group, f"{declared.name}_se", sizes, np.dtype(float), declared.error_attrs)
+
+
+def _annual(plan: Plan, root: zarr.Group, axes: Coordinates) -> None:
+    labels: Coordinates = {
+        "series": ("series", [series.label for series in plan.watched]),
+        "series_units": ("series", [series.unit for series in plan.watched]),
+        "summary": ("summary", SUMMARIES),
+    }
+    kobe = [series.label for series in kobe_series(plan.scenarios[0].declaration)]
+    _label(root.create_group("annual"), axes | labels, {"kobe": json.dumps(kobe)})
+
+
+def _overview(plan: Plan, root: zarr.Group, axes: Coordinates) -> None:
+    overview = plan.overview
+    surveys = [quota.survey for quota in overview.quotas]
     labels: Coordinates = {
         "year": ("year", np.array(plan.years)),
-        "series": ("series", [each.label for each in charted]),
-        "series_units": ("series", [each.unit for each in charted]),
+        "series": ("series", [series.label for series in overview.charted]),
+        "series_units": ("series", [series.unit for series in overview.charted]),
         "summary": ("summary", SUMMARIES),
-        "limit": ("limit", [each.limit.label for each in quotas]),
-        "catch": ("limit", [each.catch.label for each in quotas]),
-        "survey": ("limit", [each.survey.label if each.survey else "" for each in quotas]),
-        "survey_units": ("limit", [each.survey.unit if each.survey else "" for each in quotas]),
+        "limit": ("limit", [quota.limit.label for quota in overview.quotas]),
+        "catch": ("limit", [quota.catch.label for quota in overview.quotas]),
+        "survey": ("limit", [survey.label if survey else "" for survey in surveys]),
+        "survey_units": ("limit", [survey.unit if survey else "" for survey in surveys]),
         "percentile": ("percentile", np.arange(101)),
         "measure": ("measure", RESPONSE),
         "quadrant": ("quadrant", QUADRANTS),
-        "spawners": ("spawners", [each.label for each in plan.overview.unchecked]),
+        "spawners": ("spawners", [series.label for series in overview.unchecked]),
         "finding": ("finding", SCARCITY),
     }
-    used = {dim for sizes in plan.overview.shapes(1).values() for dim in sizes}
-    own = {name: each for name, each in labels.items() if each[0] in used}
-    first = plan.years[min(plan.overview.first, len(plan.years) - 1)]
-    store.group(schema.OVERVIEW, axes | own, {"catches_from": first})
+    used = {dim for sizes in overview.shapes(1).values() for dim in sizes}
+    own = {name: label for name, label in labels.items() if label[0] in used}
+    first = plan.years[min(overview.first, len(plan.years) - 1)]
+    _label(root.create_group(schema.OVERVIEW), axes | own, {"catches_from": first})
 
 
-def _history(history: History, store: Nodes) -> None:
-    axes: Coordinates = {
-        "year": ("year", np.array(history.years)),
-        **{d.name: (d.name, np.array(d.labels)) for each in history.variables for d in each.dims},
-    }
-    store.group(schema.HISTORY, axes)
-    for each in history.variables:
-        path, dims = f"{schema.HISTORY}/{each.name}", ["year", *(dim.name for dim in each.dims)]
-        store.filled(path, dims, history.array(each), schema.attributes_of(each))
+def _history(history: History, root: zarr.Group) -> None:
+    group = root.create_group(schema.HISTORY)
+    _label(group, _axes(history.years, history.variables))
+    for variable in history.variables:
+        values = history.array(variable)
+        dims = ["year", *(dim.name for dim in variable.dims)]
+        sizes = dict(zip(dims, values.shape, strict=True))
+        array = _add_array(
+            group, variable.name, sizes, values.dtype, schema.attributes_of(variable)
+        )
+        array[...] = values
 
 
 def _labels(plan: Plan) -> Coordinates:
     """Scenarios and procedures, with their weights, rules and grid parameters."""
     labels: Coordinates = {
-        "scenario": ("scenario", [each.name for each in plan.scenarios]),
-        "weight": ("scenario", [float(each.weight) for each in plan.scenarios]),
-        "procedure": ("procedure", [each.name for each in plan.procedures]),
-        "rule": ("procedure", [each.rule.name for each in plan.procedures]),
+        "scenario": ("scenario", [scenario.name for scenario in plan.scenarios]),
+        "weight": ("scenario", [float(scenario.weight) for scenario in plan.scenarios]),
+        "procedure": ("procedure", [procedure.name for procedure in plan.procedures]),
+        "rule": ("procedure", [procedure.rule.name for procedure in plan.procedures]),
     }
     variables = plan.scenarios[0].declaration.variables
     taken = {*labels, *_groups(plan), "draw", "year", "parameter", "failure", *variables}
-    taken |= {dim.name for each in variables.values() for dim in each.dims}
-    taken |= {each.name + end for each in plan.statistics for end in ("", "_se")}
-    rules = [vars(each.timing) | each.grid | vars(each.rule.build()) for each in plan.procedures]
-    for key in dict.fromkeys(key for each in plan.procedures for key in each.grid):
-        values = [rule.get(key) for rule in rules]
-        numeric = all(value is None or isinstance(value, int | float) for value in values)
+    taken |= {dim.name for variable in variables.values() for dim in variable.dims}
+    taken |= {declared.name + end for declared in schema.reported(plan) for end in ("", "_se")}
+    settings = [
+        vars(procedure.timing) | procedure.grid | vars(procedure.rule.build())
+        for procedure in plan.procedures
+    ]
+    for key in dict.fromkeys(key for procedure in plan.procedures for key in procedure.grid):
+        values = [setting.get(key) for setting in settings]
+        is_numeric = all(value is None or isinstance(value, int | float) for value in values)
         texts = ["" if value is None else str(value) for value in values]
         name = f"rule_{key}" if key in taken else re.sub(r"[\[,]", "_", key.rstrip("]"))
-        labels[name] = ("procedure", np.array(values, float) if numeric else texts)
-    tables = [plan.study.scenarios[each.name] for each in plan.scenarios]
-    for axis in dict.fromkeys(axis for each in tables for axis in each.axes):
+        labels[name] = ("procedure", np.array(values, float) if is_numeric else texts)
+    tables = [plan.study.scenarios[scenario.name] for scenario in plan.scenarios]
+    for axis in dict.fromkeys(axis for table in tables for axis in table.axes):
         name = f"scenario_{axis}" if axis in taken | labels.keys() else axis
-        labels[name] = ("scenario", [each.axes.get(axis, "") for each in tables])
+        labels[name] = ("scenario", [table.axes.get(axis, "") for table in tables])
     return labels
 
 
 def _attributes(plan: Plan, layout: Layout) -> dict[str, Any]:
-    """Nested values are JSON text, which NetCDF and R can carry too."""
-    tables = {each.table: each for each in plan.procedures}
+    """The root attributes. Nested values are JSON text, which NetCDF and R can carry too."""
+    tables = {procedure.table: procedure for procedure in plan.procedures}
+    variables = plan.scenarios[0].declaration.variables
     nested = {
         "input_hashes": dict(plan.input_hashes),
         "rule_hashes": rule_hashes(plan),
         "rule_sources": given_sources(plan),
-        "rule_summaries": {each.rule.name: each.rule.summary for each in tables.values()},
-        "procedure_cautions": {name: each.caution for name, each in tables.items() if each.caution},
-        "variable_units": {k: v.unit for k, v in plan.scenarios[0].declaration.variables.items()},
+        "rule_summaries": {table.rule.name: table.rule.summary for table in tables.values()},
+        "procedure_cautions": {name: own.caution for name, own in tables.items() if own.caution},
+        "variable_units": {name: variable.unit for name, variable in variables.items()},
         "package_versions": identity.package_versions(),
         "identity": identity.identity(plan),
+        "fingerprints": identity.fingerprints(plan),
+        "measures": identity.measures(plan),
         "layout": dataclasses.asdict(layout),
-        "statistics": [each.name for each in plan.statistics],
+        "statistics": [declared.name for declared in schema.reported(plan)],
     }
     return {
         "creator": CREATOR,

@@ -1,71 +1,89 @@
 """How far a store has got."""
 
 import contextlib
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from mse_pipeline.errors import RunError
-from mse_pipeline.store.block_io import STATISTICS_MARKER, Markers, marker_path
 from mse_pipeline.store.blocks import Block, Layout
-from mse_pipeline.store.create import usable_attributes
 from mse_pipeline.store.location import SKELETON_MARKER, Location, Store
+from mse_pipeline.store.markers import STATISTICS_MARKER, Markers
 from mse_pipeline.store.verified import VerifiedStore
 
 
 class Failure(NamedTuple):
+    """A procedure whose rule failed in a scenario."""
+
     scenario: str
     procedure: str
     cause: str
 
 
-@dataclass(frozen=True)
+@dataclass
 class Status:
-    done: list[Block]
-    missing: list[Block]
-    failed: list[Block]
+    """The state of each part of a store."""
+
+    done: list[Block] = field(default_factory=list)
+    missing: list[Block] = field(default_factory=list)
+    failed: list[Block] = field(default_factory=list)
     """Finished, but with a procedure whose rule failed."""
-    damaged: list[Block]
-    failures: list[Failure]
+    damaged: list[Block] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
     """The first failure of each procedure in each scenario."""
-    statistics: Literal["done", "missing", "damaged"]
+    statistics: Literal["done", "missing", "damaged"] = "missing"
     labels_damaged: bool = False
 
     @property
     def finished(self) -> bool:
-        return self.statistics == "done" and not (
-            self.missing or self.damaged or self.labels_damaged
-        )
+        """Whether every part is there. A rule may still have failed."""
+        has_gaps = self.missing or self.damaged or self.labels_damaged
+        return self.statistics == "done" and not has_gaps
 
 
 def store_status(store: Store, *, verify: bool = False) -> Status:
     """Blocks done, missing and failed. `verify` also reads the data and checks their checksums."""
     location = Location.of(store)
-    attrs = usable_attributes(location) or location.attributes()
-    layout, markers = Layout.of(attrs), Markers.of(location, attrs)
+    attrs = location.usable_attributes() or location.attributes()
+    layout = Layout.of(attrs)
+    markers = Markers.of(location, attrs)
     blocks = list(layout.blocks())
-    found = markers.read_many([marker_path(block) for block in blocks])
-    done, missing, failed, damaged = ([] for _ in range(4))  # type: ignore[var-annotated]
-    failures: dict[tuple[int, str], str] = {}
-    for block, marker in zip(blocks, found, strict=True):
+    status = Status()
+    causes: dict[tuple[int, str], str] = {}
+    contents = markers.read_many([block.marker for block in blocks])
+    for block, marker in zip(blocks, contents, strict=True):
         if marker is None:
-            missing.append(block)
-        elif verify and not markers.is_intact(marker_path(block)):
-            damaged.append(block)
+            status.missing.append(block)
+        elif verify and not markers.is_intact(block.marker):
+            status.damaged.append(block)
         else:
-            (failed if marker["failures"] else done).append(block)
+            (status.failed if marker["failures"] else status.done).append(block)
             for procedure, cause in marker["failures"].items():
-                failures.setdefault((block.scenario, procedure), cause)
-    labels_damaged = not markers.of_skeleton(location.root()) or (
-        verify and not markers.is_intact(SKELETON_MARKER)
+                causes.setdefault((block.scenario, procedure), cause)
+    names = _scenario_names(location) if causes else []
+    status.labels_damaged = (
+        names is None
+        or markers.of_skeleton(location.root()) is None
+        or (verify and not markers.is_intact(SKELETON_MARKER))
     )
-    names: Any = range(layout.scenarios)
-    if failures and not labels_damaged:
-        labels_damaged = True
-        with contextlib.suppress(RunError):
-            names, labels_damaged = VerifiedStore(location).values("scenario"), False
-    listed = [Failure(str(names[s]), name, cause) for (s, name), cause in failures.items()]
-    status = partial(Status, done, missing, failed, damaged, listed, labels_damaged=labels_damaged)
-    if markers.read(STATISTICS_MARKER) is None:
-        return status("missing")
-    return status("done" if markers.is_intact(STATISTICS_MARKER) else "damaged")
+    for (scenario, procedure), cause in causes.items():
+        status.failures.append(
+            Failure(str(names[scenario] if names else scenario), procedure, cause)
+        )
+    if markers.read(STATISTICS_MARKER) is not None:
+        status.statistics = "done" if markers.is_intact(STATISTICS_MARKER) else "damaged"
+    return status
+
+
+def is_whole(store: Location, verify: bool = False) -> bool:
+    """Whether there is a finished store here, in which no rule failed."""
+    if store.usable_attributes() is None:
+        return False
+    status = store_status(store, verify=verify)
+    return status.finished and not status.failed
+
+
+def _scenario_names(location: Location) -> list[str] | None:
+    """None if they are damaged."""
+    with contextlib.suppress(RunError):
+        return list(VerifiedStore(location).values("scenario").tolist())
+    return None

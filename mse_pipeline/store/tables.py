@@ -12,6 +12,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def statistic_names(statistics: xr.Dataset) -> list[str]:
+    """The statistics in a dataset, without their standard errors."""
     return [str(name) for name in statistics.data_vars if f"{name}_se" in statistics]
 
 
@@ -42,10 +43,12 @@ def as_text_cell(value: Any) -> Any:
 
 
 def as_csv(statistics: xr.Dataset) -> str:
+    """The tidy table as CSV."""
     return tidy(statistics).map(as_text_cell).to_csv(index=False, lineterminator="\n")
 
 
 def as_json(statistics: xr.Dataset) -> str:
+    """The tidy table as a JSON list of rows."""
     return tidy(statistics).to_json(orient="records", indent=1, double_precision=15) + "\n"
 
 
@@ -113,7 +116,7 @@ def notes(statistics: xr.Dataset) -> list[str]:
     lines = []
     for name in statistic_names(statistics):
         about = statistics[name].attrs
-        unit = f" ({about['units']})" * (about["units"] not in "1")
+        unit = "" if about["units"] in ("", "1") else f" ({about['units']})"
         words = dict.fromkeys(about[key] for key in ("long_name", "definition") if key in about)
         lines.append(f"{name}: {'. '.join(words)}{unit}")
     origin = statistics.attrs.get("posterior_origin")

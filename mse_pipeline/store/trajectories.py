@@ -40,24 +40,33 @@ def summarise_trajectories(
     """Each statistic as `summarise` gives it, and where results are missing, not just flags."""
     names = [str(name) for name in results["procedure"].values]
     reader = _Reader(results, statistics, variables, place)
-    baselines = {names.index(each.baseline) for each in statistics if each.baseline}
+    baselines = {names.index(declared.baseline) for declared in statistics if declared.baseline}
     first = {group: reader.measure(group) for group in reader.groups if baselines & set(group)}
-    divisors = {names[p]: m for group in first.values() for p, m in group.items() if p in baselines}
-    summaries = {each.name: np.empty((2, len(weights) + 1, len(names))) for each in statistics}
+    divisors = {
+        names[procedure]: own
+        for group in first.values()
+        for procedure, own in group.items()
+        if procedure in baselines
+    }
+    summaries = {
+        declared.name: np.empty((2, len(weights) + 1, len(names))) for declared in statistics
+    }
     for group in sorted(reader.groups, key=lambda group: group not in first):
         measured = first.pop(group, None) or reader.measure(group)
-        for each in statistics:
-            columns = {names[p]: measured[p][each.name] for p in group}
-            if each.baseline:
-                columns.setdefault(each.baseline, divisors[each.baseline][each.name])
+        for declared in statistics:
+            columns = {names[procedure]: measured[procedure][declared.name] for procedure in group}
+            if declared.baseline:
+                columns.setdefault(declared.baseline, divisors[declared.baseline][declared.name])
             values, gaps = zip(*columns.values(), strict=True)
             stacked = np.column_stack(gaps)
-            summary = summarise(each, values.__getitem__, list(columns), weights, stacked)
-            summaries[each.name][..., group] = summary[..., : len(group)]
+            summary = summarise(declared, values.__getitem__, list(columns), weights, stacked)
+            summaries[declared.name][..., group] = summary[..., : len(group)]
     return summaries, reader.missing
 
 
 class _Reader:
+    """Measures trajectories in groups of procedures and spans of draws that follow their chunks."""
+
     def __init__(
         self,
         results: xr.Dataset,
@@ -65,8 +74,9 @@ class _Reader:
         variables: Mapping[str, Output],
         place: Place,
     ) -> None:
-        self.statistics, self.variables = statistics, variables
-        needed = {whole_name(element) for each in statistics for element in each.elements}
+        self.statistics = statistics
+        self.variables = variables
+        needed = {whole_name(element) for declared in statistics for element in declared.elements}
         self.sure = [
             name for name in variables if schema.REPORTED_BY_RULE not in results[name].attrs
         ]
@@ -89,9 +99,11 @@ class _Reader:
             for array in self.arrays.values()
             if array.chunks
         ]
-        step = -(-_VALUES_AT_ONCE // usual)
+        step = math.ceil(_VALUES_AT_ONCE / usual)
         ends = sorted(set.intersection(*edges)) if edges else [*range(step, size, step), size]
-        pieces, start, most = [], 0, max(_MOST_VALUES // least, 1)
+        most = max(_MOST_VALUES // least, 1)
+        pieces = []
+        start = 0
         for end in ends:
             if end - start >= step or end == size:
                 pieces += [range(at, min(at + most, end)) for at in range(start, end, most)]
@@ -100,47 +112,59 @@ class _Reader:
 
     def measure(self, group: range) -> dict[int, dict[str, _Measured]]:
         """For each of these procedures, every replicate's measure of each statistic."""
-        found: dict[int, dict[str, _Measured]] = {p: {} for p in group}
-        for s, span in itertools.product(range(self.scenarios), self.spans):
+        measured: dict[int, dict[str, _Measured]] = {procedure: {} for procedure in group}
+        for scenario, span in itertools.product(range(self.scenarios), self.spans):
             some = slice(span.start, span.stop)
-            parameters = {name: values[s, some] for name, values in self.parameters.items()}
+            parameters = {name: values[scenario, some] for name, values in self.parameters.items()}
             loaded = {
-                name: array[s, group.start : group.stop, some].values
+                name: array[scenario, group.start : group.stop, some].values
                 for name, array in self.arrays.items()
             }
-            for row, p in enumerate(group):
+            for row, procedure in enumerate(group):
                 trajectories = {
                     element: values[row].reshape(*values.shape[1:3], -1)[:, :, part].T
                     for name, values in loaded.items()
                     for part, element in enumerate(self.variables[name].elements)
                 }
-                for each in self.statistics:
-                    piece = each.measure(trajectories, parameters)
-                    if each.name not in found[p]:
+                for declared in self.statistics:
+                    piece = declared.measure(trajectories, parameters)
+                    if declared.name not in measured[procedure]:
                         whole = np.empty(
                             (self.scenarios, self.draws, *piece.shape[1:]), piece.dtype
                         )
-                        found[p][each.name] = _Measured(whole, np.zeros(self.scenarios, bool))
-                    found[p][each.name].values[s, some] = piece
-                    gaps = {e for e in each.elements if np.isnan(trajectories[e][each.span]).any()}
-                    found[p][each.name].gaps[s] |= bool(gaps)
-                    self.missing[s, p] |= bool(gaps) and any(
+                        measured[procedure][declared.name] = _Measured(
+                            whole, np.zeros(self.scenarios, bool)
+                        )
+                    measured[procedure][declared.name].values[scenario, some] = piece
+                    gaps = {
+                        e
+                        for e in declared.elements
+                        if np.isnan(trajectories[e][declared.span]).any()
+                    }
+                    measured[procedure][declared.name].gaps[scenario] |= bool(gaps)
+                    self.missing[scenario, procedure] |= bool(gaps) and any(
                         np.isnan(loaded[name][row]).any() for name in self.sure if name in loaded
                     )
-        return found
+        return measured
 
 
 def _parameters(
     results: xr.Dataset, statistics: Sequence[Declared], place: Place
 ) -> dict[str, Array]:
     """Those that the statistics name, by scenario and draw."""
-    users = {name: each.name for each in statistics[::-1] for name in each.statistic.parameters()}
+    users = {
+        name: declared.name
+        for declared in statistics[::-1]
+        for name in declared.statistic.parameters()
+    }
     if not users:
         return {}
     stored = results["parameters"].variable.transpose("parameter", "scenario", "draw")
     labels = results["parameter"].values.tolist()
-    found = dict(zip(users, stored[[labels.index(name) for name in users]].values, strict=True))
-    for name, values in found.items():
+    parameters = dict(
+        zip(users, stored[[labels.index(name) for name in users]].values, strict=True)
+    )
+    for name, values in parameters.items():
         for scenario in results["scenario"].values[np.isnan(values).any(axis=1)]:
             raise (place / users[name]).error(f"scenario {scenario} has no {name}")
-    return found
+    return parameters

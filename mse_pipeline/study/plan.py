@@ -42,8 +42,6 @@ class Plan:
     """`known.assumptions`, as they are for real advice."""
     data_files: DataFiles
     """Those that the options of a plug-in's model or statistic name."""
-    stored_parameters: tuple[str, ...] = ()
-    """Those of a store that an earlier release began, whose models had fewer."""
 
     @property
     def cluster(self) -> ClusterTable | None:
@@ -59,7 +57,7 @@ class Plan:
     def parameter_names(self) -> tuple[str, ...]:
         """All that has a value for each draw, in any scenario."""
         every = (name for scenario in self.scenarios for name in scenario.names)
-        return self.stored_parameters or tuple(dict.fromkeys(every))
+        return tuple(dict.fromkeys(every))
 
     @property
     def base(self) -> Scenario:

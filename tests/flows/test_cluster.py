@@ -119,6 +119,7 @@ def test_the_slurm_example_runs_with_the_jobs_that_are_accepted(small_store, tmp
     assert_same_stores(tmp_path / "store", small_store)
 
 
+@pytest.mark.slow
 def test_a_refused_job_ends_the_run_and_says_why(tmp_path):
     table, path = slurm(tmp_path, REFUSE_THE_JOB, workers=2)
     study = small_study(tmp_path, SMALL + table + 'account = { from_env = "ACCOUNT" }')

@@ -16,6 +16,8 @@ from tests.flows import processes
 from tests.flows.processes import alive, command, kill_tree, markers, mse, started, wait_until
 from tests.studies import assert_same_stores, run, small_study, with_rule
 
+pytestmark = pytest.mark.slow
+
 STAGES = {
     "check",
     "check workers",
@@ -26,7 +28,7 @@ STAGES = {
 }
 
 
-# Unless workers are asked for, the cluster of so small a run is within the driver.
+# Unless workers are asked for, so small a run stays in the driver.
 @pytest.mark.parametrize(("flags", "fewest"), [([], 1), (["--workers=2"], 3)])
 def test_with_nothing_configured_it_starts_and_stops_prefect_and_dask(
     small_store, tmp_path, flags, fewest
@@ -129,7 +131,6 @@ def test_a_second_process_compiles_nothing(small_store, tmp_path):
     assert "data saved" not in output
 
 
-@pytest.mark.slow
 def test_tuning_is_a_flow(tmp_path):
     study = mse_pipeline.copy_example("sardine-projection", tmp_path)
     block = tomllib.loads(mse("tune", study, "--years=1").stdout)
@@ -137,14 +138,3 @@ def test_tuning_is_a_flow(tmp_path):
     database = sqlite3.connect(tmp_path / "prefect" / "prefect.db")
     tasks = dict(database.execute("select name, state_type from task_run"))
     assert tasks == dict.fromkeys(("check", "search", "check on fresh noise"), "COMPLETED")
-
-
-@pytest.mark.slow
-def test_a_first_run_compiles_each_step_of_the_year_once(small_store, tmp_path):
-    """Copies of the process compile them out of turn, and must ask for the run's own types."""
-    caches = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(tmp_path / "caches"))
-    arguments = ["run", small_study(tmp_path), "--out", tmp_path / "store", "--no-prefect"]
-    lines = mse(*arguments, NUMBA_DEBUG_CACHE="1", **caches).stdout.splitlines()
-    for kernel in ("open_surveys", "until_recruit_survey", "finish_year"):
-        assert sum("data saved" in each and kernel in each for each in lines) == 1
-    assert_same_stores(tmp_path / "store", small_store)

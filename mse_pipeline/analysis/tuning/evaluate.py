@@ -2,13 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.errors import RunError, abridged
-from mse_pipeline.execution import Batch, Stage, Workers, batches, set_stage, simulate_batch
+from mse_pipeline.execution import (
+    Batch,
+    Futures,
+    Outcome,
+    Workers,
+    batches,
+    futures_of,
+    simulate_rest,
+)
 from mse_pipeline.statistics import WEIGHTED, estimated
 from mse_pipeline.store import lay_out, schema
 from mse_pipeline.study import Goal, Plan, PlannedProcedure
@@ -20,43 +29,44 @@ Measures = dict[str, NDArray[Any]]
 
 
 class Evaluator:
+    """Simulates candidates in just those scenarios that the goal needs."""
+
     def __init__(self, plan: Plan, goal: Goal, workers: Workers) -> None:
-        named = {goal.scenario, *(each.scenario for each in goal.requirements)}
+        named = {goal.scenario, *(requirement.scenario for requirement in goal.requirements)}
         scenarios = tuple(
-            each
-            for each in plan.scenarios
-            if each.name in named or (WEIGHTED in named and each.weight)
+            scenario
+            for scenario in plan.scenarios
+            if scenario.name in named or (WEIGHTED in named and scenario.weight)
         )
         self.plan = replace(plan.bare, scenarios=scenarios)
-        by_name = {each.name: each for each in plan.statistics}
-        self._wanted = {name: (each, goal.scenario) for name, each in by_name.items()}
-        self._wanted |= {
-            each.statistic: (by_name[each.name], each.scenario)
-            for each in goal.requirements
-            if each.scenario
-        }
-        self.workers, self._bench = workers, _Bench(self.plan)
+        self.workers = workers
         self.replicates = 0
-        divisors = {each.baseline for each in plan.statistics}
-        baselines = [each for each in plan.procedures if each.name in divisors]
-        self._baselines = dict(
-            zip((b.name for b in baselines), self._measures(baselines), strict=True)
-        )
+        self._bench = _Bench(self.plan)
+        by_name = {declared.name: declared for declared in plan.statistics}
+        self._wanted = {name: (declared, goal.scenario) for name, declared in by_name.items()}
+        for required in goal.requirements:
+            if required.scenario:
+                self._wanted[required.statistic] = by_name[required.name], required.scenario
+        divisors = {declared.baseline for declared in plan.statistics}
+        baselines = {own.name: own for own in plan.procedures if own.name in divisors}
+        self._baselines = dict(zip(baselines, self._measures([*baselines.values()]), strict=True))
 
     def __call__(self, candidates: Sequence[PlannedProcedure]) -> list[dict[str, float]]:
         """Each statistic, and its standard error as `<name>_se`."""
-        weights, rows = np.array([each.weight for each in self.plan.scenarios], float), []
-        groups = {each.name: [k] for k, each in enumerate(self.plan.scenarios)}
+        weights = np.array([scenario.weight for scenario in self.plan.scenarios], float)
+        groups = {scenario.name: [index] for index, scenario in enumerate(self.plan.scenarios)}
         groups[WEIGHTED] = np.flatnonzero(weights).tolist()
+        rows = []
         for measures in self._measures(candidates):
             row = {}
-            for key, (each, scenario) in self._wanted.items():
+            for key, (declared, scenario) in self._wanted.items():
                 group = groups[scenario]
-                found = estimated(each, measures[each.name][group], weights[group])
-                if each.baseline is not None:
-                    divisor = self._baselines[each.baseline][each.name]
-                    found = found.over(estimated(each, divisor[group], weights[group]))
-                row[key], row[f"{key}_se"] = found.value, found.standard_error
+                estimate = estimated(declared, measures[declared.name][group], weights[group])
+                if declared.baseline is not None:
+                    divisor = self._baselines[declared.baseline][declared.name]
+                    estimate = estimate.over(estimated(declared, divisor[group], weights[group]))
+                row[key] = estimate.value
+                row[f"{key}_se"] = estimate.standard_error
             rows.append(row)
         return rows
 
@@ -66,8 +76,8 @@ class Evaluator:
         plan = replace(self.plan, procedures=tuple(candidates[:1]))
         work = batches(plan, lay_out(plan).blocks())
         # A worker keeps its last batch's futures. With only one batch, they serve every round.
-        parts = -(-self.workers.size // len(work)) if work[1:] else len(candidates)
-        size = min(-(-len(candidates) // parts), _MOST_TOGETHER)
+        parts = ceil(self.workers.size / len(work)) if len(work) > 1 else 2 * self.workers.size
+        size = min(ceil(len(candidates) / parts), _MOST_TOGETHER)
         tasks = [
             (batch, first, tuple(candidates[first : first + size]))
             for batch in work
@@ -78,8 +88,8 @@ class Evaluator:
             if isinstance(result, RunError):
                 raise result
             if isinstance(result, Exception):
-                names = abridged(plan.scenarios[block.scenario].name for block in batch)
-                raise RunError(f"in scenario {names}: {result}") from result
+                where = abridged(plan.scenarios[block.scenario].name for block in batch)
+                raise RunError(f"in scenario {where}: {result}") from result
             for block, by_candidate in zip(batch, result, strict=True):
                 for index, measures in enumerate(by_candidate, first):
                     pieces[index][block.scenario, block.draws.start] = measures
@@ -89,37 +99,40 @@ class Evaluator:
             parts = [own[key][name] for key in sorted(own)]
             return np.concatenate(parts).reshape(len(plan.scenarios), -1, *parts[0].shape[1:])
 
-        return [{each.name: joined(own, each.name) for each in plan.statistics} for own in pieces]
+        names = [declared.name for declared in plan.statistics]
+        return [{name: joined(own, name) for name in names} for own in pieces]
 
 
 @dataclass
 class _Bench:
-    """A plan, and on a worker the stage that was last set for it."""
+    """A plan, and on a worker the futures that were last drawn for it."""
 
     plan: Plan
-    last: tuple[object, Stage] | None = None
+    last: tuple[object, Futures] | None = None
 
-    def stage(self, plan: Plan, batch: Batch) -> Stage:
+    def futures_for(self, plan: Plan, batch: Batch) -> Futures:
         key = [(block.scenario, block.draws) for block in batch]
-        if (last := self.last) is None or last[0] != key:
+        last = self.last  # another thread of the worker may replace it
+        if last is None or last[0] != key:
             self.last = last = None  # first, so that two are never held at once
-            self.last = last = key, set_stage(plan, batch)
+            self.last = last = key, futures_of(plan, batch)
         return last[1]
 
 
 def _simulate(
     bench: _Bench, task: tuple[Batch, int, tuple[PlannedProcedure, ...]]
 ) -> list[list[Measures]]:
-    """By block and candidate."""
+    """The measures of some candidates, by block and candidate."""
     batch, _, candidates = task
-    plan, rows = replace(bench.plan, procedures=candidates), range(len(candidates))
-    batch = tuple(replace(block, procedures=rows) for block in batch)
-    outcomes = simulate_batch(plan, batch, bench.stage)
-    for block, outcome in zip(batch, outcomes, strict=True):
+    plan = replace(bench.plan, procedures=candidates)
+    rows = range(len(candidates))
+    outcomes = [Outcome.blank(plan, replace(block, procedures=rows)) for block in batch]
+    simulate_rest(plan, outcomes, bench.futures_for)
+    for outcome in outcomes:
         for name, cause in outcome.failures.items():
-            scenario = plan.scenarios[block.scenario].name
+            scenario = plan.scenarios[outcome.block.scenario].name
             raise RunError(f"in scenario {scenario}: procedure {name} failed: {cause}")
-    paths = {each.name: schema.measure_path(each.name) for each in plan.statistics}
+    paths = {declared.name: schema.measure_path(declared.name) for declared in plan.statistics}
     return [
         [{name: outcome.arrays[path][row] for name, path in paths.items()} for row in rows]
         for outcome in outcomes

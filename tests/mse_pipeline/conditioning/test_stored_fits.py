@@ -107,7 +107,7 @@ def test_a_refit_replaces_a_good_posterior_only_once_it_has_converged(assessment
     for name, value in {"MOST_R_HAT": 1e9, "LEAST_ESS": 0, "MOST_DIVERGENT": 1}.items():
         monkeypatch.setattr(results, name, value)
     with monkeypatch.context() as excel:
-        excel.setattr(retry, "PAUSES", ())
+        excel.setattr(retry, "FIRST_PAUSE", 0)
         hold_open(excel, posterior)
         with pytest.raises(records.UnplacedError, match=r"posterior\.csv: cannot be replaced"):
             mse.condition(assessment, **settings)

@@ -1,24 +1,16 @@
-"""Scenarios that are stepped together give what each gives alone, in any kind of worker."""
+"""Scenarios that are stepped together give what each gives alone."""
 
-import multiprocessing
-import os
 import re
-import sys
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.execution import batches, simulate, simulate_batch
-from mse_pipeline.execution.forked import Forked
-from mse_pipeline.execution.workers import WorkerDeathError
+from mse_pipeline.execution import batches
+from mse_pipeline.execution.job import simulate, simulate_batch
 from mse_pipeline.statistics import summaries
 from mse_pipeline.store import lay_out
-from tests.flows.processes import mse as mse_command
-from tests.studies import SMALL, assert_same_stores, run, small_study, with_rule
-
-on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux's processes are copied")
+from tests.studies import SMALL, small_study, with_rule
 
 
 def assert_as_alone(plan):
@@ -67,36 +59,3 @@ def test_yearly_percentiles_are_numpys(draws):
     np.testing.assert_array_equal(
         summaries(values)[:5], np.percentile(values, [5, 25, 50, 75, 95], 1)
     )
-
-
-def work(shared, item):
-    if item == "crash":
-        os._exit(9)
-    return shared() / item, os.getpid()
-
-
-def divide_in_copies():
-    pool = Forked(2, bool)
-    found = dict(pool.map(work, lambda: 12, [1, 0, "crash", 3, 4]))
-    pool.stop()
-    return found
-
-
-@on_linux
-def test_copies_inherit_what_is_shared_and_outlive_errors_and_crashes():
-    """Other tests leave threads in this process, so it is not one that may be copied."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        found = fresh.submit(divide_in_copies).result()
-    assert isinstance(found.pop(0), ZeroDivisionError)
-    assert isinstance(found.pop("crash"), WorkerDeathError)
-    assert {item: value for item, (value, _) in found.items()} == {1: 12, 3: 4, 4: 3}
-    for _, pid in found.values():
-        with pytest.raises(ProcessLookupError):
-            os.kill(pid, 0)
-
-
-@on_linux
-def test_a_command_that_copies_itself_gives_the_same_bits(tmp_path):
-    study = small_study(tmp_path, draws=9000)
-    mse_command("run", study, "--out", tmp_path / "copies", "--no-prefect")
-    assert_same_stores(tmp_path / "copies", run(study))

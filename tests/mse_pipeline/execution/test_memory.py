@@ -4,7 +4,7 @@ import tracemalloc
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.execution.block import simulate
+from mse_pipeline.execution import simulate
 from mse_pipeline.store.blocks import lay_out
 from tests.studies import EXAMPLE_STUDIES
 

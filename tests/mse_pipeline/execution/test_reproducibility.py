@@ -11,7 +11,12 @@ from tests.studies import assert_same_bits, assert_same_stores, run, small_study
 
 @pytest.mark.parametrize(
     "settings",
-    [{"workers": 1}, {"workers": 2, "block_size": 5}, {"block_size": 1}, {"block_size": 7}],
+    [
+        pytest.param({"workers": 1}, marks=pytest.mark.slow),
+        pytest.param({"workers": 2, "block_size": 5}, marks=pytest.mark.slow),
+        {"block_size": 1},
+        {"block_size": 7},
+    ],
     ids=str,
 )
 def test_workers_and_block_size_change_no_bit(small_store, tmp_path, settings):

@@ -27,9 +27,9 @@ def test_a_passing_error_is_waited_out(error):
     assert retry.patiently(work) == 7
 
 
-@pytest.mark.parametrize(("code", "attempts"), [(errno.ENOSPC, 1), (errno.ESTALE, 3)])
+@pytest.mark.parametrize(("code", "attempts"), [(errno.ENOSPC, 1), (errno.ESTALE, 6)])
 def test_a_lasting_error_is_raised(code, attempts, monkeypatch):
-    monkeypatch.setattr(retry, "PAUSES", (0, 0))
+    monkeypatch.setattr(retry, "FIRST_PAUSE", 0)
     calls = []
 
     def work():

@@ -1,10 +1,10 @@
 """A store of each format that was ever written still opens, whole.
 
-`release-0.1.0.tar.gz` is a study and the store that the first release made of it, in blocks of two
-draws. `format-1.tar.gz` is a store of a little earlier.
+`release-80fd300.tar.xz` holds a study, and the stores and records that the release 80fd300 made of
+it. `release-0.1.0.tar.gz` is a study and the store that the first release made of it.
+`format-1.tar.gz` is a store of a little earlier.
 """
 
-import json
 import shutil
 from pathlib import Path
 
@@ -13,8 +13,7 @@ import pytest
 import xarray as xr
 
 import mse_pipeline as mse
-from mse_pipeline.store import identity
-from mse_pipeline.store.block_io import checksum
+from tests.studies import files_of
 
 
 def assert_opens_whole(store):
@@ -29,18 +28,15 @@ def assert_opens_whole(store):
 
 @pytest.fixture
 def released(tmp_path):
-    """The study and its store, as if made with the numerical packages that are installed."""
+    """The first release's study and its store."""
     shutil.unpack_archive(Path(__file__).with_name("release-0.1.0.tar.gz"), tmp_path)
-    root = json.loads((tmp_path / "store/zarr.json").read_text())
-    then = json.loads(root["attributes"]["identity"])
-    then["version"] = {name: identity.package_versions()[name] for name in then["version"]}
-    root["attributes"]["identity"] = json.dumps(then)
-    (tmp_path / "store/zarr.json").write_text(json.dumps(root))
     return tmp_path / "study.toml", tmp_path / "store"
 
 
-def files_of(store):
-    return {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
+@pytest.fixture
+def frozen(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("release-80fd300.tar.xz"), tmp_path)
+    return tmp_path
 
 
 def test_format_1(tmp_path):
@@ -48,19 +44,41 @@ def test_format_1(tmp_path):
     assert_opens_whole(store)
 
 
-def test_a_released_store_opens_and_resumes(released):
-    study, store = released
-    assert_opens_whole(store)
-    before, seen = mse.open_statistics(store), []
-    (store / "blocks/1.0.2.json").unlink()
-    (store / "weight/c/0").unlink()
-    with pytest.raises(mse.RunError):
-        mse.open_results(store, incomplete=True).load()
-    after = mse.run_study(study, store, workers=0, progress=lambda done, _: seen.append(done))
-    assert seen == [18, 24]
-    xr.testing.assert_allclose(after, before, rtol=1e-9)
+def test_the_first_releases_store_opens(released):
+    assert_opens_whole(released[1])
+
+
+@pytest.mark.parametrize(
+    "name", ["trajectories.zarr", "statistics.zarr", "revised.zarr", "notebook.zarr", "runs/latest"]
+)
+def test_a_store_of_the_second_release_opens_whole(frozen, name):
+    store = frozen / name
     assert mse.store_status(store, verify=True).finished
-    assert mse.open_results(store).attrs["code_hash"] == identity.code_hash()
+    risk = mse.open_statistics(store)["risk"].sel(procedure="share[fraction=0.3]")
+    np.testing.assert_allclose(risk, [1 / 40, 17 / 40, (1 + 17 / 2) / 60])
+    results = mse.open_results(store).drop_vars(["parameters", "parameter"], errors="ignore")
+    assert results.identical(xr.open_zarr(store))
+    assert mse.verdict(store).best == "share[fraction=0.3]"
+    assert "Frozen" in mse.write_report(store, frozen / "report.html").read_text()
+
+
+def test_a_released_store_is_neither_taken_from_nor_swapped_away(frozen, caplog):
+    study, store = frozen / "study.toml", frozen / "trajectories.zarr"
+    before = files_of(store)
+    for draws in (40, 50):
+        with pytest.raises(mse.InputError, match=r"code has changed.*another --out.*--overwrite"):
+            mse.run_study(mse.load_study(study, draws=draws), store)
+    mse.run_study(study, frozen / "new.zarr", earlier=store)
+    assert "took 0 replicates from trajectories.zarr, and simulated 240" in caplog.text
+    assert files_of(store) == before
+
+
+def test_a_released_folder_of_dated_stores_goes_on(frozen):
+    runs = frozen / "runs"
+    before = files_of(runs)
+    mse.run_study(frozen / "study.toml", runs, dated=True)
+    assert mse.open_runs(runs, statistics=True).sizes["run"] == 3
+    assert before.items() < files_of(runs).items()
 
 
 def test_a_released_store_gives_a_report_and_a_verdict(released, tmp_path):
@@ -79,34 +97,6 @@ def test_xarray_can_name_the_procedure_with_the_most(released):
         results["sardine_catch"][0].mean(["draw", "year", "area"]),
     ):
         assert each.idxmax().values == each["procedure"].values[each.values.argmax()]
-
-
-def test_a_released_store_of_other_results_or_inputs_is_left_as_it_is(released):
-    study, store = released
-    name = "sardine_catch/c/1/0/0/0/0"
-    (store / name).write_bytes(other := (store / "sardine_catch/c/1/0/1/0/0").read_bytes())
-    marker = json.loads((store / "blocks/1.0.0.json").read_text())
-    marker["checksums"][name] = checksum(other)
-    (store / "blocks/1.0.0.json").write_text(json.dumps(marker))
-    before = files_of(store)
-    with pytest.raises(mse.InputError, match="gives other results in scenario poor"):
-        mse.run_study(study, store, workers=0)
-    with pytest.raises(
-        mse.InputError, match=r"code: seed was 7, is 8, mse-pipeline code has changed\. "
-    ):
-        mse.run_study(mse.load_study(study, seed=8), store, workers=0)
-    assert files_of(store) == before
-
-
-def test_a_dated_store_of_the_release_keeps_its_weights(released, tmp_path):
-    study, store = released
-    series = tmp_path / "series"
-    mse.run_study(study, series, dated=True, workers=0)
-    shutil.rmtree(dated := (series / "latest").resolve())
-    store.rename(dated)
-    study.write_text(study.read_text().replace("weight = 0.5", "weight = 3"))
-    with pytest.raises(mse.InputError, match=r"weight was 0\.5, is 3"):
-        mse.run_study(study, dated, workers=0)
 
 
 def test_a_released_store_whose_root_is_cut_can_be_overwritten(released):

@@ -24,7 +24,7 @@ from tests.mse_pipeline.inputs.test_missing_codes import STUDY, write
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
-    monkeypatch.setattr(retry, "PAUSES", (0, 0))
+    monkeypatch.setattr(retry, "FIRST_PAUSE", 0)
 
 
 def contents(folder):

@@ -5,7 +5,7 @@ import xarray as xr
 
 import mse_pipeline as mse
 from flows.cli import main
-from tests.studies import SMALL, assert_same_bits, small_study, with_rule
+from tests.studies import SMALL, assert_same_bits, files_of, small_study, with_rule
 
 
 def dated(study, folder):
@@ -25,6 +25,18 @@ def test_a_new_store_is_written_only_when_something_changed(tmp_path):
     expected = (after["catch"] - before["catch"]).to_series()
     assert expected.abs().max() > 1
     np.testing.assert_allclose(moved[expected.index], expected)
+
+
+def test_a_dated_run_takes_from_the_latest_and_never_changes_it(tmp_path, caplog):
+    folder = tmp_path / "runs"
+    dated(small_study(tmp_path), folder)
+    before = files_of(first := (folder / "latest").resolve())
+    study = small_study(tmp_path, SMALL.replace("0.05, 0.2", "0.05, 0.1"))
+    assert dated(study, folder).identical(mse.run_study(study))
+    assert f"took 48 replicates from {first.name}, and simulated 24" in caplog.text
+    with pytest.raises(mse.InputError, match="cannot be swapped"):
+        mse.run_study(small_study(tmp_path, draws=13), first)
+    assert files_of(first) == before
 
 
 def test_latest_moves_only_to_a_whole_run(tmp_path, caplog):

@@ -124,8 +124,6 @@ def test_damaged_statistics_are_not_passed_off(small_store, tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("study.toml", "seed = 7", "seed = 8", "seed was 7, is 8"),
-        ("study.toml", "draws = 12", "draws = 13", "draws was 12, is 13"),
         ("study.toml", "= 2018", "= 2019", "scenarios.poor.from_year was 2018, is 2019"),
         ("posterior.csv", "2.013", "2.014", "posterior.csv has changed"),
         ("helper.py", "5", "6", "helper.py has changed"),

@@ -13,7 +13,7 @@ import mse_pipeline as mse
 from mse_pipeline.report.contents import Contents, Request
 from mse_pipeline.store.location import Location
 from mse_pipeline.store.reading import read_stored_history
-from tests.studies import PLAIN, plain_study, run
+from tests.studies import PLAIN, files_of, plain_study, run
 
 STUDY = f"""keep = ["catch", "spawning_biomass"]
 {PLAIN}
@@ -56,11 +56,6 @@ def readers(study):
         "csv": lambda store: mse.export(store, store.with_suffix(".csv")).read_text(),
         "netcdf": netcdf,
     }
-
-
-def files_of(store):
-    found = (path for path in store.rglob("*") if path.is_file())
-    return {path.relative_to(store).as_posix(): path.read_bytes() for path in found}
 
 
 @pytest.fixture(scope="module")

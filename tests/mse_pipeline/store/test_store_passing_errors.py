@@ -13,7 +13,6 @@ import pytest
 import mse_pipeline as mse
 from flows.cli import main
 from mse_pipeline.inputs import retry
-from mse_pipeline.store import faults
 from tests.studies import PLAIN, plain_study
 
 STUDY = f'keep = ["catch"]\n{PLAIN}\n[statistics.catch]\nkind = "level"\nvariable = "catch"\n'
@@ -39,8 +38,7 @@ def test_any_use_of_a_file_may_fail_once(tmp_path, monkeypatch, code):
 
         return call
 
-    monkeypatch.setattr(retry, "PAUSES", (0,) * 5)
-    monkeypatch.setattr(faults, "_PAUSES", (0,) * 5)
+    monkeypatch.setattr(retry, "FIRST_PAUSE", 0)
     flags = [f"--out={out / 'store'}", "--no-prefect", "--workers=0", "--overwrite"]
     with monkeypatch.context() as patch:
         for module, name in [

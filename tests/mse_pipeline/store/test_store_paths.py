@@ -8,7 +8,7 @@ import s3fs
 
 import mse_pipeline as mse
 from flows.cli import main
-from mse_pipeline.store import faults
+from mse_pipeline.inputs import retry
 from mse_pipeline.store.location import Location
 from tests.flows.processes import s3_server
 from tests.studies import PLAIN, plain_study
@@ -49,7 +49,7 @@ def command(study, out, *flags):
     return main(["run", str(study), f"--out={out}", "--no-prefect", "--workers=0", *flags])
 
 
-@pytest.mark.parametrize("kind", ["disk", "memory", "s3"])
+@pytest.mark.parametrize("kind", ["disk", "memory", pytest.param("s3", marks=pytest.mark.slow)])
 def test_removing_takes_all_of_one_name_and_nothing_of_another(kind, tmp_path, request):
     urls = {"disk": tmp_path, "memory": f"memory://{tmp_path.name}"}
     folder, chance = (
@@ -69,6 +69,7 @@ def test_removing_takes_all_of_one_name_and_nothing_of_another(kind, tmp_path, r
         assert (folder / name).entries() == ["ab"]
 
 
+@pytest.mark.slow
 def test_overwriting_on_s3_replaces_that_store_alone(bucket, study):
     neighbour = Location.of(f"{bucket}/run1.zarr")
     neighbour.write(theirs := {"blocks/0.0.0.json": b"{}", "spawning_biomass/c/0/0/0/0": b"x"})
@@ -78,12 +79,17 @@ def test_overwriting_on_s3_replaces_that_store_alone(bucket, study):
     new = run(study, out.url, seed=2, overwrite=True)
     assert new.identical(run(study, study.with_suffix(".zarr"), seed=2))
     assert not new.identical(old)
+    more = mse.load_study(study, seed=2, draws=5)
+    with pytest.raises(mse.InputError, match="Choose another --out, and add --from s3://"):
+        mse.run_study(more, out.url)
+    assert mse.run_study(more, f"{bucket}/more", earlier=out.url).identical(mse.run_study(more))
     assert neighbour.read_many(list(theirs)) == list(theirs.values())
 
 
+@pytest.mark.slow
 def test_a_key_that_s3_does_not_delete_is_an_error(bucket, monkeypatch):
     (store := Location.of(bucket)).write({"blocks/0.0.0.json": b"{}"})
-    monkeypatch.setattr(faults, "_PAUSES", ())
+    monkeypatch.setattr(retry, "FIRST_PAUSE", 0)
     monkeypatch.setattr(store.fs, "rm_file", lambda path: None)
     with pytest.raises(mse.RunError, match=r"0\.0\.0\.json is still there"):
         store.remove("blocks")

@@ -1,0 +1,35 @@
+"""What an evaluation and a tuning do, stage by stage, with Prefect or without it."""
+
+from functools import partial
+
+from mse_pipeline import analysis, execution, report
+from mse_pipeline.execution import FinishedRun, Run, Stages
+from mse_pipeline.store import DatedStores, Location, check_report
+
+
+def check(run: Run) -> None:
+    """Refuse a run that cannot work, or whose report could not be written."""
+    run.check()
+    if not run.dated:
+        check_report(Location.of(run.out))
+
+
+def evaluate(run: Run, stages: Stages) -> FinishedRun:
+    """Fill the store, warn of what is doubtful in it, and write its report."""
+    done = execution.carry_out(run, stages)
+    if not (run.dated and done.unchanged and done.store.has_report()):
+        analysis.mention_doubts(run.plan, done.store)
+        stages.run("report", partial(report.write_beside, done.store.url))
+    if run.dated:
+        DatedStores(run.out).copy_report()
+    return done
+
+
+def tune(
+    tuning: "analysis.Tuning", stages: Stages, workers: int | None, scheduler: str | None
+) -> str:
+    """Search, check the answer on fresh noise, and save it. Returns a block for the study."""
+    with stages.workers(workers, scheduler, tuning.plan, tuning.need) as pool:
+        searched = stages.run("search", partial(tuning.search, pool))
+        tuned = stages.run("check on fresh noise", partial(tuning.check_on_fresh_noise, searched))
+    return report.conclude(tuning, tuned)

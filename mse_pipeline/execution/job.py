@@ -1,0 +1,148 @@
+"""What a worker does for a run: fill blocks, check them, and compute statistics."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mse_pipeline.execution.batch import Batch
+from mse_pipeline.execution.block import Outcome, simulate_rest
+from mse_pipeline.execution.summaries import summarise_years
+from mse_pipeline.execution.taking import outside_procedures, require_same, take
+from mse_pipeline.statistics import summarise
+from mse_pipeline.store import (
+    Block,
+    Claim,
+    Earlier,
+    Layout,
+    Markers,
+    VerifiedStore,
+    encoded,
+    schema,
+)
+from mse_pipeline.study import Plan
+
+Files = dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every worker is sent, once."""
+
+    plan: Plan
+    claim: Claim
+    layout: Layout
+    markers: Markers
+    earlier: Earlier | None = None
+    replaces: bool = False
+    """Whether the store will take the earlier one's place, and so must agree with it."""
+
+    @cached_property
+    def outside(self) -> set[int]:
+        """The procedures whose results are never taken."""
+        return outside_procedures(self.plan)
+
+    @cached_property
+    def store(self) -> VerifiedStore:
+        """The store being filled, for reading its finished blocks."""
+        return VerifiedStore(self.claim.location)
+
+    def write(self, block: Block, files: Files, failures: dict[str, str]) -> None:
+        """Put a finished block in the store."""
+        self.markers.write(self.claim, block.marker, files, failures=failures)
+
+
+class Filled(NamedTuple):
+    """What became of a block."""
+
+    block: Block
+    taken: int
+    """Its replicates that came from the earlier store."""
+    again: int
+    """Those of them that were simulated as well, for the summaries by year."""
+    unwritten: tuple[Files, dict[str, str]] | None
+    """Its files and failures, if only the driver can reach the store."""
+
+
+def simulate(plan: Plan, block: Block) -> Outcome:
+    """Every array of one block, simulated afresh."""
+    return simulate_batch(plan, (block,))[0]
+
+
+def simulate_batch(plan: Plan, batch: Batch) -> list[Outcome]:
+    """Every array of some blocks, simulated afresh."""
+    outcomes = [Outcome.blank(plan, block) for block in batch]
+    simulate_rest(plan, outcomes)
+    for outcome in outcomes:
+        summarise_years(plan, outcome, None, set())
+    return outcomes
+
+
+def fill(job: Job, batch: Batch) -> list[Filled]:
+    """Take what the earlier store has of some blocks, simulate the rest, and store them."""
+    plan = job.plan
+    outcomes = [Outcome.blank(plan, block) for block in batch]
+    if job.earlier:
+        for outcome in outcomes:
+            take(plan, job.layout, job.earlier, outcome, job.outside)
+    simulate_rest(plan, outcomes)
+    again = [summarise_years(plan, outcome, job.earlier, job.outside) for outcome in outcomes]
+    if job.earlier and job.replaces:
+        for outcome in outcomes:
+            require_same(plan, job.earlier, outcome, job.outside)
+    # Compressing and writing leave Python's lock free, and a small run has a core to spare.
+    with ThreadPoolExecutor(2) as threads:
+        return list(threads.map(partial(_store, job), outcomes, again))
+
+
+def repeat(job: Job, batch: Batch) -> None:
+    """Simulate the outside code of finished blocks again, and require what the store has."""
+    assert job.earlier is not None
+    outcomes = [Outcome.blank(job.plan, block) for block in batch]
+    for outcome in outcomes:
+        for row, index in enumerate(outcome.block.procedures):
+            if index not in job.outside:
+                outcome.taken[row] = len(outcome.block.draws)
+                outcome.summarised.add(row)
+    simulate_rest(job.plan, outcomes)
+    for outcome in outcomes:
+        summarise_years(job.plan, outcome, None, job.outside)
+        require_same(job.plan, job.earlier, outcome, job.outside)
+
+
+def is_intact(job: Job, block: Block) -> bool:
+    """Whether a block's files are as they were written."""
+    return job.markers.is_intact(block.marker)
+
+
+def statistic_files(job: Job, task: tuple[int, NDArray[np.bool_]]) -> Files:
+    """Summarise one statistic, given the scenarios and procedures in which a rule failed."""
+    plan = job.plan
+    index, gaps = task
+    declared = schema.reported(plan)[index]
+    measures = job.store.by_procedure(schema.measure_path(declared.name))
+    procedures = [procedure.name for procedure in plan.procedures]
+    weights = np.array([scenario.weight for scenario in plan.scenarios], float)
+    summary = summarise(declared, measures, procedures, weights, gaps)
+    files: Files = {}
+    for name, values in zip((declared.name, f"{declared.name}_se"), summary, strict=True):
+        for group, part in (("statistics", values[:-1]), ("weighted_statistics", values[-1])):
+            files |= encoded(f"{group}/{name}", part, [0] * part.ndim, part.shape, part.shape)
+    return files
+
+
+def _store(job: Job, outcome: Outcome, again: int) -> Filled:
+    block = outcome.block
+    files = dict(outcome.files)
+    for array in schema.block_arrays(job.plan):
+        if array.owned_by(block):
+            files |= array.files(job.layout, block, outcome.arrays.pop(array.path), outcome.files)
+    if job.claim.location.is_private and not job.claim.is_held():
+        return Filled(block, sum(outcome.taken), again, (files, outcome.failures))
+    # Only a store that is about to be deleted shares its files, so that damage cannot reach two.
+    originals = outcome.originals if job.replaces else None
+    job.markers.write(job.claim, block.marker, files, originals, failures=outcome.failures)
+    return Filled(block, sum(outcome.taken), again, None)

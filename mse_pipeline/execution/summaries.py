@@ -1,0 +1,82 @@
+"""The summaries by year, which cover the same first draws whatever the size of a block."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from mse_pipeline.execution.block import Outcome, simulate_rest
+from mse_pipeline.execution.taking import take_series
+from mse_pipeline.statistics import ANNUAL_DRAWS, summaries
+from mse_pipeline.store import Earlier, schema
+from mse_pipeline.study import Plan, fewest_known_spawners
+
+
+def summarise_years(
+    plan: Plan, outcome: Outcome, earlier: Earlier | None, outside: set[int]
+) -> int:
+    """Fill the arrays that have no dimension for draws, if the block owns them.
+
+    Returns how many of the replicates that were taken had to be simulated for this after all.
+    """
+    block = outcome.block
+    rows = [row for row in range(len(block.procedures)) if row not in outcome.summarised]
+    if block.draws.start or not plan.series or not rows:
+        return 0
+    for array in schema.block_arrays(plan):
+        if not array.by_draw:
+            outcome.arrays[array.path][rows] = np.nan
+    names = {row: plan.procedures[block.procedures[row]].name for row in rows}
+    failed = set(outcome.failures)
+    lean = replace(plan, kept=(), statistics=())
+    again = 0
+    for span in _spans(plan, outcome, earlier):
+        wanted = [row for row in rows if names[row] not in failed and _lacks(outcome, row, span)]
+        needless = [0 if row in wanted else len(span) for row in range(len(block.procedures))]
+        piece = Outcome(replace(block, draws=span), {}, needless, series=outcome.series)
+        if earlier and wanted:
+            take_series(lean, earlier, piece, outside)
+        simulate_rest(lean, [piece])
+        failed.update(piece.failures)
+        if earlier and span.start < earlier.draws:
+            again += sum(len(span) for row in wanted if outcome.taken[row] and not piece.taken[row])
+    _summarise(plan, outcome, [row for row in rows if names[row] not in failed])
+    outcome.series.clear()
+    return again
+
+
+def _spans(plan: Plan, outcome: Outcome, earlier: Earlier | None) -> list[range]:
+    """The first draws, in pieces that take no more memory than the block."""
+    end = min(ANNUAL_DRAWS, plan.study.draws)
+    edges = {*range(0, end, len(outcome.block.draws)), end}
+    if earlier:
+        edges.add(min(earlier.draws, end))
+    return list(itertools.starmap(range, itertools.pairwise(sorted(edges))))
+
+
+def _lacks(outcome: Outcome, row: int, span: range) -> bool:
+    return not any(span.start in draws for draws in outcome.series.get(row, ()))
+
+
+def _summarise(plan: Plan, outcome: Outcome, rows: list[int]) -> None:
+    scenario = plan.scenarios[outcome.block.scenario]
+    overview = plan.overview
+    fewest = fewest_known_spawners(plan, scenario) if overview.unchecked else {}
+    for row in rows:
+        spans = sorted(outcome.series[row], key=lambda draws: draws.start)
+        pieces = [outcome.series[row][span] for span in spans]
+        values = {
+            label: np.hstack([piece[label] for piece in pieces])[:, :ANNUAL_DRAWS]
+            for label in pieces[0]
+        }
+        if plan.watched:
+            outcome.arrays[schema.ANNUAL][row] = [
+                summaries(values[own.label]) for own in plan.watched
+            ]
+        timing = plan.procedures[outcome.block.procedures[row]].timing
+        interval = max(timing.interval, scenario.declaration.interval)
+        decisions = range(0, len(plan.years) if scenario is plan.base else 0, interval)
+        for name, digest in overview.digest(values, decisions, timing.lag).items():
+            outcome.arrays[f"{schema.OVERVIEW}/{name}"][row] = digest
+        if overview.unchecked:
+            outcome.arrays[f"{schema.OVERVIEW}/scarcity"][row] = overview.scarcity(values, fewest)
