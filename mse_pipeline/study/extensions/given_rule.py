@@ -32,7 +32,9 @@ def given_rule(kind: type[Rule], name: str) -> UserRule:
     reader.visit(kind)
     for folder in reader.folders:
         reader.modules.data.add(reader.constants, folder)
-    text = "\n\n".join(reader.texts) or f"# Python does not have the text of {kind.__name__}."
+    text = "\n\n".join(reader.texts)
+    if f"class {kind.__name__}(" not in text:
+        text = f"# Python does not have the text of {kind.__name__}.\n\n{text}".rstrip()
     digest = hashlib.sha256(f"{text}{reader.without_text}".encode()).hexdigest()
     return UserRule(kind, reader.modules, {name: digest}, text=text)
 

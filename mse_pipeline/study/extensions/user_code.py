@@ -2,11 +2,12 @@
 
 import inspect
 import pickle
+import re
 import threading
 import uuid
 import weakref
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from mse_pipeline.errors import RULE_MODULES, InputError, Place, blame, unknown
 from mse_pipeline.study.extensions.data_files import DataFiles
 from mse_pipeline.study.extensions.own_modules import OwnModules
 
+_EXTENDS_NUMBA = re.compile(r"numba\.extending|import .*\bextending|operating_models\.kernel")
+"""What registers a function with numba, which no pickle carries."""
 _LOADING = threading.Lock()
 _originals: weakref.WeakValueDictionary[str, type[Rule]] = weakref.WeakValueDictionary()
 """By token, the classes that this process has sent."""
@@ -33,8 +36,11 @@ class UserRule:
     """Where its parameters may name files."""
     text: str = ""
     """Its source, if no file holds it."""
+    entry: tuple[str, str] | None = None
+    """The names of its module and of its class, if a file holds it."""
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    sent: bytes = b""
+    sent: bytes | None = None
+    """On a worker, the pickled class. If it is empty, the worker runs the text of the modules."""
 
     @property
     def data(self) -> DataFiles:
@@ -44,23 +50,37 @@ class UserRule:
     def load(self) -> type[Rule]:
         """The class. It is not unpickled where the original is, as that would alter it."""
         with _LOADING:
-            if self.kind is None:
-                self.kind = _originals.get(self.token) or pickle.loads(self.sent)
+            self.kind = self.kind or _originals.get(self.token) or self._unpacked()
             return self.kind
 
+    def _unpacked(self) -> Any:
+        if self.entry and not self.sent:
+            return getattr(self.modules.load(self.entry[0]), self.entry[1])
+        return pickle.loads(self.sent or b"")
+
     def __getstate__(self) -> dict[str, Any]:
+        sent = self._packed() if self.sent is None else self.sent
+        return vars(self) | {
+            "kind": None,
+            "modules": replace(self.modules, loaded={}),
+            "sent": sent,
+        }
+
+    def _packed(self) -> bytes:
         from mse_pipeline.study.extensions import by_value
 
-        if self.sent:
-            return vars(self) | {"kind": None}
         kind = _originals[self.token] = self.load()
+        if any(_EXTENDS_NUMBA.search(source.text) for source in self.modules.sources.values()):
+            return b""
         try:
-            sent = by_value.dumps(kind, self.modules)
+            return by_value.dumps(kind, self.modules)
         except Exception as error:
+            if self.entry:
+                return b""
             raise InputError(
-                f"{kind.__name__} cannot be sent to workers: {error}. Use workers=0"
+                f"{kind.__name__} cannot be sent to workers: {error}. Put it in a file beside the "
+                "study, or use workers=0"
             ) from None
-        return vars(self) | {"kind": None, "modules": OwnModules(data=self.data), "sent": sent}
 
 
 class RuleFiles:
@@ -102,4 +122,4 @@ class RuleFiles:
                 hashes[key.as_posix()] = source.digest
             else:
                 hashes[module] = source.digest
-        return UserRule(kind, modules, hashes, folder)
+        return UserRule(kind, modules, hashes, folder, entry=(name, class_name))

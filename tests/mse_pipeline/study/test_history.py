@@ -148,6 +148,7 @@ def test_the_first_fan_has_a_past_without_trajectories_too(tmp_path):
     assert "The black line is the history." in (tmp_path / "fan.svg").read_text()
 
 
+@pytest.mark.slow
 def test_the_page_draws_and_explains_the_past(store, tmp_path):
     file = mse.write_report(store, tmp_path / "report.html")
     with browser_page("file://") as (page, problems):

@@ -82,6 +82,13 @@ CASES = {
     "functools": ("from helpers import Holder, factorial", "tac = Holder(factorial(3)).twice", 12),
     "numba": ("import helpers", "tac = 1 if observed else helpers.compiled(2.0)", 6),
 }
+LOCKED = "import threading\nLOCK = threading.Lock()", "tac = 1 + LOCK.locked()"
+JITABLE = """
+from numba.extending import register_jitable
+import numba
+twice = register_jitable(lambda x: 2 * x)
+compiled = numba.njit(lambda x: twice(x))
+"""
 
 
 def write(folder, head, body, rate=3):
@@ -116,9 +123,11 @@ def answers(tmp_path_factory):
     cases = {name: (head, body) for name, (head, body, _) in CASES.items()}
     cases["another rate"] = (*cases["in a method"], 4)
     cases["failing"] = ("import helpers", "tac = helpers.fail()")
+    cases["lock"] = LOCKED
+    cases["jitable"] = (JITABLE, "tac = 1 if observed else compiled(2)")
     sent = {}
     for name, case in cases.items():
-        for how in ("file", "class"):
+        for how in ["file"] if name in ("lock", "jitable") else ["file", "class"]:
             folder = tmp_path_factory.mktemp("rule")
             write(folder, *case)
             sent[f"{how}: {name}"] = read(folder, how)[1]
@@ -138,6 +147,11 @@ def test_two_studies_share_a_worker(answers, how):
     assert answers[f"{how}: another rate"] == 4
 
 
+def test_a_file_that_no_pickle_can_carry_is_run_from_its_text(answers):
+    assert answers["file: lock"] == 1
+    assert answers["file: jitable"] == 4
+
+
 def test_a_worker_names_the_line_that_failed(answers):
     assert answers["file: failing"] == "ZeroDivisionError: division by zero (helpers.py, line 27)"
 
@@ -153,9 +167,9 @@ def test_unpickling_leaves_the_original_class_alone(tmp_path):
 
 
 def test_what_cannot_be_sent_is_named(tmp_path):
-    write(tmp_path, "import threading\nLOCK = threading.Lock()", "tac = 1 + LOCK.locked()")
+    write(tmp_path, *LOCKED)
     with pytest.raises(mse.InputError, match=r"Mine cannot be sent to workers.*lock.*workers=0"):
-        read(tmp_path, "file")
+        read(tmp_path, "class")
 
 
 def test_a_class_is_known_by_its_text_and_that_of_its_helpers(tmp_path):

@@ -143,6 +143,7 @@ def test_a_store_refuses_an_edited_rule(tmp_path):
     assert mse.open_results(tmp_path / "store")["tac"].max() == 3
 
 
+@pytest.mark.slow
 def test_a_plug_in_that_the_user_imported_before_the_edit(tmp_path):
     study, file = study_of(tmp_path, "helper", plug_in=True)
     code = f"""if True:
