@@ -1,1 +1,5 @@
-"""The Bayesian assessments that produce a posterior. Nothing here is imported by an evaluation."""
+"""The mathematics of the Bayesian assessments. Nothing here reads or writes a file.
+
+`assessment.py` has the likelihood that all share. `by_age.py` is the general assessment, and
+`anchovy.py` and `sardine.py` complete `by_length.py`. Throughout, `p` holds the parameters by name.
+"""

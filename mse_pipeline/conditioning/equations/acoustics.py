@@ -30,14 +30,11 @@ def density_per_echo(weights: Array, cross_sections: Array) -> Array:
 
 def stratum_biomass(densities: Array, lengths: Array, area: float) -> tuple[float, float]:
     """Kilotonnes in `area` square miles, and its variance. Transects weigh as their lengths."""
-    mean, count, scale = (
-        np.average(densities, weights=lengths),
-        len(lengths),
-        area * SQUARE_MILE / 1e6,
-    )
-    variance = (
-        count / (count - 1) * ((lengths * (densities - mean)) ** 2).sum() / lengths.sum() ** 2
-    )
+    mean = np.average(densities, weights=lengths)
+    count = len(lengths)
+    squares = ((lengths * (densities - mean)) ** 2).sum()
+    variance = count / (count - 1) * squares / lengths.sum() ** 2
+    scale = area * SQUARE_MILE / 1e6
     return float(mean * scale), float(variance * scale**2)
 
 
@@ -63,11 +60,13 @@ SARDINE_FACTORS = (
 
 def bias_prior(factors: Sequence[ErrorFactor]) -> tuple[float, float, float]:
     """The median of log bias, its deviation, and the deviation of its annual part."""
-    generator, size = np.random.default_rng(0), 1_000_000
-    constant, annual = np.zeros(size), np.zeros(size)
-    for each in factors:
-        width = each.maximum - each.minimum
-        corners = ((corner - each.minimum) / width for corner in (each.lower, each.upper))
-        part = constant if each.constant else annual
-        part -= np.log(stats.trapezoid(*corners, each.minimum, width).rvs(size, generator))
+    generator = np.random.default_rng(0)
+    size = 1_000_000
+    constant = np.zeros(size)
+    annual = np.zeros(size)
+    for factor in factors:
+        width = factor.maximum - factor.minimum
+        corners = ((corner - factor.minimum) / width for corner in (factor.lower, factor.upper))
+        part = constant if factor.constant else annual
+        part -= np.log(stats.trapezoid(*corners, factor.minimum, width).rvs(size, generator))
     return float(np.median(constant + annual)), float(constant.std()), float(annual.std())

@@ -1,4 +1,4 @@
-"""Recruitment fitted afterwards (de Moor et al. 2019). Years are the last axis."""
+"""Curves fitted to estimates of recruitment (de Moor et al. 2019). Years are the last axis."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,31 +16,34 @@ def hockey_stick(spawners: Array, recruits: Array, used: Mask) -> dict[str, Arra
     the data.
     """
     order = np.argsort(spawners[..., used], axis=-1)
-    s, r = (np.log(np.take_along_axis(each[..., used], order, -1)) for each in (spawners, recruits))
-    below = np.arange(1, s.shape[-1])
-    top = (r.sum(axis=-1, keepdims=True) - r.cumsum(axis=-1)[..., :-1]) / below[::-1]
-    hinges = np.clip(top - (r - s).cumsum(axis=-1)[..., :-1] / below, s[..., :-1], s[..., 1:])
-    levels = r[..., None, :] - np.minimum(s[..., None, :] - hinges[..., None], 0)
+    log_spawners = np.log(np.take_along_axis(spawners[..., used], order, -1))
+    log_recruits = np.log(np.take_along_axis(recruits[..., used], order, -1))
+
+    # In each interval, the years above give the level, and those below give the slope.
+    years_below = np.arange(1, log_spawners.shape[-1])
+    sum_above = log_recruits.sum(axis=-1, keepdims=True) - log_recruits.cumsum(axis=-1)[..., :-1]
+    top = sum_above / years_below[::-1]
+    log_slope = (log_recruits - log_spawners).cumsum(axis=-1)[..., :-1] / years_below
+    hinges = np.clip(top - log_slope, log_spawners[..., :-1], log_spawners[..., 1:])
+    below_hinge = np.minimum(log_spawners[..., None, :] - hinges[..., None], 0)
+    levels = log_recruits[..., None, :] - below_hinge
+
     best = levels.var(axis=-1).argmin(axis=-1)[..., None]
-    hinge, level, sd = (
-        np.take_along_axis(each, best, -1)
-        for each in (hinges, levels.mean(axis=-1), levels.std(axis=-1))
-    )
+    hinge = np.take_along_axis(hinges, best, -1)
+    level = np.take_along_axis(levels.mean(axis=-1), best, -1)
+    sd = np.take_along_axis(levels.std(axis=-1), best, -1)[..., 0]
     residuals = np.log(recruits) - level - np.minimum(np.log(spawners) - hinge, 0)
-    found = {"hockey_stick_a": np.exp(level), "hockey_stick_b": np.exp(hinge)}
-    return {name: each[..., 0] for name, each in found.items()} | variation(
-        residuals, sd[..., 0], used
-    )
+    curve = {"hockey_stick_a": np.exp(level)[..., 0], "hockey_stick_b": np.exp(hinge)[..., 0]}
+    return curve | variation(residuals, sd, used)
 
 
 def variation(residuals: Array, sd: Array, used: Mask) -> dict[str, Array]:
-    """With the serial correlation of Table A.1 in de Moor (2016b), over adjacent years in use."""
-    pairs = used[:-1] & used[1:]
+    """The variation about a curve. Its correlation is that of de Moor (2016b), Table A.1."""
+    pairs = used[:-1] & used[1:]  # adjacent years that are both in use
+    correlation = cosine(residuals[..., :-1][..., pairs], residuals[..., 1:][..., pairs])
     return {
         "recruitment_sd": sd,
-        "recruitment_correlation": cosine(
-            residuals[..., :-1][..., pairs], residuals[..., 1:][..., pairs]
-        ),
+        "recruitment_correlation": correlation,
         "recruitment_residual": residuals[..., -1] / np.maximum(sd, 1e-9),
     }
 
@@ -53,12 +56,13 @@ def cosine(first: Array, second: Array) -> Array:
 
 def two_step(recruits: Array, split: float) -> dict[str, Array]:
     """Two log-normal regimes, with sample deviations. One that never occurs is put at the split."""
-    logs, good = np.log(recruits), recruits > split
-    found = {"good_year_probability": good.mean(axis=-1)}
+    logs = np.log(recruits)
+    good = recruits > split
+    parameters = {"good_year_probability": good.mean(axis=-1)}
     for regime, years in (("normal", ~good), ("good", good)):
         count = years.sum(axis=-1)
         mean = np.where(count, (logs * years).sum(axis=-1) / count.clip(1), np.log(split))
-        found[f"two_step_mean[{regime}]"] = mean
+        parameters[f"two_step_mean[{regime}]"] = mean
         squares = ((logs - mean[..., None]) ** 2 * years).sum(axis=-1)
-        found[f"two_step_sd[{regime}]"] = np.sqrt(squares / (count - 1).clip(1))
-    return found
+        parameters[f"two_step_sd[{regime}]"] = np.sqrt(squares / (count - 1).clip(1))
+    return parameters

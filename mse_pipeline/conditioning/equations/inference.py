@@ -31,15 +31,19 @@ _KNEE = 2.0
 
 
 class Mode(NamedTuple):
+    """Where a search ended, in the unbounded space."""
+
     x: Array
     scale: Array
     """`x + scale @ z`, for standard normal z, is the normal approximation."""
     cost: float
     settled: bool
-    """Starting again from it gained next to nothing."""
+    """True if starting again from it gained next to nothing."""
 
 
 class Chain(NamedTuple):
+    """A chain's draws in the unbounded space, and the sampler's statistics."""
+
     x: Array
     stats: dict[str, Array]
 
@@ -48,7 +52,8 @@ class Target:
     """An assessment's log posterior, compiled once for any data of one shape."""
 
     def __init__(self, model: AssessmentModel, parameters: Mapping[str, Estimated]) -> None:
-        self.model, self.space = model, Space(parameters)
+        self.model = model
+        self.space = Space(parameters)
         self.may_straighten = np.zeros(self.space.size, bool)
         for k in self.space.bounded:  # a variance mixes better as a logarithm
             self.may_straighten[k] = "_variance" not in self.space.label(k)
@@ -58,7 +63,7 @@ class Target:
         self._step = jax.jit(self._nuts_step, static_argnums=(3, 4))
 
     def given(self, data: Observations) -> "Target":
-        """With other data of the same shape. Nothing is compiled again."""
+        """The same target with other data of the same shape. Nothing is compiled again."""
         other = copy.copy(self)
         other.data = jax.device_put(data)
         return other
@@ -70,6 +75,7 @@ class Target:
         return p, state, terms | {"priors": terms["priors"] + prior}, jacobian
 
     def cost(self, x: Tensor, data: Observations, with_jacobian: Tensor = 1.0) -> Tensor:
+        """The negative log posterior, with or without the Jacobian of the unbounded space."""
         _, _, terms, jacobian = self._described(x, data)
         return sum(terms.values()) + with_jacobian * jacobian
 
@@ -79,31 +85,37 @@ class Target:
         return p, state, terms
 
     def gradient(self, x: Array, with_jacobian: bool = True) -> tuple[float, Array]:
+        """The cost at `x`, and its gradient."""
         value, slope = self._gradient(x, self.data, float(with_jacobian))
         return float(value), np.asarray(slope)
 
     def mode(self, start: Mode | Array | None = None, with_jacobian: bool = True) -> Mode:
-        """Of the unbounded parameters; or, without the Jacobian, of those that are stated.
+        """Search for the mode: of the unbounded parameters, or without the Jacobian the stated.
 
         Without the Jacobian the scale stays as it is given, so it may hold a parameter still.
         """
         if not isinstance(start, Mode):
             start = self._first_steps(self.space.unbounded() if start is None else start)
-        x, scale, best = start.x, start.scale, np.inf
+        x, scale, *_ = start
+        best = np.inf
         for _ in range(_ROUNDS):
             x, cost = self._descend(x, scale, with_jacobian, 400)
-            scale = self._scale(x, _SECANT * scale) if with_jacobian else scale
-            if (settled := best - cost < _SETTLED) or not np.isfinite(cost):
+            if with_jacobian:
+                scale = self._scale(x, _SECANT * scale)
+            settled = best - cost < _SETTLED
+            if settled or not np.isfinite(cost):
                 break
             best = cost
         return Mode(x, scale, cost, bool(settled and np.isfinite(cost)))
 
     def _first_steps(self, x: Array) -> Mode:
-        """Abundance first, or growth and selectivity would bend to fit the catches."""
-        every = np.eye(self.space.size)
-        first = np.hstack([every[:, self.space.spans.get(name, slice(0))] for name in _ABUNDANCE])
-        x = self._descend(x, first / 10, True, 100)[0] if first.size else x
-        return Mode(x, self._scale(x, 1e-4 * every), np.inf, False)
+        """Fit abundance first, or growth and selectivity would bend to fit the catches."""
+        identity = np.eye(self.space.size)
+        spans = [self.space.spans.get(name, slice(0)) for name in _ABUNDANCE]
+        first = np.hstack([identity[:, span] for span in spans])
+        if first.size:
+            x, _ = self._descend(x, first / 10, True, 100)
+        return Mode(x, self._scale(x, 1e-4 * identity), np.inf, False)
 
     def _descend(
         self, x: Array, scale: Array, with_jacobian: bool, steps: int
@@ -114,15 +126,16 @@ class Target:
             return (value, slope @ scale) if usable else (1e12, np.zeros_like(z))
 
         options: Any = {"maxiter": steps, "maxcor": 30, "ftol": 1e-12, "gtol": 1e-4}
-        found = optimize.minimize(
-            objective, np.zeros(scale.shape[1]), jac=True, method="L-BFGS-B", options=options
-        )
-        return x + scale @ found.x, float(found.fun) if found.fun < 1e12 else np.inf
+        origin = np.zeros(scale.shape[1])
+        end = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=options)
+        return x + scale @ end.x, float(end.fun) if end.fun < 1e12 else np.inf
 
     def _scale(self, x: Array, steps: Array) -> Array:
-        """From differences of the gradient along each column of `steps`, which compile nothing."""
+        """The normal approximation's scale, from gradients along each column of `steps`."""
+        # Differences, unlike a Hessian, need nothing more to be compiled.
         slopes = np.array([self.gradient(x + h)[1] - self.gradient(x - h)[1] for h in steps.T]) / 2
-        within, back = np.nan_to_num(slopes, posinf=0, neginf=0) @ steps, np.linalg.inv(steps)
+        within = np.nan_to_num(slopes, posinf=0, neginf=0) @ steps
+        back = np.linalg.inv(steps)
         curvature, axes = np.linalg.eigh(back.T @ (within + within.T) / 2 @ back)
         return np.asarray(axes / np.sqrt(np.maximum(np.abs(curvature), _WIDEST**-2)))
 
@@ -133,7 +146,8 @@ class Target:
         So there a chain moves the distance from the bound itself, which a softplus keeps above 0.
         """
         inwards = -jnp.sign(mode.x) * (self.may_straighten & (jnp.abs(mode.x) > _NEAR_A_BOUND))
-        shift, at_mode = z @ mode.scale.T, jax.nn.softplus(_KNEE)
+        shift = z @ mode.scale.T
+        at_mode = jax.nn.softplus(_KNEE)
         along = _KNEE + inwards * shift * at_mode / jax.nn.sigmoid(_KNEE)
         log_distance = jnp.log(jax.nn.softplus(along) / at_mode)
         x = mode.x + jnp.where(inwards == 0, shift, inwards * log_distance)
@@ -155,23 +169,26 @@ class Target:
     def _nuts_step(
         self, state: Any, mode: Mode, data: Observations, warmup: int, acceptance: float
     ) -> Any:
-        """Given a key and a position in place of a state, it makes the first state."""
-        kernel, fresh = self._nuts(mode, data, acceptance), len(state) == 2
+        """One step of NUTS. Given a key and a position as `state`, it makes the first state."""
+        kernel = self._nuts(mode, data, acceptance)
+        fresh = len(state) == 2
         key, position = state if fresh else (state.rng_key, state.z)
         first = kernel.init(key, warmup, position)  # NumPyro also builds its kernel here
         return first if fresh else kernel.sample(state, (), {})
 
     def _warm_up(self, first: Any, mode: Mode, warmup: int, acceptance: float) -> tuple[Any, Mode]:
-        """The curvature at the mode can be far from typical, so the draws correct its scale."""
+        """Adapt the step size, and correct the scale, since the mode's may be far from typical."""
         state = self._step(first, mode, self.data, warmup, acceptance)
-        ends, seen = {window.end for window in build_adaptation_schedule(warmup)[1:-1]}, []
+        ends = {window.end for window in build_adaptation_schedule(warmup)[1:-1]}
+        seen = []
         for step in range(warmup):
             state = self._step(state, mode, self.data, warmup, acceptance)
             seen.append(jax.device_get((state.z, state.z_grad)))
             if step in ends:  # where NumPyro also starts its search for a step size anew
                 points, slopes = np.swapaxes(seen, 0, 1)
                 change = rescaling(points[step // 4 :], slopes[step // 4 :])
-                points, slopes = np.linalg.solve(change, points.T).T, slopes @ change
+                points = np.linalg.solve(change, points.T).T
+                slopes = slopes @ change
                 seen = list(zip(points, slopes, strict=True))
                 mode = mode._replace(scale=mode.scale @ change)
                 state = state._replace(z=jnp.asarray(points[-1]), z_grad=jnp.asarray(slopes[-1]))
@@ -206,10 +223,8 @@ def rescaling(points: Array, slopes: Array) -> Array:
     draws will do. Directions that they do not span keep their scale.
     """
     count, size = points.shape
-    spread, steepness = (
-        (count * np.cov(each.T) + _TRUST * np.eye(size)) / (count + _TRUST)
-        for each in (points, slopes)
-    )
+    spread = (count * np.cov(points.T) + _TRUST * np.eye(size)) / (count + _TRUST)
+    steepness = (count * np.cov(slopes.T) + _TRUST * np.eye(size)) / (count + _TRUST)
     root = _power(steepness, 0.5)
     back = np.linalg.inv(root)
     return _power(back @ _power(root @ spread @ root, 0.5) @ back, 0.5)

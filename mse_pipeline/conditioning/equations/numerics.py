@@ -42,7 +42,9 @@ _TAIL = np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolat
 
 
 def _cdf_and_density(z: Tensor) -> tuple[Tensor, Tensor]:
-    x, bell, scaled = (jnp.abs(z) - 4) / (jnp.abs(z) + 4), jnp.exp(-z * z / 2), _TAIL[-1]
+    x = (jnp.abs(z) - 4) / (jnp.abs(z) + 4)
+    bell = jnp.exp(-z * z / 2)
+    scaled = _TAIL[-1]
     for coefficient in _TAIL[-2::-1]:
         scaled = scaled * x + coefficient
     return jnp.where(z > 0, 1 - bell * scaled, bell * scaled), bell / math.sqrt(2 * math.pi)
@@ -50,7 +52,7 @@ def _cdf_and_density(z: Tensor) -> tuple[Tensor, Tensor]:
 
 @jax.custom_jvp
 def normal_cdf(z: Tensor) -> Tensor:
-    """Good to 1e-14, in arithmetic that vectorises and that shares its exp with the gradient."""
+    """The normal integral, good to 1e-14. It vectorises, and shares its exp with the gradient."""
     return _cdf_and_density(z)[0]
 
 

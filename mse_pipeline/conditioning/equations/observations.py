@@ -1,5 +1,6 @@
-"""An assessment's data as arrays. Axes are named in the order survey, area, year, quarter, last."""
+"""An assessment's data as arrays. Axes come in the order survey, area, year, quarter, class."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,12 @@ from mse_pipeline.conditioning.equations.settings import AssessmentSettings, Len
 from operating_models.declaration import Array
 
 _BEFORE_FRANCIS = 0.1
+"""The weight from which the search for Francis's weight starts."""
+_AXES_AFTER_YEAR = {
+    0: ("current", "catch_before"),
+    1: ("catch", "survey_lengths", "survey_ages", "catch_ages", "sampled", "infected"),
+    2: ("bycatch", "catch_lengths"),
+}
 
 
 class Index(NamedTuple):
@@ -18,7 +25,7 @@ class Index(NamedTuple):
 
 
 class BiologyTable(NamedTuple):
-    """By year and age, for an assessment that is given it."""
+    """Weights, maturity and natural mortality by year and age, for the general assessment."""
 
     weight: Array
     catch_weight: Array
@@ -27,6 +34,8 @@ class BiologyTable(NamedTuple):
 
 
 class Observations(NamedTuple):
+    """Everything that an assessment is fitted to."""
+
     catch: Array
     """Billions or kilotonnes, by area, year and quarter."""
     bycatch: Array
@@ -61,8 +70,11 @@ class Observations(NamedTuple):
 
     @classmethod
     def none(cls, settings: AssessmentSettings, years: range) -> "Observations":
-        surveys, shape = len(settings.surveys), (len(settings.areas), len(years))
-        ages, weights = settings.oldest + 1, settings.sample_weights.values()
+        """Arrays of the right shapes with no data in them, for a reader to fill."""
+        surveys = len(settings.surveys)
+        shape = len(settings.areas), len(years)
+        ages = settings.oldest + 1
+        weights = settings.sample_weights.values()
         classes = surveyed = caught = 0
         if isinstance(settings, LengthSettings):
             classes = len(settings.classes)
@@ -84,49 +96,44 @@ class Observations(NamedTuple):
             survey_ages=np.zeros((surveys, *shape, ages)),
             catch_ages=np.zeros((*shape, ages)),
             biology=BiologyTable(*np.zeros((4, len(years), ages))),
-            weights=np.array([_BEFORE_FRANCIS if each == "francis" else each for each in weights]),
+            weights=np.array([_BEFORE_FRANCIS if w == "francis" else w for w in weights]),
             current=np.ones(len(years)),
             bias_prior=np.ones(()),
         )
 
     @property
+    def indices(self) -> tuple[Index, Index, Index]:
+        """All the estimates of abundance."""
+        return self.biomass, self.eggs, self.recruits
+
+    @property
     def points(self) -> int:
-        """Data points, as AICc counts them."""
-        indices = sum(
-            np.count_nonzero(each.cv) for each in (self.biomass, self.eggs, self.recruits)
-        )
-        lengths = (self.survey_lengths, self.catch_lengths, self.survey_ages, self.catch_ages)
-        cells = sum(np.count_nonzero(each.any(axis=-1)) * each.shape[-1] for each in lengths)
-        return int(indices + cells + np.count_nonzero(self.sampled))
+        """The number of data points, as AICc counts them."""
+        estimates = sum(np.count_nonzero(index.cv) for index in self.indices)
+        samples = (self.survey_lengths, self.catch_lengths, self.survey_ages, self.catch_ages)
+        cells = sum(np.count_nonzero(shares.any(axis=-1)) * shares.shape[-1] for shares in samples)
+        return int(estimates + cells + np.count_nonzero(self.sampled))
 
     def until(self, last: int) -> "Observations":
-        """Without all that comes after the year of this index."""
+        """The data without all that comes after the year of this index."""
         kept = np.arange(len(self.current)) <= last
-        by_year = {
-            name: getattr(self, name) * kept.reshape(-1, *[1] * after)
-            for after, names in enumerate(_AXES_AFTER_YEAR)
-            for name in names
-        }
+        changed = {}
+        for axes, names in _AXES_AFTER_YEAR.items():
+            for name in names:
+                changed[name] = getattr(self, name) * kept.reshape(-1, *[1] * axes)
         for name in ("biomass", "eggs", "recruits"):
-            by_year[name] = Index((index := getattr(self, name)).estimate, index.cv * kept)
-        return self._replace(**by_year)
-
-    def without(self, series: str, place: tuple[int, ...]) -> "Observations":
-        """Without one survey: its estimate in the `Index` of that name, and its samples."""
-        index = getattr(self, series)
-        names = ("survey_lengths", "survey_ages") if series == "biomass" else ()
-        cv, *samples = (each.copy() for each in (index.cv, *(getattr(self, n) for n in names)))
-        for each in (cv, *samples):
-            each[place] = 0
-        changed = {series: Index(index.estimate, cv), **dict(zip(names, samples, strict=True))}
-        if series == "biomass" and place[0] == 0:  # the first survey gives its year's weights
-            changed["condition"] = condition = self.condition.copy()
-            condition[place[1:]] = np.delete(condition[place[1]], place[2]).mean()
+            index = getattr(self, name)
+            changed[name] = Index(index.estimate, index.cv * kept)
         return self._replace(**changed)
 
-
-_AXES_AFTER_YEAR = (
-    ("current", "catch_before"),
-    ("catch", "survey_lengths", "survey_ages", "catch_ages", "sampled", "infected"),
-    ("bycatch", "catch_lengths"),
-)
+    def without(self, series: str, place: tuple[int, ...]) -> "Observations":
+        """The data without one survey: its estimate in the `Index` `series`, and its samples."""
+        data = copy.deepcopy(self)
+        getattr(data, series).cv[place] = 0
+        if series == "biomass":
+            data.survey_lengths[place] = 0
+            data.survey_ages[place] = 0
+            survey, area, year = place
+            if survey == 0:  # the first survey gives its year's weights
+                data.condition[area, year] = np.delete(data.condition[area], year).mean()
+        return data

@@ -15,6 +15,7 @@ def from_steepness(
 
 
 def on_curve(form: str, a: Tensor, b: Tensor, power: Tensor, spawners: Tensor) -> Tensor:
+    """The mean recruits of these spawners. Only a Ricker curve uses `power`."""
     if form == "hockey_stick":
         return a * jnp.minimum(spawners / b, 1)
     if form == "beverton_holt":

@@ -25,9 +25,14 @@ Weight = PositiveFloat | Literal["francis"]
 Unit = Literal["kt", "t", "kg", "billion", "million", "thousand", "fish"]
 KILOTONNES = {"kt": 1, "t": 1e-3, "kg": 1e-6}
 BILLIONS = {"billion": 1, "million": 1e-3, "thousand": 1e-6, "fish": 1e-9}
+_TAKEN = ("eggs", "recruits", "catch", "prevalence", "shortfall", "recruitment", "priors", "total")
+"""Names that no survey may have, since other series and contributions have them."""
+_BY_FIRST_YEAR = ("maturity", "juvenile_mortality", "adult_mortality")
 
 
 class Keys(BaseModel):
+    """A table of the assessment file, which refuses unknown keys."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
@@ -42,7 +47,7 @@ class Composition(Keys):
     weight: Weight
 
     def groups(self, classes: Array) -> Array:
-        """Ones where a class, down, belongs to a group, across."""
+        """A matrix with a 1 where a class (the row) belongs to a pooled group (the column)."""
         first = classes.copy()
         for span in self.pooled:
             first[within(classes, span)] = span[0]
@@ -55,14 +60,19 @@ class Composition(Keys):
 
 
 def within(classes: Array, span: Span) -> np.ndarray:
+    """Which classes lie in a span, with its ends."""
     return (classes > span[0] - 1e-9) & (classes < span[1] + 1e-9)
 
 
 class Ages(Keys):
+    """How one kind of age composition is compared with the model."""
+
     weight: Weight = "francis"
 
 
 class Survey(Keys):
+    """When a survey is made, and what it measures."""
+
     month: Month
     """4.5 is mid-April."""
     ages: tuple[NonNegativeInt, NonNegativeInt] | None = None
@@ -74,10 +84,17 @@ class Survey(Keys):
 
     @property
     def units(self) -> dict[str, float]:
+        """The units that its estimates may have, each with its factor."""
         return BILLIONS if self.counts == "numbers" else KILOTONNES
 
     @property
+    def base_unit(self) -> str:
+        """The unit in which the fit holds its estimates."""
+        return "billion" if self.counts == "numbers" else "kt"
+
+    @property
     def factor(self) -> float:
+        """What turns its estimates into kilotonnes or billions."""
         return self.units[self.unit] if self.unit else 1
 
     @model_validator(mode="after")
@@ -95,6 +112,8 @@ Dated = Annotated[
 
 
 class AssessmentSettings(Keys):
+    """The table `[model]`, as far as every assessment has it."""
+
     counts_at_start: ClassVar[bool] = False
     """Whether the stock between two seasons is the later one's, and not the earlier one's."""
 
@@ -119,23 +138,35 @@ class AssessmentSettings(Keys):
 
     @property
     def areas(self) -> tuple[str, ...]:
+        """The names of the stock's components."""
         raise NotImplementedError
 
     @property
     def oldest(self) -> int:
+        """The age of the plus group."""
         raise NotImplementedError
 
     @property
     def indices(self) -> dict[str, Survey]:
-        return {k: v if isinstance(v, Survey) else Survey(month=v) for k, v in self.surveys.items()}
+        """Each survey, described in full."""
+        return {
+            name: given if isinstance(given, Survey) else Survey(month=given)
+            for name, given in self.surveys.items()
+        }
 
     @property
     def sample_weights(self) -> dict[str, Weight]:
-        """By the name of each set of samples."""
+        """The weight of each set of samples, by its name."""
         of_surveys = {f"{name}_ages": self.survey_ages.weight for name in self.surveys}
         return of_surveys | {"catch_ages": self.catch_ages.weight}
 
+    @property
+    def first_survey(self) -> str:
+        """The name of the survey that a projection simulates."""
+        return next(iter(self.surveys))
+
     def ages_of(self, survey: str) -> slice:
+        """The ages that a survey sees."""
         first, last = self.indices[survey].ages or (0, self.oldest)
         return slice(first, last + 1)
 
@@ -145,8 +176,9 @@ class AssessmentSettings(Keys):
         return int(passed) + 1, months / 12
 
     def elapsed(self, survey: str) -> float:
-        """For a survey between seasons it is 1, unless the stock is counted at their start."""
-        return self.season(0, self.indices[survey].month)[1] or float(not self.counts_at_start)
+        """The share of a season before a survey: 1 between seasons, or 0 if `counts_at_start`."""
+        _, passed = self.season(0, self.indices[survey].month)
+        return 1.0 if passed == 0 and not self.counts_at_start else passed
 
     def stated_years(self) -> dict[str, list[int]]:
         """The years in which a user's settings change, other than their starting ones."""
@@ -154,11 +186,11 @@ class AssessmentSettings(Keys):
 
     @model_validator(mode="after")
     def _surveys_and_catches(self) -> Self:
-        for name, each in self.indices.items():
+        for name, survey in self.indices.items():
             taken = name in _TAKEN or name.endswith(("_lengths", "_ages"))
             if not name.isidentifier() or name != name.lower() or taken:
                 raise ValueError(f"surveys: {name!r} must be a word of its own, in lower case")
-            if each.ages and not each.ages[0] <= each.ages[1] <= self.oldest:
+            if survey.ages and not survey.ages[0] <= survey.ages[1] <= self.oldest:
                 raise ValueError(f"surveys: the ages of {name} must rise, up to {self.oldest}")
         if not any(self.catch_quarters):
             raise ValueError("catch_quarters needs a share above 0")
@@ -166,6 +198,8 @@ class AssessmentSettings(Keys):
 
 
 class StockSettings(AssessmentSettings):
+    """The settings of the general assessment."""
+
     counts_at_start: ClassVar[bool] = True
 
     kind: Literal["single_stock"]
@@ -191,10 +225,13 @@ class StockSettings(AssessmentSettings):
         return self.oldest_age
 
     def stated_years(self) -> dict[str, list[int]]:
+        """The years in which a user's settings change, other than their starting ones."""
         return {"selectivity_changes": list(self.selectivity_changes)}
 
 
 class LengthSettings(AssessmentSettings):
+    """The settings that the two assessments by length share."""
+
     last_recruits: bool = False
     """Estimate age 0 at the end of the last season too."""
     lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
@@ -218,23 +255,25 @@ class LengthSettings(AssessmentSettings):
 
     @property
     def sample_weights(self) -> dict[str, Weight]:
+        """The weight of each set of samples, by its name."""
         of_surveys = {f"{name}_lengths": self.survey_lengths.weight for name in self.surveys}
         return of_surveys | {"catch_lengths": self.catch_lengths.weight} | super().sample_weights
 
     @property
     def classes(self) -> Array:
+        """The length of each class, in cm."""
         first, last, width = self.lengths
         return first + width * np.arange(round((last - first) / width) + 1)
 
     def stated_years(self) -> dict[str, list[int]]:
+        """The years in which a user's settings change, other than their starting ones."""
         stated = self.model_dump(exclude_defaults=True)
-        found = {
-            name: [year for year in table if year > self.first_year]
-            for name in ("maturity", "juvenile_mortality", "adult_mortality")
-            if isinstance(table := stated.get(name), dict)
-        }
+        years = {}
+        for name in _BY_FIRST_YEAR:
+            if isinstance(stated.get(name), dict):
+                years[name] = [year for year in stated[name] if year > self.first_year]
         changes = stated.get("selectivity_changes", ())
-        return found | {"selectivity_changes": [year for area in changes for year in area]}
+        return years | {"selectivity_changes": [year for area in changes for year in area]}
 
     def _stated_lengths(self) -> dict[str, list[float]]:
         stated = self.model_dump(exclude_defaults=True)
@@ -251,32 +290,30 @@ class LengthSettings(AssessmentSettings):
         if not (2 <= count <= 500 and math.isclose(count, round(count))):
             raise ValueError("`lengths` must be the first class, the last, and a width that fits")
         for name in ("survey_lengths", "catch_lengths"):
-            own: Composition = getattr(self, name)
-            for span in (own.range, *own.pooled, *own.variance_from):
-                if not (
-                    np.isclose(self.classes[:, None], span).any(axis=0).all() and span[0] < span[1]
-                ):
+            samples: Composition = getattr(self, name)
+            for span in (samples.range, *samples.pooled, *samples.variance_from):
+                on_grid = np.isclose(self.classes[:, None], span).any(axis=0).all()
+                if not on_grid or span[0] >= span[1]:
                     raise ValueError(
                         f"{name}: {list(span)} is not a span of the classes in `lengths`"
                     )
-            if not all(within(own.lengths(self.classes), span).any() for span in own.variance_from):
+            groups = samples.lengths(self.classes)
+            if not all(within(groups, span).any() for span in samples.variance_from):
                 raise ValueError(f"{name}: `variance_from` lies outside its `range`")
-        for name in ("maturity", "juvenile_mortality", "adult_mortality"):
-            if (
-                isinstance(table := getattr(self, name), dict)
-                and min(table, default=1e9) > self.first_year
-            ):
+        for name in _BY_FIRST_YEAR:
+            table = getattr(self, name)
+            if isinstance(table, dict) and min(table, default=1e9) > self.first_year:
                 raise ValueError(f"{name} has no value for {self.first_year}")
         for name, lengths in self._stated_lengths().items():
-            if outside := [each for each in lengths if not first <= each <= last + width]:
-                raise ValueError(f"{name}: {outside[0]:g} is outside `lengths`, which are in cm")
+            for length in lengths:
+                if not first <= length <= last + width:
+                    raise ValueError(f"{name}: {length:g} is outside `lengths`, which are in cm")
         return self
 
 
-_TAKEN = ("eggs", "recruits", "catch", "prevalence", "shortfall", "recruitment", "priors", "total")
-
-
 class AnchovySettings(LengthSettings):
+    """The settings of the anchovy assessment."""
+
     kind: Literal["anchovy"]
     """The assessment."""
     lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2, 16, 0.5)
@@ -316,6 +353,8 @@ class AnchovySettings(LengthSettings):
 
 
 class SardineSettings(LengthSettings):
+    """The settings of the sardine assessment."""
+
     kind: Literal["sardine"]
     """The assessment."""
     surveys: dict[str, Dated] = Field({"november": 11}, min_length=1, max_length=1)
@@ -375,6 +414,8 @@ class Threshold(Keys):
 
 
 class Projection(Keys):
+    """The table `[projection]`, which controls the hand-over."""
+
     model: Literal["single_stock"] | None = None
     """Hand over to the general model, and not to the South African ones."""
     average_years: PositiveInt = 5
