@@ -1,6 +1,8 @@
 """Where a stock comes from when it has no assessment: a fit to its surveys and catches.
 
-The calculations beside an assessment, and summaries of other tools' draws, belong here too.
+`run.py` leads a fit through `reading/`, `fitting/` and `writing/`, and `stored.py` looks after its
+folder. The mathematics is in `equations/`. Two files stand apart, and need no JAX:
+`calculations.py` is `mse calculate`, and `draws.py` is `mse posterior`.
 """
 
 import lazy_loader

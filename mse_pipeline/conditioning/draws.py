@@ -1,4 +1,4 @@
-"""Looking at other tools' draws: as a dataset, as a summary, and against a model."""
+"""Any tool's draws as a dataset, as a summary, and against a model's parameters."""
 
 import fnmatch
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def read_draws(files: Files, *, columns: Sequence[str] = (), **settings: Any) ->
     study's posterior, such as `burn_in` and `thin`.
     """
     named = [files] if isinstance(files, str | Path) else files
-    sources = [InputFile.of(each) for each in named]
+    sources = [InputFile.of(file) for file in named]
     sample = inputs.read_sample(sources, inputs.validated(Selection, settings, Place("settings")))
     if sample.is_distributions:
         raise InputError(f"{sample}: holds distributions, not draws. Give the study that uses it")
@@ -48,13 +48,15 @@ def read_draws(files: Files, *, columns: Sequence[str] = (), **settings: Any) ->
 
 
 def _chosen(sample: Chains, patterns: Sequence[str]) -> list[str]:
+    """The columns that match the patterns, or with none, all that hold numbers."""
     titles = {sample.title(name): name for name in sample.names}
     chosen = []
     for pattern in patterns:
         wild = pattern.lower().replace("[", "[[]")
-        if not (found := [n for t, n in titles.items() if fnmatch.fnmatchcase(t.lower(), wild)]):
+        matches = [titles[title] for title in titles if fnmatch.fnmatchcase(title.lower(), wild)]
+        if not matches:
             raise InputError(f"{sample}: {unknown('column', pattern, titles)}")
-        chosen += found
+        chosen += matches
     if patterns:
         return list(dict.fromkeys(chosen))
     first = sample.chains[0]
@@ -70,31 +72,32 @@ def _chosen(sample: Chains, patterns: Sequence[str]) -> list[str]:
 def summary(draws: xr.Dataset) -> pd.DataFrame:
     """Quantiles and diagnostics. For the diagnostics, chains are cut to the shortest."""
     chain = draws["chain"].values
-    rows = [np.flatnonzero(chain == each) for each in np.unique(chain)]
-    even = np.array([each[-min(map(len, rows)) :] for each in rows])
-    found = {
-        str(name): (
-            *np.percentile(each.values, [5, 50, 95], method="inverted_cdf"),
-            *inputs.diagnose(each.values[even]),
-        )
-        for name, each in draws.data_vars.items()
-    }
-    return pd.DataFrame.from_dict(found, "index", columns=list(_FORMS))
+    by_chain = [np.flatnonzero(chain == number) for number in np.unique(chain)]
+    shortest = min(map(len, by_chain))
+    even = np.array([rows[-shortest:] for rows in by_chain])
+    table = {}
+    for name, column in draws.data_vars.items():
+        quantiles = np.percentile(column.values, [5, 50, 95], method="inverted_cdf")
+        table[str(name)] = *quantiles, *inputs.diagnose(column.values[even])
+    return pd.DataFrame.from_dict(table, "index", columns=list(_FORMS))
 
 
 def described(draws: xr.Dataset) -> str:
-    table, lengths = summary(draws), np.unique(draws["chain"], return_counts=True)[1]
+    """The draws' summary as text, as `mse posterior` prints it."""
+    table = summary(draws)
+    _, lengths = np.unique(draws["chain"], return_counts=True)
     formatters = [f"{{:{form}}}".format for form in _FORMS.values()]
     chains = f"Chains: {len(lengths)}, of {abridged(dict.fromkeys(lengths))} draws"
     text = table.to_string(formatters=[*formatters], na_rep="-")
     lines = [f"Draws: {lengths.sum():,}", chains, "", text]
-    if doubtful := int(((table["R-hat"] > 1.01) | (table["bulk ESS"] < 400)).sum()):
+    doubtful = ((table["R-hat"] > 1.01) | (table["bulk ESS"] < 400)).sum()
+    if doubtful:
         lines += ["", f"{doubtful} of {len(table)} have R-hat above 1.01 or bulk ESS below 400."]
     return "\n".join(lines)
 
 
 def write_csv(draws: xr.Dataset, out: str | Path, most: int | None = None) -> Path:
-    """With `most`, the draws that a run of that size would take, in the chains' order."""
+    """Write the draws. With `most`, only those that a run of that size would take."""
     frame = draws.to_dataframe().set_index("chain").reset_index()
     if most is not None:
         if not 0 < most <= len(frame):
@@ -109,6 +112,7 @@ def write_csv(draws: xr.Dataset, out: str | Path, most: int | None = None) -> Pa
 
 
 def against_model(kind: str, files: Sequence[str], settings: dict[str, Any]) -> str:
+    """Say which of a model's parameters the files match, and which are defaulted or missing."""
     model = inputs.validated(registry.find("model", kind, Place("--model")), {}, Place("--model"))
     posterior = _lenient({"file": list(files), **settings}, Path(), model, Place("settings"))
     return _coverage(model, posterior, {})
@@ -126,7 +130,7 @@ def against_study(path: Path) -> tuple[str, str]:
         parts.append(source.origin[0].upper() + source.origin[1:])
         if isinstance(source, FileDraws) and source.values:
             in_order = np.argsort(inputs.spread_order(source.size))
-            values = {name: ("draw", each[in_order]) for name, each in source.values.items()}
+            values = {name: ("draw", column[in_order]) for name, column in source.values.items()}
             chain = {"chain": ("draw", source.chains[in_order])}
             parts.append(described(xr.Dataset(values, chain)))
     every = [parameter.name for parameter in model.every_parameter()]
@@ -136,25 +140,28 @@ def against_study(path: Path) -> tuple[str, str]:
 
 
 def _lenient(written: Any, folder: Path, model: Model, place: Place) -> Posterior:
+    """Read a posterior that need not give every parameter."""
     every = {parameter.name: parameter for parameter in model.every_parameter()}
     return inputs.read_posterior(written, folder, Wanted(every, (), ()), place, strict=False)
 
 
 def _coverage(model: Model, posterior: Posterior, constants: dict[str, Any]) -> str:
+    """List the model's parameters by where their values come from."""
     headings = "Matched", "Set in the study", "Defaulted", "Missing"
     groups: dict[str, list[str]] = {heading: [] for heading in headings}
     for parameter in model.declare().parameters:
         names = [name for name in posterior.names if whole_name(name) == parameter.name]
         keys = [key for key in constants if whole_name(key) == parameter.name]
         lacking = set(parameter.elements)
-        for name in (*names, *keys) if lacking else ():
-            lacking -= set(select(parameter, name, Place(posterior.path)))
+        if lacking:
+            for name in (*names, *keys):
+                lacking -= set(select(parameter, name, Place(posterior.path)))
         if keys:
             groups["Set in the study"].append(parameter.name)
         if names and parameter.name not in keys:
-            source, own = posterior.given[names[0]]
-            column = source.titles[own] if isinstance(source, FileDraws) else "a distribution"
-            more = f" and {len(names) - 1} more" * (len(names) > 1)
+            source, key = posterior.given[names[0]]
+            column = source.titles[key] if isinstance(source, FileDraws) else "a distribution"
+            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
             groups["Matched"].append(f"{parameter.name}, from {column}{more}")
         if not names and parameter.default is not None:
             if lacking or not keys:

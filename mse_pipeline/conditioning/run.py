@@ -1,6 +1,5 @@
-"""A whole conditioning, from its file to its folder."""
+"""Conditioning from start to end: check the folder, fit each variant, and put the fit in place."""
 
-import json
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,39 +7,41 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
+from mse_pipeline.conditioning import stored
 from mse_pipeline.conditioning.fitting import progress
 from mse_pipeline.conditioning.fitting.results import VariantFit
-from mse_pipeline.conditioning.fitting.steps import KINDS, fit_variant
+from mse_pipeline.conditioning.fitting.steps import fit_variant
 from mse_pipeline.conditioning.reading.assessment_file import BASE, AssessmentPlan, load_assessment
-from mse_pipeline.conditioning.remote import on_disk
-from mse_pipeline.conditioning.stored import NOT_CONVERGED, POSTERIOR, RECORD, StoredFit, described
+from mse_pipeline.conditioning.stored import NOT_CONVERGED, POSTERIOR, RECORD, StoredFit
 from mse_pipeline.conditioning.writing import files, report
 from mse_pipeline.errors import InputError, RunError, abridged
 from mse_pipeline.execution import Stages, check_choice
 from mse_pipeline.inputs import is_url, once
 from mse_pipeline.store import Location, claimed, identity, is_claim, records, refuse_if_in_use
 
-_OF_A_SAMPLE = (POSTERIOR, "fit.nc", "report.html")
-
 
 @dataclass(frozen=True)
 class Conditioned:
+    """A finished fit: where it is, whether it converged, and its summary."""
+
     folder: Path | Location
     """A path, unless the fit is in an object store."""
     converged: bool
     summary: str
     unchanged: bool = False
-    """The folder already held this fit."""
+    """True if the folder already held this fit."""
     set_aside: bool = False
-    """`folder` is within the one asked for, which keeps a better fit."""
+    """True if `folder` lies within the one that was asked for, since that keeps a better fit."""
 
     def require_converged(self) -> None:
+        """Raise `RunError` unless every variant converged."""
         if not self.converged:
-            kept = f". {self.folder.parent} still holds the earlier fit" * self.set_aside
+            kept = f". {self.folder.parent} still holds the earlier fit" if self.set_aside else ""
             raise RunError(f"the fit has not converged. See {self.folder / 'report.html'}{kept}")
 
 
 def folder_for(assessment: str | Path, out: str | Path | None) -> Path | Location:
+    """Where the fit goes: `out`, or else a folder beside the assessment file."""
     if is_url(str(out)):
         return Location.of(str(out))
     path = Path(assessment)
@@ -51,41 +52,46 @@ def earlier_fit(plan: AssessmentPlan, home: Path | Location, overwrite: bool) ->
     """The folder's fit, if it is this one. Refuses a folder that may not be written."""
     if isinstance(home, Path) and home.is_file():
         raise InputError(f"{home}: is a file, where a folder is needed")
-    with on_disk(home) as folder:
-        if (stored := StoredFit.of(folder)) is None:
+    with stored.on_disk(home) as folder:
+        earlier = StoredFit.of(folder)
+        if earlier is None:
             _require_ours(Location.of(home), overwrite)
             return None
-        if same := _same_fit(plan, folder):
+        same = _same_fit(plan, folder)
+        if same:
             return replace(same, folder=home)
-        if stored.record.digest in (plan.digest, None):
+        if earlier.record.digest in (plan.digest, None):
             return None
-        if same := _same_fit(plan, folder / NOT_CONVERGED):
+        same = _same_fit(plan, folder / NOT_CONVERGED)
+        if same:
             return replace(same, folder=home / NOT_CONVERGED, set_aside=True)
-    if not overwrite and POSTERIOR in stored.record.files and not plan.variants[BASE].sampled:
+    if overwrite:
+        return None
+    if POSTERIOR in earlier.record.files and not plan.variants[BASE].sampled:
         raise InputError(
             f"{home}: holds a posterior, which a fit of the modes alone would delete. Choose "
             "another --out"
         )
-    if not overwrite:
-        raise InputError(
-            f"{home}: holds a fit of other inputs or code. Choose another --out, or --overwrite"
-        )
-    return None
+    raise InputError(
+        f"{home}: holds a fit of other inputs or code. Choose another --out, or --overwrite"
+    )
 
 
 def _same_fit(plan: AssessmentPlan, folder: Path) -> Conditioned | None:
-    stored, sampling = StoredFit.of(folder), plan.file.sampling
-    if stored is None or stored.record.digest != plan.digest:
+    """The folder's fit, if it is whole and came from the same inputs and code."""
+    fit = StoredFit.of(folder)
+    if fit is None or fit.record.digest != plan.digest:
         return None
-    if damaged := stored.damaged(sampling.chains * sampling.draws):
+    damaged = fit.damaged()
+    if damaged:
         once(f"{folder}: the fit is made again, as these are lost or changed: {abridged(damaged)}")
         return None
-    return Conditioned(folder, stored.record.converged, stored.record.summary, unchanged=True)
+    return Conditioned(folder, fit.record.converged, fit.record.summary, unchanged=True)
 
 
 def _require_ours(folder: Location, overwrite: bool) -> None:
-    """Of a folder with no record that can be read."""
-    entries = {each for each in folder.entries() if not is_claim(each)}
+    """Refuse a folder with no readable record, unless it is empty or a fit of ours left it."""
+    entries = {name for name in folder.entries() if not is_claim(name)}
     if entries & {records.DRAFT, progress.FOLDER} or entries <= {records.UNPLACED}:
         return
     if not entries >= {RECORD, "contributions.csv", "mode-series.csv"}:
@@ -101,6 +107,7 @@ def check(
     scheduler: str | None,
     overwrite: bool,
 ) -> Conditioned | None:
+    """Refuse a fit that cannot be made. Return the folder's fit if it is already this one."""
     check_choice(workers, scheduler, plan)
     refuse_if_in_use(Location.of(folder))
     return earlier_fit(plan, folder, overwrite)
@@ -114,18 +121,20 @@ def carry_out(
     scheduler: str | None,
     overwrite: bool,
 ) -> Conditioned:
-    if (same := check(plan, home, workers, scheduler, overwrite)) is not None:
+    """Fit every variant and write the folder, unless it already holds this fit."""
+    same = check(plan, home, workers, scheduler, overwrite)
+    if same:
         return same
-    with claimed(location := Location.of(home)):
+    location = Location.of(home)
+    with claimed(location):
         if isinstance(home, Path):
             records.restore(home, RECORD)
-        if (same := earlier_fit(plan, home, overwrite)) is not None:
+        same = earlier_fit(plan, home, overwrite)  # another run may have finished meanwhile
+        if same:
             return same
-        if isinstance(home, Path) and (waiting := _same_fit(plan, home / records.UNPLACED)):
-            _publish(home, partial(shutil.copytree, home / records.UNPLACED, dirs_exist_ok=True))
-            done = replace(waiting, folder=home, unchanged=False)
-        else:
-            pieces = progress.Progress(location, plan.digest, KINDS)
+        done = _place_waiting_fit(plan, home) if isinstance(home, Path) else None
+        if done is None:
+            pieces = progress.FitProgress(location, plan.digest)
             with stages.workers(workers, scheduler, plan) as pool:
                 stages.run("check workers", pool.vet)
                 work = partial(fit_variant, plan, workers=pool, progress=pieces)
@@ -136,12 +145,21 @@ def carry_out(
         return done
 
 
+def _place_waiting_fit(plan: AssessmentPlan, home: Path) -> Conditioned | None:
+    """Put this fit in place, if it was finished before but a file could not be replaced."""
+    waiting = _same_fit(plan, home / records.UNPLACED)
+    if waiting is None:
+        return None
+    _publish(home, partial(shutil.copytree, home / records.UNPLACED, dirs_exist_ok=True))
+    return replace(waiting, folder=home, unchanged=False)
+
+
 def _keep(plan: AssessmentPlan, fits: Sequence[VariantFit], home: Path | Location) -> Conditioned:
-    """A fit that has not converged never takes the place of a posterior that has."""
+    """Write the fit. One that has not converged never takes the place of a posterior that has."""
     converged = not any(fit.faults for fit in fits)
     base = next(fit for fit in fits if fit.variant.name == BASE)
     standing = (bool(base.drawn) and not base.faults, converged)
-    with on_disk(home) as folder:
+    with stored.on_disk(home) as folder:
         earlier = StoredFit.of(folder)
         worse = not converged and earlier is not None and standing < earlier.standing
         place = home / NOT_CONVERGED if worse else home
@@ -151,13 +169,14 @@ def _keep(plan: AssessmentPlan, fits: Sequence[VariantFit], home: Path | Locatio
 
 
 def _publish(folder: Path, write: Callable[[Path], object]) -> None:
-    if (earlier := StoredFit.of(folder)) is not None:
+    earlier = StoredFit.of(folder)
+    if earlier:
         old = earlier.files
-    else:  # its record may be damaged
-        found = (
-            f for home in ("", "variants/*/") for n in _OF_A_SAMPLE for f in folder.glob(home + n)
-        )
-        old = [each.relative_to(folder).as_posix() for each in found]
+    else:  # a damaged record cannot say which files are stale
+        old = []
+        for name in (POSTERIOR, "fit.nc", "report.html"):
+            paths = *folder.glob(name), *folder.glob(f"variants/*/{name}")
+            old += [path.relative_to(folder).as_posix() for path in paths]
     records.publish(folder, RECORD, write, old)
     records.discard(folder / NOT_CONVERGED, RECORD)
 
@@ -182,7 +201,7 @@ def _write(
         "inputs": plan.hashes,
         "package_versions": identity.package_versions() | samplers,
     }
-    (folder / RECORD).write_text(json.dumps(described(folder, about), indent=1), "utf-8")
+    stored.write_record(folder, about)
 
 
 def condition(

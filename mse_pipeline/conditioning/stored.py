@@ -1,23 +1,25 @@
-"""`fit.json`: what a folder's fit came from, and the checksums that show it to be whole."""
+"""A fit's folder, and its record `fit.json`, whose checksums show the folder to be whole."""
 
-import io
-from collections.abc import Mapping
+import contextlib
+import json
+import tempfile
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
 from pydantic import BaseModel, ValidationError
 
 from mse_pipeline.inputs import patiently
-from mse_pipeline.store import CREATOR, parsed, records
+from mse_pipeline.store import CREATOR, Location, parsed, records
 
-RECORD, POSTERIOR = "fit.json", "posterior.csv"
+RECORD = "fit.json"
+POSTERIOR = "posterior.csv"
 NOT_CONVERGED = "not-converged"
 
 
-class Record(BaseModel):
-    """The keys that are read back."""
+class FitRecord(BaseModel):
+    """The keys of `fit.json` that are read back."""
 
     digest: str | None = None
     """None if the fit was never finished."""
@@ -25,74 +27,102 @@ class Record(BaseModel):
     summary: str = ""
     files: list[str] = []
     checksums: dict[str, str] = {}
-    """The first release wrote none."""
 
     def vouches_for(self, name: str, data: bytes | None) -> bool:
+        """Whether a file is as it was written. With no checksum, a table must end its last line."""
         if not data or self.digest is None:
             return False
         if name in self.checksums:
             return records.checksum(data) == self.checksums[name]
-        if name.endswith(".nc"):
-            try:
-                xr.load_dataset(io.BytesIO(data), group="series", engine="h5netcdf")
-            except (OSError, ValueError):
-                return False
-            return True
-        return data.rstrip().endswith(b"</html>") if name.endswith(".html") else data[-1:] == b"\n"
+        return data.endswith(b"\n") or not name.endswith(".csv")
 
 
-def parse_record(data: bytes | None, place: object) -> Record | None:
-    """None if it is absent, damaged or another program's."""
+def parse_record(data: bytes | None, place: object) -> FitRecord | None:
+    """The record in these bytes, or None if it is absent, damaged or another program's."""
     content = parsed(data)
     if not isinstance(content, dict) or content.get("creator") != CREATOR:
         return None
     records.require_format(content, place)
     try:
-        return Record.model_validate(content)
+        return FitRecord.model_validate(content)
     except ValidationError:
         return None
 
 
+def write_record(folder: Path, about: Mapping[str, Any]) -> None:
+    """Write `fit.json`, with the checksum of every file that the folder holds."""
+    checksums = {name: records.checksum(data) for name, data in _contents(folder).items()}
+    record = records.provenance(**about, files=list(checksums), checksums=checksums)
+    (folder / RECORD).write_text(json.dumps(record, indent=1), "utf-8")
+
+
 @dataclass(frozen=True)
 class StoredFit:
+    """A folder on disk that holds a fit."""
+
     folder: Path
-    record: Record
+    record: FitRecord
 
     @classmethod
     def of(cls, folder: Path) -> "StoredFit | None":
+        """The folder's fit, or None if it has no record that can be read."""
         record = parse_record(_read(folder / RECORD), folder / RECORD)
         return None if record is None else cls(folder, record)
 
     @property
     def files(self) -> list[str]:
-        inside = self.folder.resolve()
-        return [n for n in self.record.files if (inside / n).resolve().is_relative_to(inside)]
+        """The files that the record names, less any that lie outside the folder."""
+        return _inside(self.folder, self.record.files)
 
-    def damaged(self, draws: int) -> list[str]:
-        """The files that are not as they were written. A posterior has `draws` rows."""
-        found = []
-        for name in self.files:
-            data = _read(self.folder / name)
-            # With no checksum, only this shows a table that was cut between two lines.
-            short = name.endswith(POSTERIOR) and (data or b"").count(b"\n") != draws + 2
-            if short or not self.record.vouches_for(name, data):
-                found.append(name)
-        return found
+    def damaged(self) -> list[str]:
+        """The files that are not as they were written."""
+        vouches_for = self.record.vouches_for
+        return [name for name in self.files if not vouches_for(name, _read(self.folder / name))]
 
     @property
     def standing(self) -> tuple[bool, bool]:
         """Whether it has a converged posterior, and whether every variant converged too."""
         data = _read(self.folder / POSTERIOR) or b""
-        good = self.record.vouches_for(POSTERIOR, data)
-        good = good and b"NOT CONVERGED" not in data.partition(b"\n")[0]
+        origin = data.partition(b"\n")[0]
+        good = self.record.vouches_for(POSTERIOR, data) and b"NOT CONVERGED" not in origin
         return good, good and self.record.converged
 
 
-def described(folder: Path, about: Mapping[str, Any]) -> dict[str, Any]:
-    """The record of the files in a folder."""
-    files = sorted(each for each in folder.rglob("*") if each.is_file())
-    checksums = {f.relative_to(folder).as_posix(): records.checksum(f.read_bytes()) for f in files}
-    return records.provenance(**about, files=list(checksums), checksums=checksums)
+@contextlib.contextmanager
+def on_disk(home: Path | Location) -> Iterator[Path]:
+    """The folder itself, or a copy of a fit in an object store, whose changes are sent back."""
+    if isinstance(home, Path):
+        yield home
+        return
+    names = []
+    for prefix in ("", f"{NOT_CONVERGED}/"):
+        record = parse_record(home.read(prefix + RECORD), home / RECORD) or FitRecord()
+        names += [prefix + name for name in (RECORD, *record.files)]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch).resolve()
+        names = _inside(folder, names)
+        fetched = zip(names, home.read_many(names), strict=True)
+        before = {name: data for name, data in fetched if data is not None}
+        Location.of(folder).write(before)
+        yield folder
+        after = _contents(folder)
+    changed = {name: data for name, data in after.items() if data != before.get(name)}
+    # A record vouches for the other files, so it comes last.
+    last = {name: changed.pop(name) for name in list(changed) if name.endswith(RECORD)}
+    for files in (changed, last):
+        if files:
+            home.write(files)
+    for name in before.keys() - after.keys():
+        home.remove(name)
+
+
+def _inside(folder: Path, names: list[str]) -> list[str]:
+    return [name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())]
+
+
+def _contents(folder: Path) -> dict[str, bytes]:
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
 
 
 def _read(file: Path) -> bytes | None:

@@ -1,5 +1,5 @@
 """The report: one HTML file that works offline.
-Its charts can also be had by themselves, and other folders' charts share their style."""
+Its charts can also be had by themselves. The charts of a fit are drawn here too."""
 
 import lazy_loader
 

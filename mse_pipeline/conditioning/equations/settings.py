@@ -19,6 +19,8 @@ from pydantic import (
 from operating_models.declaration import Array
 
 Span = tuple[float, float]
+Grid = tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+Ogive = tuple[float, PositiveFloat]
 Month = Annotated[float, Field(ge=1, lt=13)]
 Rate = Annotated[float, Field(gt=0, le=10)]
 Weight = PositiveFloat | Literal["francis"]
@@ -234,7 +236,7 @@ class LengthSettings(AssessmentSettings):
 
     last_recruits: bool = False
     """Estimate age 0 at the end of the last season too."""
-    lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+    lengths: Grid
     """The first class, the last, and their width, in cm."""
     survey_lengths: Composition
     """The surveys' length frequencies."""
@@ -244,7 +246,7 @@ class LengthSettings(AssessmentSettings):
     """a and b in grams = a cm^b."""
     annual_weight: bool
     """Scale each year's weights to the survey's mean weight."""
-    maturity: tuple[float, PositiveFloat] | dict[int, tuple[float, PositiveFloat]]
+    maturity: Ogive | dict[int, Ogive]
     """Length at 50% and width, or a table of them by first year."""
     juvenile_mortality: Rate | dict[int, Rate]
     """Median M of age 0, or a table of it by first year."""
@@ -316,7 +318,7 @@ class AnchovySettings(LengthSettings):
 
     kind: Literal["anchovy"]
     """The assessment."""
-    lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2, 16, 0.5)
+    lengths: Grid = (2, 16, 0.5)
     survey_lengths: Composition = Composition(
         range=(2.5, 15.5), variance_from=((7, 13),), weight=0.2
     )
@@ -325,7 +327,7 @@ class AnchovySettings(LengthSettings):
     )
     weight: tuple[PositiveFloat, PositiveFloat] = (0.0079, 3.0979)
     annual_weight: bool = True
-    maturity: tuple[float, PositiveFloat] | dict[int, tuple[float, PositiveFloat]] = (10.61, 0.66)
+    maturity: Ogive | dict[int, Ogive] = (10.61, 0.66)
     juvenile_mortality: Rate | dict[int, Rate] = 1.2
     adult_mortality: Rate | dict[int, Rate] = 1.2
     recruitment: Literal["beverton_holt", "ricker", "modified_ricker", "hockey_stick"] = (
@@ -358,7 +360,7 @@ class SardineSettings(LengthSettings):
     kind: Literal["sardine"]
     """The assessment."""
     surveys: dict[str, Dated] = Field({"november": 11}, min_length=1, max_length=1)
-    lengths: tuple[PositiveFloat, PositiveFloat, PositiveFloat] = (2.5, 24, 0.5)
+    lengths: Grid = (2.5, 24, 0.5)
     survey_lengths: Composition = Composition(
         range=(3, 24), pooled=((3, 6), (21, 23.5)), variance_from=((3, 23.5),), weight=0.0835
     )
@@ -367,7 +369,7 @@ class SardineSettings(LengthSettings):
     )
     weight: tuple[PositiveFloat, PositiveFloat] = (1.1639e-5 * 10**3.03155, 3.03155)
     annual_weight: bool = False
-    maturity: tuple[float, PositiveFloat] | dict[int, tuple[float, PositiveFloat]] = Field(
+    maturity: Ogive | dict[int, Ogive] = Field(
         {0: (17.2, 1.17), 1988: (18.6, 1.26), 1996: (19.4, 1.4), 2004: (17.4, 0.95)}
     )
     juvenile_mortality: Rate | dict[int, Rate] = 1.0

@@ -1,6 +1,7 @@
 """The diagnostics that a review panel asks for, each with a verdict in plain words."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,64 +22,76 @@ _MOHN = -0.22, 0.30
 _SWAMPING = 2
 _OTHER_UNIT = 30
 """About half-way to the factor of 1,000 between units."""
-_NINETY_FIVE = 1.92
+NINETY_FIVE = 1.92
 """The rise in a negative log likelihood at the ends of a 95% interval."""
 
 
 class Finding(NamedTuple):
+    """One check's verdict, which is a row of `diagnostics.csv`."""
+
     check: str
     subject: str
     value: float
     is_fault: bool
     text: str
 
+    @property
+    def title(self) -> str:
+        """The check's name, and what it was made on."""
+        return self.check.capitalize() + (f", {self.subject}" if self.subject else "")
+
 
 def findings(fit: VariantFit) -> list[Finding]:
-    found = [_modes(fit), *_surveys(fit), _bounds(fit), *_sample_sizes(fit), *_units(fit)]
+    """The verdict of every check on a fit."""
+    verdicts = [_modes(fit), *_surveys(fit), _bounds(fit), *_sample_sizes(fit), *_units(fit)]
     if fit.refits is not None:
-        found += [*_retrospective(fit, fit.refits), *_skill(fit.refits), _size(fit, fit.refits)]
-    return found
+        verdicts += [*_retrospective(fit, fit.refits), *_skill(fit.refits), _size(fit, fit.refits)]
+    return verdicts
 
 
 def _modes(fit: VariantFit) -> Finding:
     best, *others = fit.peaks
-    starts, rivals = sum(each.starts for each in fit.peaks), sum(each.matters for each in others)
-    cost, last = best.end.search.stated.cost, best.end.mode.state["spawning_biomass"].sum(axis=0)
+    starts = sum(peak.starts for peak in fit.peaks)
+    cost = best.search.stated.cost
     text = f"{best.starts} of {starts} searches found this mode, at a cost of {cost:.1f}."
-    for each in others[:3]:
-        ratios = each.end.mode.state["spawning_biomass"].sum(axis=0) / last
+    for peak in others[:3]:
+        ratios = peak.mode.spawners / best.mode.spawners
         k = int(np.abs(np.log(ratios)).argmax())
         text += (
-            f" Another mode costs {each.end.search.stated.cost:.1f}, and has {ratios[k]:.2f} times "
+            f" Another mode costs {peak.search.stated.cost:.1f}, and has {ratios[k]:.2f} times "
             f"the spawners in {fit.variant.model.years[k]}."
         )
-    text += f" There are {len(others) - 3} more." * (len(others) > 3)
+    if len(others) > 3:
+        text += f" There are {len(others) - 3} more."
+    rivals = sum(peak.matters for peak in others)
     if rivals:
         text += " The data do not decide between them."
-        text += " Chains start from each." * fit.variant.sampled
+        if fit.variant.sampled:
+            text += " Chains start from each."
     elif others:
         text += " Only the best matters."
     return Finding("modes", "", 1 + rivals, rivals > 0, text)
 
 
 def _surveys(fit: VariantFit) -> Iterator[Finding]:
-    for name, each in fit.series.items():
-        for area in np.flatnonzero(np.count_nonzero(each.seen.cv, axis=1) >= FEWEST_SAMPLES):
-            seen, label = each.seen.cv[area] > 0, fit.label(name, int(area))
-            logs, fitted = np.log([each.seen.estimate[area, seen], each.fitted[area, seen]])
-            stated = each.seen.cv[area, seen] ** 2
-            variance = stated + np.broadcast_to(each.other_variance, each.seen.cv.shape)[area, seen]
-            stated = stated + fit.variant.model.acoustic_variance
+    for name, (index, predicted, other_variance, *_) in fit.series.items():
+        for area in np.flatnonzero(np.count_nonzero(index.cv, axis=1) >= FEWEST_SAMPLES):
+            label = fit.label(name, int(area))
+            seen = area, index.cv[area] > 0
+            logs, fitted = np.log([index.estimate[seen], predicted[seen]])
+            stated = index.cv[seen] ** 2 + fit.variant.model.acoustic_variance
+            variance = (index.cv**2 + other_variance)[seen]
             yield _error(label, logs, fitted, stated, variance)
             yield _runs(label, logs > fitted)
 
 
 def _error(label: str, logs: Array, fitted: Array, stated: Array, variance: Array) -> Finding:
-    """`variance` adds what the fit estimates to the `stated` one."""
-    error, verdict = _rms(logs - fitted), ""
+    """Judge a survey's errors. `variance` is the `stated` one, and what the fit adds to it."""
+    error = _rms(logs - fitted)
     correlation = np.corrcoef(logs, fitted)[0, 1] if logs.std() * fitted.std() else math.nan
     follows = error <= _LITTLE_EXPLAINED * logs.std()
     sound = "The model follows it." if follows else "Its CVs are too wide for it to test the model."
+    verdict = ""
     if not follows and _is_rare(logs - fitted, stated):
         verdict = "The model follows it little better than its own mean does."
     elif _is_rare(logs - fitted, variance):
@@ -99,7 +112,7 @@ def _rms(values: Array | pd.Series) -> float:
 
 
 def chance_of_so_few_runs(above: int, below: int, runs: int) -> float:
-    """If the signs came in any order.
+    """The chance of at most so many runs, if the signs came in any order.
 
     >>> round(chance_of_so_few_runs(5, 5, 3), 4)
     0.0397
@@ -108,7 +121,7 @@ def chance_of_so_few_runs(above: int, below: int, runs: int) -> float:
     def ways(pluses: int, minuses: int) -> int:
         return math.comb(above - 1, pluses - 1) * math.comb(below - 1, minuses - 1)
 
-    if not above * below:
+    if above == 0 or below == 0:
         return 0.5 ** (above + below - 1)
     orders = sum(ways(n // 2, n - n // 2) + ways(n - n // 2, n // 2) for n in range(2, runs + 1))
     return orders / math.comb(above + below, above)
@@ -117,24 +130,19 @@ def chance_of_so_few_runs(above: int, below: int, runs: int) -> float:
 def _runs(label: str, above: np.ndarray) -> Finding:
     runs = 1 + int((above[1:] != above[:-1]).sum())
     chance = chance_of_so_few_runs(int(above.sum()), int((~above).sum()), runs)
-    verdict = (
-        "The fit is off for years at a time."
-        if (few := chance < _RUNS_LEVEL)
-        else "They look random."
-    )
+    few = chance < _RUNS_LEVEL
+    verdict = "The fit is off for years at a time." if few else "They look random."
     text = f"Its {len(above)} residuals make {runs} runs of one sign (p = {chance:.2g}). {verdict}"
     return Finding("runs test", label, chance, few, text)
 
 
 def _bounds(fit: VariantFit) -> Finding:
-    """A survey that needs no extra variance is no fault."""
-    held = [
-        each for each in fit.mode.on_bounds if not ("extra_variance" in each and "(lower" in each)
-    ]
+    # A survey that needs no extra variance is no fault.
+    held = [name for name in fit.mode.on_bounds if not re.search(r"extra_variance.*\(lower", name)]
+    if not held:
+        return Finding("bounds", "", 0, False, "No parameter is held by a bound.")
     text = f"On a bound: {abridged(held, 12)}. The bound sets such a value, and the data do not."
-    return Finding(
-        "bounds", "", len(held), bool(held), text if held else "No parameter is held by a bound."
-    )
+    return Finding("bounds", "", len(held), True, text)
 
 
 def _sample_sizes(fit: VariantFit) -> Iterator[Finding]:
@@ -142,7 +150,8 @@ def _sample_sizes(fit: VariantFit) -> Iterator[Finding]:
     for name, (implied, francis) in fit.mode.sample_sizes.items():
         text = f"A weight of {weights[name]:.3g} implies {implied:.3g} fish in a sample"
         text += "." if math.isnan(francis) else f", and Francis's method gives {francis:.3g}."
-        if heavy := bool(implied > _SWAMPING * francis):
+        heavy = bool(implied > _SWAMPING * francis)
+        if heavy:
             text += (
                 f" At {implied / francis:.1f} times that, they may swamp the surveys. "
                 'Try weight = "francis".'
@@ -163,70 +172,68 @@ def _units(fit: VariantFit) -> Iterator[Finding]:
 
 
 def _retrospective(fit: VariantFit, refits: Refits) -> Iterator[Finding]:
-    spawners = fit.mode.state["spawning_biomass"].sum(axis=0)
-    if peels := [each[-1] / spawners[len(each) - 1] - 1 for each in refits.retrospective.values()]:
-        rho = float(np.mean(peels))
-        verdict = f"The last year's spawners tend to be {'over' if rho > 0 else 'under'}estimated."
-        steady = _MOHN[0] <= rho <= _MOHN[1]
-        text = (
-            f"Mohn's rho for spawners is {rho:.2f}, over {len(peels)} earlier last years. "
-            f"{'That is within the usual range.' if steady else verdict}"
-        )
-        yield Finding("retrospective", "", rho, not steady, text)
+    whole = fit.mode.spawners
+    errors = [part[-1] / whole[len(part) - 1] - 1 for part in refits.retrospective.values()]
+    if not errors:
+        return
+    rho = float(np.mean(errors))
+    steady = _MOHN[0] <= rho <= _MOHN[1]
+    text = f"Mohn's rho for spawners is {rho:.2f}, over {len(errors)} earlier last years. "
+    if steady:
+        text += "That is within the usual range."
+    else:
+        text += f"The last year's spawners tend to be {'over' if rho > 0 else 'under'}estimated."
+    yield Finding("retrospective", "", rho, not steady, text)
 
 
 def _skill(refits: Refits) -> Iterator[Finding]:
     rows = refits.left_out
     seen = rows.groupby("survey")["seen"]
     rows = rows.assign(mean=(seen.transform("sum") - rows["seen"]) / (seen.transform("size") - 1))
-    each_survey = list(rows.groupby("survey", sort=False))
-    for label, own in each_survey + [("all surveys", rows)] * (len(each_survey) > 1):
-        ours, plain = (_rms(own["seen"] - own[name]) for name in ("predicted", "mean"))
+    groups = list(rows.groupby("survey", sort=False))
+    if len(groups) > 1:
+        groups.append(("all surveys", rows))
+    for label, group in groups:
+        error = _rms(group["seen"] - group["predicted"])
+        of_mean = _rms(group["seen"] - group["mean"])
         text = (
-            f"A survey that is left out is predicted with a log error of {ours:.2f}, and the mean "
-            f"of the others has {plain:.2f}. "
-            f"The model has {'some' if ours < plain else 'no'} skill."
+            f"A survey that is left out is predicted with a log error of {error:.2f}, and the mean "
+            f"of the others has {of_mean:.2f}. "
+            f"The model has {'some' if error < of_mean else 'no'} skill."
         )
-        yield Finding("prediction", str(label), ours, ours >= plain, text)
+        yield Finding("prediction", str(label), error, error >= of_mean, text)
 
 
 def _size(fit: VariantFit, refits: Refits) -> Finding:
-    """The value is the data's share of what is known about the bias."""
-    profile, priors = (
-        refits.profile,
-        [e for n, e in fit.variant.parameters.items() if n.endswith("_bias")],
-    )
+    """What sets the stock's size. The value is the data's share of what is known of the bias."""
+    profile = refits.profile
     if profile.empty:
         text = "The surveys' bias is fixed, so that assumption sets the stock's size."
         return Finding("stock size", "", 0, True, text)
     rise = profile["cost"] - profile["cost"].min()
-    allowed = profile["biomass"][rise < _NINETY_FIVE] / profile["biomass"][1.0]
+    allowed = profile["biomass"][rise < NINETY_FIVE] / profile["biomass"][1.0]
     sides = rise.reindex([0.5, 2.0]).dropna() - rise[1.0]
     if sides.empty:
-        text = (
-            "The bounds on survey bias allow neither half nor double, so they set the stock's size."
-        )
-        return Finding("stock size", "", 0, True, text)
+        text = "The bounds on survey bias allow neither half nor double"
+        return Finding("stock size", "", 0, True, f"{text}, so they set the stock's size.")
+    # These are precisions of the log bias. A prior on a bias itself is taken as a relative one.
     of_data = max(2 * sides.mean() / math.log(2) ** 2, 0)
     of_priors = sum(
-        ((each.initial if each.low == 0 else 1) ** 2 / each.spread(each.second) ** 2).sum()
-        for each in priors
-        if each.prior == "normal"
+        ((bias.initial if bias.low == 0 else 1) ** 2 / bias.spread(bias.second) ** 2).sum()
+        for bias in fit.biases
+        if bias.prior == "normal"
     )
     share = of_data / (of_data + of_priors) if of_data else 0
     text = "Without a prior on survey bias, the data "
-    if len(allowed) > 1 or rise[1.0] > _NINETY_FIVE:
+    if len(allowed) > 1 or rise[1.0] > NINETY_FIVE:
         text += f"allow {allowed.min():.2g} to {allowed.max():.2g} times this biomass"
-        text += ", and perhaps more." if rise.iloc[[0, -1]].min() < _NINETY_FIVE else "."
+        text += ", and perhaps more." if rise.iloc[[0, -1]].min() < NINETY_FIVE else "."
     else:
         text += "rule out a bias that is 1.4 times larger or smaller."
-    if by_prior := bool(share < 0.5 or sides.min() < _NINETY_FIVE or rise[1.0] > _NINETY_FIVE):
+    if share < 0.5 or sides.min() < NINETY_FIVE or rise[1.0] > NINETY_FIVE:
         text += " So the prior on survey bias sets the stock's size, and the data do not."
-    else:
-        text += " So the data set the stock's size."
-        if (
-            fit.variant.model.data.eggs.cv.any()
-            and fit.variant.parameters["egg_bias"].prior == "fixed"
-        ):
-            text += " That takes the egg survey's bias as known."
-    return Finding("stock size", "", share, by_prior, text)
+        return Finding("stock size", "", share, True, text)
+    text += " So the data set the stock's size."
+    if fit.variant.model.data.eggs.cv.any() and fit.variant.parameters["egg_bias"].prior == "fixed":
+        text += " That takes the egg survey's bias as known."
+    return Finding("stock size", "", share, False, text)

@@ -3,54 +3,63 @@
 import io
 import json
 import zipfile
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from mse_pipeline.conditioning.equations.inference import Mode
+from mse_pipeline.conditioning.equations.refits import ModeSearch
+from mse_pipeline.conditioning.fitting.results import AtMode, Drawn, Peak
 from mse_pipeline.store import Location
 
 FOLDER = ".mse-progress"
+_TUPLES = {kind.__name__: kind for kind in (AtMode, Drawn, Mode, ModeSearch, Peak)}
 
 
-class Progress:
-    """Pieces are arrays and plain values, within dicts, lists and the named tuples in `kinds`.
+class FitProgress:
+    """Keeps pieces as `.npz` files, since loading a pickle from a shared folder would run its code.
 
-    They are not pickled, since loading a pickle from a shared folder would run its code.
+    A piece is made of arrays and plain values, within dicts, lists and the fit's named tuples.
     """
 
-    def __init__(self, fit: Location, digest: str, kinds: Iterable[type]) -> None:
-        self.location, self.kinds = fit / FOLDER / digest[:16], {k.__name__: k for k in kinds}
+    def __init__(self, fit: Location, digest: str) -> None:
+        self.location = fit / FOLDER / digest[:16]
 
     def keep(self, name: str, piece: Any) -> None:
+        """Write a finished piece."""
         arrays: dict[str, Any] = {}
-        layout, file = json.dumps(self._described(piece, arrays)), io.BytesIO()
+        layout = json.dumps(_layout(piece, arrays))
+        file = io.BytesIO()
         np.savez(file, layout=layout, **arrays)
         self.location.write({f"{name}.npz": file.getvalue()})
 
     def find(self, name: str) -> Any:
-        """None if it is absent or damaged."""
+        """The piece of this name, or None if it is absent or damaged."""
         try:
             with np.load(io.BytesIO(self.location.read(f"{name}.npz") or b"")) as arrays:
-                return self._rebuilt(json.loads(str(arrays["layout"])), arrays)
+                return _rebuilt(json.loads(str(arrays["layout"])), arrays)
         except (EOFError, OSError, ValueError, KeyError, zipfile.BadZipFile):
             return None
 
-    def _described(self, value: Any, arrays: dict[str, Any]) -> tuple[str, Any]:
-        if isinstance(value, dict):
-            return "dict", {key: self._described(each, arrays) for key, each in value.items()}
-        if isinstance(value, tuple | list):
-            return type(value).__name__, [self._described(each, arrays) for each in value]
-        if isinstance(value, np.ndarray | np.generic):
-            arrays[key := f"array{len(arrays)}"] = value
-            return "array", key
-        return "plain", value
 
-    def _rebuilt(self, described: tuple[str, Any], arrays: Any) -> Any:
-        kind, value = described
-        if kind == "dict":
-            return {key: self._rebuilt(each, arrays) for key, each in value.items()}
-        if kind in ("plain", "array"):
-            return value if kind == "plain" else arrays[value]
-        parts = [self._rebuilt(each, arrays) for each in value]
-        return parts if kind in ("list", "tuple") else self.kinds[kind](*parts)
+def _layout(value: Any, arrays: dict[str, Any]) -> tuple[str, Any]:
+    """Describe a value for JSON, and add its arrays to `arrays`."""
+    if isinstance(value, dict):
+        return "dict", {key: _layout(part, arrays) for key, part in value.items()}
+    if isinstance(value, tuple | list):
+        return type(value).__name__, [_layout(part, arrays) for part in value]
+    if isinstance(value, np.ndarray | np.generic):
+        key = f"array{len(arrays)}"
+        arrays[key] = value
+        return "array", key
+    return "plain", value
+
+
+def _rebuilt(layout: tuple[str, Any], arrays: Any) -> Any:
+    kind, value = layout
+    if kind == "dict":
+        return {key: _rebuilt(part, arrays) for key, part in value.items()}
+    if kind in ("plain", "array"):
+        return value if kind == "plain" else arrays[value]
+    parts = [_rebuilt(part, arrays) for part in value]
+    return parts if kind in ("list", "tuple") else _TUPLES[kind](*parts)

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,13 +20,14 @@ from mse_pipeline.conditioning.equations.priors import Estimated, Override
 from mse_pipeline.conditioning.equations.sardine import Sardine
 from mse_pipeline.conditioning.equations.settings import (
     AnchovySettings,
+    AssessmentSettings,
     Keys,
     Projection,
     SardineSettings,
     StockSettings,
 )
 from mse_pipeline.conditioning.reading.joint import Joint, JointTable, read_joint
-from mse_pipeline.conditioning.reading.tables import Reader
+from mse_pipeline.conditioning.reading.tables import DataReader
 from mse_pipeline.errors import InputError, Place, unknown
 from mse_pipeline.inputs import (
     Table,
@@ -46,12 +47,12 @@ KINDS: dict[str, Any] = {
     "sardine": (SardineSettings, Sardine),
     "single_stock": (StockSettings, ByAge),
 }
-_NEEDED = ("surveys", "catches")
-_OF_ANY = (*_NEEDED, "survey_ages", "catch_ages")
 _OF_LENGTHS = ("survey_lengths", "catch_lengths")
 
 
 class Checks(Keys):
+    """The table `[diagnostics]`."""
+
     starts: int = Field(8, ge=1, le=200)
     """Searches for the mode of the base case, and of each variant that is sampled."""
     variant_starts: int = Field(2, ge=1, le=200)
@@ -63,6 +64,8 @@ class Checks(Keys):
 
 
 class Sampling(Keys):
+    """The table `[sampling]`."""
+
     chains: int = Field(4, ge=2, le=64)
     """They run side by side."""
     warmup: int = Field(400, ge=20, le=100_000)
@@ -74,6 +77,8 @@ class Sampling(Keys):
 
 
 class VariantTable(Keys):
+    """What a variant changes in the base case."""
+
     description: str = ""
     model: TomlTable = Field({})
     priors: TomlTable = Field({})
@@ -83,6 +88,8 @@ class VariantTable(Keys):
 
 
 class AssessmentFile(Keys):
+    """The keys of an assessment file."""
+
     name: str = ""
     seed: int = Field(1, ge=0, lt=2**63)
     data_origin: str = ""
@@ -99,6 +106,8 @@ class AssessmentFile(Keys):
 
 @dataclass(frozen=True)
 class Variant:
+    """The base case or a variant of it, ready to be fitted."""
+
     name: str
     description: str
     model: AssessmentModel
@@ -106,12 +115,13 @@ class Variant:
     sampled: bool
 
     def target(self) -> Target:
+        """Its log posterior, which is compiled when it is first used."""
         return Target(self.model, self.parameters)
 
 
 @dataclass(frozen=True)
 class AssessmentPlan:
-    """All that a worker needs."""
+    """An assessment file with all its variants and data, which is all that a worker needs."""
 
     path: Path
     text: str
@@ -122,22 +132,20 @@ class AssessmentPlan:
 
     @property
     def name(self) -> str:
+        """The name that the file gives, or else the file's own."""
         return self.file.name or self.path.stem
 
     @property
     def cluster(self) -> ClusterTable | None:
+        """The table `[cluster]`, if there is one."""
         return self.file.cluster
 
     @property
     def digest(self) -> str:
-        """Of everything that the results depend on."""
-        sampled = {name: each.sampled for name, each in self.variants.items()}
-        parts = (
-            self.file.model_dump(mode="json", exclude={"cluster"}),
-            sampled,
-            self.hashes,
-            identity.software(),
-        )
+        """A hash of everything that the results depend on."""
+        sampled = {name: variant.sampled for name, variant in self.variants.items()}
+        settings = self.file.model_dump(mode="json", exclude={"cluster"})
+        parts = settings, sampled, self.hashes, identity.software()
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
     def __repr__(self) -> str:
@@ -157,7 +165,9 @@ def load_assessment(
     seed: int | None = None,
     **sampling: int | None,
 ) -> AssessmentPlan:
-    path, place = Path(path), Place(path)
+    """Read and check an assessment file. The other arguments replace what it says."""
+    place = Place(path)
+    path = Path(path)
     text, table = read_toml(path)
     written = validated(AssessmentFile, table, place)
     text = text_to_store(text, table, place)
@@ -168,102 +178,122 @@ def load_assessment(
         "diagnostics": written.diagnostics.model_dump() | ({"refits": True} if refits else {}),
     }
     file = validated(AssessmentFile, table, Place("arguments"))
+    tables: dict[str, Table] = {}
+    built = {}
+    for name, changes in _chosen(file, variants, place).items():
+        where = place if name == BASE else place / "variants" / name
+        model = _model(file, changes, tables, where)
+        parameters = _parameters(model, file, changes, where, is_base=name == BASE)
+        sampled = changes.sample and not mode_only
+        built[name] = Variant(name, changes.description, model, parameters, sampled)
+        if sampled:
+            _check_projection(file.projection, built[name], place / "projection")
+            if "log_recruits" not in file.priors | changes.priors:
+                _mention_free_last_recruits(model, where)
+    hashes = {table.path.name: table.path.digest for table in tables.values()}
+    if len(hashes) < len({table.path for table in tables.values()}):  # two files share a name
+        hashes = {table.path.address: table.path.digest for table in tables.values()}
+    joint = None
+    if file.joint:
+        joint = read_joint(file.joint, built[BASE].model, place / "joint")
+        _check_joint(joint, file.projection, built, place)
+        hashes |= joint.hashes
+    return AssessmentPlan(path, text, file, built, joint, hashes)
+
+
+def _chosen(
+    file: AssessmentFile, names: Sequence[str] | None, place: Place
+) -> dict[str, VariantTable]:
+    """The base case, and those variants that are named. With no names, all of them."""
     for name in file.variants:
         if not re.fullmatch(r"[a-z0-9][a-z0-9_-]*", name) or name == BASE:
-            raise (place / "variants" / name).error(
-                f"needs a name in lower case, other than {BASE}"
-            )
-    for name in variants or ():
-        if name not in (known := [BASE, *file.variants]):
+            where = place / "variants" / name
+            raise where.error(f"needs a name in lower case, other than {BASE}")
+    known = {BASE: VariantTable(sample=True), **file.variants}
+    if names is None:
+        return known
+    for name in names:
+        if name not in known:
             raise InputError(f"--variant: {unknown('variant', name, known)}")
-    chosen = {
-        name: each for name, each in file.variants.items() if variants is None or name in variants
-    }
-    read: dict[str, Table] = {}
-    built = {
-        name: _variant(
-            name, file, each, mode_only, read, place if name == BASE else place / "variants" / name
-        )
-        for name, each in {BASE: VariantTable(sample=True), **chosen}.items()
-    }
-    for each in built.values():
-        if each.sampled:
-            _check_projection(file.projection, each, place / "projection")
-    hashes = {each.path.name: each.path.digest for each in read.values()}
-    joint = read_joint(file.joint, built[BASE].model, place / "joint") if file.joint else None
-    if joint:
-        if is_general(built[BASE].model, file.projection):
-            raise (place / "joint").error("has no place in a hand-over to single_stock")
-        _check_joint(joint, file.projection, built.values(), place)
-    if len(hashes) < len({each.path for each in read.values()}):
-        hashes = {each.path.address: each.path.digest for each in read.values()}
-    return AssessmentPlan(path, text, file, built, joint, hashes | (joint.hashes if joint else {}))
+    return {name: changes for name, changes in known.items() if name in (BASE, *names)}
 
 
-def _variant(
-    name: str,
-    file: AssessmentFile,
-    own: VariantTable,
-    mode_only: bool,
-    read: dict[str, Table],
-    place: Place,
-) -> Variant:
-    if (kind := str(file.model.get("kind"))) not in KINDS:
+def _model(
+    file: AssessmentFile, changes: VariantTable, read: dict[str, Table], place: Place
+) -> AssessmentModel:
+    """A variant's model with its data. `read` keeps the tables, so that each is read once."""
+    kind = str(file.model.get("kind"))
+    if kind not in KINDS:
         raise (place / "model" / "kind").error(unknown("assessment", kind, KINDS))
     schema, model_class = KINDS[kind]
-    keys = file.model | own.model
-    by_age = schema is StockSettings
-    allowed = (*_OF_ANY, "biology") if by_age else (*_OF_ANY, *_OF_LENGTHS, "prevalence")
-    for key in () if by_age else _OF_LENGTHS:  # a part of one may be given alone
-        parts = [
-            schema.model_fields[key].default.model_dump(),
-            file.model.get(key, {}),
-            own.model.get(key, {}),
-        ]
-        if all(isinstance(each, dict) for each in parts):
-            keys[key] = parts[0] | parts[1] | parts[2]
-    settings, tables = validated(schema, keys, place / "model"), {}
-    for key, written in (file.data | own.data).items():
-        if key not in allowed:
-            raise (place / "data").error(unknown("table", key, allowed))
+    keys = file.model | changes.model
+    for key in schema.model_fields.keys() & _OF_LENGTHS:  # a part of one may be given alone
+        of_base = file.model.get(key, {})
+        of_variant = changes.model.get(key, {})
+        if isinstance(of_base, dict) and isinstance(of_variant, dict):
+            keys[key] = schema.model_fields[key].default.model_dump() | of_base | of_variant
+    settings = validated(schema, keys, place / "model")
+    tables = _tables(settings, file.data | changes.data, read, place / "data")
+    reader = DataReader(settings, tables, changes.until)
+
+    years = reader.calendar.years
+    all_years = reader.calendar.all_years
+    if changes.until and changes.until not in all_years:
+        raise (place / "until").error(f"is after the last year, {all_years[-1]}")
+    for key, stated in settings.stated_years().items():
+        for year in stated:
+            if year not in all_years:
+                cause = f"{year} is out of range: the model has {all_years[0]} to {all_years[-1]}"
+                raise (place / "model" / key).error(cause)
+    if getattr(settings, "second_curve_from", None) not in (None, *years[2:-2]):
+        raise (place / "model" / "second_curve_from").error("must leave two years to each curve")
+    model: AssessmentModel = model_class(settings, years, reader.read())
+    _check_francis(model, place / "model")
+    return model
+
+
+def _tables(
+    settings: AssessmentSettings, named: TomlTable, read: dict[str, Table], place: Place
+) -> dict[str, Table]:
+    needed = ["surveys", "catches"]
+    optional = ["survey_ages", "catch_ages"]
+    if isinstance(settings, StockSettings):
+        needed.append("biology")
+    else:
+        optional += [*_OF_LENGTHS, "prevalence"]
+    tables = {}
+    for key, written in named.items():
+        if key not in needed + optional:
+            raise place.error(unknown("table", key, needed + optional))
         if written is not False:
             if repr(written) not in read:
-                read[repr(written)] = named_table(written, place / "data" / key)
+                read[repr(written)] = named_table(written, place / key)
             tables[key] = read[repr(written)]
-    for key in (*_NEEDED, *["biology"] * by_age):
+    for key in needed:
         if key not in tables:
-            raise (place / "data").error(f"the table {key!r} is missing")
-    reader = Reader(settings, tables, own.until)
-    if own.until and own.until not in reader.all_years:
-        raise (place / "until").error(f"is after the last year, {reader.all_years[-1]}")
-    for key, years in settings.stated_years().items():
-        if outside := [year for year in years if year not in reader.all_years]:
-            span = f"{reader.all_years[0]} to {reader.all_years[-1]}"
-            raise (place / "model" / key).error(
-                f"{outside[0]} is out of range: the model has {span}"
-            )
-    if getattr(settings, "second_curve_from", None) not in (None, *reader.years[2:-2]):
-        raise (place / "model" / "second_curve_from").error("must leave two years to each curve")
-    model: AssessmentModel = model_class(settings, reader.years, reader.read())
-    _check_francis(model, place / "model")
+            raise place.error(f"the table {key!r} is missing")
+    return tables
+
+
+def _parameters(
+    model: AssessmentModel, file: AssessmentFile, changes: VariantTable, place: Place, is_base: bool
+) -> dict[str, Estimated]:
+    """The model's parameters, with the priors that the base case and the variant give."""
     parameters = model.parameters()
-    for key, table in (file.priors | own.priors).items():
-        where = (place if key in own.priors else Place(place.file)) / "priors" / key
+    for key, table in (file.priors | changes.priors).items():
+        where = (place if key in changes.priors else Place(place.file)) / "priors" / key
         if key not in parameters:
-            if key in own.priors or name == BASE:
+            if key in changes.priors or is_base:
                 raise where.error(unknown("parameter", key, parameters))
             continue  # the base has it, and this variant does not
-        if isinstance(table, dict) and table.keys() == {"start"}:  # of the same prior as the base's
+        if isinstance(table, dict) and table.keys() == {"start"}:  # it keeps the base's prior
             table = file.priors.get(key, {}) | table
         override = validated(Override, table, where)
         try:
             parameters[key] = override.applied(parameters[key])
         except ValueError as error:
             raise where.error(str(error)) from None
-    sampled = own.sample and not mode_only
-    if sampled and "log_recruits" not in file.priors | own.priors:
-        _mention_free_last_recruits(model, place)
-    return Variant(name, own.description, model, parameters, sampled)
+    return parameters
 
 
 def _check_francis(model: AssessmentModel, place: Place) -> None:
@@ -288,22 +318,23 @@ def _mention_free_last_recruits(model: AssessmentModel, place: Place) -> None:
 
 
 def _check_joint(
-    joint: Joint, projection: Projection, variants: Iterable[Variant], place: Place
+    joint: Joint, projection: Projection, variants: Mapping[str, Variant], place: Place
 ) -> None:
-    if both := joint.columns.keys() & projection.thresholds.keys():
-        raise (place / "projection" / "thresholds" / min(both)).error(
-            "is the anchovy fit's name too. Give each species' its own"
-        )
-    for each in variants:
-        if each.sampled and not joint.pairs_with(each.model):
-            once(
-                f"{place / 'variants' / each.name}: has other years, so is not paired with anchovy"
-            )
+    if is_general(variants[BASE].model, projection):
+        raise (place / "joint").error("has no place in a hand-over to single_stock")
+    for name in projection.thresholds:
+        if name in joint.columns:
+            where = place / "projection" / "thresholds" / name
+            raise where.error("is the anchovy fit's name too. Give each species' its own")
+    for name, variant in variants.items():
+        if variant.sampled and variant.model.years != joint.years:
+            once(f"{place / 'variants' / name}: has other years, so is not paired with anchovy")
 
 
 def _check_projection(projection: Projection, variant: Variant, place: Place) -> None:
-    years, areas = variant.model.years, variant.model.settings.areas
-    if projection.model and areas[1:]:
+    years = variant.model.years
+    areas = variant.model.settings.areas
+    if projection.model and len(areas) > 1:
         raise (place / "model").error("takes one stock, and this fit has two components")
     name, survey = next(iter(variant.model.settings.indices.items()))
     if is_general(variant.model, projection) and not variant.model.data.biomass.cv[0].any():
@@ -317,16 +348,15 @@ def _check_projection(projection: Projection, variant: Variant, place: Place) ->
             f"the South African models survey the biomass of all ages, and {name} does not. "
             'Put such a survey first in [model.surveys], or set model = "single_stock" here'
         )
-    for name, each in projection.thresholds.items():
+    for name, threshold in projection.thresholds.items():
         where = place / "thresholds" / name
         if not re.fullmatch(r"[a-z][a-z0-9_]*_threshold", name):
             raise where.error("needs a name in lower case that ends in _threshold")
-        if not years[0] <= each.years[0] <= each.years[1] <= years[-1]:
-            raise (where / "years").error(
-                f"must lie within {years[0]} to {years[-1]}, the years of {variant.name}"
-            )
-        if each.component not in (None, *areas):
-            raise (where / "component").error(unknown("component", str(each.component), areas))
+        if not years[0] <= threshold.years[0] <= threshold.years[1] <= years[-1]:
+            cause = f"must lie within {years[0]} to {years[-1]}, the years of {variant.name}"
+            raise (where / "years").error(cause)
+        if threshold.component not in (None, *areas):
+            raise (where / "component").error(unknown("component", str(threshold.component), areas))
     for area, excluded in projection.exclude_years.items():
         where = place / "exclude_years" / area
         if area not in areas:

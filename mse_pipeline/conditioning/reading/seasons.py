@@ -9,37 +9,36 @@ from mse_pipeline.conditioning.equations.settings import AssessmentSettings, Sar
 from mse_pipeline.errors import InputError
 from mse_pipeline.inputs import Record, Table, records
 
-MOST_YEARS = 200
+_MOST_YEARS = 200
 BYCATCH = ("bycatch_age_0", "bycatch_age_1")
-_FEWEST_YEARS = 4
+FEWEST_YEARS = 4
 _LONGEST_GAP = 3
 
 
 def catch_rows(settings: AssessmentSettings, table: Table) -> list[Record]:
-    bycatch = " ".join(BYCATCH) * isinstance(settings, SardineSettings)
+    """The rows of the table of catches."""
+    bycatch = " ".join(BYCATCH) if isinstance(settings, SardineSettings) else ""
     return list(records(table, "year catch", f"quarter month component {bycatch}"))
 
 
 class Calendar:
-    """`years` stop at `until`, and `all_years` are those that rows may have."""
+    """Places rows in time. The fit's `years` stop at `until`, but rows may have `all_years`."""
 
     def __init__(self, settings: AssessmentSettings, catches: Table, until: int | None) -> None:
         self.settings = settings
-        self.all_years = range(
-            settings.first_year, (settings.last_year or self._last_catch(catches)) + 1
-        )
-        self.years = range(settings.first_year, min(self.all_years.stop, (until or 9999) + 1))
-        if not _FEWEST_YEARS <= len(self.years) <= len(self.all_years) <= MOST_YEARS:
+        last = settings.last_year or self._last_catch(catches)
+        self.all_years = range(settings.first_year, last + 1)
+        self.years = range(settings.first_year, min(last, until or last) + 1)
+        if not FEWEST_YEARS <= len(self.years) <= len(self.all_years) <= _MOST_YEARS:
             raise InputError(
                 f"{catches.path}: gives {len(self.years)} years from first_year, "
-                f"where {_FEWEST_YEARS} to {MOST_YEARS} are needed"
+                f"where {FEWEST_YEARS} to {_MOST_YEARS} are needed"
             )
 
     def _last_catch(self, table: Table) -> int:
         rows = {self.quarter(row)[0]: row for row in catch_rows(self.settings, table)}
-        years = sorted(
-            {self.settings.first_year, *(y for y in rows if y > self.settings.first_year)}
-        )
+        first = self.settings.first_year
+        years = [first, *sorted(year for year in rows if year > first)]
         for before, year in itertools.pairwise(years):
             if year - before > _LONGEST_GAP + 1:
                 raise rows[year].error(
@@ -49,22 +48,24 @@ class Calendar:
         return years[-1]
 
     def quarter(self, row: Record) -> tuple[int, int | None, int]:
-        """The season, its quarter from 0 unless the row is for all of it, and any month."""
+        """A row's season, its quarter from 0 (None for the whole season), and its month or 0."""
         if {"month", "quarter"} <= set(row.table.header):
             raise InputError(f"{row.table.path}: header: may have `quarter` or `month`, not both")
         if "month" in row.table.header:
             month = row.whole("month", 1, 12)
             season, passed = self.settings.season(row.whole("year"), month)
             return season, round(12 * passed) // 3, month
-        by_quarter = "quarter" in row.table.header and row.has("quarter")
-        return row.whole("year"), row.whole("quarter", 1, 4) - 1 if by_quarter else None, 0
+        if "quarter" in row.table.header and row.has("quarter"):
+            return row.whole("year"), row.whole("quarter", 1, 4) - 1, 0
+        return row.whole("year"), None, 0
 
     def season_of(self, row: Record, month: float) -> int:
+        """The season of a survey that is made in this month of the row's year."""
         season, passed = self.settings.season(row.whole("year"), month)
-        return season - (passed == 0 and not self.settings.counts_at_start)
+        return season - 1 if passed == 0 and not self.settings.counts_at_start else season
 
     def place(self, row: Record, season: int) -> tuple[int, int] | None:
-        """The area and the year as indices."""
+        """A row's area and season as indices, or None if it comes after `until`."""
         area = self.settings.areas.index(row.choice("component", self.settings.areas))
         if season not in self.all_years:
             span = f"{self.all_years[0]} to {self.all_years[-1]}"
@@ -75,18 +76,17 @@ class Calendar:
         return (area, self.years.index(season)) if season in self.years else None
 
     def spans(self, marked: NDArray[np.bool_]) -> list[str]:
-        """The marked quarters, by area, year and quarter, with like years in a row said once."""
-        found, areas = [], self.settings.areas
+        """Say which quarters are marked, given by area, year and quarter. Like years are joined."""
+        areas = self.settings.areas
+        spans = []
         for area, by_year in zip(areas, marked.tolist(), strict=True):
-            for quarters, run in itertools.groupby(
-                zip(self.years, by_year, strict=True), lambda each: each[1]
-            ):
-                first, *_, last = [year for year, _ in run] * 2
-                which = " and ".join(str(k) for k, each in enumerate(quarters, 1) if each)
-                text = (
-                    f"{first}"
-                    + f"-{last}" * (last > first)
-                    + f" quarter {which}" * (not all(quarters))
-                )
-                found += [text + f" ({area})" * (len(areas) > 1)] * any(quarters)
-        return found
+            rows = zip(self.years, by_year, strict=True)
+            for quarters, run in itertools.groupby(rows, lambda row: row[1]):
+                if not any(quarters):
+                    continue
+                years = [year for year, _ in run]
+                text = f"{years[0]}-{years[-1]}" if len(years) > 1 else str(years[0])
+                if not all(quarters):
+                    text += " quarter " + " and ".join(map(str, np.flatnonzero(quarters) + 1))
+                spans.append(f"{text} ({area})" if len(areas) > 1 else text)
+        return spans

@@ -1,30 +1,27 @@
 """A fit as text, and as one HTML page with no script."""
 
-import base64
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import vl_convert
 from altair.utils.schemapi import debug_mode
 
-from mse_pipeline.conditioning.fitting.checks import Finding, findings
+from mse_pipeline.conditioning.fitting.checks import findings
 from mse_pipeline.conditioning.fitting.results import VariantFit
 from mse_pipeline.conditioning.reading.assessment_file import AssessmentPlan
-from mse_pipeline.conditioning.writing import charts, check_charts, files
+from mse_pipeline.conditioning.writing import charts, files
 from mse_pipeline.errors import abridged
-from mse_pipeline.inputs import replacing
-from mse_pipeline.report import render, themed
-
-_SHARPNESS = 1.6
+from mse_pipeline.report import render
 
 
 def verdict(fit: VariantFit) -> str:
+    """Whether a fit has converged, in words."""
     if fit.faults:
         return f"NOT CONVERGED: {'; '.join(fit.faults)}."
     if fit.drawn is None:
         return "Found the mode. It was not sampled."
-    table, stats = fit.diagnostics, fit.drawn.stats
+    table = fit.diagnostics
+    stats = fit.drawn.stats
     return (
         f"Converged. Over the projection's {len(table)} varying inputs, R-hat is at most "
         f"{table['R-hat'].max():.3f} and the bulk ESS at least {table['bulk ESS'].min():.0f}. "
@@ -32,63 +29,45 @@ def verdict(fit: VariantFit) -> str:
     )
 
 
-def title(finding: Finding) -> str:
-    return finding.check.capitalize() + f", {finding.subject}" * bool(finding.subject)
-
-
 def summary(fits: Sequence[VariantFit]) -> str:
-    table = (
-        files.contributions(fits)
-        .rename_axis(None)
-        .to_string(float_format="{:.1f}".format, na_rep="-")
-    )
-    lines = ["Negative log posterior at the mode:", table, ""]
-    of_the_base = {title(each) for each in findings(fits[0]) if each.is_fault}
+    """What `mse condition` prints. The base case is first in `fits`."""
+    table = files.contributions(fits).rename_axis(None)
+    text = table.to_string(float_format="{:.1f}".format, na_rep="-")
+    lines = ["Negative log posterior at the mode:", text, ""]
     for fit in fits:
-        if fit.drawn or fit.faults or fit is fits[0]:
-            lines.append(f"{fit.variant.name}: {verdict(fit)}")
-        found = findings(fit)
-        if fit.drawn or fit is fits[0]:
-            lines += [
-                textwrap.fill(
-                    f"{'WARNING' if each.is_fault else 'ok':7} {title(each)}: {each.text}",
-                    100,
-                    initial_indent="  ",
-                    subsequent_indent=" " * 10,
-                )
-                for each in found
-            ]
-        elif new := [
-            title(each) for each in found if each.is_fault and title(each) not in of_the_base
-        ]:
-            lines.append(f"{fit.variant.name}: WARNING, unlike the base: {abridged(new)}")
-        if fit.shortfalls:
-            lines.append(
-                f"{fit.variant.name}: SHORTFALL: {abridged((f'[{s}]' for s in fit.shortfalls), 4)}"
-            )
-        if fit.drawn and (short := fit.drawn.stats["shortfall"]).any():
-            lines.append(
-                f"{fit.variant.name}: in {short.sum():,.0f} of the {short.size:,} draws, "
-                "some catch cannot be supplied."
-            )
+        lines += _about_variant(fit, fits[0])
     if fits[0].refits is None:
-        lines.append(
-            "--refits adds retrospective fits, skill in prediction and a profile over bias."
-        )
+        lines += ["--refits adds retrospective fits, skill in prediction and a profile over bias."]
     return "\n".join(lines)
 
 
+def _about_variant(fit: VariantFit, base: VariantFit) -> Iterator[str]:
+    """The base case and sampled variants show every check, and others only their own warnings."""
+    name = fit.variant.name
+    if fit.drawn or fit.faults or fit is base:
+        yield f"{name}: {verdict(fit)}"
+    if fit.drawn or fit is base:
+        for finding in findings(fit):
+            line = f"  {'WARNING' if finding.is_fault else 'ok':7} {finding.title}: {finding.text}"
+            yield textwrap.fill(line, 100, subsequent_indent=" " * 10)
+    else:
+        known = {finding.title for finding in findings(base) if finding.is_fault}
+        warned = [finding.title for finding in findings(fit) if finding.is_fault]
+        new = [title for title in warned if title not in known]
+        if new:
+            yield f"{name}: WARNING, unlike the base: {abridged(new)}"
+    if fit.shortfalls:
+        yield f"{name}: SHORTFALL: {abridged([f'[{line}]' for line in fit.shortfalls], 4)}"
+    if fit.drawn and fit.drawn.stats["shortfall"].any():
+        short = fit.drawn.stats["shortfall"]
+        share = f"{short.sum():,.0f} of the {short.size:,}"
+        yield f"{name}: in {share} draws, some catch cannot be supplied."
+
+
 def write(plan: AssessmentPlan, fit: VariantFit, fits: Sequence[VariantFit], file: Path) -> None:
-    figures = []
-    with debug_mode(False):
-        parts = charts.stock, check_charts.modes, charts.surveys, check_charts.refits
-        samples = charts.lengths, charts.ages, charts.prevalence, charts.recruitment
-        made = [figure for part in (*parts, *samples) for figure in part(fit)]
-        for heading, note, chart in (*made, *charts.variants(fit, fits), *charts.traces(fit)):
-            specification = themed(chart).to_dict(validate=False)
-            png = vl_convert.vegalite_to_png(specification, scale=_SHARPNESS)
-            width = int.from_bytes(png[16:20]) / _SHARPNESS
-            figures.append((heading, note, round(width), base64.b64encode(png).decode()))
+    """Write one variant's page, with its charts as pictures."""
+    with debug_mode(False):  # Altair would otherwise validate every part as it is made
+        figures = list(charts.figures(fit, fits))
     page = render(
         Path(__file__).with_name("fit.html"),
         title=plan.name,
@@ -97,8 +76,7 @@ def write(plan: AssessmentPlan, fit: VariantFit, fits: Sequence[VariantFit], fil
         fits=fits,
         verdict=verdict(fit),
         figures=figures,
-        findings=[(title(each), each) for each in findings(fit)],
+        findings=findings(fit),
         contributions=files.contributions(fits),
     )
-    with replacing(file, [".html"]) as draft:
-        draft.write_text(page, "utf-8")
+    file.write_text(page, "utf-8")

@@ -1,5 +1,8 @@
 """Short assessments on simulated data, as files."""
 
+import copy
+import functools
+import json
 import tomllib
 
 import pandas as pd
@@ -14,7 +17,13 @@ YEARS = {"anchovy": (1995, 2003), "sardine": (2001, 2012)}
 
 
 def simulated_tables(kind, years=None, **settings):
-    model = empty_model(kind, *(years or YEARS[kind]), **settings)
+    """Tables that the caller may change. Each kind is simulated once, since that compiles."""
+    return copy.deepcopy(_simulated(kind, years or YEARS[kind], json.dumps(settings)))
+
+
+@functools.cache
+def _simulated(kind, years, settings):
+    model = empty_model(kind, *years, **json.loads(settings))
     return tables_of(model, simulate(model, seed=1)[0])
 
 

@@ -222,6 +222,7 @@ def test_samples_of_a_survey_of_one_age_are_left_out(tmp_path, caplog):
     assert "juveniles sees one age" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["anchovy", "sardine"])
 def test_a_catch_in_tonnes_gives_the_stock_that_its_numbers_do(kind):
     empty = simulated.empty_model(kind, 2001, 2008)
@@ -318,7 +319,7 @@ def test_biology_holds_until_a_later_years(tmp_path):
 @pytest.mark.slow
 def test_an_interrupted_fit_resumes_to_the_same_draws(tmp_path, monkeypatch, caplog):
     path, _ = small.by_age(tmp_path, variants={"ricker": {"model": {"recruitment": "ricker"}}})
-    short, keep = {"warmup": 30, "draws": 20, "workers": 0}, progress.Progress.keep
+    short, keep = {"warmup": 30, "draws": 20, "workers": 0}, progress.FitProgress.keep
 
     def interrupt(self, name, piece):
         keep(self, name, piece)
@@ -326,7 +327,7 @@ def test_an_interrupted_fit_resumes_to_the_same_draws(tmp_path, monkeypatch, cap
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(progress.Progress, "keep", interrupt)
+        patch.setattr(progress.FitProgress, "keep", interrupt)
         with pytest.raises(KeyboardInterrupt):
             mse.condition(path, **short)
     next((tmp_path / "assessment-fit").rglob("base-searches-3*")).write_bytes(b"damaged")

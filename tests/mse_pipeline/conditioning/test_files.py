@@ -127,23 +127,25 @@ def test_another_folder_is_never_written(tmp_path):
         mse.condition(example(tmp_path), tmp_path, variants=(), overwrite=True)
 
 
-def test_an_evaluation_imports_no_jax(tmp_path):
-    arguments = [
-        "run",
-        str(small_study(tmp_path)),
-        "--out",
-        str(tmp_path / "s"),
-        "--no-prefect",
-        "--workers=0",
-    ]
-    script = f"import sys, flows.cli, flows.evaluate; assert not flows.cli.main({arguments})\n"
-    script += "assert not {'jax', 'numpyro'} & set(sys.modules); sys.modules['jax'] = None\n"
-    done = subprocess.run(
-        [sys.executable, "-c", script + "flows.cli.main(['condition', 'x'])"],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
+WITHOUT_JAX = """
+import sys, flows.cli, flows.evaluate, mse_pipeline as mse
+main = flows.cli.main
+assert main(["run", sys.argv[1], "--out", "results", "--no-prefect", "--workers=0"]) == 0
+assert main(["posterior", "show", "years.csv"]) == 0
+assert main(["calculate", "recruitment", "years.csv"]) == 0
+assert mse.read_draws("years.csv").sizes["draw"] == 4
+assert not {"jax", "numpyro"} & set(sys.modules)
+sys.modules["jax"] = sys.modules["numpyro"] = None  # as if they were not installed
+assert main(["condition", "assessment.toml"]) == 2
+"""
+
+
+def test_only_a_fit_needs_jax(tmp_path):
+    rows = "year,spawners,recruits\n2001,10,3\n2002,20,5\n2003,30,4\n2004,40,6\n"
+    (tmp_path / "years.csv").write_text(rows)
+    command = [sys.executable, "-c", WITHOUT_JAX, small_study(tmp_path)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
     assert "needs the extra `condition`" in done.stderr
 
 

@@ -1,7 +1,5 @@
 """Each log posterior against a plain version written from the papers, from the same files."""
 
-import functools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,12 +64,11 @@ CASES = [
 ]
 
 
-@functools.cache
 def tables_for(kind, components, spring):
-    settings = {"components": components} if kind == "sardine" else {}
-    tables = small.simulated_tables(
-        kind, **settings, **({"surveys": {"november": 11, "spring": 4.5}} if spring else {})
-    )
+    settings = {"components": 1} if components == 1 else {}
+    if spring:
+        settings["surveys"] = {"november": 11, "spring": 4.5}
+    tables = small.simulated_tables(kind, **settings)
     year = small.YEARS[kind][0] + 3
     tables = {
         name: [r for r in rows if r["year"] != year or name == "catches"]
@@ -85,16 +82,22 @@ def tables_for(kind, components, spring):
     return tables
 
 
-@pytest.mark.parametrize(("kind", "settings"), CASES, ids=lambda each: str(each)[:50])
-def test_it_agrees_with_the_plain_version_and_its_gradient_with_differences(
-    tmp_path, kind, settings
-):
-    settings = {"selectivity_changes": [[2004], []], **settings} if kind == "sardine" else settings
+@pytest.fixture(params=CASES, ids=lambda case: f"{case[0]}-{'-'.join(case[1])}"[:50])
+def case(request, tmp_path):
+    """A case's kind, settings and tables, its log posterior, and a point near the start."""
+    kind, settings = request.param
+    if kind == "sardine":
+        settings = {"selectivity_changes": [[2004], []], **settings}
     tables = tables_for(kind, settings.get("components", 2), "surveys" in settings)
-    spec = load_assessment(small.assessment(tmp_path, kind, tables, settings))
-    target, rng = spec.variants["base"].target(), np.random.default_rng(2)
+    plan = load_assessment(small.assessment(tmp_path, kind, tables, settings))
+    target = plan.variants["base"].target()
     x = target.space.unbounded()
-    x += 0.02 * rng.standard_normal(len(x))
+    x += 0.02 * np.random.default_rng(2).standard_normal(len(x))
+    return kind, settings, tables, target, x
+
+
+def test_it_agrees_with_the_plain_version(tmp_path, case):
+    kind, settings, tables, target, x = case
     p, state, terms = target.describe(x)
     frames = {name: pd.read_csv(tmp_path / f"{name}.csv", comment="#") for name in tables}
     rows = {
@@ -109,6 +112,11 @@ def test_it_agrees_with_the_plain_version_and_its_gradient_with_differences(
     assert {name: float(terms.get(name, 0)) for name in plain | terms} == pytest.approx(
         plain, rel=1e-8
     )
+
+
+@pytest.mark.slow
+def test_its_gradient_agrees_with_differences(case):
+    *_, target, x = case
     slope = target.gradient(x)[1]
     differences = [
         target.gradient(x + h)[0] - target.gradient(x - h)[0] for h in 1e-6 * np.eye(len(x))

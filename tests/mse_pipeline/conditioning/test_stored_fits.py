@@ -1,4 +1,4 @@
-"""A fit's folder. `fit-format-1.tar.gz` is the first release's, less the report's images."""
+"""A fit's folder, as this code and as each release wrote it."""
 
 import json
 import shutil
@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 import mse_pipeline as mse
 from mse_pipeline.conditioning import load_assessment, run
@@ -18,24 +19,42 @@ from tests.mse_pipeline.store.test_records import contents, hold_open
 from tests.studies import EXAMPLES
 
 FILES = ("posterior.csv", "fit.nc", "report.html", "contributions.csv")
+HERE = Path(__file__).parent
+RELEASES = {
+    "first": (HERE / "fit-format-1.tar.gz", "."),  # less the report's images
+    "80fd300": (HERE.parent / "store/release-80fd300.tar.xz", "fit"),
+}
+
+
+@pytest.fixture(scope="module")
+def archives(tmp_path_factory):
+    """Each release's assessment, with its fit of 20 draws. Tests change only copies of them."""
+    folders = {}
+    for release, (file, inside) in RELEASES.items():
+        folder = tmp_path_factory.mktemp(release)
+        with tarfile.open(file) as archive:
+            wanted = [member for member in archive if Path(member.name).is_relative_to(inside)]
+            archive.extractall(folder, wanted, filter="data")
+        folders[release] = folder / inside
+    return folders
+
+
+@pytest.fixture(params=RELEASES)
+def released(request, archives, tmp_path):
+    return shutil.copytree(archives[request.param], tmp_path / "fit") / "assessment.toml"
 
 
 @pytest.fixture
-def released(tmp_path):
-    with tarfile.open(Path(__file__).with_name("fit-format-1.tar.gz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path / "assessment.toml"
+def assessment(archives, tmp_path):
+    """The last release's fit, as if this code had made it."""
+    path = shutil.copytree(archives["80fd300"], tmp_path / "fit") / "assessment.toml"
+    change_record(path, digest=load_assessment(path).digest)
+    return path
 
 
-@pytest.fixture
-def assessment(released):
-    """As if this code had made it."""
-    file, digest = (
-        released.with_name("assessment-fit") / RECORD,
-        load_assessment(released).digest,
-    )
-    file.write_text(json.dumps(json.loads(file.read_text()) | {"digest": digest}))
-    return released
+def change_record(assessment, **keys):
+    file = assessment.with_name("assessment-fit") / RECORD
+    file.write_text(json.dumps(json.loads(file.read_text()) | keys))
 
 
 def earlier(assessment, overwrite=False):
@@ -43,17 +62,38 @@ def earlier(assessment, overwrite=False):
     return run.earlier_fit(load_assessment(assessment), folder, overwrite)
 
 
-def test_a_fit_of_the_first_release_opens_and_is_not_replaced_unasked(released):
+def test_a_released_fit_opens_serves_a_study_and_is_not_replaced_unasked(released):
     folder = released.with_name("assessment-fit")
     assert len(mse.read_draws(folder / "posterior.csv")["anchovy_numbers[1]"]) == 20
-    assert StoredFit.of(folder).damaged(20) == []
+    assert xr.load_dataset(folder / "fit.nc", group="series")["biomass"].shape == (2, 10, 1, 9)
+    assert set(StoredFit.of(folder).files) >= set(FILES)
+    assert StoredFit.of(folder).damaged() == []
     study = tomllib.loads((EXAMPLES / "anchovy-assessment/study.toml").read_text())
     files = folder / "posterior.csv", EXAMPLES / "sardine-anchovy/posterior.csv"
     study["model"]["posterior"] = [{"file": each} for each in files]
     del study["statistics"]["risk"], study["tuning"]
     assert mse.run_study(study | {"draws": 8, "years": 2})["catch"].max() > 0
+    before = contents(folder)
     with pytest.raises(mse.InputError, match="other inputs or code"):
-        earlier(released)
+        mse.condition(released, workers=0)
+    assert contents(folder) == before
+
+
+def test_a_released_fit_is_paired_with_sardine_only_while_it_has_all_its_draws(released):
+    sardine = released.with_name("sardine.toml")
+    released.with_name("sardine.csv").write_text("year,survey,estimate,cv\n2000,november,900,0.3\n")
+    sardine.write_text(
+        'model = { kind = "sardine", first_year = 1995, components = 1 }\n'
+        'data = { surveys = "sardine.csv", catches = "catches.csv" }\n'
+        'joint = { anchovy = "assessment-fit" }\n'
+    )
+    assert load_assessment(sardine).joint.series["recruits"].shape == (20, 8)
+    # The two files may be copied without their record, and then no checksum shows a loss.
+    posterior = released.with_name("assessment-fit") / "posterior.csv"
+    posterior.with_name(RECORD).unlink()
+    posterior.write_text("".join(posterior.read_text().splitlines(keepends=True)[:-10]))
+    with pytest.raises(mse.InputError, match=r"has 10 draws, and .*fit\.nc has 20"):
+        load_assessment(sardine)
 
 
 def test_a_fit_of_the_modes_says_that_it_would_delete_a_posterior(assessment):
@@ -79,7 +119,7 @@ def test_a_fit_with_a_file_cut_short_is_not_done(assessment, name, share):
 
 def test_a_newer_format_is_refused_and_a_damaged_record_can_be_overwritten(assessment):
     file = assessment.with_name("assessment-fit") / RECORD
-    file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 2}))
+    change_record(assessment, format_version=2)
     with pytest.raises(mse.InputError, match=r"fit.json: has format 2.*Upgrade"):
         earlier(assessment, overwrite=True)
     file.write_text("")
@@ -93,6 +133,8 @@ def test_a_refit_replaces_a_good_posterior_only_once_it_has_converged(assessment
     folder = assessment.with_name("assessment-fit")
     posterior = folder / "posterior.csv"
     posterior.write_text(posterior.read_text().replace("NOT CONVERGED", "Taken as good"))
+    checksums = {"posterior.csv": records.checksum(posterior.read_bytes())}
+    change_record(assessment, checksums=checksums)
     before, settings = contents(folder), {"seed": 2, "overwrite": True, "workers": 0}
     with pytest.raises(mse.RunError, match=r"not-converged.*still holds the earlier fit"):
         mse.condition(assessment, **settings)
@@ -118,4 +160,4 @@ def test_a_refit_replaces_a_good_posterior_only_once_it_has_converged(assessment
     assert {each.name for each in folder.iterdir()} == set(waiting)
     assert mse.condition(assessment, **settings).unchanged
     posterior.write_text(posterior.read_text().replace("1", "2"))
-    assert StoredFit.of(folder).damaged(20) == ["posterior.csv"]
+    assert StoredFit.of(folder).damaged() == ["posterior.csv"]
