@@ -2,7 +2,7 @@ from .annual import (
     ANNUAL_DRAWS as ANNUAL_DRAWS,
     SINGLE_DRAWS as SINGLE_DRAWS,
     SUMMARIES as SUMMARIES,
-    Series as Series,
+    AnnualSeries as AnnualSeries,
     kobe_series as kobe_series,
     summaries as summaries,
     watch as watch,

@@ -22,7 +22,9 @@ SUMMARIES = (*(f"p{p}" for p in PERCENTILES), *(f"draw{d}" for d in range(SINGLE
 
 
 @dataclass(frozen=True)
-class Series:
+class AnnualSeries:
+    """A series to show by year: the sum of some elements, over a parameter if one is named."""
+
     label: str
     unit: str
     elements: tuple[str, ...]
@@ -31,8 +33,9 @@ class Series:
     def values(
         self, trajectories: Mapping[str, NDArray[Any]], parameters: Mapping[str, Array]
     ) -> Array:
-        """By year and draw."""
-        values = add_rows(np.array([trajectories[e][:, :ANNUAL_DRAWS] for e in self.elements]))
+        """The series by year and draw, for the first draws."""
+        parts = [trajectories[element][:, :ANNUAL_DRAWS] for element in self.elements]
+        values = add_rows(np.array(parts))
         if self.divisor:
             divisor = parameters[self.divisor][:ANNUAL_DRAWS]
             values /= np.where(divisor > 0, divisor, np.nan)
@@ -47,37 +50,41 @@ def summaries(values: Array) -> Array:
 
 
 def percentiles(ordered: Array, percents: NDArray[Any]) -> Array:
-    """NumPy's, bit for bit, without the partition that it makes even of sorted rows."""
+    """Percentiles of sorted rows. They are NumPy's, bit for bit, without its needless partition."""
     last = ordered.shape[1] - 1
     place = last * (percents / 100)
     below = place.astype(int)
-    low, high, share = ordered[:, below], ordered[:, np.minimum(below + 1, last)], place - below
-    found = np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
-    return np.where(np.isnan(ordered[:, -1:]), np.nan, found).T
+    share = place - below
+    low = ordered[:, below]
+    high = ordered[:, np.minimum(below + 1, last)]
+    between = np.where(share < 0.5, low + (high - low) * share, high - (high - low) * (1 - share))
+    return np.where(np.isnan(ordered[:, -1:]), np.nan, between).T
 
 
 def kobe_series(declaration: Declaration) -> list[Watched]:
+    """The two ratios of a Kobe plot, if the model has them."""
     kobe = declaration.kobe
     return [Watched(*kobe[:2], 1), Watched(*kobe[2:], 1)] if kobe else []
 
 
 def watch(
     statistics: Sequence[Declared], declaration: Declaration, past: Sequence[str]
-) -> tuple[Series, ...]:
-    """Yes-or-no variables are left out: their percentiles say little."""
+) -> tuple[AnnualSeries, ...]:
+    """The series that a run sums up by year. A yes-or-no variable's percentiles would say little."""
     series = {}
-    for each in (
+    for watched in (
         *(declared.statistic.watched() for declared in statistics),
         *kobe_series(declaration),
         *(Watched(name, None, None) for name in past),
     ):
-        variable = first_variable(declaration.variables, each.variable)
+        variable = first_variable(declaration.variables, watched.variable)
         if variable not in declaration.flags and not variable.yes_or_no:
-            series[each.label] = series_of(each, declaration)
+            series[watched.label] = series_of(watched, declaration)
     return tuple(series.values())
 
 
-def series_of(watched: Watched, declaration: Declaration) -> Series:
+def series_of(watched: Watched, declaration: Declaration) -> AnnualSeries:
+    """Find the unit and the elements of a watched variable."""
     unit = "1" if watched.divisor else first_variable(declaration.variables, watched.variable).unit
     elements = summed(declaration.variables, watched.variable, Place(""))
-    return Series(watched.label, unit, elements, watched.divisor)
+    return AnnualSeries(watched.label, unit, elements, watched.divisor)

@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Declared:
+    """One of a study's statistics, with the years and the elements that it reads."""
+
     name: str
     statistic: Statistic
     span: slice
@@ -38,16 +40,19 @@ class Declared:
 
     @property
     def elements(self) -> list[str]:
+        """Every element of a trajectory that it reads."""
         return [element for elements in self.sources.values() for element in elements]
 
     @property
     def years(self) -> int:
+        """How many years it covers."""
         return int(self.span.stop - self.span.start)
 
     @property
     def measured(self) -> str:
-        """The same for two statistics only if each replicate's measure is."""
-        kind, idle = type(self.statistic), {*WORDING, "from_year", "to_year"}
+        """A key that two statistics share only if they give each replicate the same measure."""
+        kind = type(self.statistic)
+        idle = {*WORDING, "from_year", "to_year"}
         how = self.statistic.model_dump(mode="json", exclude=idle) | {"kind": self.kind}
         if kind.__module__.startswith(f"{__package__}."):  # another's methods may read any key
             how = {key: value for key, value in how.items() if key not in kind.estimate_keys}
@@ -56,6 +61,7 @@ class Declared:
 
     @property
     def error_attrs(self) -> dict[str, str]:
+        """The attributes of its standard error."""
         return {
             "long_name": f"Monte Carlo standard error of {self.name}",
             "units": self.attrs["units"],
@@ -79,11 +85,13 @@ class Declared:
         for divisor in self.statistic.divisors():
             if not (parameters[divisor] > 0).all():
                 raise RunError(f"statistic {self.name}: {divisor} is not above 0 in every draw")
-        found = self.statistic.measure(Replicates(series, parameters))
-        for element in self.elements:
-            if (unreported := np.isnan(trajectories[element][self.span.start])).any():
-                found = np.where(unreported, np.nan, found) if found.dtype.kind == "f" else found
-        return found
+        measures = self.statistic.measure(Replicates(series, parameters))
+        if measures.dtype.kind == "f":
+            for element in self.elements:
+                unreported = np.isnan(trajectories[element][self.span.start])
+                if unreported.any():
+                    measures = np.where(unreported, np.nan, measures)
+        return measures
 
 
 def declare(
@@ -101,7 +109,9 @@ def declare(
     declared = []
     for name, statistic in statistics.items():
         here = place / name
-        sources = {v: summed(variables, v, here / "variable") for v in statistic.variables()}
+        sources = {
+            read: summed(variables, read, here / "variable") for read in statistic.variables()
+        }
         for parameter in statistic.parameters():
             if parameter not in parameters:
                 raise here.error(unknown("parameter (of every scenario)", parameter, parameters))
@@ -109,28 +119,18 @@ def declare(
             baseline = statistic.baseline(rules)
         except ValueError as error:
             raise here.error(str(error)) from None
-        end = max(years[-1], last_in_study)
-        for key in ("from_year", "to_year"):
-            if (year := getattr(statistic, key)) is not None and not years[0] <= year <= end:
-                raise (here / key).error(f"found {year}, but the years are {years[0]} to {end}")
-        first, last = (
-            statistic.from_year or years[0],
-            years[-1] if statistic.to_year is None else statistic.to_year,
-        )
-        asked = (end if statistic.to_year is None else statistic.to_year) - first + 1
-        if asked < (fewest := statistic.fewest_years):
-            raise here.error(f"covers only {first}, and needs at least {fewest} years")
-        if max(first + fewest - 1, last) > years[-1]:
-            last = years[-1]
-            short = last - first + 1 < fewest
-            fate = "is left out" if short else "covers fewer years"
-            logger.warning("Statistic %s %s, as this run ends in %s", name, fate, last)
-            if short:
-                continue
+        first, last = _years_asked(statistic, years[0], max(years[-1], last_in_study), here)
+        if first + statistic.fewest_years - 1 > years[-1]:
+            logger.warning("Statistic %s is left out, as this run ends in %s", name, years[-1])
+            continue
+        if last > years[-1] and statistic.to_year is not None:
+            logger.warning(
+                "Statistic %s covers fewer years, as this run ends in %s", name, years[-1]
+            )
+        last = min(last, years[-1])
         unit = "1" if statistic.relative_to else first_variable(variables, statistic.variable).unit
-        definition = f"{statistic.describe(statistic.subject)}, {first}" + (
-            f"-{last}" * (last > first)
-        )
+        period = f"{first}-{last}" if last > first else f"{first}"
+        definition = f"{statistic.describe(statistic.subject)}, {period}"
         attrs = {
             "long_name": statistic.label or definition,
             "definition": definition,
@@ -146,3 +146,15 @@ def declare(
         span = slice(first - years[0], last - years[0] + 1)
         declared.append(Declared(name, statistic, span, sources, baseline, attrs))
     return tuple(declared)
+
+
+def _years_asked(statistic: Statistic, start: int, end: int, place: Place) -> tuple[int, int]:
+    """A statistic's first and last years, in a study that runs from `start` to `end`."""
+    for key, year in (("from_year", statistic.from_year), ("to_year", statistic.to_year)):
+        if year is not None and not start <= year <= end:
+            raise (place / key).error(f"found {year}, but the years are {start} to {end}")
+    first = statistic.from_year or start
+    last = end if statistic.to_year is None else statistic.to_year
+    if last - first + 1 < statistic.fewest_years:
+        raise place.error(f"covers only {first}, and needs at least {statistic.fewest_years} years")
+    return first, last

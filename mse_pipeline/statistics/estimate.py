@@ -33,18 +33,21 @@ class Sample:
 
 @dataclass(frozen=True)
 class Estimate:
+    """A statistic's value, with each draw's influence on it."""
+
     value: float
     influence: Array
     scatter: Array | float = 0.0
-    """Of the percentiles near this one, about a straight line."""
+    """For a percentile, how the percentiles near it depart from a straight line."""
     least_error: float = 0.0
     """Two percentiles' influences cancel if the same draws lie below both, as they often do for
     procedures that are alike. The scatter of their difference then shows its error."""
 
     @property
     def standard_error(self) -> float:
-        """Unknown with a single draw."""
-        if (draws := self.influence.size) < 2:
+        """The Monte Carlo standard error, which is NaN with a single draw."""
+        draws = self.influence.size
+        if draws < 2:
             return math.nan
         return max(float(self.influence.std(ddof=1)) / math.sqrt(draws), self.least_error)
 
@@ -55,11 +58,14 @@ class Estimate:
     @staticmethod
     def total(terms: "Iterable[tuple[float, Estimate]]") -> "Estimate":
         """A weighted sum of estimates from the same draws."""
-        value, influence, scatter = 0.0, np.zeros(1), np.zeros(1)
-        for weight, each in terms:
-            value, influence = value + weight * each.value, influence + weight * each.influence
-            scatter = scatter + weight * each.scatter
-        return Estimate(value, influence, scatter, float(scatter.std()))
+        value = 0.0
+        influence = np.zeros(1)
+        scatter: Array | float = 0.0
+        for weight, term in terms:
+            value += weight * term.value
+            influence = influence + weight * term.influence
+            scatter = scatter + weight * term.scatter
+        return Estimate(value, influence, scatter, _spread(scatter))
 
     def over(self, other: "Estimate") -> "Estimate":
         """The ratio to another estimate from the same draws. 0/0 is 0, and x/0 is undefined."""
@@ -70,7 +76,11 @@ class Estimate:
         influence = self.influence - value * other.influence
         influence /= other.value
         scatter = (self.scatter - value * other.scatter) / other.value
-        return Estimate(value, influence, scatter, float(np.std(scatter)))
+        return Estimate(value, influence, scatter, _spread(scatter))
+
+
+def _spread(scatter: Array | float) -> float:
+    return float(scatter.std()) if isinstance(scatter, np.ndarray) else 0.0
 
 
 def add_rows(rows: NDArray[Any]) -> Array:
@@ -82,34 +92,38 @@ def add_rows(rows: NDArray[Any]) -> Array:
 
 
 def across_scenarios(values: NDArray[Any], weights: Array) -> Array:
+    """The weighted mean over the first axis, which is the scenarios'."""
     if len(weights) == 1:
         return np.asarray(values[0], np.float64)
-    found = np.empty(values.shape[1])
-    for first in range(0, len(found), _AT_ONCE):
+    means = np.empty(values.shape[1])
+    for first in range(0, len(means), _AT_ONCE):
         some = slice(first, first + _AT_ONCE)
-        found[some] = add_rows(values[:, some] * weights[:, None]) / add_rows(weights)
-    return found
+        means[some] = add_rows(values[:, some] * weights[:, None]) / add_rows(weights)
+    return means
 
 
 def mean(sample: Sample) -> Estimate:
+    """The mean across draws and weighted scenarios."""
     by_draw = across_scenarios(sample.values, sample.weights)
     value = float(by_draw.mean())
     return Estimate(value, by_draw - value)
 
 
 def percentile(sample: Sample, percent: float) -> Estimate:
-    """With equal weights, the usual percentile of NumPy and R.
+    """A percentile across draws and scenarios. With equal weights, it is that of NumPy and R.
 
     The error is that of the share of draws below it, carried through the local slope of the
     quantile function (Woodruff's method).
     """
-    values, share, draws = sample.values, percent / 100, sample.values.shape[1]
-    errors = np.array([-1.96, 0, 1.96, *_NEARBY]) * math.sqrt(share * (1 - share) / draws)
+    values = sample.values
+    share = percent / 100
+    errors = np.array([-1.96, 0, 1.96, *_NEARBY]) * math.sqrt(share * (1 - share) / values.shape[1])
     shares = (share + errors).clip(0, 1)
     equal = (sample.weights == sample.weights[0]).all()
     near = _near_equal(values, shares) if equal else _near_weighted(sample, shares)
-    found = np.interp(shares, *near)
-    (low, value, high), scatter = found[:3], found[3:] - found[1]
+    quantiles = np.interp(shares, *near)
+    low, value, high = quantiles[:3]
+    scatter = quantiles[3:] - value
     scatter -= _NEARBY * (_NEARBY * scatter).sum() / (_NEARBY**2).sum()
     slope = (high - low) / (shares[2] - shares[0])
     influence = across_scenarios(values <= value, sample.weights)
@@ -129,12 +143,15 @@ def _near_equal(values: NDArray[Any], shares: Array) -> tuple[Array, Array]:
 def _near_weighted(sample: Sample, shares: Array) -> tuple[Array, Array]:
     """The same, where each value stands at the middle of its own weight."""
     total = sample.weights.sum() * sample.values.shape[1]
-    targets, reach = total * np.array([0, *shares, 1]), 2 * sample.weights.max() + 1e-6 * total
-    kept, so_far = [], 0.0
+    targets = total * np.array([0, *shares, 1])
+    reach = 2 * sample.weights.max() + 1e-6 * total
+    kept = []
+    so_far = 0.0
     for ordered, scenarios in _in_order(sample.values):
         weights = sample.weights[scenarios]
         sums = np.cumsum(np.append(so_far, weights))[1:]
-        middles, so_far = sums - weights / 2, sums[-1]
+        middles = sums - weights / 2
+        so_far = sums[-1]
         near = np.zeros(len(middles), bool)
         for start, stop in np.searchsorted(middles, targets[:, None] + [-reach, reach]):
             near[start:stop] = True
@@ -145,11 +162,13 @@ def _near_weighted(sample: Sample, shares: Array) -> tuple[Array, Array]:
 
 def _in_order(values: NDArray[Any]) -> Iterator[tuple[Array, NDArray[np.intp]]]:
     """All the values and their scenarios, a piece at a time: by value, and then by scenario."""
-    rows, draws = np.sort(values, axis=1), values.shape[1]
+    rows = np.sort(values, axis=1)
+    draws = values.shape[1]
     starts = np.zeros(len(rows), int)
     while (starts < draws).any():
         ends = np.minimum(starts + _AT_ONCE, draws)
-        if (longer := np.flatnonzero(ends < draws)).size:
+        longer = np.flatnonzero(ends < draws)
+        if longer.size:
             # The piece stops where the first of the rows that go on does.
             first = longer[np.argsort(rows[longer, ends[longer] - 1], kind="stable")[0]]
             bound = rows[first, ends[first] - 1]

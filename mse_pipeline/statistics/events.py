@@ -17,6 +17,8 @@ _COMPARISONS: dict[str, np.ufunc] = {
 
 
 class Condition(Statistic):
+    """A variable compared with one bound, year by year."""
+
     above: float | str | None = None
     """The event is the variable being above this number or parameter. The default is above 0."""
     below: float | str | None = None
@@ -33,8 +35,11 @@ class Condition(Statistic):
         return self
 
     def condition(self) -> tuple[str, float | str]:
-        given = ((word, getattr(self, word)) for word in _COMPARISONS)
-        return next((each for each in given if each[1] is not None), ("above", 0.0))
+        """The comparison that the study asks for, and its threshold."""
+        for word in _COMPARISONS:
+            if getattr(self, word) is not None:
+                return word, getattr(self, word)
+        return "above", 0.0
 
     def parameters(self) -> list[str]:
         _, threshold = self.condition()
@@ -44,10 +49,12 @@ class Condition(Statistic):
         return super().watched(self.condition()[1] or None)
 
     def happens(self, replicates: Replicates) -> NDArray[np.bool_]:
+        """Whether the event happens, by year and draw."""
         word, threshold = self.condition()
         return self.compared(replicates, _COMPARISONS[word], threshold)
 
     def event(self, subject: str) -> str:
+        """The event in words."""
         word, threshold = self.condition()
         return f"{subject} {word.replace('_', ' ')} {self.shown(threshold)}"
 
@@ -59,34 +66,35 @@ class Condition(Statistic):
 
 
 class Event(Condition):
+    """One or more conditions that hold in the same year."""
+
     also: tuple[Condition, ...] = ()
     """More conditions that must hold in the same year: tables with a `variable` and a bound."""
 
     @model_validator(mode="after")
     def _one_span(self) -> Self:
-        if any(each.from_year is not None or each.to_year is not None for each in self.also):
+        if any(other.from_year is not None or other.to_year is not None for other in self.also):
             raise ValueError("a condition in `also` has no years of its own")
         return self
 
     def variables(self) -> list[str]:
-        return [each.variable for each in (self, *self.also)]
+        return [condition.variable for condition in (self, *self.also)]
 
     def parameters(self) -> list[str]:
-        return super().parameters() + [name for each in self.also for name in each.parameters()]
+        return super().parameters() + [name for other in self.also for name in other.parameters()]
 
     def divisors(self) -> list[str]:
-        return super().divisors() + [name for each in self.also for name in each.divisors()]
+        return super().divisors() + [name for other in self.also for name in other.divisors()]
 
     def happens(self, replicates: Replicates) -> NDArray[np.bool_]:
         happens = super().happens(replicates)
-        for each in self.also:
-            happens &= each.happens(replicates)
+        for condition in self.also:
+            happens &= condition.happens(replicates)
         return happens
 
     def event(self, subject: str) -> str:
-        return " and ".join(
-            [super().event(subject), *(each.event(each.subject) for each in self.also)]
-        )
+        others = [condition.event(condition.subject) for condition in self.also]
+        return " and ".join([super().event(subject), *others])
 
 
 class ShareOfYears(Event):

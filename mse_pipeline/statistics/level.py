@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
@@ -37,7 +38,8 @@ class Level(Statistic):
             return add_rows(values) / len(values)
         if self.over_years == "final":
             return values[-1:].ravel()
-        return (values.min if self.over_years == "minimum" else values.max)(axis=0)  # type: ignore[no-any-return]
+        extreme = np.min if self.over_years == "minimum" else np.max
+        return np.asarray(extreme(values, axis=0))
 
     def percentile_across_draws(self) -> float | None:
         return 50 if self.across_draws == "median" else self.percentile
@@ -46,9 +48,9 @@ class Level(Statistic):
         return of_variable
 
     def describe(self, subject: str) -> str:
-        across = (
-            f"Percentile {self.percentile:g}" if self.percentile else self.across_draws or "mean"
-        )
+        across: str = self.across_draws or "mean"
+        if self.percentile:
+            across = f"Percentile {self.percentile:g}"
         if (across, self.over_years) == ("mean", "mean"):
             return f"Mean {subject}"
         return f"{across.capitalize()} of the {self.over_years} {subject}"

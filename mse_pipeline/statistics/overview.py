@@ -1,6 +1,6 @@
 """What every report shows of a fishery, whatever the study's statistics are and whatever it keeps.
 
-Like the percentiles by year, it is of the first draws.
+Like the percentiles by year, it uses only the first draws.
 """
 
 import itertools
@@ -11,7 +11,7 @@ import numpy as np
 
 from mse_pipeline.statistics.annual import (
     SUMMARIES,
-    Series,
+    AnnualSeries,
     kobe_series,
     percentiles,
     series_of,
@@ -26,84 +26,89 @@ SCARCITY = ("share", "below", "is_given")
 RESPONSE = ("survey", "p5", "p50", "p95")
 _TAIL = np.array([0, 0.2, 0.5, 1, 2, 3.5, 5, 7.5])
 _EDGES = np.concatenate([_TAIL, np.arange(10, 91, 4), [93, 96, 98, 99]]) / 100
-"""Of the groups of surveys. They are closest where surveys are low, since rules bend there."""
+"""Where groups of surveys meet. They are closest at low surveys, since rules bend there."""
 
 
 @dataclass(frozen=True)
 class Quota:
-    limit: Series
-    catch: Series
-    survey: Series | None
+    """A catch limit, the catch that is taken under it, and the survey that it follows."""
+
+    limit: AnnualSeries
+    catch: AnnualSeries
+    survey: AnnualSeries | None
 
 
 @dataclass(frozen=True)
 class Overview:
+    """The series of which a run keeps an overview, and how it sums them up."""
+
     quotas: tuple[Quota, ...] = ()
-    kobe: tuple[Series, ...] = ()
+    kobe: tuple[AnnualSeries, ...] = ()
     first: int = 0
     """The index of the first year in which procedures decide for themselves."""
-    unchecked: tuple[Series, ...] = ()
+    unchecked: tuple[AnnualSeries, ...] = ()
     """Spawners whose recruits do not depend on them, in some scenario."""
 
     @classmethod
     def of(cls, scenarios: Sequence[Declaration], first: int) -> "Overview":
+        """The overview of a model, from its declaration in each scenario."""
         declaration = scenarios[0]
 
-        def plain(name: str) -> Series:
+        def plain(name: str) -> AnnualSeries:
             return series_of(Watched(name, None, None), declaration)
 
-        quotas = [
-            Quota(plain(each.name), plain(each.catch), plain(each.survey) if each.survey else None)
-            for each in declaration.limits
-            if each.catch
-        ]
-        kobe = [series_of(each, declaration) for each in kobe_series(declaration)]
-        unchecked = dict.fromkeys(each.spawners for one in scenarios for each in one.unchecked)
-        return cls(tuple(quotas), tuple(kobe), first, tuple(map(plain, unchecked)))
+        quotas = []
+        for limit in declaration.limits:
+            if limit.catch:
+                survey = plain(limit.survey) if limit.survey else None
+                quotas.append(Quota(plain(limit.name), plain(limit.catch), survey))
+        kobe = [series_of(ratio, declaration) for ratio in kobe_series(declaration)]
+        spawners = [stock.spawners for scenario in scenarios for stock in scenario.unchecked]
+        return cls(tuple(quotas), tuple(kobe), first, tuple(map(plain, dict.fromkeys(spawners))))
 
     @property
-    def charted(self) -> tuple[Series, ...]:
-        return tuple(one for each in self.quotas for one in (each.limit, each.catch))
+    def charted(self) -> tuple[AnnualSeries, ...]:
+        """The series whose percentiles it keeps by year."""
+        return tuple(series for quota in self.quotas for series in (quota.limit, quota.catch))
 
     @property
-    def series(self) -> tuple[Series, ...]:
-        surveys = (each.survey for each in self.quotas if each.survey)
+    def series(self) -> tuple[AnnualSeries, ...]:
+        """Every series that it reads."""
+        surveys = (quota.survey for quota in self.quotas if quota.survey)
         return (*self.charted, *surveys, *self.kobe, *self.unchecked)
 
     def shapes(self, years: int) -> dict[str, dict[str, int]]:
-        """Of each array, for one scenario and procedure."""
+        """The dimensions of each of its arrays, for one scenario and procedure."""
         quotas = {"limit": len(self.quotas)}
         every = {
             "by_year": {"series": len(self.charted), "summary": len(SUMMARIES), "year": years},
             "catches": quotas | {"percentile": 101},
             "response": quotas | {"group": len(_EDGES) - 1, "measure": len(RESPONSE)},
-            "quadrants": {"quadrant": len(QUADRANTS) * bool(self.kobe), "year": years},
+            "quadrants": {"quadrant": len(QUADRANTS) if self.kobe else 0, "year": years},
             "scarcity": {"spawners": len(self.unchecked), "finding": len(SCARCITY)},
         }
         return {name: sizes for name, sizes in every.items() if all(sizes.values())}
 
     def digest(self, values: Mapping[str, Array], decisions: range, lag: int) -> dict[str, Array]:
-        """From each series by year and draw. The response is to the surveys before `decisions`."""
-        found = {}
+        """Its arrays, from each series by year and draw. Limits are set in the `decisions` years."""
+        arrays = {}
         if self.quotas:
-            found["by_year"] = np.array([summaries(values[each.label]) for each in self.charted])
-            own = (values[each.catch.label] for each in self.quotas)
-            pooled = [np.sort(each[min(self.first, len(each) - 1) :], None) for each in own]
-            found["catches"] = percentiles(np.array(pooled), np.arange(101)).T
+            by_year = [summaries(values[series.label]) for series in self.charted]
+            arrays["by_year"] = np.array(by_year)
+            catches = [values[quota.catch.label] for quota in self.quotas]
+            pooled = [np.sort(catch[min(self.first, len(catch) - 1) :], None) for catch in catches]
+            arrays["catches"] = percentiles(np.array(pooled), np.arange(101)).T
             years = np.array([year for year in decisions if year > lag], int)
-            found["response"] = np.array(
-                [
-                    _response(values[q.survey.label][years - 1 - lag], values[q.limit.label][years])
-                    if q.survey and len(years)
-                    else np.full((len(_EDGES) - 1, len(RESPONSE)), np.nan)
-                    for q in self.quotas
-                ]
-            )
+            arrays["response"] = np.full((len(self.quotas), len(_EDGES) - 1, len(RESPONSE)), np.nan)
+            for rows, quota in zip(arrays["response"], self.quotas, strict=True):
+                if quota.survey and len(years):
+                    surveys = values[quota.survey.label][years - 1 - lag]
+                    _fill_response(rows, surveys, values[quota.limit.label][years])
         if self.kobe:
-            stock, fishing = (values[each.label] for each in self.kobe)
+            stock, fishing = (values[ratio.label] for ratio in self.kobe)
             quadrant = np.where(np.isnan(stock + fishing), -1, 2 * (stock < 1) + (fishing > 1))
-            found["quadrants"] = np.array([(quadrant == k).mean(axis=1) for k in range(4)])
-        return found
+            arrays["quadrants"] = np.array([(quadrant == k).mean(axis=1) for k in range(4)])
+        return arrays
 
     def scarcity(
         self, values: Mapping[str, Array], known: Mapping[str, tuple[float, bool]]
@@ -112,37 +117,37 @@ class Overview:
 
         `known` has those for a scenario's unchecked stocks, and whether the study gave them.
         """
-        found = np.full((len(self.unchecked), len(SCARCITY)), np.nan)
-        for row, label in zip(found, (each.label for each in self.unchecked), strict=True):
-            if label in known:
-                fewest, is_given = known[label]
-                row[:] = (values[label] < fewest / 2).mean(), fewest / 2, is_given
-        return found
+        rows = np.full((len(self.unchecked), len(SCARCITY)), np.nan)
+        for row, spawners in zip(rows, self.unchecked, strict=True):
+            if spawners.label in known:
+                fewest, is_given = known[spawners.label]
+                row[:] = (values[spawners.label] < fewest / 2).mean(), fewest / 2, is_given
+        return rows
 
 
-def _response(surveys: Array, limits: Array) -> Array:
-    """In each group of like surveys, the median survey and the spread of the limits that follow.
+def _fill_response(rows: Array, surveys: Array, limits: Array) -> None:
+    """Give each group of like surveys a row: its median, and the spread of the limits that follow.
 
     The spread is about the curve of medians, so a rule that reads only the survey has none.
     """
     order = np.argsort(surveys, axis=None)
-    surveys, limits = surveys.ravel()[order], limits.ravel()[order]
+    surveys = surveys.ravel()[order]
+    limits = limits.ravel()[order]
     edges = np.unique((_EDGES * len(order)).astype(int))
     groups = [slice(low, high) for low, high in itertools.pairwise(edges)]
-    found = np.full((len(_EDGES) - 1, len(RESPONSE)), np.nan)
-    if groups:
-        middles = [(each.stop - each.start) // 2 for each in groups]
-        across, up = (
-            np.array([np.sort(values[each])[k] for each, k in zip(groups, middles, strict=True)])
-            for values in (surveys, limits)
-        )
-        inside = (across[0] <= surveys) & (surveys <= across[-1])
-        off = limits - np.interp(surveys, across, up)
-        for row, each, x, y in zip(found, groups, across, up, strict=False):
-            own, extremes = (
-                np.sort(off[each][inside[each]]),
-                (limits[each].min(), limits[each].max()),
-            )
-            low, high = np.clip(y + own[[len(own) // 20, -1 - len(own) // 20]], *extremes)
-            row[:] = x, min(low, y), y, max(high, y)
-    return found
+    if not groups:
+        return
+    across = np.array([_middle(surveys[group]) for group in groups])
+    up = np.array([_middle(limits[group]) for group in groups])
+    inside = (across[0] <= surveys) & (surveys <= across[-1])
+    off_curve = limits - np.interp(surveys, across, up)
+    for row, group, survey, median in zip(rows, groups, across, up, strict=False):
+        departures = np.sort(off_curve[group][inside[group]])
+        tail = len(departures) // 20
+        band = median + departures[[tail, -1 - tail]]
+        low, high = np.clip(band, limits[group].min(), limits[group].max())
+        row[:] = survey, min(low, median), median, max(high, median)
+
+
+def _middle(values: Array) -> float:
+    return float(np.sort(values)[len(values) // 2])

@@ -1,3 +1,5 @@
+"""How long a stock takes to recover."""
+
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -31,11 +33,12 @@ class YearsToRecovery(Statistic):
 
     def measure(self, replicates: Replicates) -> NDArray[Any]:
         there = self.compared(replicates, np.greater_equal, self.threshold)
-        run, found = np.zeros(there.shape[1], int), np.full(there.shape[1], float(len(there)))
+        run = np.zeros(there.shape[1], int)
+        waited = np.full(there.shape[1], float(len(there)))
         for year in reversed(range(len(there))):
             run = (run + 1) * there[year]
-            found[run >= self.for_years] = year
-        return found
+            waited[run >= self.for_years] = year
+        return waited
 
     def percentile_across_draws(self) -> float | None:
         return 50 if self.across_draws == "median" else None
@@ -44,6 +47,6 @@ class YearsToRecovery(Statistic):
         return "year"
 
     def describe(self, subject: str) -> str:
-        lasting = f" for {self.for_years} years" * (self.for_years > 1)
+        lasting = f" for {self.for_years} years" if self.for_years > 1 else ""
         years = f"{self.across_draws.capitalize()} years"
         return f"{years} until {subject} is at least {self.shown(self.threshold)}{lasting}"

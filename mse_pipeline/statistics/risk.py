@@ -11,6 +11,8 @@ from operating_models.declaration import Array
 
 
 class Risk(Statistic):
+    """A probability of being below a threshold. Its kinds sum up the years differently."""
+
     threshold: float | str
     """A number, or a parameter that differs by draw. Equal to it is not below it."""
 
@@ -33,7 +35,7 @@ class Risk(Statistic):
         """How many draws are below, by scenario and year."""
         bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).astype(int)
         tallies = np.array(
-            [[np.bincount(byte, minlength=256) for byte in each.T] for each in values]
+            [[np.bincount(byte, minlength=256) for byte in scenario.T] for scenario in values]
         )
         return np.asarray((tallies @ bits).reshape(len(values), -1)[:, :years])
 
@@ -46,6 +48,7 @@ class Risk(Statistic):
         return "probability"
 
     def event(self, subject: str) -> str:
+        """The event in words."""
         return f"{subject} is below {self.shown(self.threshold)}"
 
 
@@ -55,9 +58,8 @@ class MeanBelow(Risk):
     name: ClassVar[str] = "mean_below"
 
     def estimate(self, sample: Sample) -> Estimate:
-        return mean(
-            Sample(np.bitwise_count(sample.values).sum(axis=2) / sample.years, sample.weights)
-        )
+        shares = np.bitwise_count(sample.values).sum(axis=2) / sample.years
+        return mean(Sample(shares, sample.weights))
 
     def describe(self, subject: str) -> str:
         return f"Mean annual probability that {self.event(subject)}"

@@ -52,7 +52,7 @@ class Statistic(BaseModel):
     usually_better: ClassVar[str] = "lower"
     fewest_years: ClassVar[int] = 1
     estimate_keys: ClassVar[tuple[str, ...]] = ()
-    """Those that only `estimate` and `baseline` read, and `measure` does not."""
+    """The keys that only `estimate` and `baseline` read, and `measure` does not."""
 
     variable: str
     """A variable, summed over its parts; one part, as in `sardine_biomass[west]`; or `a + b`."""
@@ -69,11 +69,9 @@ class Statistic(BaseModel):
 
     @model_validator(mode="after")
     def _years_in_order(self) -> Self:
-        if (
-            self.from_year is not None
-            and self.to_year is not None
-            and self.from_year > self.to_year
-        ):
+        if self.from_year is None or self.to_year is None:
+            return self
+        if self.from_year > self.to_year:
             raise ValueError("from_year must not be after to_year")
         return self
 
@@ -82,47 +80,57 @@ class Statistic(BaseModel):
         """One float64 for each replicate, or one row of bytes."""
 
     @abstractmethod
-    def describe(self, subject: str) -> str: ...
+    def describe(self, subject: str) -> str:
+        """The statistic in words, with `subject` standing for its variable."""
 
     def percentile_across_draws(self) -> float | None:
         """The percentile of the measures that it is, if it is not their mean."""
         return None
 
     def estimate(self, sample: Sample) -> Estimate:
+        """Sum up the replicates' measures: by their mean, or by a percentile."""
         percent = self.percentile_across_draws()
         return mean(sample) if percent is None else percentile(sample, percent)
 
     def unit(self, of_variable: str) -> str:
+        """The statistic's unit, given its variable's."""
         return "1"
 
     def scale_in_reports(self) -> Scale:
+        """Whether reports give it as a plain number or as a percentage."""
         return "number"
 
     def variables(self) -> list[str]:
+        """The variables that it reads."""
         return [self.variable]
 
     @property
     def subject(self) -> str:
+        """Its variable, over the parameter that divides it if there is one."""
         return f"{self.variable} / {self.relative_to}" if self.relative_to else self.variable
 
     def parameters(self) -> list[str]:
+        """The parameters that it reads."""
         return [self.relative_to] if self.relative_to else []
 
     def divisors(self) -> list[str]:
+        """The parameters by which it divides, which must be above 0."""
         return [self.relative_to] if self.relative_to else []
 
     def watched(self, threshold: float | str | None = None) -> Watched:
-        if isinstance(threshold, str):
-            return Watched(
-                self.variable, self.relative_to or threshold, None if self.relative_to else 1
-            )
-        return Watched(self.variable, self.relative_to, threshold)
+        """The series that reports show for it by year, with its threshold."""
+        if not isinstance(threshold, str):
+            return Watched(self.variable, self.relative_to, threshold)
+        if self.relative_to:
+            return Watched(self.variable, self.relative_to, None)
+        return Watched(self.variable, threshold, 1)
 
     def baseline(self, rules: Mapping[str, str]) -> str | None:
         """The procedure whose estimate divides this one's, given each procedure's rule."""
         return None
 
     def values(self, replicates: Replicates) -> Array:
+        """Its variable by year and draw, divided by `relative_to` if that is given."""
         values = replicates.series(self.variable)
         return values / replicates.by_draw(self.relative_to) if self.relative_to else values
 
@@ -135,4 +143,5 @@ class Statistic(BaseModel):
 
     @staticmethod
     def shown(threshold: float | str) -> str:
+        """A threshold as it is written in a description."""
         return threshold if isinstance(threshold, str) else f"{threshold:g}"

@@ -15,7 +15,7 @@ WEIGHTED = "weighted"
 
 
 def estimated(declared: Declared, measures: NDArray[Any], weights: Array) -> Estimate:
-    """Across these scenarios, and before any baseline divides it."""
+    """A statistic across the given scenarios, before any baseline divides it."""
     # Another package's statistic may change its sample in place. Ours need no copy.
     if not type(declared.statistic).__module__.startswith("mse_pipeline."):
         measures = measures.copy()
@@ -48,17 +48,18 @@ def summarise(
             rows = slice(group[0], group[-1] + 1) if in_a_row else group
             yield estimated(declared, values[rows], weights[group])
 
-    baseline = None
+    divisors = None
     if declared.baseline is not None:
-        baseline = list(estimates(procedures.index(declared.baseline)))
+        divisors = list(estimates(procedures.index(declared.baseline)))
 
     def reduced(row: int, estimate: Estimate | None) -> tuple[float, float]:
-        if estimate is not None and baseline is not None:
-            divisor = baseline[row]
+        if estimate is not None and divisors is not None:
+            divisor = divisors[row]
             estimate = None if divisor is None else estimate.over(divisor)
         return (np.nan, np.nan) if estimate is None else (estimate.value, estimate.standard_error)
 
     result = np.empty((2, len(groups), len(procedures)))
     for procedure in range(len(procedures)):
-        result[..., procedure].T[:] = list(map(reduced, range(len(groups)), estimates(procedure)))
+        by_row = list(map(reduced, range(len(groups)), estimates(procedure)))
+        result[..., procedure] = np.transpose(by_row)
     return result

@@ -1,3 +1,5 @@
+"""How much a variable changes from year to year."""
+
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -26,10 +28,10 @@ class Variability(Statistic):
         values = self.values(replicates)
         changes = np.abs(np.diff(values, axis=0))
         if self.method == "pooled":
-            found = _over(add_rows(changes), add_rows(values[1:]))
+            variability = _over(add_rows(changes), add_rows(values[1:]))
         else:
-            found = add_rows(_over(changes, values[1:])) / len(changes)
-        return found if self.below is None else (found < self.below).astype(np.float64)
+            variability = add_rows(_over(changes, values[1:])) / len(changes)
+        return variability if self.below is None else (variability < self.below).astype(np.float64)
 
     def scale_in_reports(self) -> Scale:
         return "share" if self.below is None else "probability"
@@ -37,11 +39,9 @@ class Variability(Statistic):
     def describe(self, subject: str) -> str:
         measure = "mean relative change" if self.method == "annual" else "annual variability"
         what = f"{measure} of {subject}"
-        return (
-            what[0].upper() + what[1:]
-            if self.below is None
-            else f"Probability that the {what} is below {self.below:g}"
-        )
+        if self.below is None:
+            return what[0].upper() + what[1:]
+        return f"Probability that the {what} is below {self.below:g}"
 
 
 def _over(change: Array, value: Array) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mse_pipeline.loop import Known
-from mse_pipeline.statistics import Declared, Overview, Series
+from mse_pipeline.statistics import AnnualSeries, Declared, Overview
 from mse_pipeline.study.extensions.data_files import DataFiles
 from mse_pipeline.study.history import History
 from mse_pipeline.study.keys import ClusterTable, Study
@@ -35,7 +35,7 @@ class Plan:
     kept: tuple[Output, ...]
     statistics: tuple[Declared, ...]
     input_hashes: Mapping[str, str]
-    watched: tuple[Series, ...]
+    watched: tuple[AnnualSeries, ...]
     overview: Overview
     path: Path
     assumed_today: Mapping[str, Array]
@@ -70,7 +70,7 @@ class Plan:
         return replace(self, kept=(), watched=(), overview=Overview())
 
     @functools.cached_property
-    def series(self) -> tuple[Series, ...]:
+    def series(self) -> tuple[AnnualSeries, ...]:
         """All that is summarised by year."""
         return tuple(dict.fromkeys((*self.watched, *self.overview.series)))
 
