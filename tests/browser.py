@@ -5,6 +5,15 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
 
 @contextlib.contextmanager
 def browser_page(allowed):
@@ -21,9 +30,7 @@ def browser_page(allowed):
         return request.abort()
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-background-networking"]
-        )
+        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
         page = browser.new_page(viewport={"width": 1300, "height": 900})
         page.route("**/*", route)
         page.on(

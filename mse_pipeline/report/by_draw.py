@@ -1,16 +1,14 @@
 """A report's tables that need each draw's part in a statistic. One pass gives them all."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.analysis import SURE, Wording
+from mse_pipeline.analysis import SURE, Factors, Wording
 from mse_pipeline.statistics import Estimate
-
-if TYPE_CHECKING:
-    from mse_pipeline.report.contents import Contents
 
 TABLES = {
     "convergence": ["scenario", "procedure", "statistic", "draws", "value", "low", "high"],
@@ -19,90 +17,69 @@ TABLES = {
 }
 _MOST_EFFECTS = 10
 _SLIGHT = 0.001
-"""Of a value. A paired difference can be sure, and yet too small to care about."""
+"""As a share of a value. A paired difference can be sure, and yet too small to care about."""
+
+Lines = Iterator[tuple[Any, ...]]
 
 
-def tables(contents: "Contents") -> dict[str, pd.DataFrame]:
-    evidence, wording, procedures = contents.evidence, contents.wording, contents.in_detail
-    rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in TABLES}
-    for name, declared in evidence.declared.items():
-        by_place = {p: evidence.by_row(name, p) for p in sorted(procedures)}
-        ends = (
-            (0, 1) if declared.statistic.scale_in_reports() == "probability" else (-np.inf, np.inf)
-        )
-        for row in contents.detailed_rows:
-            estimates = {
-                p: by_place[p][row] for p in procedures if not np.isnan(by_place[p][row].value)
-            }
-            if not estimates:
-                continue
-            influences = np.array([each.influence for each in estimates.values()])
-            values = np.array([each.value for each in estimates.values()])
-            for draws, *numbers in _convergence(values, influences):
-                bands = np.clip(numbers, *ends).T.tolist()
-                rows["convergence"] += [
-                    (row, p, name, draws, *each) for p, each in zip(estimates, bands, strict=True)
-                ]
-            for (a, b), difference, error in _differences(estimates, values, influences):
-                text = wording.difference(name, abs(difference), error, with_error=True)
-                slight = abs(difference) < _SLIGHT * abs(estimates[a].value)
-                size = (
-                    "error"
-                    if not abs(difference) > SURE * error
-                    else "slight"
-                    if slight
-                    else "real"
+def tables(
+    wording: Wording, factors: Factors, rows: Sequence[int], procedures: Sequence[int]
+) -> dict[str, pd.DataFrame]:
+    """Each of `TABLES`, for these rows and procedures."""
+    evidence = wording.evidence
+    lines: dict[str, list[tuple[Any, ...]]] = {table: [] for table in TABLES}
+    for name in evidence.declared:
+        by_row = {p: evidence.by_row(name, p) for p in sorted(procedures)}
+        for row in rows:
+            known = {p: by_row[p][row] for p in procedures if not np.isnan(by_row[p][row].value)}
+            if known:
+                lines["convergence"] += _convergence(
+                    name, row, known, evidence.is_probability(name)
                 )
-                other = evidence.procedures[b]
-                rows["differences"].append((row, a, other, name, np.sign(difference), text, size))
+                lines["differences"] += _differences(name, row, known, wording)
         for p in procedures:
-            rows["effects"] += [
-                (p, name, *each) for each in _effects(contents, name, p, by_place[p])
-            ]
-    return {name: pd.DataFrame(rows[name], columns=columns) for name, columns in TABLES.items()}
+            lines["effects"] += _effects(name, p, by_row[p], factors, wording)
+    return {table: pd.DataFrame(lines[table], columns=TABLES[table]) for table in TABLES}
 
 
-def _convergence(values: Any, influences: Any) -> list[tuple[Any, ...]]:
-    """From each draw's influence. For a mean, that is exactly the estimate of the first draws."""
-    total, found = influences.shape[1], []
+def _convergence(name: str, row: int, known: dict[int, Estimate], is_probability: bool) -> Lines:
+    """Estimates from the first draws' influences. For a mean, they are exactly those draws' own."""
+    influences = np.array([estimate.influence for estimate in known.values()])
+    values = np.array([estimate.value for estimate in known.values()])
+    total = influences.shape[1]
     centre = influences.mean(axis=1)
     for draws in sorted({max(round(total / 2**k), min(total, 10)) for k in range(7)}):
         first = influences[:, :draws]
         value = values + first.mean(axis=1) - centre
         reach = SURE * first.std(axis=1) / np.sqrt(max(draws - 1, 1))
-        found.append((draws, value, value - reach, value + reach))
-    return found
+        bands = np.transpose([value, value - reach, value + reach])
+        if is_probability:
+            bands = bands.clip(0, 1)
+        for p, band in zip(known, bands.tolist(), strict=True):
+            yield row, p, name, draws, *band
 
 
-def _differences(
-    estimates: dict[int, Estimate], values: Any, influences: Any
-) -> list[tuple[Any, ...]]:
-    """`Estimate.less` for every pair, a row of pairs at a time."""
-    procedures, draws, found = list(estimates), influences.shape[1], list[tuple[Any, ...]]()
-    scatters = np.array(np.broadcast_arrays(*(np.ravel(e.scatter) for e in estimates.values())))
-    for a in range(len(procedures) - 1):
-        spread = (influences[a] - influences[a + 1 :]).std(axis=1)
-        errors = spread / np.sqrt(draws - 1) if draws > 1 else spread * np.nan
-        errors = np.maximum(errors, (scatters[a] - scatters[a + 1 :]).std(axis=1))
-        pairs = itertools.product(procedures[a : a + 1], procedures[a + 1 :])
-        found += zip(pairs, (values[a] - values[a + 1 :]).tolist(), errors.tolist(), strict=True)
-    return found
+def _differences(name: str, row: int, known: dict[int, Estimate], wording: Wording) -> Lines:
+    for a, b in itertools.combinations(known, 2):
+        difference = known[a].less(known[b])
+        gap = abs(difference.value)
+        error = difference.standard_error
+        size = "error"
+        if gap > SURE * error:
+            size = "slight" if gap < _SLIGHT * abs(known[a].value) else "real"
+        text = wording.difference(name, gap, error, with_error=True)
+        yield row, a, wording.evidence.procedures[b], name, np.sign(difference.value), text, size
 
 
 def _effects(
-    contents: "Contents", name: str, procedure: int, by_row: list[Estimate]
-) -> list[tuple[Any, ...]]:
-    found = contents.factors.effects(name, procedure, by_row)[:_MOST_EFFECTS]
-    return [
-        (rank, _told(each, name, contents.wording), each.low, each.high, by_row[-1].value)
-        for rank, each in enumerate(found)
-    ]
-
-
-def _told(effect: Any, name: str, wording: Wording) -> str:
-    low, high = (wording.number(name, v, effect.standard_error) for v in (effect.low, effect.high))
-    if effect.kind == "scenario":
-        is_lower = effect.low_at == effect.label
-        own, other, where = (low, high, effect.high_at) if is_lower else (high, low, effect.low_at)
-        return f"{effect.label}: {own}, against {other} ({where})"
-    return f"{effect.label}: {low} ({effect.low_at}) to {high} ({effect.high_at})"
+    name: str, procedure: int, by_row: list[Estimate], factors: Factors, wording: Wording
+) -> Lines:
+    for rank, effect in enumerate(factors.effects(name, procedure, by_row)[:_MOST_EFFECTS]):
+        if effect.kind == "scenario":
+            ends = [(effect.low, effect.low_at), (effect.high, effect.high_at)]
+            (own, _), (other, where) = ends if effect.low_at == effect.label else ends[::-1]
+            told = [wording.number(name, value, effect.standard_error) for value in (own, other)]
+            text = f"{effect.label}: {told[0]}, against {told[1]} ({where})"
+        else:
+            text = f"{effect.label}: {effect.span(name, wording)}"
+        yield procedure, name, rank, text, effect.low, effect.high, by_row[-1].value

@@ -19,88 +19,85 @@ BOX = (5, 25, 50, 75, 95)
 Places = Sequence[int]
 
 
-class Quota(NamedTuple):
+class QuotaNames(NamedTuple):
+    """A catch limit, its catch, and its survey if it has one."""
+
     limit: str
     catch: str
     survey: str
 
 
 class ByYear:
-    """Each table takes the scenarios and the procedures that it is to hold."""
+    """The tables by year. Each method takes the scenarios and the procedures that it is to hold."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence, self.store = evidence, evidence.store
+        self.evidence = evidence
+        self.store = evidence.store
         self.series: dict[str, tuple[str, int]] = {}
         """Each label's array, and its place there."""
         for path in (schema.ANNUAL, f"{schema.OVERVIEW}/by_year"):
-            for k, label in enumerate(self._labels(path.partition("/")[0], "series")):
+            for k, label in enumerate(evidence.labels(f"{path.partition('/')[0]}/series")):
                 self.series.setdefault(label, (path, k))
-        self.quotas = [
-            Quota(*each)
-            for each in zip(*(self._labels(schema.OVERVIEW, k) for k in Quota._fields), strict=True)
-        ]
+        names = (evidence.labels(f"{schema.OVERVIEW}/{part}") for part in QuotaNames._fields)
+        self.quotas = list(map(QuotaNames, *names))
         annual = self.store.attrs("annual") if "annual" in self.store.paths else {}
         self.kobe: list[str] = json.loads(annual.get("kobe", "[]"))
 
     def fans(self, scenarios: Places, procedures: Places) -> pd.DataFrame:
-        """A first year also has the last point of the history, if that is just before it."""
-        years, labels = self.evidence.years, list(self.series)
-        arrays = {path: self._read(path, scenarios, procedures) for path, _ in self.series.values()}
-        if not arrays:
+        """Percentiles by year. The first year also has the history's value just `before` it."""
+        if not self.series:
             return pd.DataFrame(columns=["scenario", "procedure", "series", "year", *SUMMARIES])
+        paths = {path for path, _ in self.series.values()}
+        arrays = {path: self._read(path, scenarios, procedures) for path in paths}
         values = np.stack([arrays[path][:, :, k] for path, k in self.series.values()], axis=2)
+        years = self.evidence.years
+        labels = list(self.series)
         axes = {"scenario": scenarios, "procedure": procedures, "series": labels, "year": years}
         frame = _tidy(axes, values.swapaxes(-1, -2), SUMMARIES).dropna(subset="p50")
         past = self.past(scenarios, procedures)
-        if (last := past[past["year"] == years[0] - 1]).empty:
+        last = past[past["year"] == years[0] - 1]
+        if last.empty:
             return frame
         last = last.assign(year=years[0], before=last["value"])
         keys = ["scenario", "series", "year"]
         return frame.merge(last[[*keys, "before"]], "left", keys)
 
     def past(self, scenarios: Places, procedures: Places) -> pd.DataFrame:
+        """The history of each series, which is the same for every procedure."""
         return self._past[self._past["scenario"].isin(scenarios)]
 
     def risks(self, scenarios: Places, procedures: Places) -> pd.DataFrame:
-        evidence, frames = self.evidence, []
+        """Each risk year by year, in the scenarios and across them."""
+        evidence = self.evidence
         shares = evidence.weights / evidence.weights.sum()
-        for name, each in evidence.declared.items():
-            if isinstance(each.statistic, Risk):
-                counts = [Risk.counts(evidence.measures(name, p), each.years) for p in procedures]
+        rows = [*scenarios, len(shares)]
+        frames = []
+        for name, declared in evidence.declared.items():
+            if isinstance(declared.statistic, Risk):
+                counts = [
+                    Risk.counts(evidence.measures(name, p), declared.years) for p in procedures
+                ]
                 risks = np.stack(counts, axis=1) / evidence.draws
                 risks = np.concatenate([risks, np.tensordot(shares, risks, 1)[None]])
                 risks[evidence.lacking(name)[:, procedures]] = np.nan
-                rows = [*scenarios, len(shares)]
-                axes = {
-                    "scenario": rows,
-                    "procedure": procedures,
-                    "year": evidence.years[each.span],
-                }
+                years = evidence.years[declared.span]
+                axes = {"scenario": rows, "procedure": procedures, "year": years}
                 frames.append(_tidy(axes, risks[rows], ["risk"]).assign(statistic=name).dropna())
         columns = ["scenario", "procedure", "year", "risk", "statistic"]
         return pd.concat(frames) if frames else pd.DataFrame(columns=columns)
 
     def catches(self, scenarios: Places, procedures: Places) -> pd.DataFrame:
         """Percentiles of one year's catch, over all years and draws."""
-        columns = [f"p{each}" for each in BOX]
+        columns = [f"p{percent}" for percent in BOX]
         if not self.quotas:
             return pd.DataFrame(columns=["scenario", "procedure", "series", *columns])
         weights = self.evidence.weights
         every = self._read(f"{schema.OVERVIEW}/catches", range(len(weights)), procedures)
-        mixed = np.array(
-            [
-                [
-                    _mixed(every[weights > 0, p, k], weights[weights > 0])
-                    for k in range(every.shape[2])
-                ]
-                for p in range(len(procedures))
-            ]
-        )
-        axes = {
-            "scenario": [*scenarios, len(weights)],
-            "procedure": procedures,
-            "series": [each.catch for each in self.quotas],
-        }
+        mixed = np.empty((len(procedures), len(self.quotas), len(BOX)))
+        for p, k in np.ndindex(mixed.shape[:2]):
+            mixed[p, k] = _mixed(every[weights > 0, p, k], weights[weights > 0])
+        catches = [quota.catch for quota in self.quotas]
+        axes = {"scenario": [*scenarios, len(weights)], "procedure": procedures, "series": catches}
         values = np.concatenate([every[list(scenarios)][..., BOX], mixed[None]])
         return _tidy(axes, values, columns).dropna()
 
@@ -109,79 +106,75 @@ class ByYear:
         if not self.quotas:
             return pd.DataFrame(columns=["procedure", "series", *RESPONSE])
         values = self._read(f"{schema.OVERVIEW}/response", [self.evidence.base], procedures)[0]
-        limits, groups = [each.limit for each in self.quotas], range(values.shape[2])
-        axes = {"procedure": procedures, "series": limits, "group": groups}
+        limits = [quota.limit for quota in self.quotas]
+        axes = {"procedure": procedures, "series": limits, "group": range(values.shape[2])}
         return _tidy(axes, values, RESPONSE).dropna()
 
     def quadrants(self, scenarios: Places, procedures: Places) -> pd.DataFrame:
         """The share of draws in each quadrant of the Kobe plot, in the last year."""
-        if (path := f"{schema.OVERVIEW}/quadrants") not in self.store.paths:
+        path = f"{schema.OVERVIEW}/quadrants"
+        if path not in self.store.paths:
             return pd.DataFrame(columns=["scenario", "procedure", "quadrant", "share"])
         axes = {"scenario": scenarios, "procedure": procedures, "quadrant": QUADRANTS}
         return _tidy(axes, self._read(path, scenarios, procedures)[..., -1], ["share"]).dropna()
 
-    def _labels(self, group: str, name: str) -> list[str]:
-        path = f"{group}/{name}"
-        return list(self.store.values(path).tolist()) if path in self.store.paths else []
-
     def _read(self, path: str, scenarios: Places, procedures: Places) -> Array:
-        """NaN where any replicate is lacking."""
-        read = self.store.by_procedure(path)
-        by_place = {p: read(p)[list(scenarios)] for p in sorted(procedures)}
+        """Part of an array, with NaN where any replicate is lacking."""
+        by_place = {p: self.evidence.read(path, p)[list(scenarios)] for p in sorted(procedures)}
         values = np.stack([by_place[p] for p in procedures], axis=1).astype(float)
         values[self.evidence.gaps[np.ix_(scenarios, procedures)]] = np.nan
         return values
 
     @cached_property
     def _past(self) -> pd.DataFrame:
-        """A ratio's past is over its scenario's median divisor, which only trajectories bring."""
-        rows, count = [], len(self.evidence.scenarios)
+        """A ratio's past is over its scenario's median divisor, if the store has parameters."""
+        rows = []
+        years = self.evidence.labels("history/year")
         for label in self.series:
             name, _, divisor = label.partition(" / ")
             values = self._history(name)
             if values is None or (divisor and schema.PARAMETERS not in self.store.paths):
                 continue
-            # A line is drawn through each stretch of years that has no gap.
-            years, stretches = self.store.values("history/year"), np.isnan(values).cumsum()
+            medians = self._median(divisor) if divisor else [1] * len(self.evidence.scenarios)
+            stretches = np.isnan(values).cumsum()  # a line joins the years between two gaps
             rows += [
-                (scenario, label, year, value / by, stretch)
-                for scenario, by in enumerate(self._median(divisor) if divisor else [1] * count)
+                (scenario, label, year, value / median, stretch)
+                for scenario, median in enumerate(medians)
                 for year, value, stretch in zip(years, values, stretches, strict=True)
-                if by > 0 and not np.isnan(value)
+                if median > 0 and not np.isnan(value)
             ]
         return pd.DataFrame(rows, columns=["scenario", "series", "year", "value", "stretch"])
 
     def _median(self, parameter: str) -> list[float]:
-        k = self._labels("parameters", "parameter").index(parameter)
+        k = self.evidence.labels("parameters/parameter").index(parameter)
         draws = range(min(ANNUAL_DRAWS, self.evidence.draws))
         values = self.store.values(schema.PARAMETERS, None, draws, range(k, k + 1))
         return list(np.median(values[..., 0], axis=1))
 
     def _history(self, name: str) -> Array | None:
         """By year, the sum of the parts that a name covers. None if the history cannot give it."""
-        terms = [self._history_of_term(each) for each in terms_of(name)]
-        known = [each for each in terms if each is not None]
-        return np.sum(known, axis=0) if len(known) == len(terms) else None
-
-    def _history_of_term(self, name: str) -> Array | None:
-        if (path := f"{schema.HISTORY}/{whole_name(name)}") not in self.store.paths:
-            return None
-        values = self.store.values(path)
-        if "[" in name and set(labels := labels_of(name)) != {"*"}:
-            if values.ndim == 1:
+        terms = []
+        for term in terms_of(name):
+            path = f"{schema.HISTORY}/{whole_name(term)}"
+            if path not in self.store.paths:
                 return None
-            for axis, (dim, label) in enumerate(
-                zip(self.store.dims(path)[1:], labels, strict=True), 1
-            ):
-                chosen = [label in ("*", str(each)) for each in self._labels(schema.HISTORY, dim)]
-                values = values.compress(chosen, axis)
-        return np.asarray(values.reshape(len(values), -1).sum(axis=1))
+            values = self.store.values(path)
+            if "[" in term and set(labels_of(term)) != {"*"}:
+                if values.ndim == 1:
+                    return None
+                parts = zip(self.store.dims(path)[1:], labels_of(term), strict=True)
+                for axis, (dim, wanted) in enumerate(parts, 1):
+                    labels = self.evidence.labels(f"{schema.HISTORY}/{dim}")
+                    values = values.compress([wanted in ("*", str(k)) for k in labels], axis)
+            terms.append(values.reshape(len(values), -1).sum(axis=1))
+        return np.asarray(np.sum(terms, axis=0))
 
 
 def _tidy(axes: Any, values: NDArray[Any], columns: Sequence[str]) -> pd.DataFrame:
-    keys = pd.MultiIndex.from_product(list(map(list, axes.values())), names=list(axes))
-    flat = values.reshape(len(keys), len(columns))
-    return keys.to_frame(index=False).assign(**dict(zip(columns, flat.T, strict=True)))
+    """A row for each cell of the axes, with the values' last dimension as `columns`."""
+    keys = np.meshgrid(*axes.values(), indexing="ij")
+    flat = values.reshape(-1, len(columns))
+    return pd.DataFrame(dict(zip([*axes, *columns], [*map(np.ravel, keys), *flat.T], strict=True)))
 
 
 def _mixed(percentiles: Array, weights: Array) -> Array:
@@ -189,7 +182,7 @@ def _mixed(percentiles: Array, weights: Array) -> Array:
     if np.isnan(percentiles).any():
         return np.full(len(BOX), np.nan)
     middles = (np.arange(1000) + 0.5) / 10
-    values = np.concatenate([np.interp(middles, range(101), each) for each in percentiles])
+    values = np.concatenate([np.interp(middles, range(101), scenario) for scenario in percentiles])
     order = np.argsort(values)
     below = weights.repeat(len(middles))[order].cumsum()
     return np.asarray(values[order][below.searchsorted(below[-1] * np.array(BOX) / 100)])

@@ -8,13 +8,16 @@ and in such blanks, and never inside an expression.
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from mse_pipeline.report.placing import DROP
 from mse_pipeline.report.style import BLUE, GREY, ORANGE, SKY
 from mse_pipeline.statistics import SINGLE_DRAWS
 
 Spec = dict[str, Any]
 
 
-class Chart(NamedTuple):
+class Definition(NamedTuple):
+    """One chart: its caption, the tables that it reads, and its Vega-Lite."""
+
     title: str
     note: str
     """In both, `{x.label}` is a blank."""
@@ -34,16 +37,20 @@ def _axis(field: str, choice: str, **scale: Any) -> Spec:
 
 
 def _layer(mark: str, encoding: Spec, table: str = "", where: str = "", **look: Any) -> Spec:
-    """A field's name alone stands for that field as a number."""
-    channels = {
-        channel: ({"field": each} if channel.endswith("2") else _number(each))
-        if isinstance(each, str)
-        else each
-        for channel, each in encoding.items()
-    }
-    layer: Spec = {"mark": {"type": mark, **look}, "encoding": channels}
-    layer |= {"data": {"name": table}} if table else {}
-    return layer | ({"transform": [{"filter": where}]} if where else {})
+    """One layer. In its `encoding`, a field's name alone stands for that field as a number."""
+    layer: Spec = {"mark": {"type": mark, **look}, "encoding": dict(encoding)}
+    for channel, field in encoding.items():
+        if isinstance(field, str):
+            layer["encoding"][channel] = {"field": field} if "2" in channel else _number(field)
+    if table:
+        layer["data"] = {"name": table}
+    if where:
+        layer["transform"] = [{"filter": where}]
+    return layer
+
+
+def _at(value: float) -> Spec:
+    return {"datum": value, "type": "quantitative"}
 
 
 def _text(field: str) -> Spec:
@@ -73,10 +80,11 @@ def _rows(table: str, key: str, caption: str, *layers: Spec) -> Spec:
     down = {"y": {"field": key, "type": "nominal", "sort": None, "axis": None}}
     look: Spec = {"align": "left", "dy": -11, "fontSize": 12, "limit": {"expr": "width"}}
     words = _layer("text", {"x": {"value": 0}, "text": _text(caption)}, **look)
-    for layer in (own := [each for each in (*layers, words) if "data" not in each]):
-        layer["encoding"] |= down
-    for layer in own[:-1]:
-        layer["mark"]["yOffset"] = 6
+    words["encoding"] |= down
+    for layer in layers:
+        if "data" not in layer:
+            layer["encoding"] |= down
+            layer["mark"]["yOffset"] = 6
     return _whole(table, *layers, words, height={"step": 40})
 
 
@@ -96,13 +104,10 @@ _KINDS = {
 
 
 def _trade_off() -> Spec:
-    """`placing` makes its table, with each label's place in pixels."""
-
-    def pixels(field: str) -> Spec:
-        return _number(field, scale=None)
+    """Its table has the step in pixels, `dx` and `dy`, from each point to its label."""
 
     def by_kind(part: int) -> Spec:
-        looks = {"domain": [*_KINDS], "range": [each[part] for each in _KINDS.values()]}
+        looks = {"domain": [*_KINDS], "range": [look[part] for look in _KINDS.values()]}
         legend = {"title": None, "values": "@layout.kinds", "columns": "@layout.legend_columns"}
         return _text("kind") | {"scale": looks, "legend": legend}
 
@@ -118,15 +123,24 @@ def _trade_off() -> Spec:
         "size": size,
         "tooltip": [_text("label"), _text("kind"), _text("across_text"), _text("up_text")],
     }
-    leader = {"x": pixels("px"), "y": pixels("py"), "x2": "end_x", "y2": "end_y"}
-    label = {"x": pixels("text_x"), "y": pixels("text_y"), "text": _text("text")}
+    leader = {"x": "across", "y": "up", "x2": "across", "y2": "up"}
+    step: Spec = {"x2Offset": {"expr": "datum.dx"}, "y2Offset": {"expr": "datum.dy"}}
+    label = {"x": "across", "y": "up", "text": _text("text")}
+    sine = "datum.dy / max(hypot(datum.dx, datum.dy), 1)"
+    beyond: Spec = {
+        "align": {"expr": "datum.dx > 0 ? 'left' : datum.dx < 0 ? 'right' : 'center'"},
+        "baseline": "middle",
+        "dx": {"expr": "datum.dx + clamp(datum.dx, -1, 1)"},
+        "dy": {"expr": f"datum.dy + {DROP} * clamp(1.5 * {sine}, -1, 1)"},
+    }
     return _whole(
         "points",
         _dashed("x", where="datum.statistic === x"),
         _dashed("y", where="datum.statistic === y"),
-        _layer("rule", leader, where="datum.text", color="#999999", strokeWidth=0.7),
-        _layer("point", points, filled=True, opacity=0.9),
-        _layer("text", label, where="datum.text", fontSize="@layout.font", baseline="middle"),
+        _layer("rule", leader, where="datum.text", color="#999999", strokeWidth=0.7, **step),
+        _layer("point", points, filled=True, opacity=0.9) | {"name": "dots"},
+        _layer("text", label, where="datum.text", fontSize="@layout.font", **beyond)
+        | {"name": "labels"},
         width="@layout.plot_width",
         height="@layout.plot_height",
         autosize="pad",
@@ -140,12 +154,8 @@ def _fan() -> Spec:
         "line", {"x": _YEAR, "y": "value", "detail": _text("key")}, color="#444444", strokeWidth=0.7
     )
     singles["transform"] = [{"fold": [f"draw{k}" for k in range(SINGLE_DRAWS)]}]
-    join = _layer(
-        "rule",
-        {"x": _YEAR, "y": "p50", "x2": "last", "y2": "before"},
-        color="black",
-        strokeWidth=1.5,
-    )
+    black: Spec = {"color": "black", "strokeWidth": 1.5}
+    join = _layer("rule", {"x": _YEAR, "y": "p50", "x2": "last", "y2": "before"}, **black)
     join["transform"] = [
         {"filter": "isValid(datum.before)"},
         {"calculate": "datum.year - 1", "as": "last"},
@@ -157,14 +167,7 @@ def _fan() -> Spec:
         _layer("area", {"x": _YEAR, "y": "p25", "y2": "p75"}, color=SKY, opacity=0.45),
         singles,
         _layer("line", median, color=BLUE, strokeWidth=2.5, point={"color": BLUE, "size": 8}),
-        _layer(
-            "line",
-            past,
-            "past",
-            color="black",
-            strokeWidth=1.5,
-            point={"color": "black", "size": 5},
-        ),
+        _layer("line", past, "past", point={"color": "black", "size": 5}, **black),
         join,
         _dashed("y", "thresholds", "threshold"),
     ]
@@ -201,11 +204,8 @@ def _catches() -> Spec:
 
 def _response() -> Spec:
     across = _number("survey", axis={"title": "@limit.survey", "tickCount": 4})
-    up = _number(
-        "p5",
-        axis={"title": "@limit.title", "tickCount": 4},
-        scale={"domain": "@layout.limit_domain"},
-    )
+    scale = {"domain": "@layout.limit_domain"}
+    up = _number("p5", axis={"title": "@limit.title", "tickCount": 4}, scale=scale)
     return _whole(
         "responses",
         _layer("area", {"x": across, "y": up, "y2": "p95"}, color=SKY, opacity=0.35),
@@ -216,12 +216,8 @@ def _response() -> Spec:
 
 def _annual_risk() -> Spec:
     up = _number("risk", axis={"title": "Probability of being below the threshold", "format": "~%"})
-    lines = {
-        "x": _YEAR,
-        "y": up,
-        "detail": _text("procedure"),
-        "tooltip": _tips("label", "year", "risk"),
-    }
+    tips = _tips("label", "year", "risk")
+    lines = {"x": _YEAR, "y": up, "detail": _text("procedure"), "tooltip": tips}
     chosen: Spec = {"color": BLUE, "strokeWidth": 2.5, "point": {"color": BLUE}}
     return _whole(
         "risks",
@@ -232,12 +228,9 @@ def _annual_risk() -> Spec:
 
 def _scenarios() -> Spec:
     dots = {"x": _axis("value", "statistic"), "tooltip": _tips("place", "text")}
-    dots |= {
-        channel: {"condition": {"test": "datum.past", "value": failing}, "value": passing}
-        for channel, failing, passing in zip(
-            ("color", "shape"), _KINDS["Fails"], _KINDS["Passes"], strict=True
-        )
-    }
+    for part, channel in enumerate(("color", "shape")):
+        failing = {"test": "datum.past", "value": _KINDS["Fails"][part]}
+        dots[channel] = {"condition": failing, "value": _KINDS["Passes"][part]}
     spec = _rows(
         "statistics",
         "scenario",
@@ -251,13 +244,8 @@ def _scenarios() -> Spec:
 
 def _kobe() -> Spec:
     def quadrant(name: str, words: str, colour: str, low: bool, over: bool) -> list[Spec]:
-        edges = {
-            "x": {"datum": 1, "type": "quantitative"},
-            "y": {"datum": 1, "type": "quantitative"},
-            "x2": {"value": 0 if low else "width"},
-            "y2": {"value": 0 if over else "height"},
-        }
-        corner = {"x": edges["x2"], "y": edges["y2"]}
+        corner = {"x": {"value": 0 if low else "width"}, "y": {"value": 0 if over else "height"}}
+        edges = {"x": _at(1), "y": _at(1), "x2": corner["x"], "y2": corner["y"]}
         look: Spec = {"align": "left" if low else "right", "dx": 6 if low else -6, "fontSize": 12}
         once: Spec = {"data": {"values": [{}]}}
         dy = (12, 30) if over else (-10, -28)
@@ -285,8 +273,10 @@ def _kobe() -> Spec:
         "x": _number("b50", axis={"title": "Spawning biomass over that at MSY", "tickCount": 6}),
         "y": _number("f50", axis={"title": "Fishing mortality over that at MSY", "tickCount": 6}),
     }
-    first, last = "datum.year === datum.min", "datum.year === datum.max"
-    room = {"x": {"datum": 2, "type": "quantitative"}, "y": {"datum": 2, "type": "quantitative"}}
+    year = path | {"text": "year"}
+    first = "datum.year === datum.min"
+    last = "datum.year === datum.max"
+    room = {"x": _at(2), "y": _at(2)}
     return _whole(
         "fans",
         *quadrant("healthy", "Healthy", "#2ca25f", low=False, over=False),
@@ -299,35 +289,18 @@ def _kobe() -> Spec:
         _layer("point", room, opacity=0),
         _layer("rule", {"x": "b5", "x2": "b95", "y": "f50"}, where=last, strokeWidth=0.7),
         _layer("rule", {"y": "f5", "y2": "f95", "x": "b50"}, where=last, strokeWidth=0.7),
-        _layer("text", path | {"text": "year"}, where=first, dx=6, dy=12, align="left"),
-        _layer(
-            "text",
-            path | {"text": "year"},
-            where=last,
-            dx=-6,
-            dy=-10,
-            align="right",
-            fontWeight="bold",
-        ),
+        _layer("text", year, where=first, dx=6, dy=12, align="left"),
+        _layer("text", year, where=last, dx=-6, dy=-10, align="right", fontWeight="bold"),
         transform=steps,
         height=380,
     )
 
 
 def _effects() -> Spec:
-    return _rows(
-        "effects",
-        "rank",
-        "text",
-        _layer(
-            "bar",
-            {"x": _axis("low", "statistic", zero=False), "x2": "high"},
-            color=SKY,
-            stroke=BLUE,
-            height=12,
-        ),
-        _layer("tick", {"x": "value"}, color="black", size=16, thickness=1.5, opacity=1),
-    )
+    span = {"x": _axis("low", "statistic", zero=False), "x2": "high"}
+    bar = _layer("bar", span, color=SKY, stroke=BLUE, height=12)
+    overall = _layer("tick", {"x": "value"}, color="black", size=16, thickness=1.5, opacity=1)
+    return _rows("effects", "rank", "text", bar, overall)
 
 
 def _convergence() -> Spec:
@@ -349,25 +322,25 @@ def _same(*columns: str) -> dict[str, str]:
 
 _ONE = {"scenario": "one_scenario"}
 CHARTS = {
-    "catches": Chart(
+    "catches": Definition(
         "{catch.label} in one year: {scenario.label}",
         "Half of the years fall in the box, and nine in ten along the line. The bar is the median.",
         {"catches": _same("scenario") | {"series": "catch"}},
         _catches(),
     ),
-    "trade_off": Chart(
+    "trade_off": Definition(
         "{y.label} against {x.named}: {scenario.label}",
         "A dashed line is a requirement. A cross may fail one that is not drawn here.",
         {"statistics": _same("scenario"), "standings": _same("scenario"), "limits": {}},
         _trade_off(),
     ),
-    "response": Chart(
+    "response": Definition(
         "{limit.label} under {procedure.label}",
         "The median, and nine years in ten, in the base scenario.",
         {"responses": _same("procedure") | {"series": "limit"}},
         _response(),
     ),
-    "fan": Chart(
+    "fan": Definition(
         "{series.title}: {one_scenario.label}",
         "The median, the central 50% and 90%, and three single futures. A dashed line is a "
         "threshold.{series.note}",
@@ -378,19 +351,19 @@ CHARTS = {
         },
         _fan(),
     ),
-    "annual_risk": Chart(
+    "annual_risk": Definition(
         "{risk.label} in each year under {procedure.label}: {scenario.label}",
         "Grey lines are other procedures.",
         {"risks": _same("scenario") | {"statistic": "risk"}},
         _annual_risk(),
     ),
-    "scenarios": Chart(
+    "scenarios": Definition(
         "{statistic.label} under {procedure.label}",
         "A dashed line is a requirement, and a cross fails it.",
         {"statistics": _same("procedure", "statistic"), "limits": _same("statistic")},
         _scenarios(),
     ),
-    "kobe": Chart(
+    "kobe": Definition(
         "{procedure.label}: {one_scenario.label}",
         "Medians by year, and the central 90% at the end. Shares are of the last year.",
         {
@@ -399,13 +372,13 @@ CHARTS = {
         },
         _kobe(),
     ),
-    "effects": Chart(
+    "effects": Definition(
         "What moves {statistic.named} under {procedure.label}",
         "Only effects beyond Monte Carlo error are ranked. The black mark is the overall value.",
         {"effects": _same("procedure", "statistic")},
         _effects(),
     ),
-    "convergence": Chart(
+    "convergence": Definition(
         "{statistic.label} under {procedure.label}: {scenario.label}",
         "The band is two standard errors. A dashed line is a requirement.",
         {"convergence": _same("scenario", "procedure", "statistic"), "limits": _same("statistic")},

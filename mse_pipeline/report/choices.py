@@ -20,17 +20,20 @@ _SIDE_BY_SIDE = 4
 
 
 def options(contents: Contents) -> dict[str, list[str]]:
-    evidence, quotas = contents.evidence, contents.by_year.quotas
+    """The names that each choice can take."""
+    evidence = contents.evidence
+    quotas = contents.by_year.quotas
+    across = [WEIGHTED] if len(evidence.scenarios) > 1 else []
     statistics = list(evidence.declared)
     detailed = [evidence.procedures[p] for p in contents.in_detail]
     return {
-        "scenario": [WEIGHTED] * (len(evidence.scenarios) > 1) + evidence.scenarios,
+        "scenario": across + evidence.scenarios,
         "one_scenario": [evidence.scenarios[s] for s in contents.detailed_scenarios],
         **dict.fromkeys(("procedure", "other"), detailed),
         **dict.fromkeys(("statistic", "x", "y"), statistics),
         "series": [*contents.by_year.series],
-        "limit": [each.limit for each in quotas],
-        "catch": [each.catch for each in quotas],
+        "limit": [quota.limit for quota in quotas],
+        "catch": [quota.catch for quota in quotas],
         "risk": contents.risks,
     }
 
@@ -40,10 +43,10 @@ def available(contents: Contents) -> list[str]:
     by_year = contents.by_year
     needs = {
         "catches": by_year.quotas,
-        "response": [each for each in by_year.quotas if each.survey],
+        "response": any(quota.survey for quota in by_year.quotas),
         "fan": by_year.series,
         "annual_risk": contents.risks,
-        "scenarios": contents.evidence.scenarios[1:],
+        "scenarios": len(contents.evidence.scenarios) > 1,
         "kobe": by_year.kobe,
         "effects": contents.factors.count,
     }
@@ -51,15 +54,20 @@ def available(contents: Contents) -> list[str]:
 
 
 def first_choices(contents: Contents) -> dict[str, Any]:
-    """They follow the study's goal."""
-    evidence, among, signs = contents.evidence, options(contents), contents.directions
-    goal, judgement = evidence.goal, contents.judgement
-    limited, gains = among["risk"] or among["x"], [n for n in signs if signs[n] > 0]
-    if goal and judgement:  # the limit that most procedures break comes first
+    """What is chosen when the report opens, which follows the study's goal."""
+    evidence = contents.evidence
+    goal = evidence.goal
+    judgement = contents.judgement
+    among = options(contents)
+    if judgement:  # the limit that most procedures break comes first
         breaks = (judgement.broken & judgement.binds[..., None]).sum(axis=(1, 2))
         limited = [judgement.limits[k].name for k in (-breaks).argsort(kind="stable")]
-        gains = [*goal.objectives]
-    watched, past = evidence.declared[limited[0]].statistic.watched(), _with_past(contents)
+        gains = [*judgement.goal.objectives]
+    else:
+        limited = among["risk"] or among["x"]
+        gains = [name for name, sign in contents.directions.items() if sign > 0]
+    watched = evidence.declared[limited[0]].statistic.watched()
+    past = _with_past(contents)
     series = [watched.label, watched.variable, whole_name(watched.variable), *among["series"]]
     species = watched.variable.partition("_")[0]
     gains.sort(key=lambda name: not evidence.declared[name].statistic.variable.startswith(species))
@@ -73,7 +81,7 @@ def first_choices(contents: Contents) -> dict[str, Any]:
         "y": [*gains, *among["y"][::-1]],
     }
     first = {
-        key: next((each for each in [*wanted.get(key, ()), *names] if each in names), "")
+        key: next((name for name in [*wanted.get(key, ()), *names] if name in names), "")
         for key, names in among.items()
     }
     closed = [p for p in contents.in_detail if not contents.fishes[p]][:1]
@@ -86,46 +94,40 @@ def first_choices(contents: Contents) -> dict[str, Any]:
 
 
 def about(contents: Contents) -> dict[str, dict[str, dict[str, Any]]]:
-    """By kind and name."""
-    evidence, wording, past = contents.evidence, contents.wording, _with_past(contents)
-    surveys = {each.limit: each.survey for each in contents.by_year.quotas if each.survey}
+    """What the charts need to know of each option, by its kind and name."""
+    evidence = contents.evidence
+    wording = contents.wording
+    past = _with_past(contents)
+    surveys = {quota.limit: quota.survey for quota in contents.by_year.quotas}
 
     def titled(label: str, unit: str) -> dict[str, Any]:
         return {"label": label, "title": f"{label} ({unit.strip()})" if unit else label}
 
-    def series(name: str) -> dict[str, Any]:
+    def named(name: str) -> dict[str, Any]:
         label = capitalised(spoken(name.replace(" / ", " over ")))
         return titled(label, unit_after(wording.series_units.get(name, "1")))
 
-    def note(name: str) -> str:
+    def series(name: str) -> dict[str, Any]:
         divisor = name.partition(" / ")[2]
-        over = divisor and f", over the median {spoken(divisor)}"
-        return f" The black line is the history{over}." * (name in past)
+        over = f", over the median {spoken(divisor)}" if divisor else ""
+        note = f" The black line is the history{over}." if name in past else ""
+        return named(name) | {"note": note, "survey": named(surveys.get(name, ""))["title"]}
 
+    def statistic(name: str) -> dict[str, Any]:
+        is_percentage = name in wording.percentages
+        return titled(wording.statistics[name], "" if is_percentage else wording.unit(name)) | {
+            "format": "~%" if is_percentage else ",~r",
+            "named": wording.named(name),
+            "sign": contents.directions[name],
+            "definition": wording.definition(name),
+        }
+
+    labels = wording.procedures
     return {
-        "procedure": {
-            evidence.procedures[p]: {"label": wording.procedures[p]} for p in contents.listed
-        },
-        "scenario": {
-            n: {"label": label} for n, label in zip(evidence.rows, wording.rows, strict=True)
-        },
-        "series": {
-            name: series(name)
-            | {"note": note(name), "survey": series(surveys.get(name, ""))["title"]}
-            for name in contents.by_year.series
-        },
-        "statistic": {
-            name: titled(label, "" if wording.is_percentage(name) else wording.unit(name))
-            | {
-                "format": "~%" if wording.is_percentage(name) else ",~r",
-                "probability": evidence.declared[name].statistic.scale_in_reports()
-                == "probability",
-                "named": wording.named(name),
-                "sign": contents.directions[name],
-                "definition": wording.definition(name),
-            }
-            for name, label in wording.statistics.items()
-        },
+        "procedure": {evidence.procedures[p]: {"label": labels[p]} for p in contents.listed},
+        "scenario": {name: {"label": wording.rows[k]} for k, name in enumerate(evidence.rows)},
+        "series": {name: series(name) for name in contents.by_year.series},
+        "statistic": {name: statistic(name) for name in evidence.declared},
     }
 
 

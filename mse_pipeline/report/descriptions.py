@@ -2,8 +2,9 @@
 
 import contextlib
 import json
+import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from management_procedures.words import capitalised, percent, spoken
@@ -17,6 +18,8 @@ _PLACE = Place("the store's study")
 
 
 class Description(NamedTuple):
+    """What a report says of one procedure."""
+
     sentences: list[str]
     parameters: list[tuple[str, str, str]]
     """Those that the study gives: each name, value and meaning."""
@@ -24,6 +27,7 @@ class Description(NamedTuple):
 
 
 def describe(contents: Contents, procedure: int) -> Description:
+    """A procedure's rule in sentences, with its parameters."""
     name, point = contents.wording.points[procedure]
     table = contents.evidence.study["procedures"][name]
     kind = registry.built_in("rule").get(table["rule"])
@@ -32,89 +36,97 @@ def describe(contents: Contents, procedure: int) -> Description:
     own = {key: value for key, value in point.items() if key not in timing}
     given = with_values(table.get("parameters", {}), own, _PLACE)
     sentences = [
-        table.get("description", "").rstrip(".") + "." * bool(table.get("description")),
+        table["description"].rstrip(".") + "." if table.get("description") else "",
         _in_words(contents, table["rule"], given),
         *_other_limits(contents, table.get("other_limits", {})),
-        *(_bounds(limit, each) for limit, each in table.get("max_change", {}).items()),
-        *_timing(**{key: (table | timing).get(key) for key in ("interval", "lag")}),
+        *(_bounds(limit, bounds) for limit, bounds in table.get("max_change", {}).items()),
+        *_timing(table | timing),
     ]
 
     def row(key: str, value: object) -> tuple[str, str, str]:
         meaning = fields[key].description if kind and key in fields else ""
-        return (
-            key,
-            value if isinstance(value, str) else json.dumps(value, default=str),
-            meaning or "",
-        )
+        text = value if isinstance(value, str) else json.dumps(value, default=str)
+        return key, text, meaning or ""
 
     defaults = [k for k in fields if kind and k not in given and fields[k].default is not None]
     return Description(
         list(filter(None, sentences)),
-        [row(*each) for each in given.items()],
+        [row(key, value) for key, value in given.items()],
         [row(key, fields[key].default) for key in defaults],
     )
 
 
 def cautioned(contents: Contents) -> list[str]:
-    """Of the procedures that may look safer than they are, each cause once."""
+    """A warning for each cause by which some procedures may look safer than they are."""
     by_table = json.loads(contents.evidence.attrs.get("procedure_cautions", "{}"))
-    found = defaultdict(list)
+    by_caution = defaultdict(list)
     for p in contents.ranked:
-        if caution := by_table.get(contents.wording.points[p][0]):
-            found[caution].append(quoted(contents.wording.procedures[p]))
+        table, _ = contents.wording.points[p]
+        if by_table.get(table):
+            by_caution[by_table[table]].append(quoted(contents.wording.procedures[p]))
     return [
-        f"{'Each of ' * bool(names[1:])}{listed(names)} {caution}."
-        for caution, names in found.items()
+        f"Each of {listed(names)} {caution}." if len(names) > 1 else f"{names[0]} {caution}."
+        for caution, names in by_caution.items()
     ]
 
 
+def rule_sources(contents: Contents) -> dict[str, str]:
+    """The classes and functions of each rule that was given in Python.
+
+    A store may also list the values that they read, each on an unindented line. Those are left
+    out, since they may hold a password.
+    """
+    stored = json.loads(contents.evidence.attrs.get("rule_sources", "{}"))
+    return {name: re.sub(r"(?m)^\w+ = .*\n*", "", text).strip() for name, text in stored.items()}
+
+
 def _in_words(contents: Contents, rule: str, parameters: Mapping[str, Any]) -> str:
-    if kind := registry.built_in("rule").get(rule):
-        if "limit" in kind.model_fields and len(quotas := contents.by_year.quotas) == 1:
+    kind = registry.built_in("rule").get(rule)
+    quotas = contents.by_year.quotas
+    if kind:
+        if "limit" in kind.model_fields and len(quotas) == 1:
             parameters = {"limit": quotas[0].limit, **parameters}
         unit = "a year" if str(parameters.get("limit")).startswith("target_f") else "kt"
         with contextlib.suppress(InputError):  # another version may have taken other parameters
             built = validated(kind, parameters, _PLACE)
             survey = getattr(built, "survey", "")
-            in_first_release = "billion" if "recruit" in survey else "kt"
-            if words := built.in_words(unit, contents.wording.unit_of(survey) or in_first_release):
+            usual = "billion" if "recruit" in survey else "kt"
+            words = built.in_words(unit, contents.wording.unit_of(survey) or usual)
+            if words:
                 return str(words)
     summaries = json.loads(contents.evidence.attrs.get("rule_summaries", "{}"))
     name = rule.removeprefix("<class ").removesuffix(">")  # one that was given from Python
     return str(summaries.get(rule) or f"It follows the rule {name}.")
 
 
-def _other_limits(contents: Contents, limits: Mapping[str, Any]) -> list[str]:
-    ruled = {name: each for name, each in limits.items() if isinstance(each, dict)}
-    fixed = [
-        f"{'every other limit' if name == 'rest' else f'the {spoken(name)}'} is {value:g}"
-        + " kt" * bool(value)
-        for name, value in limits.items()
-        if name not in ruled
-    ]
-    return [
-        _in_words(
-            contents, each["rule"], {k: v for k, v in each.items() if k != "rule"} | {"limit": name}
-        )
-        for name, each in ruled.items()
-    ] + [f"{capitalised(listed(fixed, 99))}."] * bool(fixed)
+def _other_limits(contents: Contents, limits: Mapping[str, Any]) -> Iterator[str]:
+    fixed = []
+    for name, given in limits.items():
+        if isinstance(given, dict):
+            parameters = {key: value for key, value in given.items() if key != "rule"}
+            yield _in_words(contents, given["rule"], parameters | {"limit": name})
+        else:
+            subject = "every other limit" if name == "rest" else f"the {spoken(name)}"
+            fixed.append(f"{subject} is {given:g} kt" if given else f"{subject} is 0")
+    if fixed:
+        yield f"{capitalised(listed(fixed, 99))}."
 
 
 def _bounds(limit: str, bounds: Any) -> str:
     keys = bounds if isinstance(bounds, dict) else {"down": bounds, "up": bounds}
-    ways = [
-        f"{verb} by at most {percent(keys[k])}"
-        for k, verb in (("down", "falls"), ("up", "rises"))
-        if k in keys
-    ]
+    verbs = {"down": "falls", "up": "rises"}
+    ways = [f"{verb} by at most {percent(keys[way])}" for way, verb in verbs.items() if way in keys]
+    if not ways:
+        return ""
     flag = keys.get("except_when")
     when = f"Unless the rule reports {spoken(flag)}" if flag else "Whatever the rule says"
-    reopening = " After a year at 0 it may rise by any amount." * ("up" in keys)
-    return f"{when}, the {spoken(limit)} {listed(ways)} a year.{reopening}" * bool(ways)
+    reopening = " After a year at 0 it may rise by any amount." if "up" in keys else ""
+    return f"{when}, the {spoken(limit)} {listed(ways)} a year.{reopening}"
 
 
-def _timing(interval: int | None, lag: int | None) -> list[str]:
-    often = [f"The limits are set every {interval} years, and hold in between."] * (
-        (interval or 1) > 1
-    )
-    return often + [f"It uses data that are {lag} year{'s' * (lag != 1)} older."] * bool(lag)
+def _timing(table: Mapping[str, Any]) -> Iterator[str]:
+    if (table.get("interval") or 1) > 1:
+        yield f"The limits are set every {table['interval']} years, and hold in between."
+    lag = table.get("lag")
+    if lag:
+        yield f"It uses data that are {lag} {'year' if lag == 1 else 'years'} older."

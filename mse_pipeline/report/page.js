@@ -77,11 +77,17 @@ function drawTable() {
   button.onclick = () => ((showAll = true), drawTable());
 }
 
+// A difference that rounds to 0 has no sign.
+function signed({ sign, text }) {
+  if (!sign || /^[0.]+( |$)/.test(text)) return text;
+  return (sign > 0 ? "+" : "\u2212") + text;
+}
+
 function drawComparison() {
   const table = document.querySelector("#comparison table");
   if (!table) return;
   const { scenario, procedure, other } = choices;
-  const found = [[procedure, other, 1], [other, procedure, -1]].flatMap(([a, b, way]) =>
+  const pairs = [[procedure, other, 1], [other, procedure, -1]].flatMap(([a, b, way]) =>
     rows("differences", { scenario, procedure: a, other: b }).map((row) => ({ ...row, sign: way * row.sign })),
   );
   const [first, second] = [procedure, other].map((name) => rows("statistics", { scenario, procedure: name }));
@@ -91,12 +97,13 @@ function drawComparison() {
     add(headings, "th", text);
   }
   first.forEach(({ statistic, text }, k) => {
-    const [line, pair] = [add(table, "tr"), found.find((row) => row.statistic === statistic)];
+    const line = add(table, "tr");
+    const pair = pairs.find((row) => row.statistic === statistic);
     const better = pair && pair.sign * about.statistic[statistic].sign > 0;
     const words = { error: "no different, within error", slight: "practically the same", real: better ? "better" : "worse" };
     const judged = !pair ? "" : pair.sign ? words[pair.size] : "the same";
     add(line, "th", labelOf("statistic", statistic));
-    for (const each of [text, second[k].text, pair ? ["\u2212", "", "+"][/^[0.]+( |$)/.test(pair.text) ? 1 : pair.sign + 1] + pair.text : "\u2013"]) add(line, "td", each);
+    for (const shown of [text, second[k].text, pair ? signed(pair) : "\u2013"]) add(line, "td", shown);
     add(line, "td", judged).className = pair?.size === "real" ? judged : "";
   });
 }
@@ -109,9 +116,48 @@ function drawKey(points, numbered) {
   for (const { rank, label } of numbered ? points : []) add(key.lastChild, "li", label).value = rank;
 }
 
+function layout(width, sideBySide) {
+  const columns = Math.max(Math.min(sideBySide, Math.max(Math.floor(width / 240), 2)), 1);
+  const cell = Math.floor((width - 50) / columns) - 14;
+  return { width, columns, cell, ticks: Math.max(Math.floor(width / 130), 3), year_ticks: Math.max(Math.floor(cell / 70), 2) };
+}
+
+// The trade-off's points and the rest of its layout, at the widest size that shrinks little to fit.
+function tradeOff(tables, { scenario, x, y }, room) {
+  const { domains, sizes } = data.trade_off;
+  const size = sizes.findLast(({ width }) => 0.8 * width <= room) ?? sizes[0];
+  const view = [data.trade_off.rows.indexOf(scenario), ...[x, y].map((name) => data.options.statistic.indexOf(name))];
+  const labels = size.labels[view.join(" ")];
+  const numbered = labels?.numbered ?? true;
+  const [xs, ys] = [x, y].map((name) => tables.statistics.filter((row) => row.statistic === name));
+  const points = tables.standings
+    .map((row, k) => {
+      const step = { dx: labels?.dx[k] ?? 0, dy: labels?.dy[k] ?? 0 };
+      const text = labels && !step.dx && !step.dy ? "" : String(numbered ? row.rank : row.label);
+      return { ...row, ...step, text, across: xs[k].value, up: ys[k].value, across_text: xs[k].text, up_text: ys[k].text };
+    })
+    .filter(({ across, up }) => across !== null && up !== null);
+  const kinds = [...new Set(points.map(({ kind }) => kind))].sort();
+  const axes = { x_domain: domains[scenario][x], y_domain: domains[scenario][y] };
+  return [points, { ...size.layout, ...axes, kinds, numbered, unplaced: !labels }];
+}
+
+// A large study has more views than trade_off.py has time for. In the others, Vega places the ranks.
+function withRanksPlaced(spec) {
+  const anchors = ["right", "left", "top", "bottom", "top-right", "bottom-right", "top-left", "bottom-left"];
+  const offset = Array.from({ length: 40 * anchors.length }, (_, k) => 7 + 9 * Math.floor(k / anchors.length));
+  const labels = spec.marks.find(({ name }) => name === "labels_marks");
+  labels.transform = [{ type: "label", size: { signal: "[width, height]" }, avoidMarks: ["dots_marks"], anchor: offset.map((_, k) => anchors[k % anchors.length]), offset }];
+  const from = { x2: { scale: "x", field: "datum.across" }, y2: { scale: "y", field: "datum.up" } };
+  const to = { x: { field: "x" }, y: { field: "y" }, opacity: { field: "opacity" } };
+  spec.marks.push({ type: "rule", from: { data: labels.name }, interactive: false, encode: { update: { ...from, ...to, stroke: { value: "#999999" }, strokeWidth: { value: 0.7 } } } });
+  return spec;
+}
+
 const drawn = new Map();
 async function drawFigure(figure) {
-  const [name, holder] = [figure.dataset.chart, figure.querySelector(".chart")];
+  const name = figure.dataset.chart;
+  const holder = figure.querySelector(".chart");
   const chart = data.charts[name];
   const fixed = mapped(JSON.parse(figure.dataset.fixed), (value) => (value === "@limit" ? choices.limit : value));
   const chosen = { ...choices, ...fixed };
@@ -131,11 +177,12 @@ async function drawFigure(figure) {
   figure.querySelector("span").textContent = note;
 
   let datasets = Object.fromEntries(Object.entries(wanted).map(([table, values]) => [table, rows(table, values)]));
-  sizes.order = chosen.shown.map((each) => labelOf("procedure", each));
+  sizes.order = chosen.shown.map((procedure) => labelOf("procedure", procedure));
   if (name === "response") sizes.limit_domain = [0, Math.max(...rows("responses", { series: chosen.limit }).map((row) => row.p95)) || 1];
   if (name === "trade_off") {
-    const [points, more] = tradeOff(datasets, chosen.x, chosen.y, about.statistic, width);
-    [datasets, sizes] = [{ points, limits: datasets.limits }, { ...sizes, ...more }];
+    const [points, more] = tradeOff(datasets, chosen, width);
+    datasets = { points, limits: datasets.limits };
+    sizes = { ...sizes, ...more };
     drawKey(points, more.numbered);
   }
   holder.replaceChildren();
@@ -144,7 +191,8 @@ async function drawFigure(figure) {
   if (holder.hidden) return;
   const spec = JSON.parse(JSON.stringify(chart.spec), (_, value) => (typeof value === "string" && value[0] === "@" ? lookUp(value.slice(1)) : value));
   const params = Object.entries(chosen).map(([key, value]) => ({ name: key, value }));
-  const view = await vegaEmbed(holder, { ...spec, params, datasets, config: data.config }, { renderer: "svg", actions: false });
+  const options = { renderer: "svg", actions: false, patch: sizes.unplaced ? withRanksPlaced : undefined };
+  const view = await vegaEmbed(holder, { ...spec, params, datasets, config: data.config }, options);
   drawn.set(figure, { state, view });
 }
 
@@ -178,7 +226,7 @@ for (const name of all("#shown").length ? data.options.procedure : []) {
   const label = add(document.getElementById("shown"), "label");
   const box = Object.assign(add(label, "input"), { type: "checkbox", value: name, checked: choices.shown.includes(name) });
   label.append(` ${labelOf("procedure", name)}`);
-  box.onchange = () => choose("shown", all("#shown input:checked").map((each) => each.value));
+  box.onchange = () => choose("shown", all("#shown input:checked").map((checked) => checked.value));
 }
 document.getElementById("whole-grid")?.addEventListener("click", ({ target }) => {
   document.getElementById("grid").classList.add("whole");

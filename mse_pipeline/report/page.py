@@ -1,4 +1,4 @@
-"""Put the contents and the charts together."""
+"""The report's HTML file, from its contents and its charts."""
 
 import base64
 import gzip
@@ -24,14 +24,15 @@ from mse_pipeline.inputs import patiently, replacing
 from mse_pipeline.report import choices, summary
 from mse_pipeline.report.charts import CHARTS
 from mse_pipeline.report.contents import Contents, Request
-from mse_pipeline.report.descriptions import cautioned, describe
+from mse_pipeline.report.descriptions import cautioned, describe, rule_sources
 from mse_pipeline.report.frame import render
 from mse_pipeline.report.style import CONFIG
+from mse_pipeline.report.trade_off import TradeOff
 from mse_pipeline.statistics import ANNUAL_DRAWS
 from mse_pipeline.store import Location, Store, schema
 
 _DIGITS = {"limits": 12, "thresholds": 12, "statistics": 6, "convergence": 5}
-"""Of each table's numbers. Those of the others have four."""
+"""The significant digits of each table's numbers. The other tables have four."""
 
 logger = logging.getLogger(__name__)
 
@@ -55,11 +56,8 @@ def write_report(
     return Path(out)
 
 
-def write_beside(store: str | Path, study_text: str | None = None) -> None:
-    """A run's own report: `results.html` for `results.zarr`. It replaces only an earlier report.
-
-    `study_text` is not needed, since the store has its study's latest wording.
-    """
+def write_beside(store: str | Path) -> None:
+    """Write `results.html` beside `results.zarr`. It replaces only an earlier report."""
     location = Location.of(store)
     file = location.report
     if not json.loads(location.attributes()["statistics"]):
@@ -67,14 +65,15 @@ def write_beside(store: str | Path, study_text: str | None = None) -> None:
     if location.parent.holds(Path(file).name) and not location.has_report():
         logger.warning("%s is not this store's report, so it is left alone. Use `mse report`", file)
         return
-    if twin := location.twin():
+    twin = location.twin()
+    if twin:
         logger.warning("%s is the report of %s, not of %s", file, location.name, twin.name)
     page = _render(Contents(Request(store)))
     location.parent.write({Path(file).name: page.encode()})
 
 
 def _compact(frame: pd.DataFrame, digits: int) -> dict[str, Any]:
-    """Column by column, with each text written once. A number is a whole one and a power of ten."""
+    """A table by column. Each text is written once, and a number as digits and a power of ten."""
     columns: dict[str, Any] = {}
     for name, column in frame.items():
         if pd.api.types.is_float_dtype(column):
@@ -83,10 +82,8 @@ def _compact(frame: pd.DataFrame, digits: int) -> dict[str, Any]:
             sizes = np.log10(np.where(known & (abs(values) > 1e-30), abs(values), 1))
             powers = np.floor(sizes).astype(int) + 1 - digits
             whole = np.where(known, values / 10.0**powers, 0).round().astype(int)
-            columns[str(name)] = {
-                "values": whole.tolist(),
-                "powers": np.where(known, powers, 99).tolist(),
-            }
+            powers[~known] = 99
+            columns[str(name)] = {"values": whole.tolist(), "powers": powers.tolist()}
         elif pd.api.types.is_numeric_dtype(column):
             columns[str(name)] = {"values": column.tolist()}
         else:
@@ -97,11 +94,13 @@ def _compact(frame: pd.DataFrame, digits: int) -> dict[str, Any]:
 
 def _packed(contents: Contents) -> str:
     """All that the page's script needs."""
+    first = choices.first_choices(contents)
+    trade_off = TradeOff(contents, _DIGITS["statistics"])
+    frames = contents.frames
     data = {
-        "tables": {
-            name: _compact(each, _DIGITS.get(name, 4)) for name, each in contents.frames.items()
-        },
-        "choices": choices.first_choices(contents),
+        "tables": {name: _compact(frames[name], _DIGITS.get(name, 4)) for name in frames},
+        "trade_off": trade_off.for_page(trade_off.view(first["scenario"], first["x"], first["y"])),
+        "choices": first,
         "options": choices.options(contents),
         "about": choices.about(contents),
         "kinds": choices.KINDS,
@@ -114,23 +113,22 @@ def _packed(contents: Contents) -> str:
 
 
 def _render(contents: Contents) -> str:
-    evidence, wording, judgement = contents.evidence, contents.wording, contents.judgement
-    attrs, store, judged = evidence.attrs, evidence.store, {}
+    evidence = contents.evidence
+    wording = contents.wording
+    judgement = contents.judgement
+    attrs = evidence.attrs
+    store = evidence.store
+    judged: dict[str, Any] = {}
     if judgement:
-        information = values_of_information(judgement)
-        judged = {
-            "said": headline(judgement, wording),
-            "grid": summary.grid(contents, judgement),
-            "close_calls": summary.close_calls(contents, judgement),
-            "information": evidence.scenarios[1:]
-            and of_information(information, judgement, wording),
-        }
+        judged["said"] = headline(judgement, wording)
+        judged["grid"] = summary.grid(contents, judgement)
+        judged["close_calls"] = summary.close_calls(contents, judgement)
+        if len(evidence.scenarios) > 1:
+            values = values_of_information(judgement)
+            judged["information"] = of_information(values, judgement, wording)
+    sizes = {"draws": evidence.draws, "years": len(evidence.years), "seed": attrs["seed"]}
     repeat = ["mse", "run", attrs["study_file"], "--out", "results.zarr"]
-    repeat += [
-        f"--draws={evidence.draws}",
-        f"--years={len(evidence.years)}",
-        f"--seed={attrs['seed']}",
-    ]
+    repeat += [f"--{name}={value}" for name, value in sizes.items()]
     return render(
         Path(__file__).with_name("page.html"),
         title=attrs["name"],
@@ -147,7 +145,7 @@ def _render(contents: Contents) -> str:
         no_parameters=NO_PARAMETERS,
         repeat=shlex.join(repeat),
         hashes=json.loads(attrs["input_hashes"]) | json.loads(attrs["rule_hashes"]),
-        sources=json.loads(attrs.get("rule_sources", "{}")),
+        sources=rule_sources(contents),
         versions=json.loads(attrs["package_versions"]),
         data=_packed(contents),
         vega=Path(__file__).with_name("vega.min.js").read_text("utf-8"),

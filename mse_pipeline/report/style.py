@@ -3,7 +3,10 @@
 from typing import Any
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#999999"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+SKY = "#56B4E9"
+GREY = "#999999"
 
 Chart = Any
 CONFIG: dict[str, Any] = {

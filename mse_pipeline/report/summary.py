@@ -5,53 +5,60 @@ from typing import NamedTuple
 from mse_pipeline.analysis import Judgement, of_draws
 from mse_pipeline.report.contents import Contents
 
-_MOST_CELLS, _MOST_DOUBTS = 6000, 20
+_MOST_CELLS = 6000
+_MOST_DOUBTS = 20
 
 
-class Cell(NamedTuple):
+class _Cell(NamedTuple):
     state: str
     """pass, fail or none. A `spare` failure is of a limit that need not hold where others must."""
     unsure: bool
     detail: str
 
 
-class Line(NamedTuple):
+class _GridLine(NamedTuple):
     rank: int
     label: str
     is_best: bool
     fishes: bool
     objectives: list[str]
-    cells: list[Cell]
+    cells: list[_Cell]
 
 
 class Grid(NamedTuple):
+    """The labels of the required scenarios and of the others, and a line for each procedure."""
+
     required: list[str]
     others: list[str]
-    lines: list[Line]
+    lines: list[_GridLine]
 
 
 def grid(contents: Contents, judgement: Judgement) -> Grid:
-    wording, count = contents.wording, len(contents.evidence.scenarios)
+    """Where each procedure passes and fails."""
+    wording = contents.wording
+    count = len(contents.evidence.scenarios)
     binding = judgement.is_required
     required = [row for row in (count, *range(count)) if binding[row]]
     others = [row for row in range(count) if not binding[row]]
     if count == 1:
-        required, others = [0], []
+        required = [0]
+        others = []
 
-    def cell(row: int, p: int) -> Cell:
+    def cell(row: int, p: int) -> _Cell:
         if judgement.lacking[:, row, p].any():
-            return Cell("none", False, "no result")
+            return _Cell("none", False, "no result")
         broken = judgement.broken[:, row, p]
-        detail = "; ".join(
-            f"{wording.statistics[each.name]} {wording.value(each.name, row, p)}"
-            + f", which should be {wording.bound(each)}" * bool(fails)
-            for each, fails in zip(judgement.limits, broken, strict=True)
-        )
-        state = "spare" if judgement.spared[row, p] else "fail" if broken.any() else "pass"
-        return Cell(state, bool(judgement.unsure_in[row, p]), detail)
+        details = []
+        for limit, fails in zip(judgement.limits, broken, strict=True):
+            detail = f"{wording.statistics[limit.name]} {wording.value(limit.name, row, p)}"
+            details.append(f"{detail}, which should be {wording.bound(limit)}" if fails else detail)
+        state = "fail" if broken.any() else "pass"
+        if judgement.spared[row, p]:
+            state = "spare"
+        return _Cell(state, bool(judgement.unsure_in[row, p]), "; ".join(details))
 
     lines = [
-        Line(
+        _GridLine(
             rank,
             wording.procedures[p],
             p == judgement.best,
@@ -65,24 +72,24 @@ def grid(contents: Contents, judgement: Judgement) -> Grid:
 
 
 def close_calls(contents: Contents, judgement: Judgement) -> tuple[list[tuple[str, ...]], int]:
-    """Of required limits, and of any for the best procedure. With how many more there are."""
-    wording, evidence, first = contents.wording, contents.evidence, contents.ranked[0]
-    doubts = [
-        each
+    """The close calls of required limits and of the best procedure, and how many more there are."""
+    wording = contents.wording
+    evidence = contents.evidence
+    first = contents.ranked[0]
+    calls = [
+        call
         for p in contents.listed
         if p == first or judgement.unsure[p]
-        for each in judgement.doubts(p)
-        if each.binding or p == first
+        for call in judgement.doubts(p)
+        if call.binding or p == first
     ]
-    rows: list[tuple[str, ...]] = [
-        (
-            wording.procedures[p],
-            wording.rows[row if evidence.scenarios[1:] else 0] + " (not binding)" * (not binding),
-            f"{wording.statistics[limit.name]} {wording.bound(limit)}",
-            f"{wording.value(limit.name, row, p)} "
-            + wording.error(limit.name, evidence.errors[limit.name][row, p]),
-            of_draws(draws, evidence.draws),
-        )
-        for p, row, limit, binding, draws in doubts[:_MOST_DOUBTS]
-    ]
-    return rows, len(doubts) - len(rows)
+    rows: list[tuple[str, ...]] = []
+    for p, row, limit, binding, draws in calls[:_MOST_DOUBTS]:
+        where = wording.rows[row if len(evidence.scenarios) > 1 else 0]
+        if not binding:
+            where += " (not binding)"
+        asked = f"{wording.statistics[limit.name]} {wording.bound(limit)}"
+        error = wording.error(limit.name, evidence.errors[limit.name][row, p])
+        value = f"{wording.value(limit.name, row, p)} {error}"
+        rows.append((wording.procedures[p], where, asked, value, of_draws(draws, evidence.draws)))
+    return rows, len(calls) - len(rows)

@@ -50,7 +50,7 @@ def summaries(values: Array) -> Array:
 
 
 def percentiles(ordered: Array, percents: NDArray[Any]) -> Array:
-    """Percentiles of sorted rows. They are NumPy's, bit for bit, without its needless partition."""
+    """Percentiles of sorted rows: NumPy's, bit for bit, without its needless partition."""
     last = ordered.shape[1] - 1
     place = last * (percents / 100)
     below = place.astype(int)
@@ -70,7 +70,7 @@ def kobe_series(declaration: Declaration) -> list[Watched]:
 def watch(
     statistics: Sequence[Declared], declaration: Declaration, past: Sequence[str]
 ) -> tuple[AnnualSeries, ...]:
-    """The series that a run sums up by year. A yes-or-no variable's percentiles would say little."""
+    """The series to sum up by year. A yes-or-no variable's percentiles would say little."""
     series = {}
     for watched in (
         *(declared.statistic.watched() for declared in statistics),

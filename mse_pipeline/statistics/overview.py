@@ -90,7 +90,7 @@ class Overview:
         return {name: sizes for name, sizes in every.items() if all(sizes.values())}
 
     def digest(self, values: Mapping[str, Array], decisions: range, lag: int) -> dict[str, Array]:
-        """Its arrays, from each series by year and draw. Limits are set in the `decisions` years."""
+        """Its arrays, from each series by year and draw. Limits are set in `decisions`."""
         arrays = {}
         if self.quotas:
             by_year = [summaries(values[series.label]) for series in self.charted]

@@ -14,19 +14,25 @@ from operating_models import Declaration
 
 @dataclass(frozen=True)
 class Records:
+    """A table's values by year and series, with the row that each year is on."""
+
     table: Table
     rows: dict[int, int]
     values: dict[int, dict[str, float]]
 
     def error(self, year: int, name: str, cause: str) -> InputError:
+        """An error that points to one cell."""
         return self.table.error(self.rows[year], name, cause)
 
     def line(self, year: int) -> str:
+        """Where a year's row is, for a message."""
         return f"{self.table.path}: {self.table.unit} {self.table.lines[self.rows[year]]}"
 
 
 def read_records(path: InputFile, declaration: Declaration, reading: Reading) -> Records:
-    table, series = inputs.read_table(path, reading), fishery_of(declaration).series
+    """Read the table, and check its header, its years and the range of each value."""
+    table = inputs.read_table(path, reading)
+    series = fishery_of(declaration).series
     if "year" not in table.header:
         raise InputError(f"{path}: header: needs a column `year`")
     names = [name for name in table.header if name not in ("year", *NOT_DATA)]
@@ -39,25 +45,21 @@ def read_records(path: InputFile, declaration: Declaration, reading: Reading) ->
         if not year.is_integer() or not -9999 < year < 9999:
             raise table.error(row, "year", f"found {year:g}, where a year is needed")
         if year in records.rows:
-            raise table.error(
-                row,
-                "year",
-                f"{year:g} is also on {table.unit} {table.lines[records.rows[int(year)]]}",
-            )
+            line = table.lines[records.rows[int(year)]]
+            raise table.error(row, "year", f"{year:g} is also on {table.unit} {line}")
         values = {
             name: table.number(row, name) for name in names if not table.is_missing(row, name)
         }
         for name, value in values.items():
-            if fault := inputs.range_fault(declaration.variables[whole_name(name)], value):
+            fault = inputs.range_fault(declaration.variables[whole_name(name)], value)
+            if fault:
                 raise table.error(row, name, fault)
-            parts = series[name]
-            if (
-                parts
-                and all(p in values for p in parts)
-                and not math.isclose(sum(values[p] for p in parts), value, rel_tol=1e-3)
-            ):
+            parts = [values[part] for part in series[name] if part in values]
+            has_every_part = parts and len(parts) == len(series[name])
+            if has_every_part and not math.isclose(sum(parts), value, rel_tol=1e-3):
                 raise table.error(row, name, f"found {value:g}, which is not the sum of its parts")
-        records.rows[int(year)], records.values[int(year)] = row, values
+        records.rows[int(year)] = row
+        records.values[int(year)] = values
     return records
 
 
@@ -79,17 +81,17 @@ def codes(records: Records, declaration: Declaration, year: int) -> Iterator[tup
     for when, values in sorted(records.values.items()):
         for doubt in inputs.doubts(values, declaration.variables):
             early = declaration.variables[whole_name(doubt.name)].seen == "mid_season"
-            if when < year + early:
+            if when < year or (early and when == year):
                 yield when, doubt
 
 
 def year_to_advise(records: Records, declaration: Declaration) -> tuple[int, int]:
-    """The year after the last year-end observation, or that of a mid-season one; and its row's."""
-    found = [(year + 1, year) for year, *_ in observations(records, declaration, "year_end")]
-    found += [(year, year) for year, *_ in observations(records, declaration, "mid_season")]
-    if not found:
+    """The year that the newest observation is first used in, and the year of its row."""
+    years = [(year + 1, year) for year, *_ in observations(records, declaration, "year_end")]
+    years += [(year, year) for year, *_ in observations(records, declaration, "mid_season")]
+    if not years:
         raise InputError(
             f"{records.table.path}: holds no survey or catch from which to tell the year. "
             "Add one, or give `mse advise` a --year"
         )
-    return max(found)
+    return max(years)

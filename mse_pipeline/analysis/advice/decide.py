@@ -6,10 +6,11 @@ import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from management_procedures.observed import NotObservedError
 from management_procedures.procedure import ROUNDING
@@ -26,14 +27,13 @@ from mse_pipeline.study import AnyStudy, Plan, PlannedProcedure, as_plan, sample
 from operating_models import Declaration
 from operating_models.declaration import Array
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Advice:
+    """A year's catch limits from one procedure. It prints as `mse advise` does."""
+
     procedure: str
     description: str
     year: int
@@ -50,6 +50,7 @@ class Advice:
 
     @property
     def exceptional(self) -> bool:
+        """Whether an observation is outside the range that the evaluation simulated."""
         return self.checks is not None and bool(self.checks["state"].isin(["ABOVE", "BELOW"]).any())
 
     @property
@@ -61,38 +62,33 @@ class Advice:
         return f"<pre>{html.escape(self.with_warnings)}</pre>"
 
     def __str__(self) -> str:
-        lines = [
-            f"{self.stage.capitalize()} limits for {self.year}, from procedure {self.procedure}"
-        ]
+        stage = self.stage.capitalize()
+        lines = [f"{stage} limits for {self.year}, from procedure {self.procedure}"]
         lines += [self.description, ""] if self.description else [""]
         for name, row in self.limits.iterrows():
-            earlier = f"(initial {row.initial:.3f})" if pd.notna(row.get("initial")) else ""
-            earlier = earlier.ljust(20 * ("initial" in row))
-            lines.append(f"{name!s:32}{row.value:10.3f} {row.unit:7}{earlier}{row.decided_by}")
-        if self.checks is not None:
-            lines += [
-                "",
-                f"Against the central {self.level:g}% of the values simulated for each year:",
-            ]
-            table = self.checks.to_string(index=False, float_format="{:.4g}".format)
-            lines.append(
-                table
-                if len(self.checks)
-                else "The table has no observation from the evaluation's years."
-            )
-            if self.exceptional:
-                lines.append(
-                    "EXCEPTIONAL CIRCUMSTANCES: an observation is outside the tested range."
-                )
-            elif (self.checks["state"] == "within").any():
-                lines.append("No observation that has a range is outside it.")
+            initial = ""
+            if "initial" in row:
+                initial = f"(initial {row.initial:.3f})" if pd.notna(row.initial) else ""
+                initial = initial.ljust(20)
+            lines.append(f"{name!s:32}{row.value:10.3f} {row.unit:7}{initial}{row.decided_by}")
+        if self.checks is None:
+            return "\n".join(lines)
+        lines += ["", f"Against the central {self.level:g}% of the values simulated for each year:"]
+        if self.checks.empty:
+            lines.append("The table has no observation from the evaluation's years.")
+        else:
+            lines.append(self.checks.to_string(index=False, float_format="{:.4g}".format))
+        if self.exceptional:
+            lines.append("EXCEPTIONAL CIRCUMSTANCES: an observation is outside the tested range.")
+        elif (self.checks["state"] == "within").any():
+            lines.append("No observation that has a range is outside it.")
         return "\n".join(lines)
 
 
 def advise(
     study: AnyStudy,
     procedure: str | Rule | type[Rule],
-    data: "str | Path | pd.DataFrame | xr.Dataset",
+    data: str | Path | pd.DataFrame | xr.Dataset,
     *,
     year: int | None = None,
     store: Store | None = None,
@@ -107,64 +103,64 @@ def advise(
     `procedure` is a name in the study, or the rule of one of its procedures.
     """
     plan = as_plan(study)
-    if not isinstance(procedure, str):
-        procedure = _with_rule(plan, procedure)
-    procedures = {each.name: each for each in plan.procedures}
-    if procedure not in procedures:
-        on_grid = [name for name, each in procedures.items() if each.table == procedure]
-        cause = f"{procedure} is a grid. Name one of: {', '.join(on_grid[:8])}"
-        raise InputError(
-            f"{plan.path}: {cause if on_grid else unknown('procedure', procedure, procedures)}"
-        )
+    planned = _named(plan, procedure if isinstance(procedure, str) else _with_rule(plan, procedure))
     if not 50 <= level < 100:
         raise InputError(f"the level is {level:g}, but must be a percentage from 50 to below 100")
-    planned = procedures[procedure]
     interval = max(model_as_managed(plan).declare().interval, planned.timing.interval)
     declaration = replace(plan.scenarios[0].declaration, interval=interval)
-    on_disk = isinstance(data, str | os.PathLike)
-    file = InputFile.of(Path(str(data))) if on_disk else given_table(data, "<table data>")
-    store = (
-        None if store is None else store if isinstance(store, str | Path) else Location.of(store)
-    )
+    if isinstance(data, str | os.PathLike):
+        file = InputFile.of(Path(data))
+        sources = {"data": str(Path(data).absolute())}
+    else:
+        file = given_table(data, "<table data>")
+        sources = {"data": str(file)}
     records = read_records(file, declaration, validated(Reading, settings, Place("settings")))
-    year_end, mid_season = (
-        observations(records, declaration, when) for when in ("year_end", "mid_season")
-    )
+    sources["data_sha256"] = file.digest
+    if store is not None:
+        store = store if isinstance(store, str | Path) else Location.of(store)
+        sources["checked_against"] = str(store)
     year, notes = queries.checked_year(plan, planned, records, year, trust_units)
     notes += queries.of_seasons(plan, year)
     for note in notes:
         logger.warning("%s", note)
-    revising = any(each[0] in (year, year - planned.timing.lag) for each in mid_season)
+    mid_season = observations(records, declaration, "mid_season")
+    revising = any(when in (year, year - planned.timing.lag) for when, _, _ in mid_season)
     limits = _decide(declaration, plan, planned, records, year, revising)
-    seen = sorted(
-        [each for each in year_end if each[0] < year]
-        + [each for each in mid_season if each[0] <= year]
-    )
-    checks = None if store is None else ranges.compare_with_store(plan, planned, seen, store, level)
-    stage: Literal["initial", "final"] = (
-        "final" if revising or not declaration.revises else "initial"
-    )
+    checks = None
+    if store is not None:
+        seen = [row for row in observations(records, declaration, "year_end") if row[0] < year]
+        seen += [row for row in mid_season if row[0] <= year]
+        checks = ranges.compare_with_store(plan, planned, sorted(seen), store, level)
     return Advice(
-        procedure,
-        plan.study.procedures[planned.table].description,
-        year,
-        stage,
-        limits,
-        checks,
-        level,
-        tuple(notes),
-        {"data": str(Path(str(data)).absolute() if on_disk else file), "data_sha256": file.digest}
-        | ({} if store is None else {"checked_against": str(store)}),
+        procedure=planned.name,
+        description=plan.study.procedures[planned.table].description,
+        year=year,
+        stage="final" if revising or not declaration.revises else "initial",
+        limits=limits,
+        checks=checks,
+        level=level,
+        notes=tuple(notes),
+        sources=sources,
     )
+
+
+def _named(plan: Plan, name: str) -> PlannedProcedure:
+    procedures = {procedure.name: procedure for procedure in plan.procedures}
+    if name in procedures:
+        return procedures[name]
+    on_grid = [procedure.name for procedure in plan.procedures if procedure.table == name]
+    if on_grid:
+        raise InputError(f"{plan.path}: {name} is a grid. Name one of: {', '.join(on_grid[:8])}")
+    raise InputError(f"{plan.path}: {unknown('procedure', name, procedures)}")
 
 
 def _with_rule(plan: Plan, rule: object) -> str:
-    """Advice comes only from a procedure of the study, whose other limits and bounds count too."""
-    built = {each.name: each.rule.build() for each in plan.procedures}
-    names = [name for name, each in built.items() if rule is type(each) or rule == each]
+    """The name of the study's procedure with this rule. Its other limits and bounds count too."""
+    rules = {procedure.name: procedure.rule.build() for procedure in plan.procedures}
+    names = [name for name, built in rules.items() if rule is type(built) or rule == built]
     if len(names) != 1:
-        found = f"is that of {abridged(names)}. Name one" if names else "is in no procedure"
-        raise InputError(f"{plan.path}: the rule {getattr(rule, '__name__', repr(rule))} {found}")
+        cause = f"is that of {abridged(names)}. Name one" if names else "is in no procedure"
+        raise InputError(f"{plan.path}: the rule {getattr(rule, '__name__', repr(rule))} {cause}")
     return names[0]
 
 
@@ -176,37 +172,38 @@ def _decide(
     year: int,
     revising: bool,
 ) -> pd.DataFrame:
-    now = records.values.get(year, {})
+    """The table of a year's limits."""
     # Initial limits that were really set are the ones to revise.
     were_set = {
-        k.removeprefix("initial_"): v
-        for k, v in now.items()
-        if k.startswith("initial_") and revising
+        name.removeprefix("initial_"): value
+        for name, value in records.values.get(year, {}).items()
+        if name.startswith("initial_") and revising
     }
     known = Known(records.values, were_set, assumptions=plan.assumed_today)
     manager = Manager(planned.build(), declaration, known, range(year, year + 1), range(1))
     manager.simulated = range(0)
     manager.open_records({})
+    since = (year - plan.years[0]) % declaration.interval
+    initial = None
     try:
-        if since := (year - plan.years[0]) % declaration.interval:
+        if since:
             own = sample_limits(planned, declaration, plan.known, plan.years) or {}
             if own.keys() - {*manager.fishery.series, *manager.fishery.flags}:
                 # It sets another kind of limit than the records hold, such as an F for a TAC.
                 then = _decide(declaration, plan, planned, records, year - since, False)
                 return then.assign(decided_by=f"that of {year - since}, the last year of decision")
-            initial, (final, reasons) = None, _repeated(manager, year, own)
+            final, reasons = _repeated(manager, year, own)
         else:
-            initial, final = None, manager.decide(year)
+            final = manager.decide(year)
             if revising:
                 _require_the_rest(manager, were_set, records, year)
-                manager.learn(year, {f"initial_{name}": value for name, value in final.items()})
-                initial, final = final, manager.decide(year, final)
+                initial = final
+                manager.learn(year, {f"initial_{name}": value for name, value in initial.items()})
+                final = manager.decide(year, initial)
             reasons = manager.procedure.explain(manager.observed(year, revising), initial)
-            if lag := planned.timing.lag:
-                reasons = {
-                    k: f"{why}; on data up to {year - lag - (not revising)}"
-                    for k, why in reasons.items()
-                }
+            if planned.timing.lag:
+                newest = (year if revising else year - 1) - planned.timing.lag
+                reasons = {name: f"{why}; on data up to {newest}" for name, why in reasons.items()}
     except InputError:
         raise
     except Exception as error:
@@ -235,29 +232,39 @@ def _repeated(
     manager: Manager, year: int, own: Collection[str]
 ) -> tuple[dict[str, Array], dict[str, str]]:
     """Last year's limits and why, by area or fleet wherever the procedure sets its `own` so."""
-    observed, given = manager.observed(year, False), manager.records.get(year - 1, {})
-    limits, reasons = {}, {}
+    observed = manager.observed(year, False)
+    given = manager.records.get(year - 1, {})
+    limits = {}
+    reason = "last year's, as this is not a year of decision"
+    reasons = {}
     for limit in manager.fishery.limits:
-        parts = [each for each in manager.fishery.series[limit] if each in own]
-        whole = bool(parts) and limit in given and not given.keys() >= {*parts}
-        for name in [limit] if whole or not parts else parts:
+        parts = [part for part in manager.fishery.series[limit] if part in own]
+        if limit in given and any(part not in given for part in parts):
+            parts = []
+            reasons[limit] = f"{reason}. Each of its parts holds too, but the table lacks them"
+        for name in parts or [limit]:
             limits[name] = observed.last(name)
-            reasons[name] = "last year's, as this is not a year of decision"
-            reasons[name] += ". Each of its parts holds too, but the table lacks them" * whole
+            reasons.setdefault(name, reason)
     return limits, reasons
 
 
 def _require_the_rest(
     manager: Manager, were_set: dict[str, float], records: Records, year: int
 ) -> None:
-    """An allowance that is worked out again would belong to the rule's TAC, not to the real one."""
+    """If an initial limit departed from the rule, require the others too.
+
+    An allowance that is worked out again would belong to the rule's TAC, not to the real one.
+    """
     given = set(map(whole_name, were_set))
     absent = [name for name in manager.fishery.limits if whole_name(name) not in given]
     if not given or not absent:
         return
     own = manager.procedure.decide(manager.observed(year, False))
-    for limit in (each for each in manager.declaration.limits if each.name in given):
-        real, ruled = (np.sum(total(each, limit.name)) for each in (were_set, own))
+    for limit in manager.declaration.limits:
+        if limit.name not in given:
+            continue
+        real = np.sum(total(were_set, limit.name))
+        ruled = np.sum(total(own, limit.name))
         if not np.isclose(real, ruled, rtol=ROUNDING):
             column = next(name for name in were_set if whole_name(name) == limit.name)
             raise records.error(

@@ -1,6 +1,6 @@
 """Slips in a table of real records: codes for "missing", placeholder rows, units and dates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +21,9 @@ def checked_year(
     plan: Plan, planned: PlannedProcedure, records: Records, year: int | None, trusted: bool
 ) -> tuple[int, list[str]]:
     """The year to advise on, and warnings. A likely slip is refused unless it is `trusted`."""
-    declaration, notes, newest = plan.scenarios[0].declaration, [], None
+    declaration = plan.scenarios[0].declaration
+    notes = []
+    newest = None
     if year is None:
         year, newest = year_to_advise(records, declaration)
     simulated = {} if trusted else _simulated(plan, planned, records)
@@ -32,24 +34,33 @@ def checked_year(
             notes.append(f"{slip}. It is taken as real")
         elif not empty_part or simulated[doubt.name].any():
             raise InputError(f"{slip}. {_IF_REAL}")
-    if newest is not None and not any(records.values[newest].values()):
-        zeros = f"{records.line(newest)}: holds only zeros, and moves the advice to {year}"
-        if not trusted:
-            raise InputError(f"{zeros}. If it is a placeholder, delete it. {_IF_REAL}")
-        notes.append(zeros)
-    if newest is not None and (later := [each for each in records.rows if each > newest]):
-        notes.append(
-            f"{records.line(max(later))}: {max(later)} has no survey or catch, so the newest are "
-            f"those of {newest}, and these are the limits for {year}"
-        )
-    if newest is not None and (lag := planned.timing.lag):
-        notes.append(
-            f"With a lag of {lag}, the limits for {year} do not use the data of {newest}. "
-            f"If those have only just arrived, ask for --year {year + lag}"
-        )
+    if newest is not None:
+        notes += _of_newest_row(records, newest, year, planned.timing.lag, trusted)
     if not trusted:
         _query_units(plan, records, simulated)
     return year, notes
+
+
+def _of_newest_row(
+    records: Records, newest: int, year: int, lag: int, trusted: bool
+) -> Iterator[str]:
+    """Warnings about the row that has decided which year is advised on."""
+    if not any(records.values[newest].values()):
+        zeros = f"{records.line(newest)}: holds only zeros, and moves the advice to {year}"
+        if not trusted:
+            raise InputError(f"{zeros}. If it is a placeholder, delete it. {_IF_REAL}")
+        yield zeros
+    last = max(records.rows)
+    if last > newest:
+        yield (
+            f"{records.line(last)}: {last} has no survey or catch, so the newest are "
+            f"those of {newest}, and these are the limits for {year}"
+        )
+    if lag:
+        yield (
+            f"With a lag of {lag}, the limits for {year} do not use the data of {newest}. "
+            f"If those have only just arrived, ask for --year {year + lag}"
+        )
 
 
 def _simulated(plan: Plan, planned: PlannedProcedure, records: Records) -> dict[str, Array]:
@@ -68,8 +79,9 @@ def _simulated(plan: Plan, planned: PlannedProcedure, records: Records) -> dict[
         raise RunError(f"procedure {planned.name} fails in simulation: {cause}")
     series = {}
     for name in names:
-        variable, array = variables[whole_name(name)], outcome.arrays[whole_name(name)]
-        parts = [variable.elements.index(each) for each in summed(variables, name, Place(""))]
+        variable = variables[whole_name(name)]
+        array = outcome.arrays[variable.name]
+        parts = [variable.elements.index(part) for part in summed(variables, name, Place(""))]
         series[name] = array.reshape(-1, len(variable.elements))[:, parts].sum(1, dtype=float)
     return series
 
@@ -78,7 +90,8 @@ def _query_units(plan: Plan, records: Records, simulated: Mapping[str, Array]) -
     """Refuse a value far outside a short simulation's, as tonnes for kilotonnes would be."""
     for year, values in sorted(records.values.items()):
         for name, value in values.items():
-            if value == 0 or not (positive := simulated[name][simulated[name] > 0]).size:
+            positive = simulated[name][simulated[name] > 0]
+            if value == 0 or not positive.size:
                 continue
             low, median, high = np.percentile(positive, [2.5, 50, 97.5])
             # At 30 times the median, a thousandth of the value is as near to it. The other way
@@ -95,7 +108,7 @@ def _query_units(plan: Plan, records: Records, simulated: Mapping[str, Array]) -
 
 
 def of_seasons(plan: Plan, year: int) -> list[str]:
-    """A fit's tables date a survey by the calendar, but a table of advice has the study's years."""
+    """A warning if the study's years are a fit's seasons, and not those of the calendar."""
     return [
         f"The study's years are its fit's seasons, so {year} is the one that starts in month "
         f"{month} of {year - 1}. A survey that is made from month {month} on belongs in the next "

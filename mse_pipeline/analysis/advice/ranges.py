@@ -20,8 +20,9 @@ from operating_models.declaration import Array
 
 def _series(stored: xr.DataArray, variable: Output, name: str, store: Store) -> Array:
     """A part or the total, by scenario and draw. The store has its own order of labels."""
-    for dim, label in zip(variable.dims, labels_of(name) if "[" in name else (), strict=False):
-        labels = [str(each) for each in stored[dim.name].values]
+    wanted = labels_of(name) if "[" in name else ()
+    for dim, label in zip(variable.dims, wanted, strict=False):
+        labels = list(map(str, stored[dim.name].values))
         if label not in labels:
             raise InputError(f"{store}: {unknown(dim.name, label, labels)}")
         stored = stored.isel({dim.name: labels.index(label)})
@@ -41,8 +42,11 @@ def compare_with_store(
     require_tested(plan, planned, results, store)
     known = json.loads(results.attrs["identity"])["known"]
     results = results.sel(procedure=planned.name).isel(scenario=results["weight"].values > 0)
-    years, rows = results["year"].values.tolist(), []
-    for year, name, value in (each for each in _with_totals(plan, seen) if each[0] >= years[0]):
+    years = results["year"].values.tolist()
+    rows = []
+    for year, name, value in _with_totals(plan, seen):
+        if year < years[0]:
+            continue
         variable = plan.scenarios[0].declaration.variables[whole_name(name)]
         if variable.name not in results:
             if variable.on_request:
@@ -60,24 +64,23 @@ def compare_with_store(
         low, high = (percentile(sample, 50 + side * level / 2).value for side in (-1, 1))
         if np.ptp(simulated) <= 1e-6 * high and _is_input(results, known, name, year):
             state = "fixed in the evaluation"
+        elif value < low * (1 - 1e-6):
+            state = "BELOW"
+        elif value > high * (1 + 1e-6):
+            state = "ABOVE"
         else:
-            state = (
-                "BELOW"
-                if value < low * (1 - 1e-6)
-                else "ABOVE"
-                if value > high * (1 + 1e-6)
-                else "within"
-            )
+            state = "within"
         rows.append((year, name, value, low, high, state))
     return pd.DataFrame(rows, columns=["year", "series", "observed", "low", "high", "state"])
 
 
 def _with_totals(plan: Plan, seen: list[tuple[int, str, float]]) -> list[tuple[int, str, float]]:
-    """A total can be outside its range while each of its parts is within its own."""
-    series, values = fishery_of(plan.scenarios[0].declaration).series, {e[:2]: e[2] for e in seen}
+    """Add the totals, since one can be outside its range while its parts are within theirs."""
+    series = fishery_of(plan.scenarios[0].declaration).series
+    values = {(year, name): value for year, name, value in seen}
     for year in {year for year, _ in values}:
         for name, parts in series.items():
-            if parts[1:] and all((year, part) in values for part in parts):
+            if len(parts) > 1 and all((year, part) in values for part in parts):
                 values.setdefault((year, name), sum(values[year, part] for part in parts))
     return sorted((*key, value) for key, value in values.items())
 

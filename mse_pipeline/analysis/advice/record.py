@@ -8,12 +8,14 @@ from mse_pipeline.study import Plan
 
 
 def keep_advice(advice: Advice, plan: Plan, store: Location) -> tuple[Location, bool]:
-    """Its file, and whether that is new. Advice that differs takes the next number."""
+    """Write advice unless it is already there. Returns its file, and whether that is new."""
     folder = store.parent
     stem = f"{store.name.removesuffix('.zarr')}-advice-{advice.year}-{advice.stage}"
     text = f"{advice.with_warnings}\n"
-    found = (re.fullmatch(rf"{re.escape(stem)}(?:-(\d+))?\.txt", name) for name in folder.entries())
-    earlier = {int(match[1] or 1): match[0] for match in found if match}
+    matches = (
+        re.fullmatch(rf"{re.escape(stem)}(?:-(\d+))?\.txt", name) for name in folder.entries()
+    )
+    earlier = {int(match[1] or 1): match[0] for match in matches if match}
     for _, name in sorted(earlier.items(), reverse=True):
         before, about = records.split_footer(folder.read(name) or b"", folder / name)
         if about.get("procedure", advice.procedure) != advice.procedure:

@@ -15,28 +15,30 @@ from operating_models import Model
 
 
 def model_as_managed(plan: Plan) -> Model:
-    """Management is as `[model]` has it. A scenario's options are only what-ifs."""
+    """The model with the options of `[model]`. A scenario's options are only what-ifs."""
     return validated(type(plan.scenarios[0].model), plan.study.model.options, Place(plan.path))
 
 
 def require_tested(
     plan: Plan, planned: PlannedProcedure, results: xr.Dataset, store: object
 ) -> None:
-    """The posterior, the parameters, the scenarios and the years may have moved on since."""
+    """Refuse a store of another procedure or model. Parameters, scenarios and years may differ."""
     procedures = [str(name) for name in results["procedure"].values]
     if planned.name not in procedures:
         raise InputError(f"{store}: {unknown('procedure', planned.name, procedures)}")
     then = json.loads(results.attrs["identity"])
     now = identity.identity(replace(plan, procedures=(planned,), statistics=()))
     code = [name for name in now["rule code"] if name in then["rule code"]]
-    tested, given = (_procedure(each, planned, code) for each in (then, now))
-    if changes := list(identity.differences(tested, given)):
+    tested = _procedure(then, planned, code)
+    changes = list(identity.differences(tested, _procedure(now, planned, code)))
+    if changes:
         raise InputError(
             f"{store}: tested another version of {planned.name}: {abridged(changes)}. "
             "Use the version that was evaluated, or run the study again"
         )
     model = model_as_managed(plan)
-    if changes := _model_changes(then["model"], model, Place(str(store))):
+    changes = _model_changes(then["model"], model, Place(str(store)))
+    if changes:
         raise InputError(
             f"{store}: tested {planned.name} on another model: {abridged(changes)}. "
             "Use the study that was evaluated, or evaluate this one"
@@ -53,7 +55,7 @@ def require_tested(
 
 
 def _procedure(of: Mapping[str, Any], planned: PlannedProcedure, code: list[str]) -> dict[str, Any]:
-    """A grid's values are in the procedure's name."""
+    """A procedure's part of an identity. Its grid is left out, since its name has its values."""
     table = of["procedures"].get(planned.table, {})
     return {
         "procedure": {key: value for key, value in table.items() if key != "grid"},
@@ -69,9 +71,9 @@ def _model_changes(stored: Mapping[str, Any], model: Model, place: Place) -> lis
 
 
 def _options(model: Model) -> dict[str, Any]:
-    """With their defaults. Labels, such as the fleets' names, mean the same in any order."""
+    """A model's options, with their defaults. Labels, such as fleets, may be in any order."""
     declaration = model.declare()
     quantities = (*declaration.parameters, *declaration.variables.values())
-    labels = [list(dim.labels) for each in quantities for dim in each.dims]
+    labels = [list(dim.labels) for quantity in quantities for dim in quantity.dims]
     options = model.model_dump(mode="json", exclude=model.idle_options())
     return {name: sorted(value) if value in labels else value for name, value in options.items()}

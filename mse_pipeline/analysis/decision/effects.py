@@ -1,6 +1,5 @@
 """How far each uncertainty moves a statistic: axes of scenarios, and the posterior's parameters."""
 
-import itertools
 import json
 import math
 from collections import defaultdict
@@ -39,6 +38,12 @@ class Effect(NamedTuple):
     low_at: str
     high_at: str
 
+    def span(self, name: str, wording: Wording) -> str:
+        """Both ends in words, for the statistic `name`."""
+        low = wording.number(name, self.low, self.standard_error)
+        high = wording.number(name, self.high, self.standard_error)
+        return f"{low} ({self.low_at}) to {high} ({self.high_at})"
+
 
 class _Axis(NamedTuple):
     name: str
@@ -49,7 +54,7 @@ class _Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class _Parameters:
-    """Those whose values repeat after the same number of draws, as a short posterior's do."""
+    """Parameters whose values repeat after the same number of draws, as a short posterior's do."""
 
     period: int
     names: list[list[str]]
@@ -59,77 +64,84 @@ class _Parameters:
 
 
 class Factors:
+    """The uncertainties that could move a statistic."""
+
     def __init__(self, evidence: Evidence, wording: Wording) -> None:
         self.evidence = evidence
         self.has_parameters = schema.PARAMETERS in evidence.store.paths
         self._axes = list(_axes(evidence, wording))
         self._parameters = list(_parameters(evidence)) if self.has_parameters else []
-        self.count = len(self._axes) + sum(len(each.names) for each in self._parameters)
+        self.count = len(self._axes) + sum(len(group.names) for group in self._parameters)
 
     def effects(self, name: str, procedure: int, by_row: list[Estimate]) -> list[Effect]:
-        """The largest first, and only those that stand out from Monte Carlo error."""
-        found = [self._of_axis(each, name, procedure, by_row) for each in self._axes]
-        for each in self._parameters:
-            found += self._of_parameters(each, name, procedure, by_row[-1])
-        return sorted(filter(None, found), key=lambda each: -each.effect)
+        """The effects on a statistic that stand out from Monte Carlo error, largest first."""
+        effects = [self._of_axis(axis, name, procedure, by_row) for axis in self._axes]
+        for group in self._parameters:
+            effects += self._of_parameters(group, name, procedure, by_row[-1])
+        return sorted(filter(None, effects), key=lambda effect: -effect.effect)
 
     def _of_axis(
         self, axis: _Axis, name: str, procedure: int, by_row: list[Estimate]
     ) -> Effect | None:
         mixtures = list(axis.levels.values())
-        if all(len(each) == 1 for each in mixtures):
-            estimates = [by_row[next(iter(each))] for each in mixtures]
+        if all(len(mixture) == 1 for mixture in mixtures):
+            estimates = [by_row[scenario] for (scenario,) in mixtures]
         else:
             estimates = self.evidence.estimates(name, procedure, mixtures)
-        if np.isnan(values := [each.value for each in estimates]).any():
+        values = [estimate.value for estimate in estimates]
+        if any(map(math.isnan, values)):
             return None
-        low, high, labels = int(np.argmin(values)), int(np.argmax(values)), list(axis.levels)
-        effect, tests = estimates[high].less(estimates[low]), math.comb(len(values), 2) * self.count
+        low = values.index(min(values))
+        high = values.index(max(values))
+        effect = estimates[high].less(estimates[low])
+        tests = math.comb(len(values), 2) * self.count
         sure = NormalDist().inv_cdf(1 - FALSE_ALARMS / (2 * tests))
         if not effect.value > max(sure * effect.standard_error, 1e-9 * abs(values[high])):
             return None
+        labels = list(axis.levels)
         ends = values[low], values[high], labels[low], labels[high]
         return Effect(axis.name, axis.label, axis.kind, effect.value, effect.standard_error, *ends)
 
     def _of_parameters(
-        self, each: _Parameters, name: str, procedure: int, whole: Estimate
+        self, group: _Parameters, name: str, procedure: int, whole: Estimate
     ) -> Iterator[Effect]:
-        """Draws that repeat a row of the posterior count as one, or chance would look like law.
+        """Influences say which parameters stand out, and the statistic is then found in each third.
 
-        Influences say which parameters stand out, and the statistic is then found in each third.
+        Draws that repeat a row of the posterior count as one, or a chance pattern would seem sure.
         """
-        rounds = len(whole.influence) // each.period
-        folded = whole.influence[: rounds * each.period].reshape(rounds, -1).mean(axis=0)
-        folded = folded[: each.thirds.shape[2]]
-        if not (variance := float(folded.var())) > 1e-18 * whole.value**2:
+        rounds = len(whole.influence) // group.period
+        folded = whole.influence[: rounds * group.period].reshape(rounds, -1).mean(axis=0)
+        folded = folded[: group.thirds.shape[2]]
+        variance = float(folded.var())
+        if not variance > 1e-18 * whole.value**2:
             return
-        sizes = each.thirds.sum(axis=2)
-        means = each.thirds @ (folded - folded.mean()) / np.maximum(sizes, 1)
+        sizes = group.thirds.sum(axis=2)
+        means = group.thirds @ (folded - folded.mean()) / np.maximum(sizes, 1)
         # With no effect, this is chi-squared on two degrees of freedom.
         surprise = (sizes * means**2).sum(axis=1) / variance
-        repeats = each.period * np.arange(rounds)[:, None]
+        repeats = group.period * np.arange(rounds)[:, None]
         across = [self.evidence.mixture(len(self.evidence.scenarios))]
         for k in np.flatnonzero(surprise > 2 * math.log(self.count / FALSE_ALARMS)):
             own = np.full(len(_THIRDS), np.nan)
             for third in np.flatnonzero(sizes[k]):
-                draws = (repeats + np.flatnonzero(each.thirds[k, third])).ravel()
+                draws = (repeats + np.flatnonzero(group.thirds[k, third])).ravel()
                 own[third] = self.evidence.estimates(name, procedure, across, draws)[0].value
             if len(set(own[~np.isnan(own)])) < 2:  # a percentile can be the same in every third
                 continue
-            low, high = int(np.nanargmin(own)), int(np.nanargmax(own))
+            low = int(np.nanargmin(own))
+            high = int(np.nanargmax(own))
             error = math.sqrt(variance * (1 / sizes[k, low] + 1 / sizes[k, high]))
-            label = capitalised(abridged(map(spoken, each.names[k]), 2))
+            label = capitalised(abridged(map(spoken, group.names[k]), 2))
             ends = own[low], own[high], _THIRDS[low], _THIRDS[high]
-            yield Effect(
-                abridged(each.names[k], 2), label, "parameter", own[high] - own[low], error, *ends
-            )
+            factor = abridged(group.names[k], 2)
+            yield Effect(factor, label, "parameter", own[high] - own[low], error, *ends)
 
 
 def _axes(evidence: Evidence, wording: Wording) -> Iterator[_Axis]:
     """Each axis with the others held alike, and then each other scenario against the base."""
     tables = [evidence.tables[name] for name in evidence.scenarios]
     crossed: set[int] = set()
-    for axis in dict.fromkeys(axis for each in tables for axis in each.axes):
+    for axis in dict.fromkeys(axis for table in tables for axis in table.axes):
         cells: dict[object, dict[str, int]] = defaultdict(dict)
         for k, table in enumerate(tables):
             if axis in table.axes:
@@ -139,18 +151,16 @@ def _axes(evidence: Evidence, wording: Wording) -> Iterator[_Axis]:
         levels = max(cells.values(), key=len).keys()
         whole = [cell for cell in cells.values() if cell.keys() == levels]
         weights = [float(evidence.weights[[*cell.values()]].sum()) for cell in whole]
-        pairs = [
-            (c, w)
-            for c, w in zip(whole, weights if any(weights) else itertools.repeat(1.0), strict=False)
-            if w
-        ]
+        if not any(weights):
+            weights = [1.0] * len(whole)
+        pairs = [(cell, weight) for cell, weight in zip(whole, weights, strict=True) if weight]
         if len(levels) > 1:
             crossed.update(k for cell in whole for k in cell.values())
             mixtures: dict[str, Mixture] = {
                 spoken(level): {cell[level]: weight for cell, weight in pairs} for level in levels
             }
             yield _Axis(axis, capitalised(spoken(axis)), "axis", mixtures)
-    unchanged = (k for k, each in enumerate(tables) if not (each.differs or each.missed))
+    unchanged = (k for k, table in enumerate(tables) if not (table.differs or table.missed))
     base = evidence.base if "base" in evidence.scenarios else next(unchanged, 0)
     for k, name in enumerate(evidence.scenarios):
         if k != base and k not in crossed:
@@ -159,11 +169,12 @@ def _axes(evidence: Evidence, wording: Wording) -> Iterator[_Axis]:
 
 
 def _parameters(evidence: Evidence) -> Iterator[_Parameters]:
-    """Each is taken from the first weighted scenario in which it varies."""
-    store, names = evidence.store, evidence.store.values("parameters/parameter").tolist()
+    """The parameters that vary, each from the first weighted scenario in which it does."""
+    store = evidence.store
+    names = evidence.labels("parameters/parameter")
     wanted = set(names) - set(json.loads(store.attrs(schema.PARAMETERS).get("derived", "[]")))
     draws = range(min(evidence.draws, max(MOST_VALUES // len(names), 1000)))
-    found: dict[int, dict[bytes, tuple[list[str], Array]]] = defaultdict(dict)
+    by_period: dict[int, dict[bytes, tuple[list[str], Array]]] = defaultdict(dict)
     for scenario in evidence.mixture(len(evidence.scenarios)):
         columns = store.values(schema.PARAMETERS, range(scenario, scenario + 1), draws)[0].T
         for k in np.flatnonzero(np.ptp(columns, axis=1) > 0):
@@ -171,12 +182,13 @@ def _parameters(evidence: Evidence) -> Iterator[_Parameters]:
                 wanted.remove(names[k])
                 period = _period(columns[k])
                 third = _third(columns[k, :period])
-                key = min(third.tobytes(), (2 - third).tobytes())
-                own = found[period if period < len(draws) else evidence.draws]
-                own.setdefault(key, ([], third == np.arange(3)[:, None]))[0].append(names[k])
-    for period, by_order in found.items():
-        alike, thirds = zip(*by_order.values(), strict=True)
-        yield _Parameters(period, list(alike), np.array(thirds, float))
+                order = min(third.tobytes(), (2 - third).tobytes())
+                by_order = by_period[period if period < len(draws) else evidence.draws]
+                alike, _ = by_order.setdefault(order, ([], third == np.arange(3)[:, None]))
+                alike.append(names[k])
+    for period, by_order in by_period.items():
+        groups, thirds = zip(*by_order.values(), strict=True)
+        yield _Parameters(period, list(groups), np.array(thirds, float))
 
 
 def _period(values: Array) -> int:

@@ -1,8 +1,9 @@
 """A store's statistics, each replicate's part in them, and the goal by which to judge them."""
 
 import json
-from collections.abc import Callable, Mapping
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -28,16 +29,22 @@ from operating_models.declaration import Array
 
 Mixture = Mapping[int, float]
 """Scenarios by their places, with their positive weights."""
+_SMALL = 1_000_000
+"""The values in an array that is kept once it has been read."""
 
 
 class Evidence:
-    """Arrays are by scenario and procedure. After the scenarios comes a row across them all."""
+    """What a store says of its procedures.
+
+    Arrays are by row and procedure. The rows are the scenarios, and then one across them all.
+    """
 
     def __init__(self, store: Store, study: str | Path | None = None, incomplete: bool = False):
         """`study` is a file whose `[tuning]` takes the place of the stored one."""
         self.location = location = Location.of(store)
         self.store = VerifiedStore(location, incomplete)
-        self.attrs, self.status = location.attributes(), store_status(location)
+        self.attrs = location.attributes()
+        self.status = store_status(location)
         if self.status.labels_damaged:
             raise RunError(f"{location}: a file of its labels is damaged. `mse run` mends it")
         if not self.status.finished and not incomplete:
@@ -45,11 +52,14 @@ class Evidence:
                 f"{location}: is not finished. `mse run` resumes it; "
                 "`mse report --incomplete` reports on what there is"
             )
-        self.scenarios: list[str] = self.store.values("scenario").tolist()
-        self.procedures: list[str] = self.store.values("procedure").tolist()
+        self._labels: dict[str, list[Any]] = {}
+        self._readers: dict[str, Callable[[int], NDArray[Any]]] = {}
+        self._large = ""
+        self.scenarios: list[str] = self.labels("scenario")
+        self.procedures: list[str] = self.labels("procedure")
+        self.years: list[int] = self.labels("year")
         self.rows = [*self.scenarios, WEIGHTED]
         self.weights: Array = self.store.values("weight")
-        self.years: list[int] = self.store.values("year").tolist()
         self.draws = self.store.shape("draw")[0]
         self.declared = {
             name: stored_statistic(name, self.store.attrs(f"statistics/{name}"), self.years[0])
@@ -57,33 +67,37 @@ class Evidence:
         }
         if not self.declared:
             raise InputError(f"{location}: its study declares no statistics to report")
-        self._readers: dict[str, Callable[[int], NDArray[Any]]] = {}
         self.failures = self.status.failures + self._unfinished()
         self.gaps = np.zeros((len(self.scenarios), len(self.procedures)), bool)
         places = {name: k for k, name in enumerate(self.procedures)}
-        for each in self.failures:
-            self.gaps[self.scenarios.index(each.scenario), places[each.procedure]] = True
-        found = {name: self._summary(each) for name, each in self.declared.items()}
-        self.values = {name: each[0] for name, each in found.items()}
-        self.errors = {name: each[1] for name, each in found.items()}
+        for failure in self.failures:
+            self.gaps[self.scenarios.index(failure.scenario), places[failure.procedure]] = True
+        self.values: dict[str, Array] = {}
+        self.errors: dict[str, Array] = {}
+        for name, declared in self.declared.items():
+            self.values[name], self.errors[name] = self._summary(declared)
         self.study = parse_toml(self.attrs["study"])
         self.limits_from = study and Path(study).name
         self.goal = self._goal(study)
 
     @cached_property
     def tables(self) -> dict[str, ScenarioTable]:
+        """Each scenario's table in the stored study."""
         return scenarios_in(self.study, Place("the store's study"))
 
     @property
     def base(self) -> int:
+        """The place of the scenario called base, or else of the first."""
         return self.scenarios.index("base") if "base" in self.scenarios else 0
 
     def procedure(self, name: str) -> int:
+        """A procedure's place, from the name that a user gave."""
         if name not in self.procedures:
             raise InputError(f"{self.location}: {unknown('procedure', name, self.procedures)}")
         return self.procedures.index(name)
 
     def mixture(self, row: int) -> Mixture:
+        """The scenarios that make up a row."""
         if row < len(self.scenarios):
             return {row: 1.0}
         return {k: float(weight) for k, weight in enumerate(self.weights) if weight}
@@ -91,39 +105,57 @@ class Evidence:
     def lacking(self, name: str) -> NDArray[np.bool_]:
         """Where a statistic has no value for want of replicates, its own or its baseline's."""
         gaps = np.vstack([self.gaps, self.gaps[self.weights > 0].any(axis=0)])
-        if baseline := self.declared[name].baseline:
+        baseline = self.declared[name].baseline
+        if baseline:
             return np.asarray(gaps | gaps[:, [self.procedures.index(baseline)]])
         return gaps
 
+    def is_probability(self, name: str) -> bool:
+        """Whether a statistic always lies from 0 to 1."""
+        return self.declared[name].statistic.scale_in_reports() == "probability"
+
+    def labels(self, path: str) -> list[Any]:
+        """The values of a coordinate, which are none if the store lacks it."""
+        if path not in self._labels and path in self.store.paths:
+            self._labels[path] = self.store.values(path).tolist()
+        return self._labels.get(path, [])
+
+    def read(self, path: str, procedure: int) -> NDArray[Any]:
+        """One procedure's part of an array. Of the large arrays, only the latest is held."""
+        if path not in self._readers:
+            if math.prod(self.store.shape(path)) > _SMALL:
+                self._readers.pop(self._large, None)
+                self._large = path
+            self._readers[path] = self.store.by_procedure(path)
+        return self._readers[path](procedure)
+
     def measures(self, name: str, procedure: int) -> NDArray[Any]:
-        """By scenario and draw. Only the last statistic's are held."""
-        if name not in self._readers:
-            self._readers.clear()
-            self._readers[name] = self.store.by_procedure(schema.measure_path(name))
-        return self._readers[name](procedure)
+        """Each replicate's measure for a statistic, by scenario and draw."""
+        return self.read(schema.measure_path(name), procedure)
 
     def estimates(
         self, name: str, procedure: int, mixtures: list[Mixture], draws: NDArray[Any] | None = None
     ) -> list[Estimate]:
-        """From all the draws, or from these. One that lacks a replicate is NaN."""
-        declared, unknown = self.declared[name], Estimate(np.nan, np.full(self.draws, np.nan))
+        """A statistic in each mixture, from all draws or these. It is NaN if any is lacking."""
+        declared = self.declared[name]
 
-        def own(column: int) -> list[Estimate]:
+        def undivided(column: int) -> Iterator[Estimate]:
             values = self.measures(name, column)
-            values = values if draws is None else values.take(draws, axis=1)
-            return [
-                unknown
-                if self.gaps[[*each], column].any()
-                else estimated(declared, values[[*each]], np.array([*each.values()]))
-                for each in mixtures
-            ]
+            if draws is not None:
+                values = values.take(draws, axis=1)
+            for mixture in mixtures:
+                if self.gaps[[*mixture], column].any():
+                    yield Estimate(np.nan, np.full(self.draws, np.nan))
+                else:
+                    yield estimated(declared, values[[*mixture]], np.array([*mixture.values()]))
 
         if declared.baseline is None:
-            return own(procedure)
-        divisors = own(self.procedures.index(declared.baseline))
-        return list(map(Estimate.over, own(procedure), divisors))
+            return list(undivided(procedure))
+        divisors = list(undivided(self.procedures.index(declared.baseline)))
+        return list(map(Estimate.over, undivided(procedure), divisors))
 
     def by_row(self, name: str, procedure: int) -> list[Estimate]:
+        """A statistic in each scenario, and then across them."""
         return self.estimates(name, procedure, list(map(self.mixture, range(len(self.rows)))))
 
     def _unfinished(self) -> list[Failure]:
@@ -135,15 +167,14 @@ class Evidence:
 
     def _summary(self, declared: Declared) -> Array:
         if not self.status.finished:
-            read = self.store.by_procedure(schema.measure_path(declared.name))
+            read = partial(self.measures, declared.name)
             return summarise(declared, read, self.procedures, self.weights, self.gaps)
         groups = "statistics", "weighted_statistics"
-        return np.array(
-            [
-                np.vstack([self.store.values(f"{group}/{declared.name}{end}") for group in groups])
-                for end in ("", "_se")
-            ]
+        values, errors = (
+            np.vstack([self.store.values(f"{group}/{name}") for group in groups])
+            for name in (declared.name, f"{declared.name}_se")
         )
+        return np.array([values, errors])
 
     def _goal(self, study: str | Path | None) -> Goal | None:
         table = self.study if study is None else read_toml(Path(study))[1]
@@ -157,7 +188,7 @@ class Evidence:
         sets = scenario_sets(given.scenario_sets, self.scenarios, place / "scenario_sets")
         known = self.study.get("statistics", {})
         goal = read_goal(tuning, known, self.scenarios, place / "tuning", sets)
-        names = {*goal.objectives, *(each.name for each in goal.requirements)}
+        names = {*goal.objectives, *(limit.name for limit in goal.requirements)}
         if study is not None:
             self._require_the_same(table, names, goal, place)
         # A shortened run may have left out a statistic that the goal needs.

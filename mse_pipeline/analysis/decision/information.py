@@ -12,6 +12,8 @@ from operating_models.declaration import Array
 
 
 class Information(NamedTuple):
+    """What one piece of knowledge would be worth."""
+
     axis: str | None
     """What becomes known: the level of an axis, or else the very scenario."""
     gains: Mapping[str, Estimate]
@@ -25,8 +27,9 @@ class Information(NamedTuple):
 
 
 def values_of_information(judgement: Judgement) -> list[Information]:
-    """There are none if no one procedure meets the limits wherever any does.
+    """The value of knowing the scenario, and then of knowing each axis.
 
+    There are none unless one procedure meets the limits wherever any does.
     Whoever knew the scenario would have to meet the limits in it. So the comparison is with a
     procedure that meets them in each scenario, and not only on average.
     """
@@ -35,20 +38,24 @@ def values_of_information(judgement: Judgement) -> list[Information]:
 
 def if_settled(judgement: Judgement) -> dict[str, Information]:
     """The value of knowing the scenario, if every close call were a `pass`, or a `failure`."""
-    broken, close = judgement.broken, judgement.close
-    ways = {"pass": broken & ~close, "failure": broken | close}
-    return {
-        way: found
-        for way, marks in ways.items()
-        if (marks != broken).any() and (found := next(_values(judgement, marks), None))
+    as_settled = {
+        "pass": judgement.broken & ~judgement.close,
+        "failure": judgement.broken | judgement.close,
     }
+    values = {
+        way: next(_values(judgement, broken), None)
+        for way, broken in as_settled.items()
+        if (broken != judgement.broken).any()
+    }
+    return {way: value for way, value in values.items() if value}
 
 
 def _values(judgement: Judgement, broken: Marks) -> Iterator[Information]:
     evidence = judgement.evidence
     required = judgement.binds[:, :-1] | (judgement.binds[:, -1:] & (evidence.weights > 0))
     meets = ~(broken[:, :-1] & required[..., None]).any(axis=0)
-    meets &= np.isfinite(scores := judgement.scores[:-1])
+    scores = judgement.scores[:-1]
+    meets &= np.isfinite(scores)
     counted = required.any(axis=0)
     usable = np.asarray(counted & meets.any(axis=1))
     weights = np.where(usable, evidence.weights if evidence.weights[usable].any() else 1.0, 0.0)
@@ -62,18 +69,20 @@ def _values(judgement: Judgement, broken: Marks) -> Iterator[Information]:
         shares = chances[group] if chances[group].any() else np.ones(len(group))
         return int(able[(shares @ scores[group][:, able]).argmax()]) if able.size else None
 
-    if len(scenarios) < 2 or (unknowing := best(scenarios, weights)) is None:
+    unknowing = best(scenarios, weights) if len(scenarios) > 1 else None
+    if unknowing is None:
         return
 
     def gain(name: str, scenario: int, choice: int) -> Estimate:
-        pair = (evidence.estimates(name, each, [{scenario: 1}])[0] for each in (choice, unknowing))
+        pair = (evidence.estimates(name, p, [{scenario: 1}])[0] for p in (choice, unknowing))
         return Estimate.less(*pair)
 
     levels = {k: evidence.tables[evidence.scenarios[k]].axes for k in scenarios}
     left_out = np.flatnonzero(counted & ~usable).tolist()
-    for axis in (None, *dict.fromkeys(axis for each in levels.values() for axis in each)):
+    for axis in (None, *dict.fromkeys(axis for axes in levels.values() for axis in axes)):
         told = {k: levels[k].get(axis) if axis else k for k in scenarios}
-        knowing, terms = {}, []
+        knowing = {}
+        terms = []
         for news, (group, chances) in _possible(told, weights / weights.sum()).items():
             choice = knowing[news] = int(best(group, chances) or 0)
             terms += [(chances[k], k, choice) for k in group]
@@ -92,10 +101,11 @@ def _possible(told: Mapping[int, Any], weights: Array) -> dict[Any, tuple[list[i
     groups = defaultdict(list)
     for scenario, news in told.items():
         groups[news].append(scenario)
-    silent, found = groups.pop(None, []), {}
+    silent = groups.pop(None, [])
+    possible = {}
     whole = sum(weights[group].sum() for group in groups.values())
     for news, group in groups.items():
         chances = weights.copy()
         chances[silent] *= weights[group].sum() / whole if whole else 1 / len(groups)
-        found[news] = group + silent, chances
-    return found
+        possible[news] = group + silent, chances
+    return possible

@@ -18,7 +18,7 @@ SURE = 2
 Marks = NDArray[np.bool_]
 
 
-class Doubt(NamedTuple):
+class CloseCall(NamedTuple):
     """A pass or a failure that more draws could change."""
 
     procedure: int
@@ -30,29 +30,30 @@ class Doubt(NamedTuple):
 
 
 class Judgement:
-    """Arrays are by limit, row and procedure, or by the last of those."""
+    """The procedures against a goal. Arrays are by limit, row and procedure, or by the last."""
 
     def __init__(self, evidence: Evidence, goal: Goal) -> None:
-        self.evidence, self.goal, self.limits = evidence, goal, goal.limits
+        self.evidence = evidence
+        self.goal = goal
+        self.limits = limits = goal.limits
         self.row = evidence.rows.index(goal.scenario)
         required = [goal.binding_in(name) for name in evidence.rows]
-        self.binds: Marks = np.array([[each in own for own in required] for each in self.limits])
+        self.binds: Marks = np.array([[limit in there for there in required] for limit in limits])
         self.is_required: Marks = np.array(list(map(bool, required)))
-        self.lacking: Marks = np.array([evidence.lacking(each.name) for each in self.limits])
-        gaps = np.array(
-            [each.sign * (evidence.values[each.name] - each.bound) for each in self.limits]
-        )
-        sizes = np.array([abs(each.bound) or 1 for each in self.limits])[:, None, None]
+        self.lacking: Marks = np.array([evidence.lacking(limit.name) for limit in limits])
+        gaps = np.array([sign * (evidence.values[name] - bound) for name, sign, bound in limits])
+        sizes = np.array([abs(limit.bound) or 1 for limit in limits])[:, None, None]
         excess = np.where(np.isnan(gaps), np.inf, gaps / sizes)
         self.broken: Marks = excess > 1e-12  # as in `Requirement.holds`
         self.excess: Array = np.where(self.broken, excess, 0)
         of_objectives = np.any([evidence.lacking(name)[self.row] for name in goal.objectives], 0)
         self.has_result: Marks = ~(self.lacking[self.binds].any(axis=0) | of_objectives)
         self.passes: Marks = self.has_result & ~self.broken[self.binds].any(axis=0)
+        self.fishes = allow_fishing(evidence)
 
     @cached_property
     def weights(self) -> dict[str, float]:
-        """Each objective counts as a share of the largest value that any procedure has."""
+        """Each objective's weight, by which it counts as a share of its largest value."""
         return {
             name: sign / (np.abs(np.nan_to_num(self.evidence.values[name][self.row])).max() or 1)
             for name, sign in self.goal.objectives.items()
@@ -60,13 +61,9 @@ class Judgement:
 
     @cached_property
     def scores(self) -> Array:
-        """By row and procedure."""
+        """The weighted sum of the objectives, by row and procedure."""
         total = sum(weight * self.evidence.values[name] for name, weight in self.weights.items())
         return np.where(np.isnan(total), -np.inf, total)
-
-    @cached_property
-    def fishes(self) -> Marks:
-        return allow_fishing(self.evidence)
 
     @cached_property
     def ranked(self) -> list[int]:
@@ -77,11 +74,13 @@ class Judgement:
 
     @property
     def best(self) -> int | None:
+        """The best procedure that fishes and passes, if there is one."""
         first = self.ranked[0]
         return first if self.passes[first] and self.fishes[first] else None
 
     @cached_property
     def rivals(self) -> list[int]:
+        """The procedures that fish and have whole results, best first."""
         return [p for p in self.ranked if self.fishes[p] and self.has_result[p]]
 
     @property
@@ -102,82 +101,90 @@ class Judgement:
 
     @cached_property
     def fails_in(self) -> Marks:
-        """By scenario and procedure, whether or not the limits bind there."""
+        """The scenarios in which each procedure breaks a limit, whether or not it binds there."""
         return np.asarray((self.broken & ~self.lacking)[:, :-1].any(axis=0))
 
     @cached_property
     def _margins(self) -> Array:
-        return np.array([margins(self.evidence, each) for each in self.limits])
+        return np.array([margins(self.evidence, limit) for limit in self.limits])
 
     @cached_property
     def close(self) -> Marks:
+        """Where a value is within Monte Carlo error of its limit."""
         return np.asarray(self._margins < SURE)
 
     @cached_property
     def spared(self) -> Marks:
-        """By row and procedure: some limits bind there, and it breaks only others."""
+        """The rows in which some limits bind, and a procedure breaks only others."""
         breaks_one = (self.broken & self.binds[..., None]).any(axis=0)
         return np.asarray(self.is_required[:, None] & self.broken.any(axis=0) & ~breaks_one)
 
     @cached_property
     def unsure_in(self) -> Marks:
-        """By row and procedure. One sure failure settles it, however close the other limits are.
-
-        Where some limits bind, only those count.
-        """
+        """Where a verdict is too close to call. Where some limits bind, only those count."""
         counts = (self.binds | ~self.is_required)[..., None]
-        close, broken = self.close & counts, self.broken & counts
-        return np.asarray(close.any(axis=0) & ~(broken & ~close).any(axis=0))
+        return _is_unsettled(self.close & counts, self.broken & counts)
 
     @cached_property
     def unsure(self) -> Marks:
-        close, broken = self.close[self.binds], self.broken[self.binds]
-        return np.asarray(self.has_result & close.any(axis=0) & ~(broken & ~close).any(axis=0))
+        """The procedures whose pass or failure as a whole is too close to call."""
+        return self.has_result & _is_unsettled(self.close[self.binds], self.broken[self.binds])
 
-    def doubts(self, procedure: int) -> list[Doubt]:
-        found = []
+    def doubts(self, procedure: int) -> list[CloseCall]:
+        """The close calls that could change a procedure's verdict, as a whole or in one row."""
+        calls = []
+        has_other_rows = len(self.evidence.scenarios) > 1
         for limit, row in np.argwhere(self.close[..., procedure]).tolist():
-            at, binding = (limit, row, procedure), bool(self.binds[limit, row])
-            is_other = len(self.evidence.scenarios) > 1  # or both rows are the same
-            if self.unsure[procedure] if binding else is_other and self.unsure_in[row, procedure]:
-                times = (SURE / margin) ** 2 if (margin := self._margins[at]) > 1e-9 else math.inf
-                draws = _rounded_up(self.evidence.draws * times)
-                found.append(Doubt(procedure, row, self.limits[limit], binding, draws))
-        return found
+            binding = bool(self.binds[limit, row])
+            if binding:
+                matters = self.unsure[procedure]
+            else:
+                matters = has_other_rows and self.unsure_in[row, procedure]
+            if matters:
+                draws = _draws_needed(self.evidence.draws, self._margins[limit, row, procedure])
+                calls.append(CloseCall(procedure, row, self.limits[limit], binding, draws))
+        return calls
 
     def draws_to_settle(self, procedure: int) -> float:
-        """A pass needs every limit to be settled, and a failure only one that is broken."""
-        doubts = [each for each in self.doubts(procedure) if each.binding]
+        """The draws that would settle every limit of a pass, or one broken limit of a failure."""
+        calls = [call for call in self.doubts(procedure) if call.binding]
         if self.passes[procedure]:
-            return max(each.draws for each in doubts)
+            return max(call.draws for call in calls)
         broken = self.broken[..., procedure]
-        return min(each.draws for each in doubts if broken[self.limits.index(each.limit), each.row])
+        return min(call.draws for call in calls if broken[self.limits.index(call.limit), call.row])
+
+
+def _is_unsettled(close: Marks, broken: Marks) -> Marks:
+    """Over the limits. One sure failure settles a verdict, however close the others are."""
+    return np.asarray(close.any(axis=0) & ~(broken & ~close).any(axis=0))
 
 
 def allow_fishing(evidence: Evidence) -> Marks:
-    """Any rule can be given parameters that close the fishery, so its name is not enough."""
-    store, path = evidence.store, f"{schema.OVERVIEW}/catches"
-    closed = store.values("rule") == "no_catch"
-    if path in store.paths:
-        for first in range(0, len(closed), 1024):
-            some = range(first, min(first + 1024, len(closed)))
-            closed[first : some.stop] |= (store.values(path, None, some) == 0).all(axis=(0, 2, 3))
-    elif catches := catch_statistics(evidence):
+    """The procedures that catch anything. Parameters can make any rule close the fishery."""
+    path = f"{schema.OVERVIEW}/catches"
+    closed = np.array(evidence.labels("rule")) == "no_catch"
+    catches = catch_statistics(evidence)
+    if path in evidence.store.paths:
+        closed |= [(evidence.read(path, p) == 0).all() for p in range(len(closed))]
+    elif catches:
         closed |= np.all([evidence.values[name][-1] == 0 for name in catches], axis=0)
     return np.asarray(~closed)
 
 
 def catch_statistics(evidence: Evidence) -> list[str]:
+    """The statistics that are an amount of catch or landings."""
     return [
         name
-        for name, each in evidence.declared.items()
-        if each.attrs["units"] == "kt"
-        and each.statistic.variable.partition("[")[0].split("_")[-1] in ("catch", "landings")
+        for name, declared in evidence.declared.items()
+        if declared.attrs["units"] == "kt"
+        and declared.statistic.variable.partition("[")[0].split("_")[-1] in ("catch", "landings")
     ]
 
 
-def _rounded_up(draws: float) -> float:
-    if not math.isfinite(draws):
+def _draws_needed(used: int, margin: float) -> float:
+    """To widen a margin to `SURE` standard errors, rounded up to two digits."""
+    if not margin > 1e-9:
         return math.inf
+    draws = used * (SURE / margin) ** 2
     step = 10 ** max(math.floor(math.log10(draws)) - 1, 0)
     return float(step * math.ceil(draws / step))

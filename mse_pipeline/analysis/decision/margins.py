@@ -12,14 +12,18 @@ from operating_models.declaration import Array
 
 def margins(evidence: Evidence, limit: Requirement) -> Array:
     """The standard errors from each value to the bound, by row and procedure."""
-    declared, bound = evidence.declared[limit.name], limit.bound
-    values, errors = evidence.values[limit.name], evidence.errors[limit.name]
-    is_probability = declared.statistic.scale_in_reports() == "probability"
-    if (percent := declared.statistic.percentile_across_draws()) and declared.baseline is None:
+    declared = evidence.declared[limit.name]
+    values = evidence.values[limit.name]
+    errors = evidence.errors[limit.name]
+    bound = limit.bound
+    is_probability = evidence.is_probability(limit.name)
+    percent = declared.statistic.percentile_across_draws()
+    if percent and declared.baseline is None:
         # A median of whole years may have no error, and still be a year later with another seed.
         shares, errors = _shares_below(evidence, limit)
         values = np.where(np.isnan(values), np.nan, shares)
-        bound, is_probability = percent / 100, True
+        bound = percent / 100
+        is_probability = True
     if is_probability and not 0 < bound < 1:
         # One event settles it. No number of draws shows that there can never be one.
         is_strictest = bound == (0 if limit.sign > 0 else 1)
@@ -34,13 +38,13 @@ def margins(evidence: Evidence, limit: Requirement) -> Array:
 
 
 def _shares_below(evidence: Evidence, limit: Requirement) -> Array:
-    """Of the draws, with its standard error. A draw that is on the bound is on its safe side."""
-    found = np.empty((2, len(evidence.rows), len(evidence.procedures)))
+    """The share of draws below the bound, and its error. One on the bound is on its safe side."""
+    shares = np.empty((2, len(evidence.rows), len(evidence.procedures)))
     is_below = np.less_equal if limit.sign > 0 else np.less
     for procedure in range(len(evidence.procedures)):
         below = is_below(evidence.measures(limit.name, procedure), limit.bound)
         for row in range(len(evidence.rows)):
             mixture = evidence.mixture(row)
             share = mean(Sample(below[[*mixture]], np.array([*mixture.values()])))
-            found[:, row, procedure] = share.value, share.standard_error
-    return found
+            shares[:, row, procedure] = share.value, share.standard_error
+    return shares

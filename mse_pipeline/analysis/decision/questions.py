@@ -18,17 +18,9 @@ from mse_pipeline.analysis.decision.wording import Wording
 from mse_pipeline.errors import InputError
 from mse_pipeline.store import Location, Store
 
-_WIDTH, _MOST_ROWS, _MOST_FACTORS = 100, 25, 6
-_DOUBTS = [
-    "procedure",
-    "scenario",
-    "statistic",
-    "value",
-    "standard_error",
-    "bound",
-    "binding",
-    "draws",
-]
+_WIDTH = 100
+_MOST_ROWS = 25
+_MOST_FACTORS = 6
 NO_PARAMETERS = "Parameters are not ranked, since a store holds them only if it keeps a trajectory."
 
 
@@ -45,6 +37,8 @@ class _Answer:
 
 @dataclass(frozen=True, repr=False)
 class Verdict(_Answer):
+    """Which procedures meet the requirements. It prints as `mse verdict` does."""
+
     best: str | None
     """None if no procedure that allows fishing meets the requirements."""
     passes: pd.DataFrame
@@ -57,6 +51,8 @@ class Verdict(_Answer):
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity(_Answer):
+    """What moves a procedure's statistics. It prints as `mse sensitivity` does."""
+
     procedure: str
     effects: pd.DataFrame
     """For each statistic, the factors that move it beyond Monte Carlo error, largest first."""
@@ -75,20 +71,19 @@ def verdict(store: Store, *, study: str | Path | None = None) -> Verdict:
             f"{evidence.location}: there is nothing to judge by. Its study needs a [tuning] table "
             "with `limits` and `maximise`, on statistics that the run has"
         )
-    judgement, names = Judgement(evidence, evidence.goal), evidence.procedures
-    order, failing = judgement.ranked, np.asarray(judgement.broken.any(axis=0))
-    passes = pd.DataFrame(~failing.T, names, evidence.rows).iloc[order]
-    rows = [
-        (names[p], evidence.rows[row], limit.name, *numbers, limit.bound, binding, draws)
-        for procedure in order
-        for p, row, limit, binding, draws in judgement.doubts(procedure)
-        for numbers in [(evidence.values[limit.name][row, p], evidence.errors[limit.name][row, p])]
-    ]
-    doubts = pd.DataFrame(rows, columns=_DOUBTS)
-    said = _filled(list(headline(judgement, Wording(evidence)).values()))
-    text = "\n\n".join([said, _grid(judgement), _doubts(doubts, evidence.draws), _origin(evidence)])
-    best = None if judgement.best is None else names[judgement.best]
-    return Verdict(text, best, passes, [names[p] for p in order if judgement.passes[p]], doubts)
+    judgement = Judgement(evidence, evidence.goal)
+    names = evidence.procedures
+    failing = np.asarray(judgement.broken.any(axis=0))
+    passes = pd.DataFrame(~failing.T, names, evidence.rows)
+    doubts = _close_calls(judgement)
+    parts = _sentences(judgement), _grid(judgement), _doubts(doubts, evidence.draws)
+    return Verdict(
+        text="\n\n".join([*parts, _origin(evidence)]),
+        best=None if judgement.best is None else names[judgement.best],
+        passes=passes.iloc[judgement.ranked],
+        meeting=[names[p] for p in judgement.ranked if judgement.passes[p]],
+        doubts=doubts,
+    )
 
 
 def sensitivity(
@@ -99,39 +94,49 @@ def sensitivity(
     The default procedure is the best one. `study` is as for `verdict`.
     """
     evidence = Evidence(store, study)
-    wording, judgement = Wording(evidence), evidence.goal and Judgement(evidence, evidence.goal)
-    chosen = judgement.ranked[0] if judgement else int(allow_fishing(evidence).argmax())
-    chosen = chosen if procedure is None else evidence.procedure(procedure)
+    wording = Wording(evidence)
+    judgement = evidence.goal and Judgement(evidence, evidence.goal)
+    if procedure is not None:
+        chosen = evidence.procedure(procedure)
+    else:
+        chosen = judgement.ranked[0] if judgement else int(allow_fishing(evidence).argmax())
+    procedure = evidence.procedures[chosen]
     factors = Factors(evidence, wording)
-    found = {n: factors.effects(n, chosen, evidence.by_row(n, chosen)) for n in evidence.declared}
-    rows = [(name, *each) for name, effects in found.items() for each in effects]
-    effects = pd.DataFrame(rows, columns=["statistic", *Effect._fields]).drop(columns="label")
-    values = values_of_information(judgement) if judgement else []
+    parts = [f"Under {procedure}, these of {factors.count} factors move a statistic:"]
+    rows = []
+    for name in evidence.declared:
+        ranked = factors.effects(name, chosen, evidence.by_row(name, chosen))
+        rows += [(name, *effect) for effect in ranked]
+        parts.append(_ranking(name, ranked, np.isnan(evidence.values[name][-1, chosen]), wording))
+    if not factors.has_parameters:
+        parts.append(NO_PARAMETERS)
+    values = []
+    if judgement:
+        values = values_of_information(judgement)
+        parts.append(_filled(of_information(values, judgement, wording)))
     gains = [
-        (each.axis or "scenario", name, gain.value, gain.standard_error)
-        for each in values
-        for name, gain in each.gains.items()
+        (value.axis or "scenario", name, gain.value, gain.standard_error)
+        for value in values
+        for name, gain in value.gains.items()
     ]
-    parts = [
-        f"Under {evidence.procedures[chosen]}, these of {factors.count} factors move a statistic:",
-        *(
-            _ranking(name, each, np.isnan(evidence.values[name][-1, chosen]), wording)
-            for name, each in found.items()
-        ),
-        *[NO_PARAMETERS] * (not factors.has_parameters),
-        *([_filled(of_information(values, judgement, wording))] if judgement else []),
-        _origin(evidence),
-    ]
-    information = pd.DataFrame(gains, columns=["known", "objective", "gain", "standard_error"])
-    return Sensitivity("\n\n".join(parts), evidence.procedures[chosen], effects, information)
+    return Sensitivity(
+        text="\n\n".join([*parts, _origin(evidence)]),
+        procedure=procedure,
+        effects=pd.DataFrame(rows, columns=["statistic", *Effect._fields]).drop(columns="label"),
+        information=pd.DataFrame(gains, columns=["known", "objective", "gain", "standard_error"]),
+    )
 
 
 def summed_up(store: Location) -> str:
-    """The verdict's sentences and a blank line, if there is one."""
-    if json.loads(store.attributes()["statistics"]) and (evidence := Evidence(store)).goal:
-        said = headline(Judgement(evidence, evidence.goal), Wording(evidence))
-        return f"{_filled([*said.values()])}\n\n"
-    return ""
+    """The verdict's sentences and a blank line, or nothing if the study has no goal."""
+    if not json.loads(store.attributes()["statistics"]):
+        return ""
+    evidence = Evidence(store)
+    return f"{_sentences(Judgement(evidence, evidence.goal))}\n\n" if evidence.goal else ""
+
+
+def _sentences(judgement: Judgement) -> str:
+    return _filled(list(headline(judgement, Wording(judgement.evidence)).values()))
 
 
 def _filled(lines: list[str]) -> str:
@@ -143,42 +148,53 @@ def _origin(evidence: Evidence) -> str:
 
 
 def _grid(judgement: Judgement) -> str:
-    evidence, order = judgement.evidence, judgement.ranked[:_MOST_ROWS]
+    evidence = judgement.evidence
+    shown = judgement.ranked[:_MOST_ROWS]
     marks = np.where(judgement.broken.any(axis=0), "FAIL", "pass").astype(object)
     marks[judgement.spared] = "(fail)"
     marks += np.where(judgement.unsure_in, "?", " ")
     marks[judgement.lacking.any(axis=0)] = "none "
-    columns = [
-        name + "*" * int(b) for name, b in zip(evidence.rows, judgement.is_required, strict=True)
-    ]
-    frame = pd.DataFrame(marks.T, evidence.procedures, columns).iloc[order]
+    columns = np.char.add(evidence.rows, np.where(judgement.is_required, "*", ""))
+    frame = pd.DataFrame(marks.T, evidence.procedures, columns).iloc[shown]
     with pd.option_context("display.max_colwidth", None):
-        table = "\n".join(
-            line.rstrip(" \\") for line in frame.to_string(line_width=_WIDTH).split("\n")
-        )
-    more = f" These are the first {_MOST_ROWS}." * (len(evidence.procedures) > _MOST_ROWS)
-    if judgement.spared[:, order].any():
-        more += "\n(fail) breaks only a limit that is not required in that scenario."
-    return f"{table}\n* The limits are required here. ? Within Monte Carlo error of a limit.{more}"
+        lines = [line.rstrip(" \\") for line in frame.to_string(line_width=_WIDTH).split("\n")]
+    lines.append("* The limits are required here. ? Within Monte Carlo error of a limit.")
+    if len(evidence.procedures) > _MOST_ROWS:
+        lines[-1] += f" These are the first {_MOST_ROWS}."
+    if judgement.spared[:, shown].any():
+        lines.append("(fail) breaks only a limit that is not required in that scenario.")
+    return "\n".join(lines)
+
+
+def _close_calls(judgement: Judgement) -> pd.DataFrame:
+    evidence = judgement.evidence
+    rows = []
+    for procedure in judgement.ranked:
+        for _, row, limit, binding, draws in judgement.doubts(procedure):
+            where = evidence.procedures[procedure], evidence.rows[row], limit.name
+            value = evidence.values[limit.name][row, procedure]
+            error = evidence.errors[limit.name][row, procedure]
+            rows.append((*where, value, error, limit.bound, binding, draws))
+    numbers = ["value", "standard_error", "bound", "binding", "draws"]
+    return pd.DataFrame(rows, columns=["procedure", "scenario", "statistic", *numbers])
 
 
 def _doubts(doubts: pd.DataFrame, used: int) -> str:
     binding = doubts[doubts["binding"].astype(bool)].drop(columns="binding")
     if binding.empty:
         return f"{used:,} draws are enough: no required limit is too close to call."
-    binding = binding.assign(draws=[of_draws(each, used) for each in binding["draws"]])
-    table = binding.rename(columns={"draws": "settled by"}).head(_MOST_ROWS)
-    return f"Too close to call with {used:,} draws:\n" + table.to_string(
-        index=False, float_format="{:.3g}".format
-    )
+    binding["settled by"] = [of_draws(draws, used) for draws in binding.pop("draws")]
+    table = binding.head(_MOST_ROWS).to_string(index=False, float_format="{:.3g}".format)
+    return f"Too close to call with {used:,} draws:\n{table}"
 
 
 def _ranking(name: str, effects: list[Effect], undefined: bool, wording: Wording) -> str:
     if not effects:
         return f"{name}: {'has no value' if undefined else 'none, beyond Monte Carlo error'}"
     shown = effects[:_MOST_FACTORS]
-    width, lines = max(len(each.factor) for each in shown), [f"{name}:"]
-    for each in shown:
-        low, high = (wording.number(name, v, each.standard_error) for v in (each.low, each.high))
-        lines.append(f"  {each.factor:{width}}  {low} ({each.low_at}) to {high} ({each.high_at})")
-    return "\n".join(lines + [f"  and {len(effects) - len(shown)} more"] * (effects != shown))
+    width = max(len(effect.factor) for effect in shown)
+    lines = [f"{name}:"]
+    lines += [f"  {effect.factor:{width}}  {effect.span(name, wording)}" for effect in shown]
+    if len(effects) > len(shown):
+        lines.append(f"  and {len(effects) - len(shown)} more")
+    return "\n".join(lines)

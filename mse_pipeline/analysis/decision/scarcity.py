@@ -11,26 +11,27 @@ _OFTEN = 0.05
 
 
 def cautions(evidence: Evidence) -> list[str]:
-    """For each stock whose recruits ignore its spawners, and whose spawners often fall far."""
-    store, found = evidence.store, []
-    if (path := f"{schema.OVERVIEW}/scarcity") not in store.paths or not evidence.status.finished:
+    """A warning for each stock whose spawners often fall far, while its recruits ignore them."""
+    path = f"{schema.OVERVIEW}/scarcity"
+    if path not in evidence.store.paths or not evidence.status.finished:
         return []
-    scarcity, wording = store.values(path), Wording(evidence)
-    for k, name in enumerate(store.values(f"{schema.OVERVIEW}/spawners")):
+    scarcity = evidence.store.values(path)
+    wording = Wording(evidence)
+    warnings = []
+    for k, name in enumerate(evidence.labels(f"{schema.OVERVIEW}/spawners")):
         shares = np.nan_to_num(scarcity[:, :, k, 0])
-        if count := int((shares > _OFTEN).any(axis=0).sum()):
+        count = int((shares > _OFTEN).any(axis=0).sum())
+        if count:
             s, p = np.unravel_index(shares.argmax(), shares.shape)
             share, below, is_given = scarcity[s, p, k]
-            known = (
-                "the least in the years that recruits are drawn from"
-                if is_given
-                else "the first year's with no catch"
-            )
-            found.append(
+            known = "the first year's with no catch"
+            if is_given:
+                known = "the least in the years that recruits are drawn from"
+            warnings.append(
                 f"The {spoken(name)} is often below {below:.3g} kt, which is half of {known}, yet "
                 f"its recruitment does not fall. This holds for {count} of {shares.shape[1]} "
                 f"procedures, and in {share:.0%} of years for {wording.procedures[p]}, in the "
                 f"scenario {wording.rows[s]}. Their risks are likely to be too low, and their "
                 'catches too high. Try a curve, or the form "binned".'
             )
-    return found
+    return warnings

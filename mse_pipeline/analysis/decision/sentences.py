@@ -16,7 +16,7 @@ _HOPELESS = 1000
 
 
 def headline(judgement: Judgement, wording: Wording) -> dict[str, str]:
-    """By subject: `best`, `requirements`, `fails`, `cost` and `doubt`. Some may be left out."""
+    """The verdict, by those that apply of `best`, `requirements`, `fails`, `cost` and `doubt`."""
     told = _Telling(judgement, wording)
     if not judgement.has_result[told.first] or not judgement.fishes[told.first]:
         cause = "has whole results" if judgement.fishes.any() else "was tried"
@@ -28,32 +28,37 @@ def headline(judgement: Judgement, wording: Wording) -> dict[str, str]:
         "cost": told.cost(),
         "doubt": told.doubt(),
     }
-    return {key: text for key, each in parts.items() if (text := " ".join(each))}
+    texts = {subject: " ".join(sentences) for subject, sentences in parts.items()}
+    return {subject: text for subject, text in texts.items() if text}
 
 
 def of_draws(draws: float, used: int) -> str:
+    """The draws that would settle a close call, as a phrase."""
     if draws > _HOPELESS * used:
         return "no practical number of draws"
     return f"about {draws:,.0f} draws"
 
 
-def of_information(found: list[Information], judgement: Judgement, wording: Wording) -> list[str]:
-    if not found:
+def of_information(values: list[Information], judgement: Judgement, wording: Wording) -> list[str]:
+    """The values of information, in sentences."""
+    if not values:
         return [
             "The value of information cannot be given. That needs two or more scenarios in which "
             "the requirements can be met, and one procedure that meets them in all of those."
         ]
-    lines, first = [], found[0]
-    for each in found:
-        what = f"the level of {quoted(spoken(each.axis))}" if each.axis else "the true scenario"
-        lines.append(f"Knowing {what} would give {_gains(each, wording)}.")
+    first = values[0]
+    lines = []
+    for value in values:
+        what = f"the level of {quoted(spoken(value.axis))}" if value.axis else "the true scenario"
+        lines.append(f"Knowing {what} would give {_gains(value, wording)}.")
     against = (
         f"{quoted(wording.procedures[first.unknowing])}, the best that"
         if judgement.fishes[first.unknowing]
         else "closing the fishery, since no procedure that allows fishing"
     )
     lines.append(f"That is against {against} meets the requirements whichever scenario is true.")
-    if closed := [k for k, choice in first.knowing.items() if not judgement.fishes[choice]]:
+    closed = [k for k, choice in first.knowing.items() if not judgement.fishes[choice]]
+    if closed:
         names = listed(quoted(wording.rows[k]) for k in closed)
         lines.append(f"Even then, only no catch would meet them in {names}.")
     if first.left_out:
@@ -88,9 +93,14 @@ def _is_real(difference: Estimate) -> bool:
 
 
 class _Telling:
+    """The sentences on each subject, about the procedure that ranks first."""
+
     def __init__(self, judgement: Judgement, wording: Wording) -> None:
-        self.judgement, self.wording, self.evidence = judgement, wording, judgement.evidence
-        self.first, self.row = judgement.ranked[0], judgement.row
+        self.judgement = judgement
+        self.wording = wording
+        self.evidence = judgement.evidence
+        self.first = judgement.ranked[0]
+        self.row = judgement.row
         self.rivals = judgement.rivals
 
     def name(self, procedure: int) -> str:
@@ -101,24 +111,27 @@ class _Telling:
             f"{self.wording.named(name)} of {self.wording.value(name, self.row, self.first)}"
             for name in self.judgement.goal.objectives
         )
-        if self.row < len(self.evidence.scenarios) > 1:
+        if self.row < len(self.evidence.scenarios) and len(self.evidence.scenarios) > 1:
             values += f" {self.wording.where([self.row])}"
         if self.judgement.best is not None:
             yield f"{self.name(self.first)} is the best procedure, with {values}."
             return
-        some = " with whole results" * bool(self.evidence.failures)
+        some = " with whole results" if self.evidence.failures else ""
         yield f"No procedure{some} that allows fishing meets the requirements."
         yield f"The nearest is {self.name(self.first)}, with {values}."
 
     def requirements(self) -> Iterator[str]:
-        judgement, by_place = self.judgement, defaultdict(list)
+        judgement = self.judgement
+        by_place = defaultdict(list)
         for limit, binds in zip(judgement.limits, judgement.binds, strict=True):
             where = self.wording.where(np.flatnonzero(binds).tolist())
             by_place[where].append(f"{self.wording.named(limit.name)} {self.wording.bound(limit)}")
         wanted = "; and ".join(
-            f"{listed(limits, 9)}{where and ', '}{where}" for where, limits in by_place.items()
+            f"{listed(limits, 9)}, {where}" if where else listed(limits, 9)
+            for where, limits in by_place.items()
         )
-        passing, tried = int(judgement.passes[self.rivals].sum()), int(judgement.fishes.sum())
+        passing = int(judgement.passes[self.rivals].sum())
+        tried = int(judgement.fishes.sum())
         if not passing:
             yield f"The requirements are {wanted}."
             if self._is_beyond_closing(judgement.binds):
@@ -126,18 +139,21 @@ class _Telling:
         elif tried == 1:
             yield f"No other allows fishing. It meets the requirements: {wanted}."
         else:
-            count = f"{passing} meet{'s' * (passing == 1)}"
+            count = "1 meets" if passing == 1 else f"{passing} meet"
             yield f"Of {tried:,} procedures that allow fishing, {count} the requirements: {wanted}."
-        if unjudged := tried - len(self.rivals):
-            yield f"{unjudged:,} cannot be judged, for lack of whole results."
+        if tried > len(self.rivals):
+            yield f"{tried - len(self.rivals):,} cannot be judged, for lack of whole results."
 
     def failures(self) -> Iterator[str]:
-        judgement, count = self.judgement, len(self.evidence.scenarios)
+        judgement = self.judgement
+        count = len(self.evidence.scenarios)
         failing = np.flatnonzero(judgement.fails_in[:, self.first]).tolist()
-        if untried := int(judgement.lacking[:, :-1, self.first].any(axis=0).sum()):
+        untried = int(judgement.lacking[:, :-1, self.first].any(axis=0).sum())
+        if untried:
             yield f"It has no result in {untried} of the {count} scenarios."
         if not failing:
-            yield from [f"It meets them in each of the {count} scenarios."] * (count > 1 > untried)
+            if count > 1 and not untried:
+                yield f"It meets them in each of the {count} scenarios."
             return
         failing.sort(key=lambda row: -judgement.excess[:, row, self.first].sum())
         limit = judgement.limits[int(judgement.excess[:, failing[0], self.first].argmax())]
@@ -148,10 +164,11 @@ class _Telling:
             return
         names = [quoted(self.wording.rows[row]) for row in failing]
         yield f"It fails in {len(names)} of the {count} scenarios: {listed(names, 5)}."
-        yield f"{'In the first, the worst' if names[1:] else 'There'}, {worst}."
-        if hopeless := [row for row in failing if judgement.fails_in[row].all()]:
+        yield f"{'In the first, the worst' if len(names) > 1 else 'There'}, {worst}."
+        hopeless = [row for row in failing if judgement.fails_in[row].all()]
+        if hopeless:
             rows = np.eye(count + 1, dtype=bool)[hopeless]
-            even = ", even with no catch" * all(map(self._is_beyond_closing, rows))
+            even = ", even with no catch" if all(map(self._is_beyond_closing, rows)) else ""
             which = listed(quoted(self.wording.rows[row]) for row in hopeless)
             yield f"Nothing passes in {which}{even}."
 
@@ -164,62 +181,60 @@ class _Telling:
         return bool(((closed > 0) & no_worse & where[..., None]).any())
 
     def cost(self) -> Iterator[str]:
-        judgement, boldest = self.judgement, self.judgement.boldest
-        if judgement.best is None or not self.rivals[1:]:
+        judgement = self.judgement
+        if judgement.best is None or len(self.rivals) < 2:
             return
-        if given_up := self.loss(boldest, self.first):
-            yield f"It gives up {given_up} against {self.name(boldest)}, which does not pass."
+        given_up = self.loss(judgement.boldest, self.first)
+        if given_up:
+            boldest = self.name(judgement.boldest)
+            yield f"It gives up {given_up} against {boldest}, which does not pass."
         else:
             yield "Passing costs nothing, since no procedure that fails is clearly ahead of it."
-        failures, safest = judgement.failures, judgement.safest
-        if failures[safest] < failures[self.first]:
-            does = (
-                f"fails in only {failures[safest]} of the scenarios"
-                if failures[safest]
-                else "passes everywhere"
-            )
+        safest = judgement.safest
+        failures = judgement.failures[safest]
+        if failures < judgement.failures[self.first]:
+            does = f"fails in only {failures} of the scenarios" if failures else "passes everywhere"
             price = self.loss(self.first, safest)
             price = f"a further loss of {price}" if price else "no clear loss"
             yield f"{self.name(safest)} {does}, for {price}."
 
     def loss(self, richer: int, poorer: int) -> str:
-        """In the objectives, and in a catch if none of them is one."""
-        signs, catches = dict(self.judgement.goal.objectives), catch_statistics(self.evidence)
-        signs |= dict.fromkeys(catches[:1] if signs.keys().isdisjoint(catches) else (), 1)
+        """What one gives up against another: in the objectives, and in a catch if none is one."""
+        signs = dict(self.judgement.goal.objectives)
+        catches = catch_statistics(self.evidence)
+        if catches and signs.keys().isdisjoint(catches):
+            signs[catches[0]] = 1
         parts = []
         for name, sign in signs.items():
-            difference = self.difference(name, richer, poorer)
-            if sign * difference.value > 0 and _is_real(difference):
-                amount = self.wording.difference(
-                    name, abs(difference.value), difference.standard_error
-                )
-                whole = abs(self.evidence.values[name][self.row, richer])
-                share = (
-                    0
-                    if self.wording.is_percentage(name) or not whole
-                    else abs(difference.value) / whole
-                )
-                parts.append(
-                    f"{amount} {'of' if sign > 0 else 'in'} {self.wording.named(name)}"
-                    + f" ({share:.0%})" * bool(share >= 0.005)
-                )
+            gap = self.difference(name, richer, poorer)
+            if sign * gap.value > 0 and _is_real(gap):
+                amount = self.wording.difference(name, abs(gap.value), gap.standard_error)
+                text = f"{amount} {'of' if sign > 0 else 'in'} {self.wording.named(name)}"
+                whole = self.evidence.values[name][self.row, richer]
+                share = abs(gap.value / whole) if whole else 0
+                if share >= 0.005 and name not in self.wording.percentages:
+                    text += f" ({share:.0%})"
+                parts.append(text)
         return listed(parts)
 
-    def difference(self, name: str, one: int, other: int) -> Estimate:
+    def difference(self, name: str, a: int, b: int) -> Estimate:
         mixture = [self.evidence.mixture(self.row)]
-        ours, theirs = (self.evidence.estimates(name, each, mixture)[0] for each in (one, other))
+        ours, theirs = (self.evidence.estimates(name, p, mixture)[0] for p in (a, b))
         return ours.less(theirs)
 
     def doubt(self) -> Iterator[str]:
-        judgement, used = self.judgement, self.evidence.draws
-        scores, best = judgement.scores[self.row], judgement.best
-        better = [p for p in self.rivals if best is None or scores[p] > scores[best]]
+        judgement = self.judgement
+        best = judgement.best
         if judgement.unsure[self.first]:
+            used = self.evidence.draws
             draws = of_draws(judgement.draws_to_settle(self.first), used)
             what = "failure" if best is None else "pass"
             yield f"With {used:,} draws its {what} is too close to call: {draws} would settle it."
-        if close := [p for p in better if judgement.unsure[p] and p != self.first]:
-            more = " and would do better" * (best is not None)
+        scores = judgement.scores[self.row]
+        better = [p for p in self.rivals if best is None or scores[p] > scores[best]]
+        close = [p for p in better if judgement.unsure[p] and p != self.first]
+        if close:
+            more = "" if best is None else " and would do better"
             yield f"With more draws, {listed(map(self.name, close), 2)} might pass{more}."
         second = next((p for p in self.rivals[1:] if judgement.passes[p]), None)
         if second is not None and not self._is_ahead(second):
@@ -227,6 +242,5 @@ class _Telling:
 
     def _is_ahead(self, other: int) -> bool:
         weights = self.judgement.weights.items()
-        return _is_real(
-            Estimate.total((w, self.difference(n, self.first, other)) for n, w in weights)
-        )
+        terms = [(weight, self.difference(name, self.first, other)) for name, weight in weights]
+        return _is_real(Estimate.total(terms))

@@ -14,17 +14,23 @@ from mse_pipeline.errors import InputError
 from mse_pipeline.inputs import once, patiently
 from mse_pipeline.store import Location, as_text_cell, claimed, records
 
-VERDICT, CANDIDATES, CHART = "tuned.toml", "candidates.csv", "candidates.png"
-_SO_FAR, _NOT_SOLVED = "unfinished-candidates.csv", "not-solved"
+VERDICT = "tuned.toml"
+CANDIDATES = "candidates.csv"
+CHART = "candidates.png"
+_SO_FAR = "unfinished-candidates.csv"
+_NOT_SOLVED = "not-solved"
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Folder:
+    """Where a tuning is saved."""
+
     path: Path
 
     def check(self) -> None:
+        """Refuse a file in its place, or a tuning in a newer format."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: is a file, where a folder is needed")
         self._holds_a_solution()
@@ -45,7 +51,7 @@ class Folder:
                 records.restore(self.path, VERDICT)
 
     def save_progress(self, candidates: pd.DataFrame) -> None:
-        """One attempt is enough, since the next round writes these candidates again."""
+        """Write the candidates so far. One attempt is enough: the next round writes them again."""
         file = self.path / (_SO_FAR if (self.path / VERDICT).exists() else CANDIDATES)
         draft = self.path / f".{_SO_FAR}"
         try:
@@ -63,7 +69,7 @@ class Folder:
         draw: Callable[[Path], None],
         about: Mapping[str, Any],
     ) -> None:
-        """A search that found no solution leaves an earlier solution in its place."""
+        """Write all three files. Those of a failed search are set beside an earlier solution."""
         table = _as_csv(candidates)
         about = records.provenance(candidates_sha256=records.checksum(table), **about)
 
@@ -91,7 +97,8 @@ class Folder:
             logger.info("The candidates are in %s", home)
 
     def _holds_a_solution(self) -> bool:
-        if not (file := self.path / VERDICT).is_file():
+        file = self.path / VERDICT
+        if not file.is_file():
             return False
         text, _ = records.split_footer(patiently(file.read_bytes), file)
         return "\n[procedures." in text

@@ -24,6 +24,8 @@ _REACH = 8  # tolerances
 
 @dataclass
 class Line:
+    """A straight line through the parameters, and the points on it that have been tried."""
+
     start: Point
     end: Point
     steps: list[float]
@@ -32,6 +34,7 @@ class Line:
     """How many more intervals may be cut where a limit seems to be crossed, and not halved."""
 
     def at(self, step: float) -> Point:
+        """The point that is this share of the way along."""
         return tuple(a + step * (b - a) for a, b in zip(self.start, self.end, strict=True))
 
     @property
@@ -44,16 +47,21 @@ def _scan(intervals: int) -> list[float]:
 
 
 class Search:
+    """A search for the best point within the limits, with every point that it has tried."""
+
     def __init__(
         self, goal: Goal, evaluate: Callable[[list[Point]], list[Values]], tolerance: float
     ) -> None:
-        self.goal, self._evaluate, self.tolerance = goal, evaluate, tolerance
+        self.goal = goal
+        self.tolerance = tolerance
+        self._evaluate = evaluate
         self._cell = 2.0 ** math.floor(math.log2(tolerance))
         self.tried: dict[Point, Values] = {}
         self.lines: list[Line] = []
         self._scales = dict.fromkeys(goal.objectives, 1.0)
 
     def meets(self, point: Point) -> bool:
+        """Whether a point that has been tried meets every limit."""
         return not self.goal.broken(self.tried[point])
 
     def score(self, point: Point) -> float:
@@ -74,9 +82,8 @@ class Search:
         """The limits that are broken just beyond a point."""
         reach = self.tolerance * (1.001 if len(point) == 1 else _REACH)
         near = [other for other in self.tried if math.dist(other, point) <= reach]
-        return list(
-            dict.fromkeys(each for other in near for each in self.goal.broken(self.tried[other]))
-        )
+        broken = [limit for other in near for limit in self.goal.broken(self.tried[other])]
+        return list(dict.fromkeys(broken))
 
     def held_by_bounds(self, best: Point) -> list[int]:
         """The parameters whose bounds, and not the limits, decide a point."""
@@ -84,9 +91,10 @@ class Search:
         blur = min(_REACH * self.tolerance, 0.02) if len(best) == 2 else 0
         held = [axis for axis, share in enumerate(best) if min(share, 1 - share) <= blur]
         # An objective that is level up to a bound has no best value inside it either.
-        for point in () if self.binding(best) else self.tried:
-            if self.meets(point) and self.score(point) == self.score(best):
-                held += [axis for axis, share in enumerate(point) if share in (0, 1)]
+        if not self.binding(best):
+            for point in self.tried:
+                if self.meets(point) and self.score(point) == self.score(best):
+                    held += [axis for axis, share in enumerate(point) if share in (0, 1)]
         return sorted(set(held))
 
     def edge(self) -> list[Point]:
@@ -95,6 +103,7 @@ class Search:
         return list(dict.fromkeys(points[-1] for points in within if points))
 
     def one_parameter(self) -> Point:
+        """Scan the one parameter's range, and close in on the best point."""
         line = Line((0.0,), (1.0,), _scan(_SCAN))
         self._follow([line], self.score)
         self._set_scales()
@@ -125,7 +134,7 @@ class Search:
             close = [line for t, line in rays.items() if abs(t - turn) <= spacing]
             self._follow(close, self.score)
         # Rays cross a far bound at few points, and can pass by a better one on it.
-        far = tuple(1 - each for each in origin)
+        far = tuple(1 - share for share in origin)
         for axis, start in enumerate([(far[0], origin[1]), (origin[0], far[1])]):
             if abs(self.best()[axis] - far[axis]) <= 1 / _RAY_SCAN:
                 self._follow([Line(start, far, _scan(_RAY_SCAN))], self.score)
@@ -133,30 +142,30 @@ class Search:
         return self.best()
 
     def _between(self, *sides: Line) -> list[float]:
-        """A ray between two that end at a limit starts from where they do. Any other is scanned."""
-        ends = [each.points.index(self.best(each.points)) for each in sides]
-        pairs = [
-            (each.points[k : k + 2], each.steps[k : k + 2])
-            for each, k in zip(sides, ends, strict=True)
-        ]
-        if any([*map(self.meets, points)] != [True, False] for points, _ in pairs):
-            return _scan(_RAY_SCAN)
-        return sorted(
-            {0.0, min(steps[0] for _, steps in pairs), max(steps[1] for _, steps in pairs)}
-        )
+        """A new ray's first steps: where its neighbours end at a limit, or else a whole scan."""
+        insides = []
+        outsides = []
+        for side in sides:
+            k = side.points.index(self.best(side.points))
+            if [self.meets(point) for point in side.points[k : k + 2]] != [True, False]:
+                return _scan(_RAY_SCAN)
+            insides.append(side.steps[k])
+            outsides.append(side.steps[k + 1])
+        return sorted({0.0, min(insides), max(outsides)})
 
     def _set_scales(self) -> None:
         within = [values for point, values in self.tried.items() if self.meets(point)]
         for name in self._scales:
-            found = [values[name] for values in within if not math.isnan(values[name])]
-            self._scales[name] = (max(found, default=0) - min(found, default=0)) or 1.0
+            numbers = [values[name] for values in within if not math.isnan(values[name])]
+            self._scales[name] = (max(numbers, default=0) - min(numbers, default=0)) or 1.0
 
     def _try(self, points: Sequence[Point]) -> None:
-        if new := [point for point in dict.fromkeys(points) if point not in self.tried]:
+        new = [point for point in dict.fromkeys(points) if point not in self.tried]
+        if new:
             self.tried |= zip(new, self._evaluate(new), strict=True)
 
     def _follow(self, lines: list[Line], score: Callable[[Point], float]) -> None:
-        """All the lines advance together, so that each round is one batch of candidates."""
+        """Narrow the lines' intervals. All advance together, so that a round is one batch."""
         wanted = [line.steps for line in lines]
         while any(wanted):
             for line, steps in zip(lines, wanted, strict=True):
@@ -165,11 +174,13 @@ class Search:
             wanted = [self._midpoints(line, score) for line in lines]
 
     def _midpoints(self, line: Line, score: Callable[[Point], float]) -> list[float]:
+        """The steps to try next: beside the best point, and where a limit is crossed."""
         points = line.points
         excess = [self.goal.excess(self.tried[point]) for point in points]
         scores = [score(point) for point in points]
         best = max(range(len(points)), key=lambda k: (-excess[k], scores[k]))
-        if best == len(points) - 1 and (last := line.steps[best]) < 1:
+        last = line.steps[-1]
+        if best == len(points) - 1 and last < 1:
             return [min(last + 4 * (last - line.steps[best - 1]), 1.0)]
         intervals = set()
         is_peak = scores[best] >= max(scores[max(best - 1, 0) : best + 2])
@@ -184,15 +195,20 @@ class Search:
         ]
 
     def _cut(self, line: Line, k: int) -> float:
-        """A point that halving could also reach, so that both ways end at the same crossing."""
+        """Where to cut an interval: at a step that halving could also reach, so that both agree."""
         low, high = line.steps[k : k + 2]
         inside, outside = (self.tried[line.at(step)] for step in (low, high))
-        if backwards := bool(self.goal.broken(inside)):
+        backwards = bool(self.goal.broken(inside))
+        if backwards:
             inside, outside = outside, inside
+        broken = self.goal.broken(outside)
         share = 0.5
-        if line.guesses and not self.goal.broken(inside) and (broken := self.goal.broken(outside)):
+        if line.guesses and broken and not self.goal.broken(inside):
             line.guesses -= 1
-            ends = ([r.excess(v[r.statistic]) for v in (inside, outside)] for r in broken)
+            ends = [
+                (limit.excess(inside[limit.statistic]), limit.excess(outside[limit.statistic]))
+                for limit in broken
+            ]
             share = min(a / (a - b) if math.isfinite(b) else 0.5 for a, b in ends)
             share = 1 - share if backwards else share
         cells = round((high - low) / self._cell)

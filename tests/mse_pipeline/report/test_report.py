@@ -61,6 +61,7 @@ def assert_no_labels_overprint(page, count):
     assert ((low[:, None] < high) & (high[:, None] > low)).all(axis=2).sum() == count
 
 
+@pytest.mark.slow
 def test_a_reader_changes_the_scenario_and_sees_the_stores_numbers(small_store, tmp_path):
     (tmp_path / "goal.toml").write_text(GOAL)
     stored = xr.open_zarr(small_store, group="statistics").load()
@@ -98,6 +99,7 @@ def example(tmp_path_factory):
     return folder / "store"
 
 
+@pytest.mark.slow
 def test_every_selector_changes_its_section_and_names_what_that_shows(example, tmp_path):
     shown = "e => [...e.querySelectorAll('.chart, table')].map(each => each.innerHTML).join()"
     with opened(example, tmp_path / "report.html") as page:
@@ -125,6 +127,7 @@ def test_every_selector_changes_its_section_and_names_what_that_shows(example, t
 
 
 @pytest.mark.parametrize(("width", "height"), [(1366, 768), (390, 844)])
+@pytest.mark.slow
 def test_the_first_screen_has_the_verdict_and_nothing_is_wider_than_it(
     example, tmp_path, width, height
 ):
@@ -141,9 +144,13 @@ def test_the_first_screen_has_the_verdict_and_nothing_is_wider_than_it(
         assert box["y"] + box["height"] < height
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert_no_labels_overprint(page, 8)
+        for option in page.locator("#trade_off select[data-choice=scenario] option").all()[1:3]:
+            choose(page, "scenario", option.get_attribute("value"))
+            assert_no_labels_overprint(page, 8)
 
 
-def test_the_comparison_and_a_rules_curve_are_right(example, tmp_path):
+@pytest.mark.slow
+def test_the_comparison_is_right(example, tmp_path):
     pair = "two_area", "fraction"
     expected = mse.compare(example, *pair).sel(scenario="weighted")
     with opened(example, tmp_path / "report.html") as page:
@@ -153,6 +160,9 @@ def test_the_comparison_and_a_rules_curve_are_right(example, tmp_path):
         found, error = map(float, re.search(r"\+([\d.]+) \u00b1([\d.]+) kt\s+better", row).groups())
         assert found == pytest.approx(expected["sardine_catch"].item(), abs=0.5)
         assert error == pytest.approx(expected["sardine_catch_se"].item(), rel=0.35)
+
+
+def test_a_rules_curve_is_right(example):
     curve = pd.DataFrame(
         mse.chart(example, "response", procedure="fraction", limit="anchovy_tac").datasets[
             "responses"
@@ -185,6 +195,7 @@ def hostile_store(tmp_path_factory):
     return run(small_study(tmp_path_factory.mktemp("hostile"), text + GOAL, keep='"statistics"'))
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_a_report_of_statistics_alone(hostile_store, tmp_path):
     with opened(hostile_store, tmp_path / "report.html") as page:
         choose(page, "scenario", "=SUM(A1)'+x")
@@ -216,6 +227,7 @@ def test_netcdf_and_csv_hold_the_stores_values(small_store, tmp_path):
         mse.export(small_store, tmp_path / "study.toml")
 
 
+@pytest.mark.slow
 def test_a_point_between_the_edge_and_a_requirement_keeps_its_name(tmp_path):
     procedures = constant(2, 30)
     procedures["c2"]["label"] = label = "A procedure with a name that is long and wide"
@@ -228,6 +240,7 @@ def test_a_point_between_the_edge_and_a_requirement_keeps_its_name(tmp_path):
     assert label in [each["text"] for each in points]
 
 
+@pytest.mark.slow
 def test_two_hundred_procedures_stay_readable_with_a_kobe_plot(tmp_path):
     study = mse.copy_example("single-stock", tmp_path)
     text = study.read_text()
@@ -247,6 +260,9 @@ def test_two_hundred_procedures_stay_readable_with_a_kobe_plot(tmp_path):
         assert set(points.index[points["kind"] == "Fails"]) == set(found.index[found["risk"] > 0.1])
         assert_no_labels_overprint(page, 200)
         assert "-" not in "".join(page.locator("#trade_off .role-axis-label").all_text_contents())
+        last_statistic = page.locator("select[data-choice=x] option").last.get_attribute("value")
+        choose(page, "x", last_statistic)  # a view that is left to Vega
+        assert_no_labels_overprint(page, 200)
         page.click("#show-all")
         assert len(table_of(page)) == 200
         page.click("#whole-grid")
@@ -263,10 +279,11 @@ def test_two_hundred_procedures_stay_readable_with_a_kobe_plot(tmp_path):
         assert shares["both"] == pytest.approx((low & hard).values.mean(), abs=1e-3)
         assert shares["overfishing"] == pytest.approx((~low & hard).values.mean(), abs=1e-3)
     points = mse.chart(store, "trade_off").datasets["points"]
-    assert len({(each["text_x"], each["text_y"]) for each in points}) == 200
+    assert [point["text"] for point in points] == [str(rank) for rank in range(1, 201)]
     assert (tmp_path / "report.html").stat().st_size < 2e6
 
 
+@pytest.mark.slow
 def test_an_unfinished_store_gives_a_report_only_when_asked(small_store, tmp_path):
     store = shutil.copytree(small_store, tmp_path / "store")
     (store / "blocks" / "1.0.0.json").unlink()
@@ -332,6 +349,18 @@ def test_annual_risk_and_convergence_are_those_of_the_trajectories(small_store):
     np.testing.assert_allclose(frames["risks"].query(rows)["risk"], below.mean(axis=0))
     by_draws = frames["convergence"].query(rows).set_index("draws")["value"].to_dict()
     assert by_draws == pytest.approx({n: below[:n].any(axis=1).mean() for n in (10, 12)})
+
+
+def test_the_table_of_differences_is_that_of_compare(small_store):
+    contents = Contents(Request(small_store))
+    rows = contents.frame("differences").query("scenario == 'poor' and other == 'omp[beta=0.2]'")
+    assert len(rows) == 4
+    for row in rows.itertuples():
+        paired = mse.compare(small_store, row.procedure, row.other).sel(scenario="poor")
+        gap = paired[row.statistic].item()
+        error = paired[f"{row.statistic}_se"].item()
+        assert row.sign == np.sign(gap)
+        assert row.text == contents.wording.difference(row.statistic, abs(gap), error, True)
 
 
 def test_a_chart_is_saved_with_its_choices(small_store, tmp_path):

@@ -1,9 +1,14 @@
 """What a report says in words is true of what was run."""
 
 import html
+import json
 import re
 
+import pytest
+
 import mse_pipeline as mse
+from mse_pipeline.report.contents import Contents, Request
+from mse_pipeline.report.page import _render
 from tests.mse_pipeline.analysis.decision.toy import CATCH, SPAWNERS, constant, toy
 from tests.mse_pipeline.report.test_report import opened
 
@@ -53,6 +58,7 @@ def test_a_percentile_across_scenarios_is_not_called_their_average(tmp_path):
     assert "Average of scenarios" not in said
 
 
+@pytest.mark.slow
 def test_every_scenario_of_a_large_grid_fits_on_paper(tmp_path):
     levels = {f"a_level_with_a_long_name_{k}": {} for k in range(7)}
     crossed = study(scenarios={"ref": {"grid": {"one": levels, "other": levels}}})
@@ -83,3 +89,19 @@ def test_a_worst_year_across_scenarios_is_not_called_their_average(tmp_path):
     two = study(scenarios={"a": {}, "b": {}}, statistics={"catch": CATCH, "risk": worst})
     two["tuning"] = GOAL | {"limits": {"risk": {"at_most": 0.5}}}
     assert "with the scenarios pooled" in words(two, tmp_path)
+
+
+def test_values_that_a_store_lists_with_a_rule_are_not_shown(small_store):
+    text = "class Mine(Rule):\n    share: float = 0.1\n\n    def initial(self, observed):\n"
+    text += '        tac = rate() * CONFIG["rate"]\n        return {"tac": tac}'
+    helper = "@cache\ndef rate():\n    return RATES[0]"
+    values = (
+        "CONFIG = {'rate': 0.2, 'password': 'hunter2', [...]",
+        "RATES = [0.4321, <Key: s3cret>]",
+    )
+    contents = Contents(Request(small_store))
+    stored = {"<class Mine>": "\n\n".join([values[0], text, values[1], helper])}
+    contents.evidence.attrs = contents.evidence.attrs | {"rule_sources": json.dumps(stored)}
+    page = html.unescape(_render(contents))
+    assert f"<pre>{text}\n\n{helper}</pre>" in page
+    assert not re.search("hunter2|s3cret", page)

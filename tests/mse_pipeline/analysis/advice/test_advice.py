@@ -1,3 +1,6 @@
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,8 +111,15 @@ def observations_of(plan, results, **replicate):
 @pytest.mark.parametrize(
     "example", ["sardine-anchovy", "sardine-anchovy-2025", "sardine-scoping", "single-stock"]
 )
-def test_a_replicates_observations_give_its_stored_limits(tmp_path, example):
-    plan = mse.load_study(studies.EXAMPLES / example / "study.toml", draws=2, years=7)
+def test_a_replicates_observations_give_its_stored_limits(tmp_path, monkeypatch, example):
+    monkeypatch.chdir(studies.EXAMPLES / example)
+    study = tomllib.loads(Path("study.toml").read_text("utf-8"))
+    study |= {
+        "scenarios": {"base": study["scenarios"]["base"]},
+        "scenario_sets": {},
+        "tuning": None,
+    }
+    plan = mse.load_study(study, draws=2, years=7)
     mse.run_study(plan, tmp_path / "store", workers=0)
     results = mse.open_results(tmp_path / "store").sel(scenario="base", draw=1).load()
     for candidate in plan.procedures:
