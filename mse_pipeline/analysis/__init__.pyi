@@ -3,7 +3,6 @@ from .advice.record import keep_advice as keep_advice
 from .decision.effects import Factors as Factors
 from .decision.evidence import Evidence as Evidence
 from .decision.information import (
-    Information as Information,
     values_of_information as values_of_information,
 )
 from .decision.judgement import SURE as SURE, Judgement as Judgement, allow_fishing as allow_fishing
@@ -14,7 +13,6 @@ from .decision.paired import (
 )
 from .decision.questions import (
     NO_PARAMETERS as NO_PARAMETERS,
-    Sensitivity as Sensitivity,
     Verdict as Verdict,
     sensitivity as sensitivity,
     summed_up as summed_up,
