@@ -13,7 +13,6 @@ from .decision.paired import (
 )
 from .decision.questions import (
     NO_PARAMETERS as NO_PARAMETERS,
-    Verdict as Verdict,
     sensitivity as sensitivity,
     summed_up as summed_up,
     verdict as verdict,

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +52,8 @@ class Evidence:
                 f"{location}: is not finished. `mse run` resumes it; "
                 "`mse report --incomplete` reports on what there is"
             )
-        self._labels: dict[str, list[Any]] = {}
-        self._readers: dict[str, Callable[[int], NDArray[Any]]] = {}
-        self._large = ""
+        self._whole = cache(self.store.values)
+        self._reader: dict[str, Callable[[int], NDArray[Any]]] = {}
         self.scenarios: list[str] = self.labels("scenario")
         self.procedures: list[str] = self.labels("procedure")
         self.years: list[int] = self.labels("year")
@@ -116,18 +115,15 @@ class Evidence:
 
     def labels(self, path: str) -> list[Any]:
         """The values of a coordinate, which are none if the store lacks it."""
-        if path not in self._labels and path in self.store.paths:
-            self._labels[path] = self.store.values(path).tolist()
-        return self._labels.get(path, [])
+        return list(self._whole(path).tolist()) if path in self.store.paths else []
 
     def read(self, path: str, procedure: int) -> NDArray[Any]:
-        """One procedure's part of an array. Of the large arrays, only the latest is held."""
-        if path not in self._readers:
-            if math.prod(self.store.shape(path)) > _SMALL:
-                self._readers.pop(self._large, None)
-                self._large = path
-            self._readers[path] = self.store.by_procedure(path)
-        return self._readers[path](procedure)
+        """One procedure's part of an array. Small arrays are kept, and the latest large one."""
+        if math.prod(self.store.shape(path)) <= _SMALL:
+            return self._whole(path)[:, procedure]
+        if path not in self._reader:
+            self._reader = {path: self.store.by_procedure(path)}
+        return self._reader[path](procedure)
 
     def measures(self, name: str, procedure: int) -> NDArray[Any]:
         """Each replicate's measure for a statistic, by scenario and draw."""
