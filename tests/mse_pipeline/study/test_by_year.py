@@ -54,7 +54,8 @@ def test_one_row_gives_the_same_bits_as_from_year(tmp_path):
     scale, stores = "scale = { west_recruitment_multiplier = 0.5 }\nfrom_year = 2018", []
     (tmp_path / "table.csv").write_text("year,west_recruitment_multiplier\n2016,0.5\n")
     for name, change in enumerate((scale.replace("2018", "2016"), 'by_year = "../table.csv"')):
-        stores.append(run(small_study(tmp_path / str(name), studies.SMALL.replace(scale, change))))
+        text = studies.SMALL.replace(scale, change)
+        stores.append(run(small_study(tmp_path / str(name), text, keep='["sardine_biomass"]')))
     studies.assert_same_stores(*stores)
 
 

@@ -8,7 +8,7 @@ from flows.cli import main
 from tests.studies import EXAMPLE_STUDIES, PLAIN, SMALL, plain_study, run, small_study, with_rule
 
 CORRELATED = (
-    PLAIN.replace("draws = 3", "draws = 20000")
+    PLAIN.replace("draws = 3", 'draws = 20000\nkeep = ["recruits"]')
     .replace("steepness = 0.8", "steepness = 1")
     .replace("recruitment_sd = 0.3", "recruitment_sd = 0.8\nrecruitment_correlation = 0.8")
 )
@@ -94,13 +94,13 @@ def test_a_flag_that_a_rule_gives_only_when_raised_counts_as_down(tmp_path):
 low = observed.last("sardine_survey") < 1e-3
 return {"anchovy_tac": 50.0} | ({"sardine_low_biomass": low} if low.any() else {})
 """
-    study = with_rule(tmp_path, body)
+    study = with_rule(tmp_path, body, keep='"statistics"')
     study.write_text(study.read_text() + LOW_RUN)
     assert (mse.open_statistics(run(study))["low"].sel(procedure="mine") == 0).all()
 
 
 def variability(folder, span):
-    text = PLAIN.replace("years = 4", "years = 8") + (
+    text = PLAIN.replace("years = 4", 'years = 8\nkeep = "statistics"') + (
         '[procedures.it]\nrule = "timetable"\nparameters.limits = { '
         + ", ".join(f"{2020 + k} = {{ tac = {4 + 2 * (k % 2)} }}" for k in range(8))
         + f' }}\n[statistics.change]\nkind = "variability"\nvariable = "tac"\n{span}\n'

@@ -46,6 +46,8 @@ def small(**procedures):
     study = tomllib.loads(SMALL)
     study["model"]["posterior"] = EXAMPLES / "sardine-anchovy" / "posterior.csv"
     more = {k: {"rule": rule, "other_limits": {"rest": 0}} for k, rule in procedures.items()}
+    if procedures:
+        study["keep"] = ["anchovy_tac", "anchovy_survey"]
     return study | {"procedures": study["procedures"] | more}
 
 

@@ -25,7 +25,9 @@ def study_with(folder, frame, text=studies.SMALL, **replacements):
 
 
 def test_draws_are_reused_with_fresh_noise(tmp_path, draws):
-    results = mse.open_results(run(study_with(tmp_path, draws[:4], draws=8)))
+    results = mse.open_results(
+        run(study_with(tmp_path, draws[:4], draws=8, keep='["anchovy_biomass"]'))
+    )
     used = results["parameters"].sel(scenario="base", parameter="west_numbers[1]").values
     np.testing.assert_array_equal(used, draws["west_numbers[1]"].values[[0, 2, 1, 3] * 2])
     biomass = results["anchovy_biomass"].values
@@ -36,7 +38,9 @@ def test_draws_are_reused_with_fresh_noise(tmp_path, draws):
 def test_a_threshold_can_be_a_column_of_its_own(tmp_path, draws):
     text = studies.SMALL.replace("threshold = 450", 'threshold = "limit"')
     text = text.replace('"posterior.csv"', '"posterior.csv"\nextra_columns = ["chain"]')
-    study = study_with(tmp_path, draws.assign(limit=[0, 0, 0, 1e9] * 3, chain="a"), text)
+    study = study_with(
+        tmp_path, draws.assign(limit=[0, 0, 0, 1e9] * 3, chain="a"), text, keep='"statistics"'
+    )
     assert (mse.open_statistics(run(study))["risk"] == 0.25).all()
 
 

@@ -1,4 +1,4 @@
-"""The first release's studies give its results. `means.json` has that release's, for 8 draws."""
+"""Released studies keep their results. `means.json` has the released ones, for 8 draws."""
 
 import json
 import shutil

@@ -31,6 +31,6 @@ def test_another_package_adds_a_rule_and_a_statistic(tmp_path, monkeypatch):
     uses = (
         '[procedures.p]\nrule = "three"\n[statistics.s]\nkind = "first"\nvariable = "anchovy_tac"'
     )
-    store = studies.run(studies.small_study(tmp_path, studies.HEAD + uses))
+    store = studies.run(studies.small_study(tmp_path, studies.HEAD + uses, keep='"statistics"'))
     assert (mse.open_statistics(store)["s"] == 3).all()
     assert "outside" in mse.open_results(store).attrs["rule_hashes"]
