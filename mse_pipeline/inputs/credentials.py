@@ -41,14 +41,15 @@ def text_to_store(text: str, table: TomlTable, place: Place) -> str:
 
 
 def without_values(message: object, values: object) -> str:
-    """A library's message, without any of the values that it was given, or any word of them."""
+    """A library's message, without any of the values that it was given, or any part of them."""
     texts = set(_texts(values))
     words = {word for text in texts for word in re.split(r"""[\s"'=:;,&@]+""", text)}
     cleaned = re.sub(r"\S+://\S+", lambda url: without_credentials(url[0]), str(message))
     for secret in sorted(texts | words, key=len, reverse=True):
         if len(secret) > 3:
             cleaned = re.sub(re.escape(secret), "...", cleaned, flags=re.IGNORECASE)
-    return cleaned
+    given = "\n".join(texts).lower()
+    return re.sub(r"\w{4,}", lambda word: "..." if word[0].lower() in given else word[0], cleaned)
 
 
 def _texts(value: object) -> Iterator[str]:

@@ -71,7 +71,8 @@ def test_the_rest_of_a_study_may_hold_no_address_with_credentials(line):
 
 
 @pytest.mark.parametrize(
-    "value", ["hunter2", ["module load x; export KEY='hunter2'"], {"a": "--password hunter2"}]
+    "value",
+    ["hunter2", "hunter2GB", ["module load x; export KEY='hunter2'"], {"a": "--password hunter2"}],
 )
 def test_a_clusters_message_quotes_none_of_its_arguments(value):
     message = "cannot use HUNTER2 or 123456 at tcp://me:other@host"

@@ -72,7 +72,7 @@ def test_every_model_takes_a_table_in_the_model_or_a_scenario(tmp_path, example,
     folder = shutil.copytree(studies.EXAMPLES / example, tmp_path / example)
     head = (folder / "study.toml").read_text("utf-8").split("[scenarios")[0]
     text = (
-        'seed = 1\ndraws = 3\nyears = 5\nkeep = "trajectories"\n[model]' + head.split("[model]")[1]
+        f'seed = 1\ndraws = 3\nyears = 5\nkeep = ["{output}"]\n[model]' + head.split("[model]")[1]
     )
     text += studies.NO_CATCH + SCENARIO
     start = mse.load_study(plain_study(folder, text=text.replace(SCENARIO, ""))).years[0]

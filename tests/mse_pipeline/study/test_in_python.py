@@ -1,12 +1,12 @@
-"""Studies as dicts, with tables and rules that are Python objects, and results in memory."""
+"""Studies as dicts, with tables and rules that are Python objects, and results with no store."""
 
 import gc
 import json
+import tempfile
 import tomllib
 from pathlib import Path
 
 import distributed
-import fsspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,7 +51,7 @@ def small(**procedures):
     return study | {"procedures": study["procedures"] | more}
 
 
-def test_a_dict_in_memory_gives_the_bits_of_a_file_on_disk(small_store, tmp_path, monkeypatch):
+def test_a_dict_gives_the_bits_of_a_file_on_disk(small_store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = small() | {"draws": np.int64(12), "cluster": None}
     study["model"]["posterior"] = pd.read_csv(study["model"]["posterior"], comment="#")
@@ -63,16 +63,15 @@ def test_a_dict_in_memory_gives_the_bits_of_a_file_on_disk(small_store, tmp_path
     assert "Small" in mse.write_report(found, "report.html").read_text()
 
 
-def test_memory_is_given_back_when_nothing_refers_to_it():
-    def held():
-        gc.collect()
-        return sum(each.size for each in fsspec.filesystem("memory").store.values())
-
-    before, results = held(), mse.open_results(mse.run_study(small()))
-    assert held() > before
-    assert results["anchovy_tac"].values.any()
+def test_results_with_no_store_are_deleted_when_nothing_refers_to_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    results = mse.open_results(mse.run_study(tomllib.loads(PLAIN)))
+    gc.collect()
+    assert list(tmp_path.iterdir())
+    assert results["biomass"].values.all()
     del results
-    assert held() == before
+    gc.collect()
+    assert not list(tmp_path.iterdir())
 
 
 def test_tables_give_what_their_files_give(tmp_path):
