@@ -31,6 +31,7 @@ nav:
       - guides/own-stock.md
       - guides/use-a-posterior.md
       - guides/fit-an-assessment.md
+      - guides/change-a-study.md
       - guides/add-a-rule.md
       - guides/add-a-scenario.md
       - guides/add-a-statistic.md

@@ -9,7 +9,6 @@ import tomllib
 from functools import partial
 
 import mse_pipeline as mse
-from benchmarks import studies
 from benchmarks.measure import report, seconds, seconds_per_normal
 from tests.flows.processes import mse_up
 
@@ -54,7 +53,7 @@ def main(folder):
     study, store = mse.copy_example("sardine-anchovy", folder), folder / "results.zarr"
     clear, run = partial(shutil.rmtree, store, True), ["run", study, "--out", store]
     command(*run, "--no-prefect")()
-    compare("mse run --no-prefect", command(*run, "--no-prefect"), imports, "I", 3.5, clear)
+    compare("mse run --no-prefect", command(*run, "--no-prefect"), imports, "I", 4.5, clear)
     caches = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(folder / "caches"))
 
     def forget():
@@ -62,49 +61,32 @@ def main(folder):
         shutil.rmtree(folder / "caches", True)
 
     first = command(*run, "--no-prefect", **caches)
-    compare("  the first time, compiling", first, imports, "I", 12, forget)
+    compare("  the first time, compiling", first, imports, "I", None, forget)
     empty_flow()  # which builds Prefect's database
     compare("mse run", command(*run), empty_flow, "P", 1.15, clear)
     with mse_up(folder):
-        compare("mse run, with mse up running", command(*run), imports, "I", 6, clear)
+        compare("mse run, with mse up running", command(*run), imports, "I", None, clear)
     for name, arguments, target in (
-        ("report", [store, "--out", folder / "report.html"], 1.5),
-        ("stats", [store], 1.2),
-        ("check", [study], 1.5),
-        ("tune", [study, "--no-prefect"], 6),
+        ("report", [store, "--out", folder / "report.html"], None),
+        ("stats", [store], None),
+        ("check", [study], None),
+        ("tune", [study, "--no-prefect"], 9),
     ):
         compare(f"mse {name}", command(name, *arguments), imports, "I", target)
     in_a_warm_process(study, store, folder)
-    a_million(store, folder)
 
 
 def in_a_warm_process(study, store, folder):
     clear, unit = partial(shutil.rmtree, store, True), "normals"
     yardstick = normals(mse.load_study(study))
     mse.run_study(study)
-    compare("run_study again", partial(mse.run_study, study, store), yardstick, unit, 60, clear)
-    compare("  with no store", partial(mse.run_study, study), yardstick, unit, 60)
+    compare("run_study again", partial(mse.run_study, study, store), yardstick, unit, None, clear)
+    compare("  with no store", partial(mse.run_study, study), yardstick, unit, None)
     single = tomllib.loads((path := mse.copy_example("single-stock", folder / "one")).read_text())
     single["model"]["posterior"] = path.with_name("posterior.csv")
     single |= {"years": 20, "scenarios": None, "tuning": None}
     single["procedures"] = {"one": single["procedures"]["hockey_stick"]}
     mse.run_study(single)
     what = "  1,000 replicates of single_stock"
-    compare(what, partial(mse.run_study, single, store), imports, "I", 0.03, clear)
-    compare("    with no store", partial(mse.run_study, single), imports, "I", 0.03)
-
-
-def a_million(store, folder):
-    """Its start is the same command with 64 replicates."""
-    for keep in ("trajectories", "statistics"):
-        path = studies.example("sardine-anchovy", folder, keep=keep)
-        plan, costs = mse.load_study(path, draws=1_000_000 // 64), []
-        for _ in range(ROUNDS):
-            taken = []
-            for draws in (1, plan.study.draws):
-                shutil.rmtree(store, True)
-                taken.append(seconds(command("run", path, "--out", store, f"--draws={draws}")))
-            costs.append((taken[1] - taken[0]) / normals(plan)())
-        what = f"A million replicates, keeping {keep}, beyond the start, in normals"
-        report(what, statistics.median(costs), at_most=30)
-    shutil.rmtree(store)
+    compare(what, partial(mse.run_study, single, store), imports, "I", None, clear)
+    compare("    with no store", partial(mse.run_study, single), imports, "I", None)

@@ -11,8 +11,7 @@ import mse_pipeline as mse
 from benchmarks import studies
 from benchmarks.loop import bare_loop
 from benchmarks.measure import peak_memory, report, seconds
-from mse_pipeline.execution.choice import open_workers
-from mse_pipeline.execution.run import Run, Stages, carry_out
+from mse_pipeline.execution import Run, Stages, carry_out, open_workers
 from mse_pipeline.store.blocks import lay_out
 
 
@@ -30,7 +29,7 @@ class On(Stages):
 def run_seconds(plan, pool, store):
     """From an empty folder to the statistics."""
     shutil.rmtree(store, ignore_errors=True)
-    return seconds(partial(carry_out, Run(plan, store, report=False), On(pool)))
+    return seconds(partial(carry_out, Run(plan, store), On(pool)))
 
 
 def map_seconds(pool, function, shared, items):

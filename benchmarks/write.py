@@ -7,7 +7,7 @@ import zarr
 
 from benchmarks.measure import report
 from benchmarks.scale import largest_process, map_seconds, million, run_seconds
-from mse_pipeline.execution.block import simulate
+from mse_pipeline.execution import simulate
 from mse_pipeline.execution.choice import open_workers
 from mse_pipeline.store.blocks import lay_out
 

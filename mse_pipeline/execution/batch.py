@@ -6,7 +6,7 @@ With a thousand draws, calling a rule costs more than its arithmetic and the mod
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,13 +39,23 @@ def batches(plan: Plan, blocks: Iterable[Block], at_least: int = 1) -> list[Batc
         count = max(math.ceil(len(group) / fitting), math.ceil(at_least / len(alike)))
         size = math.ceil(len(group) / count)
         work += [tuple(group[first : first + size]) for first in range(0, len(group), size)]
-    return sorted(work, key=lambda batch: batch[0].scenario)
+    return sorted(work, key=lambda batch: batch[0].draws.start)  # so that `Common` serves many
 
 
 def _steps_abreast(plan: Plan) -> bool:
     outputs = plan.scenarios[0].declaration.outputs
     on_request = {element for output in outputs if output.on_request for element in output.elements}
     return plan.scenarios[0].model.steps_abreast and on_request.isdisjoint(plan.elements)
+
+
+@dataclass(frozen=True)
+class Common:
+    """What scenarios share of some draws. It is drawn for the first scenario that needs it."""
+
+    draws: range
+    noise: dict[str, Array] = field(default_factory=dict)
+    columns: dict[int, dict[str, Array]] = field(default_factory=dict)
+    """Those of each posterior, by its `id`."""
 
 
 @dataclass(frozen=True)
@@ -60,15 +70,18 @@ class Futures:
     """Each scenario's parameters."""
 
     @classmethod
-    def of(cls, plan: Plan, scenarios: Sequence[int], draws: range, references: bool) -> "Futures":
-        """Draw the parameters and the noise. Scenarios share what they can of both."""
+    def of(
+        cls, plan: Plan, scenarios: Sequence[int], common: Common, references: bool
+    ) -> "Futures":
+        """Draw the parameters and the noise, and work out all that fishing does not affect."""
         seed = plan.study.seed
-        sampled: dict[int, dict[str, Array]] = defaultdict(dict)
-        noise: dict[str, Array] | None = {} if len(scenarios) > 1 else None
+        draws = common.draws
+        noise = common.noise if len(plan.scenarios) > 1 else None
         futures = []
         by_name = []
         for scenario in (plan.scenarios[index] for index in scenarios):
-            drawn = scenario.draw(draws, seed, references, sampled[id(scenario.posterior)])
+            columns = common.columns.setdefault(id(scenario.posterior), {})
+            drawn = scenario.draw(draws, seed, references, columns)
             futures.append(scenario.future(drawn, plan.known, plan.years, draws, seed, noise))
             by_name.append(drawn.by_name)
         return cls(plan, scenarios, draws, futures, by_name)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.execution.batch import Batch, Futures
+from mse_pipeline.execution.batch import Batch, Common, Futures
 from mse_pipeline.loop import RuleError, Trajectories
 from mse_pipeline.statistics import ANNUAL_DRAWS
 from mse_pipeline.store import Block, schema
@@ -62,11 +62,12 @@ class Outcome:
             self.series.setdefault(row, {})[draws] = values
 
 
-def futures_of(plan: Plan, batch: Batch) -> Futures:
+def futures_of(plan: Plan, batch: Batch, common: Common | None = None) -> Futures:
     """The futures of a batch, with the model's references if anything needs them."""
     stores_parameters = bool(plan.kept) and batch[0].procedures.start == 0
     references = stores_parameters or bool(_named(plan))
-    return Futures.of(plan, [block.scenario for block in batch], batch[0].draws, references)
+    scenarios = [block.scenario for block in batch]
+    return Futures.of(plan, scenarios, common or Common(batch[0].draws), references)
 
 
 def simulate_rest(

@@ -72,7 +72,7 @@ class Filling:
         self._show_progress()
 
     def finish_scenario(self, scenario: int) -> None:
-        """Wait for a scenario's blocks. Workers go on to later scenarios meanwhile."""
+        """Wait for a scenario's blocks. Those of other scenarios are finished meanwhile."""
         while self._waiting[scenario]:
             block, error = next(self._results)
             self._waiting[block.scenario] -= 1

@@ -1,15 +1,15 @@
 """What a worker does for a run: fill blocks, check them, and compute statistics."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.execution.batch import Batch
-from mse_pipeline.execution.block import Outcome, simulate_rest
+from mse_pipeline.execution.batch import Batch, Common, Futures
+from mse_pipeline.execution.block import Outcome, futures_of, simulate_rest
 from mse_pipeline.execution.summaries import summarise_years
 from mse_pipeline.execution.taking import outside_procedures, require_same, take
 from mse_pipeline.statistics import summarise
@@ -28,7 +28,7 @@ from mse_pipeline.study import Plan
 Files = dict[str, bytes]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Job:
     """What every worker is sent, once."""
 
@@ -39,6 +39,8 @@ class Job:
     earlier: Earlier | None = None
     replaces: bool = False
     """Whether the store will take the earlier one's place, and so must agree with it."""
+    common: Common | None = field(default=None, init=False)
+    """That of the draws which this worker simulated last."""
 
     @cached_property
     def outside(self) -> set[int]:
@@ -49,6 +51,16 @@ class Job:
     def store(self) -> VerifiedStore:
         """The store being filled, for reading its finished blocks."""
         return VerifiedStore(self.claim.location)
+
+    def futures_for(self, plan: Plan, batch: Batch) -> Futures:
+        """A batch's futures. The next batch is often of the same draws, in other scenarios."""
+        common = self.common  # another thread of the worker may replace it
+        if common is None or common.draws != batch[0].draws:
+            common = self.common = Common(batch[0].draws)
+        futures = futures_of(plan, batch, common)
+        if len(common.columns) > 1:  # scenarios with posteriors of their own would fill the memory
+            common.columns.clear()
+        return futures
 
     def write(self, block: Block, files: Files, failures: dict[str, str]) -> None:
         """Put a finished block in the store."""
@@ -88,7 +100,7 @@ def fill(job: Job, batch: Batch) -> list[Filled]:
     if job.earlier:
         for outcome in outcomes:
             take(plan, job.layout, job.earlier, outcome, job.outside)
-    simulate_rest(plan, outcomes)
+    simulate_rest(plan, outcomes, job.futures_for)
     again = [summarise_years(plan, outcome, job.earlier, job.outside) for outcome in outcomes]
     if job.earlier and job.replaces:
         for outcome in outcomes:
@@ -107,7 +119,7 @@ def repeat(job: Job, batch: Batch) -> None:
             if index not in job.outside:
                 outcome.taken[row] = len(outcome.block.draws)
                 outcome.summarised.add(row)
-    simulate_rest(job.plan, outcomes)
+    simulate_rest(job.plan, outcomes, job.futures_for)
     for outcome in outcomes:
         summarise_years(job.plan, outcome, None, job.outside)
         require_same(job.plan, job.earlier, outcome, job.outside)
