@@ -55,6 +55,7 @@ def _draw(tuning: Tuning, tuned: Tuned, file: Path) -> None:
     frame = tuned.candidates.sort_values("chosen", kind="stable")  # the chosen one is drawn on top
     kind = frame["meets_limits"].map(kinds).mask(frame["chosen"], chosen)
     data = frame.assign(x=frame[x], y=frame[y], kind=kind, order=frame.get("curve_order"))
+    rows = data[["x", "y", "kind", "order", "chosen"]].to_json(orient="records")
 
     def axis(field: str, name: str) -> dict[str, Any]:
         title = name if units.get(name, "1") == "1" else f"{name} ({units[name]})"
@@ -74,12 +75,12 @@ def _draw(tuning: Tuning, tuned: Tuned, file: Path) -> None:
         "encoding": {
             "color": by_kind(ORANGE, BLUE, GREY),
             "shape": by_kind("diamond", "circle", "cross"),
-            "size": by_kind(260, 30, 30) | {"legend": None},
+            "size": {"condition": {"test": "datum.chosen", "value": 260}, "value": 30},
         },
     }
     spec = {
         "title": f"Tuning {tuning.candidate.table}",
-        "data": {"values": json.loads(data[["x", "y", "kind", "order"]].to_json(orient="records"))},
+        "data": {"values": json.loads(rows)},
         "encoding": {"x": axis("x", x), "y": axis("y", y)},
         "layer": [curve, points],
         "width": 640,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mse_pipeline as mse
+from mse_pipeline.report import Contents, Request, trade_off
 from mse_pipeline.report.placing import place
 from tests.mse_pipeline.analysis.decision.toy import CATCH, SPAWNERS, constant, toy
 
@@ -49,3 +50,14 @@ def test_ranks_stand_for_names_that_do_not_fit(label, texts):
     study["tuning"] = {"maximise": "catch", "limits": {"spawners": {"at_least": 1}}}
     points = mse.chart(mse.run_study(study), "trade_off").datasets["points"]
     assert [point["text"] for point in points] == texts
+
+
+@pytest.mark.parametrize(
+    ("work", "views"), [(0, []), (200, ["2 1 0"]), (600, ["2 1 0", "0 1 0", "1 1 0"])]
+)
+def test_a_large_study_has_its_first_view_placed_and_then_its_other_scenarios(
+    small_store, monkeypatch, work, views
+):
+    monkeypatch.setattr(trade_off, "_MOST_WORK", work)
+    page = trade_off.TradeOff(Contents(Request(small_store)), 6).for_page((2, 1, 0))
+    assert [list(size["labels"]) for size in page["sizes"]] == [views] * 3

@@ -39,6 +39,7 @@ def test_an_axis_is_averaged_over_the_others_with_their_weights():
     assert found.index.tolist() == list(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [40, 1200])
 def test_noise_is_not_ranked_even_when_a_short_posterior_is_used_many_times(rows):
     alarms = [

@@ -6,7 +6,7 @@ import pytest
 
 import mse_pipeline as mse
 from flows.cli import main
-from mse_pipeline.analysis import rounded
+from mse_pipeline.analysis import Evidence, rounded
 from mse_pipeline.statistics.estimate import Estimate, Sample, percentile
 from tests.mse_pipeline.analysis.decision.toy import CATCH, SPAWNERS, constant, toy
 from tests.studies import EXAMPLE_STUDIES, SMALL, run, small_study
@@ -170,7 +170,7 @@ def test_a_paired_error_is_that_of_the_differences(small_store, capsys):
     assert main(["compare", str(small_store), a, "omp"]) == 2
 
 
-def test_paired_errors_match_the_scatter_between_seeds():
+def test_paired_errors_match_the_scatter_between_sets_of_draws():
     """For a percentile, a ratio and a worst year, whose errors are not those of a plain mean."""
     later = SPAWNERS | {"to_year": 2023, "over_years": "final"}
     statistics = {
@@ -178,12 +178,17 @@ def test_paired_errors_match_the_scatter_between_seeds():
         "ratio": later | {"kind": "against_no_catch", "reference": "c0"},
         "worst": {"kind": "worst_year_below", "variable": "spawning_biomass", "threshold": 90},
     }
-    study = toy(values={"recruitment_sd": 0.8}, procedures=constant(0, 8, 14), years=4, draws=500)
-    study |= {"keep": "statistics", "statistics": statistics}
+    study = toy(values={"recruitment_sd": 0.8}, procedures=constant(0, 8, 14), years=4)
+    study |= {"draws": 15_000, "keep": "statistics", "statistics": statistics}
     statistics["worst"]["from_year"] = 2022
-    found = [mse.compare(mse.run_study(study | {"seed": k}), "c14", "c8") for k in range(30)]
+    evidence = Evidence(mse.run_study(study))
     for name in statistics:
-        values, errors = ([each[name + end][-1] for each in found] for end in ("", "_se"))
+        gaps = []
+        for draws in np.arange(15_000).reshape(30, 500):
+            (ours,), (theirs,) = (evidence.estimates(name, p, [{0: 1}], draws) for p in (2, 1))
+            gaps.append(ours.less(theirs))
+        values = [gap.value for gap in gaps]
+        errors = [gap.standard_error for gap in gaps]
         assert np.mean(errors) == pytest.approx(np.std(values, ddof=1), rel=0.35), name
 
 
