@@ -1,5 +1,6 @@
 """Operating models: simulated stocks, the fleets that fish them and the surveys that see them."""
 
+from operating_models import sources as sources  # first, to note the files before any is read
 from operating_models.declaration import (
     Declaration,
     Dimension,

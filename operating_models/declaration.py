@@ -29,9 +29,9 @@ class Range:
     exclusive: bool = False
 
     def holds(self, values: Array | float) -> NDArray[np.bool_]:
-        above, below = (
-            (np.greater, np.less) if self.exclusive else (np.greater_equal, np.less_equal)
-        )
+        """Which of the values are finite and in the range."""
+        above = np.greater if self.exclusive else np.greater_equal
+        below = np.less if self.exclusive else np.less_equal
         return np.asarray(np.isfinite(values) & above(values, self.low) & below(values, self.high))
 
     def __str__(self) -> str:
@@ -76,7 +76,7 @@ class Quantity:
         if not self.dims:
             return (self.name,)
         labels = itertools.product(*(dim.labels for dim in self.dims))
-        return tuple(f"{self.name}[{','.join(map(str, each))}]" for each in labels)
+        return tuple(f"{self.name}[{','.join(map(str, place))}]" for place in labels)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +94,7 @@ class Parameter(Quantity):
     """It names one of the projected years."""
 
     def prefixed(self, prefix: str) -> "Parameter":
+        """The same parameter for one stock or area, such as `west_`."""
         carried_by = self.carried_by and prefix + self.carried_by
         return replace(self, name=prefix + self.name, carried_by=carried_by)
 
@@ -132,11 +133,12 @@ class Limit(Quantity):
 
     @property
     def ways(self) -> tuple["Limit", ...]:
+        """The limit and its alternative, if it has one."""
         return (self, self.alternative) if self.alternative else (self,)
 
 
 class Unchecked(NamedTuple):
-    """Spawners whose loss costs no recruits, so that a run may go beyond all that is known."""
+    """Spawners on which recruitment does not depend. A run warns if they fall below those known."""
 
     spawners: str
     known: str
@@ -186,4 +188,4 @@ class Declaration:
             for limit in final
             if self.revises
         ]
-        return {each.name: each for each in (*self.outputs, *final, *initial, *self.flags)}
+        return {output.name: output for output in (*self.outputs, *final, *initial, *self.flags)}

@@ -30,12 +30,21 @@ are those of the draws.
 T = TypeVar("T")
 
 
+def once_each(function: Callable[[Any], T], years: Sequence[Any]) -> list[T]:
+    """`function` of each year's value, computed once for years that hold the same object."""
+    distinct = {id(value): value for value in years}
+    results = {key: function(value) for key, value in distinct.items()}
+    return [results[id(value)] for value in years]
+
+
 class Noise(Protocol):
     """Named random streams of shape (1 + years, draws). Row 0 belongs to the starting state."""
 
-    def normal(self, stream: str) -> Array: ...
+    def normal(self, stream: str) -> Array:
+        """Standard normals."""
 
-    def uniform(self, stream: str) -> Array: ...
+    def uniform(self, stream: str) -> Array:
+        """Uniforms from 0 to 1."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +63,7 @@ class Conditions:
 
     def derive(self, function: Callable[[Parameters], T]) -> list[T]:
         """`function` of each year's parameters, computed again only when they change."""
-        derived: list[T] = []
-        for year, parameters in enumerate(self.parameters):
-            unchanged = year > 0 and parameters is self.parameters[year - 1]
-            derived.append(derived[-1] if unchanged else function(parameters))
-        return derived
+        return once_each(function, self.parameters)
 
 
 class Fault(NamedTuple):
@@ -89,7 +94,10 @@ class Population(Protocol):
 
 
 class Future(Protocol):
-    def start(self) -> Population: ...
+    """All that happens to a block of draws whatever the procedure."""
+
+    def start(self) -> Population:
+        """A new population at the starting state."""
 
 
 class Model(BaseModel):
@@ -100,12 +108,13 @@ class Model(BaseModel):
     name: ClassVar[str]
     default_start_year: ClassVar[int]
     steps_abreast: ClassVar[bool] = False
-    """Whether its populations are tiled ones that differ only in their `years` and their state."""
+    """Whether scenarios can step side by side. They can if `future` returns a `TiledFuture`."""
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "future" in vars(cls) and "steps_abreast" not in vars(cls):
-            cls.steps_abreast = False  # its parent's word does not hold for other populations
+            returned = cls.future.__annotations__.get("return")
+            cls.steps_abreast = getattr(returned, "steps_abreast", False)
 
     @model_validator(mode="after")
     def _options_fit_together(self) -> Self:
@@ -113,25 +122,22 @@ class Model(BaseModel):
         return self
 
     @abstractmethod
-    def declare(self) -> Declaration: ...
+    def declare(self) -> Declaration:
+        """The parameters, limits and outputs under these options."""
 
     @abstractmethod
-    def future(self, conditions: Conditions) -> Future: ...
+    def future(self, conditions: Conditions) -> Future:
+        """Work out all that does not depend on fishing, for a block of draws."""
 
     def every_parameter(self) -> tuple[Parameter, ...]:
         """Parameters under these options or others, so that one posterior can serve them all."""
-        found = {each.name: each for each in self.declare().parameters}
+        by_name = {parameter.name: parameter for parameter in self.declare().parameters}
         for name, option in type(self).model_fields.items():
-            choices = (
-                get_args(option.annotation) if get_origin(option.annotation) is Literal else ()
-            )
-            for value in (False, True) if option.annotation is bool else choices:
+            for value in _choices(option.annotation):
                 with contextlib.suppress(ValueError):
-                    other = self.model_copy(update={name: value}).declare()
-                    found |= {
-                        each.name: each for each in other.parameters if each.name not in found
-                    }
-        return tuple(found.values())
+                    for parameter in self.model_copy(update={name: value}).declare().parameters:
+                        by_name.setdefault(parameter.name, parameter)
+        return tuple(by_name.values())
 
     def idle_options(self) -> set[str]:
         """Options that the others leave with no effect."""
@@ -155,3 +161,10 @@ class Model(BaseModel):
         It is the same in every draw and scenario. `today` is true for real advice.
         """
         return {}
+
+
+def _choices(annotation: Any) -> tuple[Any, ...]:
+    """The values of an option that is a yes or no, or one of a list."""
+    if annotation is bool:
+        return False, True
+    return get_args(annotation) if get_origin(annotation) is Literal else ()

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from operating_models.declaration import Array
 from operating_models.kernel import spliced, step
+from operating_models.model import once_each
 
 WIDTH = 256
 
@@ -30,11 +31,9 @@ def _dtype(fields: tuple[tuple[str, Shape], ...]) -> np.dtype[np.void]:
 
 def blank(draws: int, **shapes: Shape) -> Tiles:
     """Tiles for `draws` replicates, with fields that hold nothing yet."""
-    return aligned(-(-draws // WIDTH), _dtype(tuple(shapes.items())))
-
-
-def aligned(count: int, dtype: np.dtype[np.void]) -> Tiles:
-    """Blank tiles in which no vector straddles two cache lines."""
+    count = padded(draws) // WIDTH
+    dtype = _dtype(tuple(shapes.items()))
+    # The tiles begin on a line of the cache, so that no vector straddles two.
     memory = np.empty(count * dtype.itemsize + 64, np.uint8)
     return np.ndarray(count, dtype, memory, -memory.ctypes.data % 64)
 
@@ -58,6 +57,7 @@ def put(field: Array, values: Array) -> None:
 
 
 def pack(**fields: Array) -> Tiles:
+    """Tiles that hold these fields, each given with shape (..., draws)."""
     draws = next(iter(fields.values())).shape[-1]
     tiles = blank(draws, **{name: values.shape[:-1] for name, values in fields.items()})
     for name, values in fields.items():
@@ -82,18 +82,18 @@ def shared(values: Array) -> Array:
     return np.asarray(pack_constants(values=values)["values"])
 
 
-def each_shared(years: Sequence[Array]) -> list[Array]:
-    """Years that hold the same object get the same tiles."""
-    found = {key: shared(each) for key, each in {id(each): each for each in years}.items()}
-    return [found[id(each)] for each in years]
+def shared_by_year(years: Sequence[Array]) -> list[Array]:
+    """`shared` of each year's values. Years that hold the same object get the same tiles."""
+    return once_each(shared, years)
 
 
 @step
 def tile(tiles: Tiles, index: int) -> Tile:
+    """The tile at `index`, or the only one if all draws share it."""
     return tiles[min(index, len(tiles) - 1)]
 
 
 @spliced
 def repeating(tiles: Array, index: int) -> Array:
-    """Plain tiles repeat, so that one can stand for equal draws, or a block's for its copies."""
+    """The plain tile at `index`. They repeat, so that a few can stand for equal draws or copies."""
     return tiles[index % len(tiles)]

@@ -13,6 +13,8 @@ from operating_models.declaration import Array
 
 
 class Bins(NamedTuple):
+    """Past recruits, grouped by the spawning biomass that they came from."""
+
     edges: Array
     """Where each bin begins: at the fewest spawners seen, or half-way from the bin below."""
     recruits: list[Array]
@@ -20,41 +22,43 @@ class Bins(NamedTuple):
 
     @classmethod
     def of(cls, spawners: Array, recruits: Array, count: int) -> "Bins":
+        """Cut the past years into `count` bins."""
         order = np.argsort(spawners, axis=0, kind="stable")
-        spawners, recruits = (np.take_along_axis(each, order, 0) for each in (spawners, recruits))
+        spawners = np.take_along_axis(spawners, order, 0)
+        recruits = np.take_along_axis(recruits, order, 0)
         cuts = np.arange(1, count) * len(order) // count
         edges = np.vstack([spawners[0], (spawners[cuts - 1] + spawners[cuts]) / 2])
-        return cls(edges, [np.sort(each, axis=0) for each in np.split(recruits, cuts)])
+        return cls(edges, [np.sort(members, axis=0) for members in np.split(recruits, cuts)])
 
     def steps(self, heights: Sequence[Array]) -> Array:
-        """As `recruit` reads them: each edge and the height from there, then an edge at no end."""
+        """The curve for `recruit`: each edge and the height from there, then an infinite edge."""
         pairs = (row for pair in zip(self.edges, heights, strict=True) for row in pair)
         return np.array([*pairs, np.full_like(self.edges[0], np.inf)])
 
     def sampled(self, uniform: Array) -> Array:
-        """The same rank is taken in each bin, so a good year is good whatever the spawners."""
-        return self.steps([resample(each, uniform) for each in self.recruits])
+        """The steps of one year. Each bin gives the same rank, so a good year is good in all."""
+        return self.steps([resample(members, uniform) for members in self.recruits])
 
     def typical(self) -> Array:
-        return self.steps([np.exp(mean(np.log(each))) for each in self.recruits])
+        """The steps at each bin's geometric mean."""
+        return self.steps([np.exp(mean(np.log(members))) for members in self.recruits])
 
     def log_sd(self) -> Array:
-        """About the mean of each bin."""
+        """The standard deviation of log recruits about the mean of each bin."""
         logs = map(np.log, self.recruits)
-        return np.sqrt(mean(np.concatenate([(each - mean(each)) ** 2 for each in logs])))
+        return np.sqrt(mean(np.concatenate([(log - mean(log)) ** 2 for log in logs])))
 
     def equilibrium(self, multiplier: Array, per_recruit: Array) -> Array:
         """The most recruits that replace themselves, at a bin's mean or at an edge between two."""
-        found = np.zeros_like(per_recruit)
-        for edge, end, each in zip(
-            self.edges, [*self.edges[1:], np.inf], self.recruits, strict=True
-        ):
-            recruits = multiplier * mean(each)
+        most = np.zeros_like(per_recruit)
+        ends = [*self.edges[1:], np.inf]
+        for edge, end, members in zip(self.edges, ends, self.recruits, strict=True):
+            recruits = multiplier * mean(members)
             held = np.minimum(recruits, end / per_recruit)
-            found = np.where(recruits * per_recruit >= edge, held, found)
-        return found
+            most = np.where(recruits * per_recruit >= edge, held, most)
+        return most
 
 
 def mean(rows: Array) -> Array:
-    """Unlike NumPy's, it adds in one order whatever the number of draws."""
+    """The mean over the first axis, added in one order whatever the number of draws."""
     return np.cumsum(rows, axis=0)[-1] / len(rows)

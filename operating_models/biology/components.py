@@ -53,11 +53,12 @@ SARDINE_OUTPUTS = (
 
 
 def ages(first: int, last: int) -> tuple[Dimension]:
+    """The dimensions of a value by age, from `first` to `last`."""
     return (Dimension("age", tuple(range(first, last + 1))),)
 
 
 def stock_parameters(oldest: int) -> list[Parameter]:
-    """To be prefixed with the stock's name."""
+    """A stock's numbers, weights and maturity, to be prefixed with its name."""
     return [
         Parameter(
             "numbers",
@@ -79,6 +80,7 @@ def stock_parameters(oldest: int) -> list[Parameter]:
 
 
 def weight_fault(stock: str, p: Parameters) -> Fault:
+    """The draws in which a fish weighs less at age 1 than at age 0."""
     weight = p[f"{stock}_weight"]
     return Fault(f"{stock}_weight", weight[0] > weight[1], "must not fall from age 0 to age 1")
 
@@ -105,4 +107,5 @@ def lend_spawners(spawners: Array, share: Array, effective: Array) -> None:
     """Effective spawning biomass by area: a share of the south's counts towards the west."""
     for i in range(WIDTH):
         lent = spawners[1, i] * share[i]
-        effective[0, i], effective[1, i] = spawners[0, i] + lent, spawners[1, i] - lent
+        effective[0, i] = spawners[0, i] + lent
+        effective[1, i] = spawners[1, i] - lent

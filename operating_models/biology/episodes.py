@@ -50,18 +50,21 @@ REGIMES = (
 
 
 def regime_multiplier(stock: str) -> Parameter:
+    """The parameter that scales a stock's recruitment in the other regime."""
     text = "Scales recruitment in the other regime"
     return _assumed(f"{stock}_regime_multiplier", "1", text, NON_NEGATIVE, default=0.5)
 
 
 def faults(p: Parameters) -> Iterator[Fault]:
+    """The draws whose pulses are not given in whole years."""
     for name in sorted({"pulse_duration", "forced_pulse_year"} & p.keys()):
         yield Fault(name, p[name] % 1 != 0, "must be a whole number")
 
 
 def in_pulse(conditions: Conditions) -> list[Flags]:
-    """At the start, which is outside one, and in each year. A forced pulse begins anew."""
-    uniform, first = conditions.noise.uniform("pulse_start"), conditions.parameters[0]
+    """The draws in a pulse: none at the start, then by year. A forced pulse begins anew."""
+    uniform = conditions.noise.uniform("pulse_start")
+    first = conditions.parameters[0]
     left = np.zeros(uniform.shape[1])
     years = [left > 0]
     for y, p in enumerate(conditions.parameters[1:], 1):
@@ -74,16 +77,15 @@ def in_pulse(conditions: Conditions) -> list[Flags]:
 
 
 def in_other_regime(conditions: Conditions) -> list[Flags]:
-    """At the start and in each year. All stocks share one regime."""
+    """The draws in the other regime, at the start and in each year. All stocks share it."""
     uniform = conditions.noise.uniform("regime_switch")
     years = [uniform[0] < conditions.parameters[0]["other_regime_at_start"]]
-    for p, each in zip(conditions.parameters[1:], uniform[1:], strict=True):
-        years.append(years[-1] ^ (each < p["regime_switch_probability"]))
+    for p, chance in zip(conditions.parameters[1:], uniform[1:], strict=True):
+        years.append(years[-1] ^ (chance < p["regime_switch_probability"]))
     return years
 
 
 def factors(conditions: Conditions, name: str, when: list[Flags]) -> list[Array]:
     """In each year, the parameter `name` where `when` holds, and else 1."""
-    return [
-        np.where(each, p[name], 1.0) for p, each in zip(conditions.parameters, when, strict=True)
-    ]
+    years = zip(conditions.parameters, when, strict=True)
+    return [np.where(holds, p[name], 1.0) for p, holds in years]

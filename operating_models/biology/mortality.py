@@ -6,18 +6,21 @@ from typing import NamedTuple
 
 from operating_models.biology.variation import correlate, lognormal
 from operating_models.declaration import CORRELATION, Array, Parameter, Range
-from operating_models.model import Conditions, Parameters, T
+from operating_models.model import Conditions, Parameters, T, once_each
 
 RATE = Range(0, 10)
 DEVIATION = Range(0, 5)
 
 
 class Mortality(NamedTuple):
+    """A year's rates at age 0 and at older ages."""
+
     juvenile: Array
     adult: Array
 
 
 def mortality_parameters(species: str, juvenile: float, adult: float) -> list[Parameter]:
+    """The parameters of a species' natural mortality, with these medians as defaults."""
     parameters = []
     for stage, ages, median in (("juvenile", "age 0", juvenile), ("adult", "ages 1+", adult)):
         name = f"{species}_{stage}_mortality"
@@ -46,8 +49,7 @@ def annual_mortality(species: str, conditions: Conditions) -> list[Mortality]:
 
 def for_each_year(function: Callable[[Mortality], T], rates: list[Mortality]) -> list[T]:
     """`function` of each year's rates, computed once for each. The start takes the first year's."""
-    found = {key: function(rate) for key, rate in {id(rate): rate for rate in rates}.items()}
-    return [found[id(rate)] for rate in (rates[0], *rates)]
+    return once_each(function, [rates[0], *rates])
 
 
 def varying_rates(
@@ -57,10 +59,12 @@ def varying_rates(
     median: Callable[[Parameters], Array] | None = None,
 ) -> list[Array]:
     """M = median * exp(deviation * residual), with residuals that start stationary."""
-    years, median = conditions.parameters[1:], median or operator.itemgetter(name)
+    years = conditions.parameters[1:]
+    median = median or operator.itemgetter(name)
     if not any(conditions.derive(lambda p: p[f"{name}_sd"].any())):
         return [median(p) for p in years]
-    rates, residual = [], None
+    rates = []
+    residual = None
     for p, fresh in zip(years, conditions.noise.normal(name)[1:], strict=True):
         residual = fresh if residual is None else correlate(residual, fresh, p[correlation])
         rates.append(lognormal(median(p), p[f"{name}_sd"], residual))

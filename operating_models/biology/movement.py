@@ -37,15 +37,16 @@ def movement_luck(conditions: Conditions, with_biomass: bool) -> list[Array]:
 def odds_errors(conditions: Conditions, name: str) -> list[Array]:
     """exp(xi): an error on the logit scale multiplies the odds."""
     normal = conditions.noise.normal(name)
-    one = np.ones(normal.shape[1])
+    ones = np.ones(normal.shape[1])
     return [
-        lognormal(one, p[f"{name}_sd"], row)
+        lognormal(ones, p[f"{name}_sd"], row)
         for p, row in zip(conditions.parameters, normal, strict=True)
     ]
 
 
 @step
 def with_odds_times(share: float, factor: float) -> float:
+    """The share whose odds are `factor` times those of `share`."""
     return share * factor / (share * factor + (1 - share))
 
 
@@ -71,7 +72,8 @@ def movers(with_biomass: bool, p: Tile, luck: Array, biomass: Array, share: Arra
 def move_south(numbers: Array, share: Array, older: Array) -> None:
     """Move `share` of the west's age 1, and `older` times that share of its ages 2 to 5+."""
     for i in range(WIDTH):
-        young, old = share[i], share[i] * older[i]
+        young = share[i]
+        old = share[i] * older[i]
         for age in range(1, 6):
             moving = numbers[0, age, i] * (young if age == 1 else old)
             numbers[0, age, i] -= moving

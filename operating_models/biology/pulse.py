@@ -4,7 +4,8 @@ from operating_models.declaration import Array
 from operating_models.kernel import ratio, stage, step
 from operating_models.tiles import WIDTH
 
-SUPPLIED, SURVIVORS = 0, 1
+SUPPLIED = 0
+SURVIVORS = 1
 NEGLIGIBLE = 1e-12
 """A milligram, in thousand tonnes."""
 
@@ -33,7 +34,8 @@ def fish_cohort(
     `out` receives the share of the tonnage that was supplied, and the survivors.
     """
     for i in range(WIDTH):
-        before, after = survival[0, i], survival[1, i]
+        before = survival[0, i]
+        after = survival[1, i]
         supplied = share_supplied(wanted[i], numbers[i] * before * weight[i], cap[i])
         out[SURVIVORS, i] = survive_pulse(
             numbers[i], supplied * wanted[i] / weight[i], before, after

@@ -22,10 +22,12 @@ HOCKEY_STICK, BEVERTON_HOLT, RICKER, MODIFIED_RICKER = range(4)
 BINNED = get_args(Form).index("binned")
 
 
-@kernel
+@stage
 def recruit(form: int, curve: Array, spawners: Array, deviation: Array, recruits: Array) -> None:
     """The curve (de Moor 2016b, Table 1) times the deviation. No spawners give no recruits."""
-    a, b, c = curve[0], curve[1], curve[2]
+    a = curve[0]
+    b = curve[1]
+    c = curve[2]
     if form == HOCKEY_STICK:
         for i in range(len(spawners)):
             recruits[i] = a[i] * min(spawners[i] / b[i], 1.0) * deviation[i]
@@ -50,10 +52,18 @@ def recruit(form: int, curve: Array, spawners: Array, deviation: Array, recruits
             recruits[i] = deviation[i] if spawners[i] > 0 else 0.0
 
 
+@kernel
+def _on_curve(form: int, curve: Array, spawners: Array) -> Array:
+    recruits = np.empty(len(spawners))
+    recruit(form, curve, spawners, np.ones(len(spawners)), recruits)
+    return recruits
+
+
 @stage
 def recruit_into(
     form: int, curve: Array, spawners: Array, deviation: Array, numbers: Array, reported: Array
 ) -> None:
+    """`recruit`, into both the output `reported` and age 0 of `numbers`."""
     recruit(form, curve, spawners, deviation, reported)
     for i in range(len(reported)):
         numbers[0, i] = reported[i]
@@ -83,13 +93,16 @@ class Recruitment:
             raise ValueError(f"{self.prefix}recruitment is {self.form}, so it has no mean curve")
 
     def parameters(self) -> list[Parameter]:
+        """The parameters of this form, with the stock's prefix."""
         multiplier, residual = COMMON_PARAMETERS
         own = (*FORM_PARAMETERS[self.form], multiplier, replace(residual, carried_by=self._serial))
         return [p.prefixed(self.prefix) for p in own]
 
     def faults(self, p: Parameters) -> Iterator[Fault]:
+        """The draws whose past years cannot be cut into bins."""
         if self.form == "binned":
-            count, years = self._get(p, "binned_count"), len(self._get(p, "binned_spawners"))
+            count = self._get(p, "binned_count")
+            years = len(self._get(p, "binned_spawners"))
             unpaired = np.bool_(len(self._get(p, "binned_recruits")) != years)
             needed = f"needs one value for each of the {years} in {self.prefix}binned_spawners"
             yield Fault(f"{self.prefix}binned_recruits", unpaired, needed)
@@ -99,8 +112,9 @@ class Recruitment:
 
     def unchecked(self, spawners: str) -> tuple[Unchecked, ...]:
         """The output `spawners`, if this form gives the same recruits whatever that is."""
-        free = self.form in ("two_step", "resample", "constant")
-        return (Unchecked(spawners, f"{self.prefix}recent_spawners"),) * free
+        if self.form in ("two_step", "resample", "constant"):
+            return (Unchecked(spawners, f"{self.prefix}recent_spawners"),)
+        return ()
 
     @property
     def code(self) -> int:
@@ -115,22 +129,17 @@ class Recruitment:
         """The curve's a, b and c, or 1 where the form has no such parameter. Bins give steps."""
         if self.form == "binned":
             return self._bins(p).typical()
-        one = np.ones_like(self.last_residual(p))
-        return np.array([p.get(f"{self.prefix}{self.form}_{letter}", one) for letter in "abc"])
-
-    def _on(self, curve: Array, spawners: Array) -> Array:
-        recruits = np.empty_like(spawners)
-        recruit(self.code, curve, spawners, np.ones_like(spawners), recruits)
-        return recruits
+        ones = np.ones_like(self.last_residual(p))
+        return np.array([p.get(f"{self.prefix}{self.form}_{letter}", ones) for letter in "abc"])
 
     def typical(self, p: Parameters, spawners: Array) -> Array:
         """The geometric mean of the recruits from these spawners."""
         multiplier = self._get(p, "recruitment_multiplier")
-        return (
-            self._on(self.coefficients(p), spawners) * multiplier * np.exp(self._log_moments(p)[0])
-        )
+        on_curve = _on_curve(self.code, self.coefficients(p), spawners)
+        return on_curve * multiplier * np.exp(self._log_moments(p)[0])
 
     def last_residual(self, p: Parameters) -> Array:
+        """The standardised residual of the last estimated recruitment."""
         return p[f"{self.prefix}recruitment_residual"]
 
     def equilibrium(self, p: Parameters, per_recruit: Array) -> Array:
@@ -162,15 +171,18 @@ class Recruitment:
     ) -> tuple[Array, Array]:
         """Age 0 at the start, given or else simulated; and its residual."""
         p = conditions.parameters[0]
-        if (name := f"{self.prefix}initial_recruits") in p:
-            return p[name], self.last_residual(p)
+        if f"{self.prefix}initial_recruits" in p:
+            return self._get(p, "initial_recruits"), self.last_residual(p)
         drawn = conditions, stream, self.last_residual(p), [0]
-        (curve,), ((deviation,), residual) = self.curves(*drawn), self.deviations(*drawn)
-        return self._on(curve, spawners) * deviation, residual
+        (curve,) = self.curves(*drawn)
+        (deviation,), residual = self.deviations(*drawn)
+        return _on_curve(self.code, curve, spawners) * deviation, residual
 
     def projected(self, conditions: Conditions, stream: str, residual: Array) -> Projected:
+        """The curve and the deviation of each projected year, carried on from `residual`."""
         drawn = conditions, stream, residual, range(1, len(conditions.parameters))
-        curves, deviations = tiles.each_shared(self.curves(*drawn)), self.deviations(*drawn)[0]
+        curves = tiles.shared_by_year(self.curves(*drawn))
+        deviations = self.deviations(*drawn)[0]
         return Projected([curves[0], *curves], [deviations[0], *deviations])
 
     def curves(
@@ -182,13 +194,14 @@ class Recruitment:
             return [fixed[year] for year in years]
         bins = conditions.derive(self._bins)
         felt, _ = self._residuals(conditions, stream, residual, years)
-        return [bins[year].sampled(rank(each)) for year, each in zip(years, felt, strict=True)]
+        return [bins[year].sampled(rank(z)) for year, z in zip(years, felt, strict=True)]
 
     def _residuals(
         self, conditions: Conditions, stream: str, residual: Array, years: Sequence[int]
     ) -> tuple[list[Array], Array]:
-        """That of each of `years`, within any cutoff; and the last (de Moor 2016a, eq. A.5)."""
-        normal, felt = conditions.noise.normal(f"{stream}_recruitment"), []
+        """The residual of each of `years`, within any cutoff; and the last (de Moor 2016a, A.5)."""
+        normal = conditions.noise.normal(f"{stream}_recruitment")
+        felt = []
         for year in years:
             p = conditions.parameters[year]
             residual = correlate(residual, normal[year], self._correlation(p))
@@ -209,7 +222,8 @@ class Recruitment:
         medians = conditions.derive(self._median)
         deviations = []
         for year, felt in zip(years, residuals, strict=True):
-            p, median = conditions.parameters[year], medians[year]
+            p = conditions.parameters[year]
+            median = medians[year]
             if self.form == "resample":
                 deviations.append(resample(median, rank(felt)))
             elif self.form == "two_step":
@@ -231,7 +245,8 @@ class Recruitment:
         The two are weighted by inverse variance on the log scale (de Moor 2016a, assumptions iv-vii
         for 2016). `variance` is that of the log of `estimate`.
         """
-        median, sd = self.typical(p, spawners), self._log_moments(p)[1]
+        median = self.typical(p, spawners)
+        sd = self._log_moments(p)[1]
         correlation = self._correlation(p)
         expected = correlation * self.last_residual(p)
         surprise = np.log(estimate / np.where(median > 0, median, estimate)) - expected * sd
@@ -249,7 +264,7 @@ class Recruitment:
 
     @property
     def _serial(self) -> str:
-        """That of residuals about a curve says nothing of the forms that have no curve."""
+        """The name of the serial correlation. Each form with no curve has its own."""
         return f"{'recruitment' if self._is_lognormal else self.form}_correlation"
 
     def _correlation(self, p: Parameters) -> Array:
@@ -271,9 +286,11 @@ class Recruitment:
             logs = np.log(self._get(p, "recent_recruits"))
             return mean(logs), np.sqrt(mean((logs - mean(logs)) ** 2))
         if self.form == "binned":
-            return np.zeros_like(sd := self._bins(p).log_sd()), sd
+            sd = self._bins(p).log_sd()
+            return np.zeros_like(sd), sd
         if self.form == "two_step":
-            (normal, good), sd = self._get(p, "two_step_mean"), self._get(p, "two_step_sd")
+            (normal, good) = self._get(p, "two_step_mean")
+            sd = self._get(p, "two_step_sd")
             chance = self._get(p, "good_year_probability")
             within = (1 - chance) * sd[0] ** 2 + chance * sd[1] ** 2
             between = chance * (1 - chance) * (good - normal) ** 2

@@ -15,7 +15,7 @@ _EXTRA = Range(0, 100)
 def survey_parameters(
     name: str, unit: str, regression: tuple[float, float, float], source: str
 ) -> list[Parameter]:
-    """`regression` is the largest sampling variance, its intercept and its slope."""
+    """A survey's parameters. `regression` holds the variance's cap, intercept and slope."""
     largest, intercept, slope = regression
     return [
         Parameter(f"{name}_bias", "1", "Median survey over true abundance", POSITIVE),
@@ -32,7 +32,7 @@ def survey_parameters(
 
 
 def pack_survey(p: Parameters, name: str, bias_cv: Array | float = 0.0) -> Tiles:
-    """`bias_cv` is the part of the acoustic bias that varies from year to year."""
+    """A survey's variances in tiles. `bias_cv` is the yearly variation in its acoustic bias."""
     return pack_constants(
         cap=p[f"{name}_variance_cap"],
         intercept=p[f"{name}_variance_intercept"],

@@ -43,6 +43,7 @@ class Work(NamedTuple):
 
     @classmethod
     def blank(cls, fleets: int, seasons: int, classes: int) -> "Work":
+        """Work space for one tile of a stock of this size."""
         fields = tiles.blank(
             1,
             **dict.fromkeys(("mortality", "alive", "alive_slope"), (seasons, classes)),
@@ -57,12 +58,14 @@ class Work(NamedTuple):
 
 @stage
 def fill(row: Array, value: float) -> None:
+    """Set every replicate of a row to one value."""
     for i in range(WIDTH):
         row[i] = value
 
 
 @stage
 def copy(source: Array, target: Array) -> None:
+    """Copy the rows of one tile."""
     for row in range(len(source)):
         for i in range(WIDTH):
             target[row, i] = source[row, i]
@@ -92,7 +95,7 @@ def apply_f(selectivity: Array, work: Work) -> None:
 
 @stage
 def weigh_catch(numbers: Array, selectivity: Array, weight: Array, work: Work) -> None:
-    """`work.per_f`, once F has been applied."""
+    """Fill `work.per_f` with each fleet's catch per unit of F, after `apply_f`."""
     fleets, seasons, classes, _ = selectivity.shape
     for fleet in range(fleets):
         fill(work.per_f[fleet], 0.0)
@@ -113,7 +116,8 @@ def _slopes(numbers: Array, selectivity: Array, weight: Array, work: Work) -> No
             fill(slope, 0.0)
             for c in range(classes):
                 for season in range(seasons):
-                    own, mass = selectivity[fleet, season, c], weight[fleet, season, c]
+                    own = selectivity[fleet, season, c]
+                    mass = weight[fleet, season, c]
                     for i in range(WIDTH):
                         falls = numbers[c, i] * mass[i] * work.alive_slope[season, c, i]
                         slope[i] += own[i] * selectivity[other, season, c, i] * falls
@@ -145,7 +149,8 @@ def _count_unsolved(fleets: int, cap: Array, work: Work) -> int:
     fill(work.unsolved, 0.0)
     for fleet in range(fleets):
         for i in range(WIDTH):
-            f, wanted = work.f[fleet, i], work.wanted[fleet, i]
+            f = work.f[fleet, i]
+            wanted = work.wanted[fleet, i]
             catch = f * work.per_f[fleet, i]
             held = (wanted == 0) | ((f >= cap[i]) & (catch < wanted))
             solved = held | (abs(catch - wanted) <= _TOLERANCE * wanted)
@@ -162,7 +167,8 @@ def _linearise(fleets: int, cap: Array, jointly: bool, work: Work) -> None:
     scale = work.row
     for fleet in range(fleets):
         for i in range(WIDTH):
-            f, wanted = work.f[fleet, i], work.wanted[fleet, i]
+            f = work.f[fleet, i]
+            wanted = work.wanted[fleet, i]
             catch = f * work.per_f[fleet, i]
             held = (wanted == 0) | ((f >= cap[i]) & (catch < wanted))
             work.change[fleet, i] = 0.0 if held else f * (1 - catch / wanted)
@@ -176,7 +182,9 @@ def _linearise(fleets: int, cap: Array, jointly: bool, work: Work) -> None:
 @stage
 def _newton_step(fleets: int, cap: Array, work: Work) -> None:
     """Gauss-Jordan elimination. The matrix is diagonally dominant, so it needs no pivoting."""
-    matrix, change, factor = work.slope, work.change, work.row
+    matrix = work.slope
+    change = work.change
+    factor = work.row
     for pivot in range(fleets):
         for row in range(fleets):
             if row == pivot:
@@ -189,7 +197,8 @@ def _newton_step(fleets: int, cap: Array, work: Work) -> None:
                     matrix[row, column, i] -= factor[i] * matrix[pivot, column, i]
     for fleet in range(fleets):
         for i in range(WIDTH):
-            f, shift = work.f[fleet, i], change[fleet, i] / max(matrix[fleet, fleet, i], 1e-12)
+            f = work.f[fleet, i]
+            shift = change[fleet, i] / max(matrix[fleet, fleet, i], 1e-12)
             better = min(f * ratio(f, max(f - shift, 0.0)), cap[i])
             work.f[fleet, i] = better if work.unsolved[i] > 0 else f
 

@@ -23,20 +23,24 @@ _REFERENCES = (
 )
 _GRID = 12
 _NARROWINGS = 30
-_MOST_CORRECTIONS, _SETTLED = 200, 1e-10
+_MOST_CORRECTIONS = 200
+_SETTLED = 1e-10
 _OF_NO_EQUILIBRIUM = ("survey_", "assessment_", "implementation_")
 _MOST_REMEMBERED = 16
 _remembered: dict[bytes, Values] = {}
 
 
 def declared(spawning_unit: str) -> tuple[Quantity, ...]:
+    """The reference points, with spawning biomass in this unit."""
     return tuple(
-        replace(each, unit=spawning_unit) if "spawning" in each.name else each
-        for each in _REFERENCES
+        replace(point, unit=spawning_unit) if "spawning" in point.name else point
+        for point in _REFERENCES
     )
 
 
-class Equilibrium(NamedTuple):
+class SteadyState(NamedTuple):
+    """The stock in equilibrium at one F."""
+
     numbers: Array
     spawning_biomass: Array
     biomass: Array
@@ -65,12 +69,14 @@ class YieldCurve:
     """The equilibrium at each overall F, with the fleets dividing what they divide in a run."""
 
     def __init__(self, stock: Stock, p: Parameters) -> None:
-        self.stock, self.p, self.biology = stock, p, stock.biology(p)
+        self.stock = stock
+        self.p = p
+        self.biology = stock.biology(p)
         self._fishing = unit_fishing(stock, self.biology, self.biology.fleet_share)
 
     @property
     def largest_f(self) -> Array:
-        """At which the hardest-working fleet reaches its cap."""
+        """The overall F at which the hardest-working fleet reaches its cap."""
 
         def at_cap(effort: Array) -> Array:
             return self.p["max_f"] / effort.max(axis=0)
@@ -78,7 +84,7 @@ class YieldCurve:
         return at_cap(self._settled(at_cap)[1])
 
     def fishing(self, f: Array) -> tuple[Array, Array]:
-        """As `unit_fishing` gives it, in equilibrium at this F."""
+        """The pattern of fishing and each fleet's effort, in equilibrium at this F."""
         return self._settled(lambda effort: f)
 
     def _settled(self, f_of: Callable[[Array], Array]) -> tuple[Array, Array]:
@@ -86,8 +92,11 @@ class YieldCurve:
 
         A draw stops as soon as it has settled, so that no draw depends on another.
         """
-        stock, biology = self.stock, self.biology
-        for _ in range(_MOST_CORRECTIONS * stock.splits_catch):
+        stock = self.stock
+        biology = self.biology
+        if not stock.splits_catch:
+            return self._fishing
+        for _ in range(_MOST_CORRECTIONS):
             pattern, effort = self._fishing
             fishing = f_of(effort) * pattern
             numbers = stock.survivors(over(biology.mortality + fishing), biology)
@@ -102,11 +111,14 @@ class YieldCurve:
             )
         return self._fishing
 
-    def per_recruit(self, f: Array) -> Equilibrium:
-        stock, biology, (pattern, effort) = self.stock, self.biology, self.fishing(f)
+    def per_recruit(self, f: Array) -> SteadyState:
+        """The equilibrium at this F, for each recruit."""
+        stock = self.stock
+        biology = self.biology
+        pattern, effort = self.fishing(f)
         fishing = f * pattern
         numbers = stock.survivors(over(biology.mortality + fishing), biology)
-        return Equilibrium(
+        return SteadyState(
             numbers,
             stock.spawners(numbers, biology, fishing),
             over(numbers * biology.weight),
@@ -114,35 +126,42 @@ class YieldCurve:
             np.ones_like(f),
         )
 
-    def at(self, f: Array) -> Equilibrium:
-        one, curves = self.per_recruit(f), self.stock.curves
-        by_form = [curve.equilibrium(self.p, one.spawning_biomass) for curve in curves]
+    def at(self, f: Array) -> SteadyState:
+        """The equilibrium at this F, with the recruits that replace themselves."""
+        per_recruit = self.per_recruit(f)
+        spawners = per_recruit.spawning_biomass
+        by_form = [curve.equilibrium(self.p, spawners) for curve in self.stock.curves]
         recruits = self.stock.chosen(self.p, by_form)
-        return Equilibrium(*(each * recruits for each in one))
+        return SteadyState(*(value * recruits for value in per_recruit))
 
 
 def references(stock: Stock, p: Parameters) -> Values:
-    """They can take longer than a whole simulation, and a study's check, each of its scenarios and
+    """The unfished and MSY reference points of each draw.
+
+    They can take longer than a whole simulation, and a study's check, each of its scenarios and
     its next run all ask for the same ones. So the last few are remembered.
     """
     digest = hashlib.sha256(repr(stock).encode())
-    for name in sorted(each for each in p if not each.startswith(_OF_NO_EQUILIBRIUM)):
+    for name in sorted(name for name in p if not name.startswith(_OF_NO_EQUILIBRIUM)):
         values = p[name] if p[name].strides[-1] else p[name][..., :1]
         digest.update(repr((name, p[name].shape)).encode() + values.tobytes())
-    found = _remembered.get(key := digest.digest()) or _solved(stock, p)
-    _remembered[key] = found
+    key = digest.digest()
+    points = _remembered.get(key) or _solved(stock, p)
+    _remembered[key] = points
     for old in list(_remembered)[:-_MOST_REMEMBERED]:
         _remembered.pop(old, None)
-    return {name: values.copy() for name, values in found.items()}
+    return {name: values.copy() for name, values in points.items()}
 
 
 def _solved(stock: Stock, p: Parameters) -> Values:
-    """Yield can have a cliff or two peaks, so golden sections start from a grid's best."""
+    """Search for MSY by golden sections, from a grid's best: yield may have two peaks."""
     curve = YieldCurve(stock, p)
-    at, largest = curve.at, curve.largest_f
+    at = curve.at
+    largest = curve.largest_f
     grid = np.linspace(0, 1, _GRID + 1) ** 2
     best = np.argmax([at(share * largest).catch for share in grid], axis=0)
-    low, high = grid[np.maximum(best - 1, 0)] * largest, grid[np.minimum(best + 1, _GRID)] * largest
+    low = grid[np.maximum(best - 1, 0)] * largest
+    high = grid[np.minimum(best + 1, _GRID)] * largest
     golden = (3 - math.sqrt(5)) / 2
     f = low + golden * (high - low)
     most = at(f).catch
@@ -150,13 +169,13 @@ def _solved(stock: Stock, p: Parameters) -> Values:
         trial = np.where(high - f > f - low, f + golden * (high - f), f - golden * (f - low))
         catch = at(trial).catch
         better = (catch > most) | ((catch == most) & (trial < f))
-        f, worse, most = (
-            np.where(better, trial, f),
-            np.where(better, f, trial),
-            np.maximum(catch, most),
-        )
-        low, high = np.where(worse < f, worse, low), np.where(worse > f, worse, high)
-    unfished, fished = at(np.zeros_like(f)), at(f)
+        worse = np.where(better, f, trial)
+        f = np.where(better, trial, f)
+        most = np.maximum(catch, most)
+        low = np.where(worse < f, worse, low)
+        high = np.where(worse > f, worse, high)
+    unfished = at(np.zeros_like(f))
+    fished = at(f)
     values = (
         unfished.biomass,
         unfished.spawning_biomass,
@@ -165,4 +184,4 @@ def _solved(stock: Stock, p: Parameters) -> Values:
         fished.biomass,
         fished.spawning_biomass,
     )
-    return {each.name: value for each, value in zip(_REFERENCES, values, strict=True)}
+    return {point.name: value for point, value in zip(_REFERENCES, values, strict=True)}

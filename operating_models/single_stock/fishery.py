@@ -6,17 +6,18 @@ from operating_models.declaration import Array
 from operating_models.kernel import kernel, ratio, stage
 from operating_models.single_stock.baranov import Work, apply_f, copy, fill, solve_f, weigh_catch
 from operating_models.single_stock.stock import Biology
-from operating_models.single_stock.year import Year, biology_in, natural_mortality
+from operating_models.single_stock.year import StockYear, biology_in, natural_mortality
 from operating_models.tiles import WIDTH, repeating
 
 _SHARING_STEPS = 25
 
 
 @stage
-def overall_f(f: Array, biology: Biology, year: Year, work: Work, overall: Array) -> None:
+def overall_f(f: Array, biology: Biology, year: StockYear, work: Work, overall: Array) -> None:
     """The one F that is reported, from each fleet's own."""
     fleets, seasons, classes, _ = biology.selectivity.shape
-    ages, yearly = classes // len(biology.recruit_share), work.row
+    ages = classes // len(biology.recruit_share)
+    yearly = work.row
     fill(overall, 0.0)
     for c in range(classes):
         if year.mean_ages and not 0 <= c % ages - year.mean_from < year.mean_ages:
@@ -27,9 +28,10 @@ def overall_f(f: Array, biology: Biology, year: Year, work: Work, overall: Array
                 for i in range(WIDTH):
                     yearly[i] += f[fleet, i] * biology.selectivity[fleet, season, c, i]
         if year.mean_ages:
-            share, each = biology.recruit_share[c // ages], 1 / year.mean_ages
+            share = biology.recruit_share[c // ages]
+            per_age = 1 / year.mean_ages
             for i in range(WIDTH):
-                overall[i] += yearly[i] * share[i] * each
+                overall[i] += yearly[i] * share[i] * per_age
         else:
             for i in range(WIDTH):
                 overall[i] = max(overall[i], yearly[i])
@@ -37,10 +39,12 @@ def overall_f(f: Array, biology: Biology, year: Year, work: Work, overall: Array
 
 @stage
 def _share_f(
-    total: Array, numbers: Array, biology: Biology, year: Year, by_catch: bool, work: Work
+    total: Array, numbers: Array, biology: Biology, year: StockYear, by_catch: bool, work: Work
 ) -> None:
     """The fleets' F that make up an overall F. Shares of catch are met by repeated correction."""
-    fleets, effort, scale = len(work.f), work.change, work.other_row
+    fleets = len(work.f)
+    effort = work.change
+    scale = work.other_row
     for attempt in range(_SHARING_STEPS if by_catch else 1):
         if attempt:
             apply_f(biology.selectivity, work)
@@ -56,9 +60,10 @@ def _share_f(
 
 
 @stage
-def _own_f(limit: Array, biology: Biology, year: Year, work: Work) -> None:
+def _own_f(limit: Array, biology: Biology, year: StockYear, work: Work) -> None:
     """A fleet's target is the overall F that it would cause alone."""
-    alone, scale = work.change, work.other_row
+    alone = work.change
+    scale = work.other_row
     for fleet in range(len(work.f)):
         for other in range(len(work.f)):
             fill(alone[other], 1.0 if other == fleet else 0.0)
@@ -73,7 +78,8 @@ def _pool(biology: Biology, work: Work, cap: Array) -> None:
     fleets, seasons, classes, _ = biology.selectivity.shape
     for season in range(seasons):
         for c in range(classes):
-            pooled, weight = work.pooled_selectivity[0, season, c], work.pooled_weight[0, season, c]
+            pooled = work.pooled_selectivity[0, season, c]
+            weight = work.pooled_weight[0, season, c]
             fill(pooled, 0.0)
             fill(weight, 0.0)
             for fleet in range(fleets):
@@ -90,9 +96,12 @@ def _pool(biology: Biology, work: Work, cap: Array) -> None:
 
 
 @kernel
-def catch_per_share(year: Year, numbers: Array, total: Array, per_f: Array, work: Work) -> bool:
+def catch_per_share(
+    year: StockYear, numbers: Array, total: Array, per_f: Array, work: Work
+) -> bool:
     """Each fleet's catch per unit of F, where they take `total` with their F in their shares."""
-    solved, cap = True, work.other_row
+    solved = True
+    cap = work.other_row
     for t in range(len(numbers)):
         biology = biology_in(year, t)
         natural_mortality(year, t, work.mortality)
@@ -105,7 +114,8 @@ def catch_per_share(year: Year, numbers: Array, total: Array, per_f: Array, work
 
 
 @kernel
-def f_for_catches(year: Year, numbers: Array, wanted: Array, f: Array, work: Work) -> bool:
+def f_for_catches(year: StockYear, numbers: Array, wanted: Array, f: Array, work: Work) -> bool:
+    """Fill `f` with each fleet's F for its `wanted` catch. True if all were found."""
     solved = True
     for t in range(len(numbers)):
         biology = biology_in(year, t)
@@ -120,11 +130,12 @@ def f_for_catches(year: Year, numbers: Array, wanted: Array, f: Array, work: Wor
 
 @kernel
 def f_for_targets(
-    year: Year, numbers: Array, target: Array, by_catch: bool, f: Array, work: Work
+    year: StockYear, numbers: Array, target: Array, by_catch: bool, f: Array, work: Work
 ) -> None:
-    """`target` has one row for a total, or one for each fleet."""
+    """Fill `f` with each fleet's F for a `target`, which is a total or has a row for each."""
     for t in range(len(numbers)):
-        biology, error = biology_in(year, t), repeating(year.implementation_error, t)
+        biology = biology_in(year, t)
+        error = repeating(year.implementation_error, t)
         if by_catch:
             natural_mortality(year, t, work.mortality)
         if target.shape[1] == 1:

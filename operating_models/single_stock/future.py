@@ -2,35 +2,31 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from operating_models import tiles
 from operating_models.biology.mortality import varying_rates
 from operating_models.biology.variation import correlate, lognormal
 from operating_models.declaration import Array, Declaration
-from operating_models.model import Conditions, Parameters
+from operating_models.model import Conditions, Parameters, once_each
+from operating_models.population import TiledFuture
+from operating_models.single_stock.cohorts import Cohorts, Start
+from operating_models.single_stock.constant_f import ConstantFFuture
 from operating_models.single_stock.equilibrium import YieldCurve
-from operating_models.single_stock.population import SinglePopulation
-from operating_models.single_stock.stock import OF_THE_FISHERY, Biology, Stock, over
-from operating_models.single_stock.year import Year, resample
+from operating_models.single_stock.population import ObservationErrors, SinglePopulation
+from operating_models.single_stock.stock import OF_THE_FISHERY, Biology, Stock
+from operating_models.single_stock.year import StockYear, resample
 
 _MOST_BYTES_KEPT = 100e6
-
-
-class Start(NamedTuple):
-    numbers: Array
-    spawners: Array
-    parents: list[Array]
-    """The spawners of the years before, whose recruits are still to come. The oldest is first."""
+_BYTES_KEPT_A_DRAW = 40e3
+"""The fewer the draws, the more scenarios are held at once."""
 
 
 def start_of(stock: Stock, p: Parameters) -> Start:
-    """`p` has its curve. The first age is empty, unless its numbers are given."""
-    biology, draws = stock.biology(p), p["max_f"].size
+    """The starting stock, from parameters `with_curve`. Its first age is empty, unless given."""
+    biology = stock.biology(p)
+    draws = p["max_f"].size
     numbers: Array = np.zeros((stock.groups, len(stock.ages), draws))
     if "initial_f" in p:
         settled = YieldCurve(stock, p).at(p["initial_f"])
@@ -45,82 +41,63 @@ def start_of(stock: Stock, p: Parameters) -> Start:
     return Start(numbers, spawners, [spawners] * stock.lag if given is None else [*given[::-1]])
 
 
-class SingleFuture:
-    """Lists by year begin with the first projected year, and end with the one after the last."""
+class SingleFuture(TiledFuture):
+    """The stock's years. Lists begin with the first projected one, and go one beyond the last."""
 
     def __init__(
         self, stock: Stock, declaration: Declaration, conditions: Conditions, survey_lag: int
     ) -> None:
-        self.stock, self.declaration, self.survey_lag = stock, declaration, survey_lag
-        first, noise = conditions.parameters[0], conditions.noise
+        self.stock = stock
+        self.declaration = declaration
+        self.survey_lag = survey_lag
+        first = conditions.parameters[0]
+        noise = conditions.noise
         after = conditions.after or conditions.parameters[-1]
-        start, *later = replace(conditions, parameters=[*conditions.parameters, after]).derive(
-            lambda p: stock.with_curve(p, first)
+        start, *later = once_each(
+            lambda p: stock.with_curve(p, first), [*conditions.parameters, after]
         )
-        self.parameters, self.draws = later, first["max_f"].size
-        self.at_start, self.recruits_given = start_of(stock, start), "initial_recruits" in first
+        self.parameters = later
+        self.draws = first["max_f"].size
+        self.at_start = start_of(stock, start)
+        self.recruits_given = "initial_recruits" in first
         self.curves, self.deviations = self._recruitment(Conditions(later, noise))
-        one = np.ones(self.draws)
-        mortality = varying_rates(conditions, "mortality", "mortality_correlation", lambda p: one)
-        self.mortality_errors = [*map(tiles.shared, (*mortality, one))]
+        ones = np.ones(self.draws)
+        mortality = varying_rates(conditions, "mortality", "mortality_correlation", lambda p: ones)
+        self.mortality_errors = [*map(tiles.shared, (*mortality, ones))]
         fleets = declaration.limits[0].dims[0].labels
         by_fleet = [
             _errors(conditions, f"implementation_{fleet}", "implementation", k)[1:]
             for k, fleet in enumerate(fleets)
         ]
-        errors = [tiles.shared(np.array(each)) for each in zip(*by_fleet, strict=True)]
+        errors = [tiles.shared(np.array(year)) for year in zip(*by_fleet, strict=True)]
         self.implementation_errors = [*errors, errors[-1]]
         self._conditions = conditions
         self._choices: dict[str, list[Array]] = {}
-        self._tables: dict[int, Year] = {}
-        self._years: dict[int, Year] = {}
+        self._tables: dict[int, StockYear] = {}
+        self._years: dict[int, StockYear] = {}
         self._bytes = 0
+        self._most_bytes = min(_BYTES_KEPT_A_DRAW * tiles.padded(self.draws), _MOST_BYTES_KEPT)
 
     def start(self) -> SinglePopulation:
-        return SinglePopulation(self, [self.at_start])
+        cohorts = Cohorts(self, [self.at_start])
+        return SinglePopulation(self.declaration, self._observation, self.draws, cohorts, None)
 
-    def at_constant_f(
-        self, f: Array, last: int, recruits: float | None
-    ) -> dict[str, NDArray[np.float32]]:
-        """Totals by F, year and draw, in the `last` years. F errs as the assessment does.
-
-        As in EqSim, each F starts from its own age structure, with steady `recruits`. Without
-        those, they are the unfished stock's.
-        """
-        stock, curve = self.stock, YieldCurve(self.stock, self.parameters[0])
-        steady = curve.at(np.zeros(self.draws)).recruits if recruits is None else recruits
-        starts = []
-        for each in f:
-            numbers, spawners = (
-                part * steady for part in curve.per_recruit(np.full(self.draws, each))[:2]
-            )
-            starts.append(Start(numbers, spawners, [spawners] * stock.lag))
-        population, years = SinglePopulation(self, starts), len(self.parameters) - 1
-        names = {"spawning_biomass", "recruits", "catch", "landings"} & {
-            *self.declaration.variables
-        }
-        kept = {name: np.empty((len(f), last, self.draws), np.float32) for name in names}
-        errors = [tiles.of(np.ones(self.draws))] * (years + 1)
-        if "assessment_sd" in self.parameters[0]:
-            errors = self.assessment_errors
-        for year in range(years):
-            target = f[:, None, None] * errors[year + 1]
-            population.advance(target.reshape(-1, 1, tiles.WIDTH), sets_f=True)
-            for name in names if year >= years - last else ():
-                values = getattr(population.out, name)
-                total = values if values.ndim == 2 else over(values.swapaxes(0, 1))
-                kept[name][:, year - years] = total.reshape(len(f), -1)[:, : self.draws]
-        return kept
+    def at_multiples_of_f(self, multiples: Array, recruits: float | None) -> ConstantFFuture:
+        """Copies of this future, each fished at its own multiple of a target F."""
+        return ConstantFFuture(self, multiples, recruits)
 
     @functools.cached_property
-    def survey_errors(self) -> list[Array]:
-        """Of the opening survey, and then of each year's."""
-        return [*map(tiles.of, _errors(self._conditions, "survey", "survey"))]
+    def _observation(self) -> list[ObservationErrors]:
+        surveys = map(tiles.of, _errors(self._conditions, "survey", "survey"))
+        return list(map(ObservationErrors, surveys, self.assessment_errors))
 
     @functools.cached_property
     def assessment_errors(self) -> list[Array]:
-        """Estimate over truth, likewise. Its residuals start stationary."""
-        errors, residual = [], None
+        """Estimate over truth, at the start and in each year. Its residuals start stationary."""
+        if "assessment_sd" not in self.parameters[0]:
+            return [tiles.of(np.ones(self.draws))] * len(self.parameters)
+        errors = []
+        residual = None
         normal = self._conditions.noise.normal("assessment")
         for p, fresh in zip(self._conditions.parameters, normal, strict=True):
             correlation = p["assessment_correlation"]
@@ -128,12 +105,14 @@ class SingleFuture:
             errors.append(tiles.of(lognormal(p["assessment_bias"], p["assessment_sd"], residual)))
         return errors
 
-    def year(self, index: int) -> Year:
-        """Years are kept for the next procedure while they take little room, and else made anew."""
+    def year(self, index: int) -> StockYear:
+        """A year's conditions. They are kept for the next procedure if they take little room."""
         if index in self._years:
             return self._years[index]
-        if (key := id(p := self.parameters[index])) not in self._tables:
-            if self._bytes > _MOST_BYTES_KEPT:
+        p = self.parameters[index]
+        key = id(p)
+        if key not in self._tables:
+            if self._bytes > self._most_bytes:
                 self._tables.clear()
             self._tables[key] = self._packed(p)
             self._bytes += sum(table.nbytes for table in self._tables[key].biology)
@@ -149,7 +128,7 @@ class SingleFuture:
             recruits_given=given,
             settles=year.settles and not given,
         )
-        if self._bytes <= _MOST_BYTES_KEPT:
+        if self._bytes <= self._most_bytes:
             self._years[index] = year
         return year
 
@@ -158,25 +137,30 @@ class SingleFuture:
 
         Given recruits take the place of the first year's deviation, and of its residual.
         """
-        given, forms = self.recruits_given, self.stock.curves
-        years = range(given, len(later.parameters))
+        forms = self.stock.curves
+        years = range(1 if self.recruits_given else 0, len(later.parameters))
         drawn = later, "stock", forms[0].last_residual(later.parameters[0]), years
+        by_year = zip(*(form.deviations(*drawn)[0] for form in forms), strict=True)
         deviations = [
-            tiles.of(self.stock.chosen(later.parameters[year], each))
-            for year, *each in zip(years, *(f.deviations(*drawn)[0] for f in forms), strict=True)
+            tiles.of(self.stock.chosen(later.parameters[year], by_form))
+            for year, by_form in zip(years, by_year, strict=True)
         ]
-        by_year = list(zip(*(form.curves(*drawn) for form in forms), strict=True))
-        distinct = {tuple(map(id, each)): each for each in by_year}
-        stacked = {key: tiles.shared(_stacked(each)) for key, each in distinct.items()}
-        curves = [stacked[tuple(map(id, each))] for each in by_year]
-        return curves[:given] + curves, deviations[:given] + deviations
+        unstacked = list(zip(*(form.curves(*drawn) for form in forms), strict=True))
+        distinct = {tuple(map(id, by_form)): by_form for by_form in unstacked}
+        stacked = {key: tiles.shared(_stacked(by_form)) for key, by_form in distinct.items()}
+        curves = [stacked[tuple(map(id, by_form))] for by_form in unstacked]
+        if self.recruits_given:  # the first year's only hold the place
+            return [curves[0], *curves], [deviations[0], *deviations]
+        return curves, deviations
 
-    def _packed(self, p: Parameters) -> Year:
+    def _packed(self, p: Parameters) -> StockYear:
         """What a year takes from its parameters, with every past year that may be resampled."""
-        stock, tables, blank = self.stock, self.stock.tables(p), np.empty(0)
+        stock = self.stock
+        tables = self.stock.tables(p)
+        blank = np.empty(0)
         youngest_spawn = tables.spawning_weight[:, :: len(stock.ages)].any()
         fished_first = tables.fishing_before_spawning.any()
-        return Year(
+        return StockYear(
             biology=Biology(*map(tiles.of, tables)),
             forms=np.array([curve.code for curve in stock.curves]),
             curves=blank,
@@ -206,11 +190,11 @@ class SingleFuture:
 
 
 def _stacked(curves: Sequence[Array]) -> Array:
-    """The shorter ones are made up with steps that no spawners reach."""
-    found = np.full((len(curves), *max(each.shape for each in curves)), np.inf)
-    for rows, each in zip(found, curves, strict=True):
-        rows[: len(each)] = each
-    return found
+    """The curves in one array. The shorter are made up with steps that no spawners reach."""
+    stacked = np.full((len(curves), *max(curve.shape for curve in curves)), np.inf)
+    for rows, curve in zip(stacked, curves, strict=True):
+        rows[: len(curve)] = curve
+    return stacked
 
 
 def _errors(conditions: Conditions, stream: str, name: str, *part: int) -> list[Array]:

@@ -9,17 +9,21 @@ from operating_models.kernel import exp, kernel, stage
 from operating_models.single_stock.baranov import Work, apply_f, copy, fill, weigh_catch
 from operating_models.single_stock.fishery import overall_f
 from operating_models.single_stock.stock import Biology
-from operating_models.single_stock.year import Year, biology_in, natural_mortality
+from operating_models.single_stock.year import StockYear, biology_in, natural_mortality
 from operating_models.tiles import WIDTH, repeating
 
 
 class State(NamedTuple):
+    """Numbers as this year and the last began, and what a survey sees now."""
+
     numbers: Array
     fished_numbers: Array
     surveyed: Array
 
 
 class Outputs(NamedTuple):
+    """A year's results, named as the model declares them."""
+
     biomass: Array
     spawning_biomass: Array
     recruits: Array
@@ -56,18 +60,15 @@ def spawn(numbers: Array, biology: Biology, late: bool, work: Work, spawners: Ar
 
 
 @stage
-def add_recruits(year: Year, t: int, spawners: Array, work: Work, numbers: Array) -> None:
-    """Each draw follows its own form, and the groups share the recruits."""
-    form, shares = repeating(year.form, t), repeating(year.biology.recruit_share, t)
-    ages, recruits = len(numbers) // len(shares), work.row
+def add_recruits(year: StockYear, t: int, spawners: Array, work: Work, numbers: Array) -> None:
+    """Fill the first age from each draw's own form of recruitment, shared among the groups."""
+    form = repeating(year.form, t)
+    shares = repeating(year.biology.recruit_share, t)
+    ages = len(numbers) // len(shares)
+    recruits = work.row
     for k in range(len(year.forms)):
-        recruit(
-            year.forms[k],
-            repeating(year.curves, t)[k],
-            spawners,
-            repeating(year.deviation, t),
-            recruits,
-        )
+        curve = repeating(year.curves, t)[k]
+        recruit(year.forms[k], curve, spawners, repeating(year.deviation, t), recruits)
         for group in range(len(shares)):
             youngest = numbers[group * ages]
             for i in range(WIDTH):
@@ -76,13 +77,15 @@ def add_recruits(year: Year, t: int, spawners: Array, work: Work, numbers: Array
 
 @stage
 def land(numbers: Array, biology: Biology, work: Work, landings: Array) -> None:
+    """Fill `landings` with the weight of each fleet's catch that is not discarded."""
     fleets, seasons, classes, _ = biology.selectivity.shape
     for fleet in range(fleets):
         fill(landings[fleet], 0.0)
         for c in range(classes):
             for season in range(seasons):
                 at = fleet, season, c
-                selected, share = biology.selectivity[at], biology.landed_share[at]
+                selected = biology.selectivity[at]
+                share = biology.landed_share[at]
                 for i in range(WIDTH):
                     killed = work.f[fleet, i] * selected[i] * work.alive[season, c, i]
                     landed = share[i] * biology.landed_weight[fleet, season, c, i]
@@ -93,8 +96,10 @@ def land(numbers: Array, biology: Biology, work: Work, landings: Array) -> None:
 def report(
     biology: Biology, numbers: Array, sets_f: bool, work: Work, out: Outputs, t: int
 ) -> None:
-    """Unless `sets_f`, `out.catch` comes in as what each fleet wants."""
-    biomass, total, recruits = out.biomass[t], out.harvest_rate[t], out.recruits[t]
+    """Write biomass, recruits and catches. Unless `sets_f`, `out.catch` holds those wanted."""
+    biomass = out.biomass[t]
+    total = out.harvest_rate[t]
+    recruits = out.recruits[t]
     weigh(numbers, biology.weight, biomass)
     fill(recruits, 0.0)
     for youngest in range(0, len(numbers), len(numbers) // len(biology.recruit_share)):
@@ -103,10 +108,12 @@ def report(
     fill(total, 0.0)
     for fleet in range(len(work.f)):
         for i in range(WIDTH):
-            f, taken = work.f[fleet, i], work.f[fleet, i] * work.per_f[fleet, i]
+            f = work.f[fleet, i]
+            taken = work.f[fleet, i] * work.per_f[fleet, i]
             wanted = taken if sets_f else out.catch[t, fleet, i]
             caught = wanted if f < biology.max_f[0, i] else min(taken, wanted)
-            out.catch[t, fleet, i], out.shortfall[t, fleet, i] = caught, wanted - caught
+            out.catch[t, fleet, i] = caught
+            out.shortfall[t, fleet, i] = wanted - caught
             total[i] += caught
     for i in range(WIDTH):
         total[i] = harvest_rate(total[i], biomass[i])
@@ -114,6 +121,7 @@ def report(
 
 @stage
 def grow_older(before: Array, survival: Array, ages: int, after: Array) -> None:
+    """Move the survivors up one age. The oldest is a plus group, and the first is left empty."""
     for youngest in range(0, len(before), ages):
         oldest = youngest + ages - 1
         fill(after[youngest], 0.0)
@@ -125,10 +133,14 @@ def grow_older(before: Array, survival: Array, ages: int, after: Array) -> None:
 
 
 @kernel
-def begin_year(year: Year, state: State, parents: Array, same_year: bool, work: Work) -> None:
-    """With `same_year`, the parents are this year's spawners, as they would be with no fishing."""
+def begin_year(year: StockYear, state: State, parents: Array, same_year: bool, work: Work) -> None:
+    """Add the recruits, and weigh what a survey would see.
+
+    With `same_year`, the parents are this year's spawners, as they would be with no fishing.
+    """
     for t in range(len(state.numbers)):
-        biology, numbers = biology_in(year, t), state.numbers[t]
+        biology = biology_in(year, t)
+        numbers = state.numbers[t]
         if not year.recruits_given:
             if same_year and year.spawns_late:
                 natural_mortality(year, t, work.mortality)
@@ -141,10 +153,11 @@ def begin_year(year: Year, state: State, parents: Array, same_year: bool, work: 
 
 
 @kernel
-def fish_year(year: Year, state: State, sets_f: bool, out: Outputs, work: Work) -> None:
+def fish_year(year: StockYear, state: State, sets_f: bool, out: Outputs, work: Work) -> None:
     """Take `state.fished_numbers` through the year at each fleet's F, into `state.numbers`."""
     for t in range(len(state.numbers)):
-        biology, numbers = biology_in(year, t), state.fished_numbers[t]
+        biology = biology_in(year, t)
+        numbers = state.fished_numbers[t]
         natural_mortality(year, t, work.mortality)
         copy(out.fleet_fishing_mortality[t], work.f)
         apply_f(biology.selectivity, work)

@@ -12,6 +12,7 @@ from operating_models.biology.forms import Form
 from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import Array, Declaration, Limit, Output, Parameter
 from operating_models.model import Conditions, Fault, Model, Parameters, Values
+from operating_models.population import TiledFuture
 from operating_models.single_stock import equilibrium
 from operating_models.single_stock.future import SingleFuture, start_of
 from operating_models.single_stock.parameters import STEEP_FORMS, Axes, declared
@@ -94,6 +95,7 @@ class SingleStock(Model):
 
     @property
     def stock(self) -> Stock:
+        """The structure that these options choose."""
         ages = range(self.first_age, self.oldest_age + 1)
         if len(ages) < 2:
             raise ValueError("oldest_age must be above first_age")
@@ -153,6 +155,7 @@ class SingleStock(Model):
                 on_request=True,
             ),
         )
+        landings = by_fleet("landings", "kt", "The part that is landed", seen="year_end")
         outputs = (
             Output("biomass", "kt", "Biomass at the start of the year"),
             Output("spawning_biomass", self.spawning_unit, "Spawning biomass, at spawning time"),
@@ -163,13 +166,12 @@ class SingleStock(Model):
             ),
             Output("harvest_rate", "1", "Catch over biomass"),
             by_fleet("catch", "kt", "Catch", seen="year_end"),
-            *[by_fleet("landings", "kt", "The part that is landed", seen="year_end")]
-            * self.discards,
+            *([landings] if self.discards else []),
             by_fleet("shortfall", "kt", "Catch lost to the cap on F"),
             Output(
                 "survey", self.survey_unit, "The newest survey index", seen="year_end", opening=True
             ),
-            *estimates * self.assessed,
+            *(estimates if self.assessed else ()),
             Output(
                 "numbers",
                 "billion",
@@ -178,6 +180,7 @@ class SingleStock(Model):
                 on_request=True,
             ),
         )
+        unchecked = [curve.unchecked("spawning_biomass") for curve in self.stock.curves]
         return Declaration(
             parameters=declared(self),
             limits=(replace(own, alternative=other),),
@@ -187,18 +190,19 @@ class SingleStock(Model):
             interval=self.management_interval,
             kobe=("spawning_biomass", "msy_spawning_biomass", "fishing_mortality", "f_msy"),
             assumes=self.assessed,
-            unchecked=tuple(
-                {one for each in self.stock.curves for one in each.unchecked("spawning_biomass")}
-            ),
+            unchecked=tuple(set().union(*unchecked)),
         )
 
     def every_parameter(self) -> tuple[Parameter, ...]:
-        if (key := (type(self), self.model_dump_json())) not in _every_parameter:
+        key = type(self), self.model_dump_json()
+        if key not in _every_parameter:
             _every_parameter[key] = super().every_parameter()
         return _every_parameter[key]
 
     def faults(self, parameters: Parameters) -> Iterator[Fault]:
-        p, stock, by_age = parameters, self.stock, self.biology == "by_age"
+        p = parameters
+        stock = self.stock
+        by_age = self.biology == "by_age"
         for name in {"fleet_share", "recruit_share"} & p.keys():
             yield Fault(name, np.abs(p[name].sum(axis=0) - 1) > 1e-6, "must sum to 1")
         yield Fault("mortality_multiplier", p["mortality_multiplier"] == 0, "must be above 0")
@@ -219,16 +223,12 @@ class SingleStock(Model):
         for curve in stock.curves:
             yield from curve.faults(p)
         if "recruitment_form" in p:
-            yield Fault(
-                "recruitment_form", p["recruitment_form"] % 1 != 0, "must be a whole number"
-            )
+            fractional = p["recruitment_form"] % 1 != 0
+            yield Fault("recruitment_form", fractional, "must be a whole number")
         if stock.from_steepness:
-            steepness = [p["steepness"] * (each.form == "beverton_holt") for each in stock.curves]
-            yield Fault(
-                "steepness",
-                stock.chosen(p, steepness) > 1,
-                "must be at most 1 for a Beverton-Holt curve",
-            )
+            limits = [1 if curve.form == "beverton_holt" else np.inf for curve in stock.curves]
+            too_steep = p["steepness"] > stock.chosen(p, [np.array(limit) for limit in limits])
+            yield Fault("steepness", too_steep, "must be at most 1 for a Beverton-Holt curve")
 
     def references(self, parameters: Parameters) -> Values:
         return equilibrium.references(self.stock, self.stock.with_curve(parameters, parameters))
@@ -238,8 +238,10 @@ class SingleStock(Model):
 
         A forecast averages its last three years. In a simulation, those are any of the past years.
         """
-        stock, p = self.stock, self.stock.with_curve(parameters, parameters)
-        biology, start = stock.biology(p, _FORECAST_YEARS * today), start_of(stock, p)
+        stock = self.stock
+        p = self.stock.with_curve(parameters, parameters)
+        biology = stock.biology(p, _FORECAST_YEARS if today else 0)
+        start = start_of(stock, p)
         curve = equilibrium.YieldCurve(stock, p)
         usual_f = self.references(parameters)["f_msy"] if stock.splits_catch else p["max_f"]
         fishing, effort = equilibrium.unit_fishing(stock, biology, curve.fishing(usual_f)[1])
@@ -252,16 +254,16 @@ class SingleStock(Model):
             "fishing_before_spawning": biology.fishing_before_spawning,
             "spawning_weight": biology.spawning_weight,
         }
-        found = {
+        medians = {
             name: np.median(values, axis=-1).reshape(*values.shape[:-2], stock.groups, -1)
             for name, values in by_class.items()
         }
-        typical = stock.chosen(p, [each.typical(p, start.spawners) for each in stock.curves])
-        return found | {
+        typical = stock.chosen(p, [form.typical(p, start.spawners) for form in stock.curves])
+        return medians | {
             "recruit_share": np.median(biology.recruit_share, axis=-1),
             "recruits": np.asarray(np.median(typical)),
             "largest_f": np.asarray(np.median(curve.largest_f)),
         }
 
-    def future(self, conditions: Conditions) -> SingleFuture:
+    def future(self, conditions: Conditions) -> TiledFuture:
         return SingleFuture(self.stock, self.declare(), conditions, self.survey_lag)

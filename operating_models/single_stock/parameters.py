@@ -16,14 +16,15 @@ _starting = partial(Parameter, at_start=True)
 
 
 class Axes:
-    """Each is a tuple, which is empty where the stock has no such dimension."""
+    """The stock's dimensions. Each is a tuple, which is empty if the stock has no such axis."""
 
     def __init__(self, model: "SingleStock") -> None:
         def axis(name: str, labels: tuple[str, ...] | tuple[int, ...]) -> tuple[Dimension, ...]:
-            return (Dimension(name, labels),) * (len(labels) > 1)
+            return (Dimension(name, labels),) if len(labels) > 1 else ()
 
         ages = tuple(model.stock.ages)
-        self.age, self.older = (Dimension("age", ages),), (Dimension("age", ages[1:]),)
+        self.age = (Dimension("age", ages),)
+        self.older = (Dimension("age", ages[1:]),)
         self.fleet = (Dimension("fleet", model.fleets),)
         self.group = axis("group", model.groups)
         self.season = axis("season", tuple(range(1, model.seasons + 1)))
@@ -34,13 +35,14 @@ class Axes:
 
 
 def declared(model: "SingleStock") -> tuple[Parameter, ...]:
+    """Every parameter that the model takes under its options."""
     axes = Axes(model)
     steps = _start, _sizes, _mortality, _recruitment, _fishery, _observation
     return tuple(parameter for step in steps for parameter in step(model, axes))
 
 
 def _start(model: "SingleStock", axes: Axes) -> list[Parameter]:
-    found = [
+    parameters = [
         _starting("numbers", "billion", "Numbers at the start", dims=axes.group + axes.older)
         if model.start == "numbers"
         else _starting("initial_f", "1/year", "F of the starting equilibrium", RATE),
@@ -48,19 +50,21 @@ def _start(model: "SingleStock", axes: Axes) -> list[Parameter]:
             "initial_recruits", "billion", "The first age at the start, if estimated", optional=True
         ),
     ]
-    if lag := model.stock.lag:
+    lag = model.stock.lag
+    if lag:
         before = (Dimension("years_before", tuple(range(1, lag + 1))),)
         text = "Spawning biomass so many years before the start. Without it, that of the start"
-        found.append(
+        parameters.append(
             _starting(
                 "past_spawning_biomass", model.spawning_unit, text, dims=before, optional=True
             )
         )
-    return found
+    return parameters
 
 
 def _sizes(model: "SingleStock", axes: Axes) -> list[Parameter]:
-    yearly, mature = axes.biology_year, axes.age if model.stock.lag else axes.older
+    yearly = axes.biology_year
+    mature = axes.age if model.stock.lag else axes.older
     output = Parameter(
         "spawning_output", "g", "What a fish adds to the spawning biomass", dims=yearly + axes.fish
     )
@@ -114,10 +118,11 @@ def _mortality(model: "SingleStock", axes: Axes) -> list[Parameter]:
 
 def _recruitment(model: "SingleStock", axes: Axes) -> list[Parameter]:
     stock = model.stock
-    found = [*{each.name: each for curve in stock.curves for each in curve.parameters()}.values()]
+    by_name = {own.name: own for curve in stock.curves for own in curve.parameters()}
+    parameters = list(by_name.values())
     if stock.from_steepness:
         derived = [f"{form}_{letter}" for form in STEEP_FORMS for letter in "ab"]
-        found = [
+        parameters = [
             Parameter(
                 "steepness",
                 "1",
@@ -132,9 +137,9 @@ def _recruitment(model: "SingleStock", axes: Axes) -> list[Parameter]:
                 POSITIVE,
                 optional=True,
             ),
-            *(each for each in found if each.name not in derived),
+            *(own for own in parameters if own.name not in derived),
         ]
-    found.append(
+    parameters.append(
         Parameter(
             "recruitment_cutoff",
             "1",
@@ -145,10 +150,12 @@ def _recruitment(model: "SingleStock", axes: Axes) -> list[Parameter]:
     )
     if model.recruitment == "by_draw":
         text = "A place in `recruitment_forms`, counted from 1"
-        found.append(Parameter("recruitment_form", "1", text, Range(1, len(stock.curves))))
+        parameters.append(Parameter("recruitment_form", "1", text, Range(1, len(stock.curves))))
     if axes.group:
-        found.append(Parameter("recruit_share", "1", "Share of recruits", SHARE, dims=axes.group))
-    return found
+        parameters.append(
+            Parameter("recruit_share", "1", "Share of recruits", SHARE, dims=axes.group)
+        )
+    return parameters
 
 
 def _fishery(model: "SingleStock", axes: Axes) -> list[Parameter]:
@@ -166,7 +173,7 @@ def _fishery(model: "SingleStock", axes: Axes) -> list[Parameter]:
     ]
     return [
         weight("catch_weight", description="Weight in the catch, if not as in the stock"),
-        *landed * model.discards,
+        *(landed if model.discards else []),
         by_fleet(
             "fleet_share",
             "1",
@@ -202,5 +209,5 @@ def _observation(model: "SingleStock", axes: Axes) -> list[Parameter]:
         ),
         Parameter("survey_bias", "1", "Median index over what is surveyed", POSITIVE, default=1),
         Parameter("survey_sd", "1", "Its log-scale deviation", DEVIATION),
-        *assessed * model.assessed,
+        *(assessed if model.assessed else []),
     ]

@@ -18,8 +18,9 @@ from operating_models.model import Parameters
 
 
 class Biology(NamedTuple):
-    """Each field has the axes in its comment, then draws: only one, if all are equal.
+    """Weights, mortality and selectivity.
 
+    Each field has the axes in its comment, then draws: only one, if all are equal.
     As `Stock.tables` gives it, each has a first axis too, of the past years to resample.
     """
 
@@ -54,6 +55,8 @@ def _narrow(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Stock:
+    """The structure that the model's options choose."""
+
     ages: range
     groups: int
     seasons: int
@@ -71,6 +74,7 @@ class Stock:
 
     @property
     def classes(self) -> int:
+        """The number of ages in all groups together."""
         return self.groups * len(self.ages)
 
     def by_age(self, values: Array) -> Array:
@@ -78,14 +82,18 @@ class Stock:
         return values.reshape(self.groups, len(self.ages), -1)
 
     def tables(self, p: Parameters) -> Biology:
-        ages, draws = len(self.ages), p["max_f"].size
+        """The biology of each past year that may be resampled."""
+        ages = len(self.ages)
+        draws = p["max_f"].size
         fish = (self.groups, ages)
-        dying, caught = (self.seasons, *fish), (self.fleets, self.seasons, *fish)
+        dying = (self.seasons, *fish)
+        caught = (self.fleets, self.seasons, *fish)
 
         def shaped(values: Array, given: tuple[int, ...], full: tuple[int, ...]) -> Array:
             values = _narrow(values)
             values = values.reshape(-1, *given, values.shape[-1])
-            years, width = len(values), values.shape[-1]
+            years = len(values)
+            width = values.shape[-1]
             spread = np.broadcast_to(values, (years, *full, width))
             return spread.reshape(years, *full[:-2], self.classes, width)
 
@@ -105,7 +113,8 @@ class Stock:
                 p["weight_coefficient"] * length ** p["weight_exponent"], (1, ages), fish
             )
             mature = ogive(length, p["maturity_length"], p["maturity_width"])
-            mature[0] *= self.lag > 0
+            if self.lag == 0:
+                mature[0] = 0
             maturity = shaped(mature, (1, ages), fish)
             selected = ogive(
                 length, p["selectivity_length"][:, None], p["selectivity_width"][:, None]
@@ -119,6 +128,9 @@ class Stock:
             maturity = shaped(np.pad(mature, unborn), fish, fish)
         catch_weight = table("catch_weight", caught, weight)
         counted = np.ones_like(weight) if self.surveys_numbers else weight
+        landed_weight = catch_weight
+        if "landed_weight" in p:
+            landed_weight = shaped(p["landed_weight"], caught, caught)
         return Biology(
             weight=weight,
             spawning_weight=table("spawning_output", fish, weight * maturity),
@@ -127,9 +139,7 @@ class Stock:
             mortality_before_spawning=before_spawning("mortality_before_spawning"),
             fishing_before_spawning=before_spawning("fishing_before_spawning"),
             catch_weight=catch_weight,
-            landed_weight=shaped(p["landed_weight"], caught, caught)
-            if "landed_weight" in p
-            else catch_weight,
+            landed_weight=landed_weight,
             selectivity=selectivity,
             landed_share=table("landed_share", caught, np.ones((1, self.classes, 1))),
             fleet_share=_narrow(p["fleet_share"])[None],
@@ -140,7 +150,7 @@ class Stock:
     def biology(self, p: Parameters, last: int = 0) -> Biology:
         """The mean of the years that are resampled, or of the `last` few."""
         recent = (table[-last:] for table in self.tables(p))
-        return Biology(*(over(each) / len(each) if len(each) > 1 else each[0] for each in recent))
+        return Biology(*(over(rows) / len(rows) if len(rows) > 1 else rows[0] for rows in recent))
 
     def overall_f(self, fishing: Array, biology: Biology) -> Array:
         """The one F that is reported, from F by season and class."""
@@ -172,6 +182,7 @@ class Stock:
         return np.choose(p["recruitment_form"].astype(np.intp) - 1, by_form)
 
     def spawners_per_recruit(self, p: Parameters) -> Array:
+        """The spawning biomass that one recruit gives with no fishing."""
         biology = self.biology(p)
         return self.spawners(self.survivors(over(biology.mortality), biology), biology)
 

@@ -7,12 +7,12 @@ compilation serves every stock.
 from typing import NamedTuple
 
 from operating_models.declaration import Array
-from operating_models.kernel import kernel, stage, view
+from operating_models.kernel import kernel, stage
 from operating_models.single_stock.stock import Biology
 from operating_models.tiles import WIDTH, Tile, repeating
 
 
-class Year(NamedTuple):
+class StockYear(NamedTuple):
     """All that fishing does not affect."""
 
     biology: Biology
@@ -34,8 +34,9 @@ class Year(NamedTuple):
     """The year's recruits come from spawners that depend on them, or on the year's F."""
 
 
-@view
-def biology_in(year: Year, t: int) -> Biology:
+@stage
+def biology_in(year: StockYear, t: int) -> Biology:
+    """The biology of tile `t`."""
     b = year.biology
     return Biology(
         repeating(b.weight, t),
@@ -55,8 +56,10 @@ def biology_in(year: Year, t: int) -> Biology:
 
 
 @stage
-def natural_mortality(year: Year, t: int, mortality: Array) -> None:
-    median, error = repeating(year.biology.mortality, t), repeating(year.mortality_error, t)
+def natural_mortality(year: StockYear, t: int, mortality: Array) -> None:
+    """Fill `mortality` with the year's M by season and class."""
+    median = repeating(year.biology.mortality, t)
+    error = repeating(year.mortality_error, t)
     for season in range(len(median)):
         for c in range(median.shape[1]):
             for i in range(WIDTH):

@@ -9,8 +9,18 @@ import pytest
 
 import mse_pipeline as mse
 from mse_pipeline.study import registry
-from tests.operating_models.harness import Trial, example_parameters, total
-from tests.studies import assert_same_bits, assert_same_stores, run
+from operating_models import Conditions
+from operating_models.population import Abreast
+from operating_models.single_stock import SingleStock
+from operating_models.tiles import padded
+from tests.operating_models.harness import (
+    START_YEAR,
+    RecordedNoise,
+    Trial,
+    example_parameters,
+    total,
+)
+from tests.studies import EXAMPLES, assert_same_bits, assert_same_stores, run
 
 WEIGHT = 50.0
 
@@ -80,7 +90,7 @@ TERMS["sardine_anchovy_2025"] = replace(
 )
 
 
-@pytest.fixture(params=registry.built_in("model"))
+@pytest.fixture(scope="module", params=registry.built_in("model"))
 def kind(request):
     return request.param
 
@@ -90,10 +100,12 @@ def study(kind, tmp_path):
     return mse.copy_example(kind.replace("_", "-"), tmp_path)
 
 
-@pytest.fixture
-def simplified(kind, study):
+@pytest.fixture(scope="module")
+def simplified(kind):
     """The example's model under harsh random limits: the inputs, and the years that they give."""
-    terms, usual = TERMS[kind], mse.load_study(study, draws=1).scenarios[0].model
+    terms = TERMS[kind]
+    study = EXAMPLES / kind.replace("_", "-") / "study.toml"
+    usual = mse.load_study(study, draws=1).scenarios[0].model
     model = type(usual)(**usual.model_dump() | terms.options)
     values = example_parameters(kind.replace("_", "-"), 300) | {
         "numbers": 2,
@@ -139,6 +151,51 @@ def test_limits_are_respected_and_nothing_is_negative(kind, simplified):
             assert (
                 total(year, catch) <= sum(total(final, limit) for limit in limits) * (1 + 1e-12)
             ).all()
+
+
+def test_scenarios_side_by_side_give_the_bits_that_each_gives_alone(simplified):
+    case, _ = simplified
+    assert case.model.steps_abreast
+    models = [case.model, case.model]
+    if isinstance(case.model, SingleStock):
+        models[1] = case.model.model_copy(update={"survey_lag": 3, "recruitment_lag": 2})
+    years = len(case.limits)
+    futures = [
+        model.future(
+            Conditions(case.parameters, RecordedNoise(seed, years, 300), {}, None, START_YEAR)
+        )
+        for seed, model in enumerate(models)
+    ]
+
+    def outputs(future, copies):
+        """By output, then copy and draw."""
+        population = future.start()
+        seen = [values.copy() for values in population.opening().values()]
+        for _, final in case.limits:
+            limits = {
+                name: np.tile(np.pad(values, (0, padded(300) - 300), "edge"), copies)
+                for name, values in final.items()
+            }
+            if case.model.declare().revises:
+                population.fish_until_recruit_survey(limits)
+            seen += [values.copy() for values in population.finish_year(limits).values()]
+        return np.reshape(seen, (len(seen), copies, -1))[..., :300]
+
+    alone = np.concatenate([outputs(future, 1) for future in futures], axis=1)
+    assert (alone[:, 0] != alone[:, 1]).any()
+    np.testing.assert_array_equal(outputs(Abreast(futures), 2), alone)
+
+
+def test_a_subclass_with_a_future_of_its_own_steps_alone_unless_it_says_otherwise():
+    class Alone(SingleStock):
+        def future(self, conditions):
+            return super().future(conditions)
+
+    class Together(Alone):
+        steps_abreast = True
+
+    assert not Alone.steps_abreast
+    assert Together.steps_abreast
 
 
 def run_example(study, name, *, block_size=None, **sizes):

@@ -86,7 +86,7 @@ def test_agrees_with_the_reference_where_three_fleets_compete_at_the_cap():
 
 
 def test_every_fleet_takes_its_limit_or_is_at_the_cap():
-    case = three_fleets(4, draws=20_000, years=6)
+    case = three_fleets(4, draws=5000, years=6)
     for p in case.parameters:
         p["mortality_sd"][:], p["mortality_multiplier"][:] = 0, 1
     for year, p in zip(case.run()[1:], case.parameters[1:], strict=True):

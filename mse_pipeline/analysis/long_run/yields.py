@@ -7,29 +7,38 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from management_procedures.procedure import Procedure
+from management_procedures.rules.constant_catch import ConstantCatch
 from mse_pipeline.errors import InputError, Place, RunError, unknown
+from mse_pipeline.loop import Known, Manager, Trajectories, run_loop
 from mse_pipeline.study import AnyStudy, Plan, Scenario, as_plan, check_ranges
+from operating_models import Declaration, Future
 from operating_models.declaration import Array
 
 STEPS = 41
-RISK, RANGE = 0.05, 0.95
+RISK = 0.05
+RANGE = 0.95
 _BLOCK = 1024
 _MOST_VALUES = 5e7
 _POINTS = ("f_msy", "f_msy_lower", "f_msy_upper", "f_p05")
 
 
+class _Copies(Future, Protocol):
+    """Copies of a stock side by side, with one limit, the target F."""
+
+    declaration: Declaration
+    draws: int
+
+
 @runtime_checkable
 class _RunsAtConstantF(Protocol):
-    def at_constant_f(
-        self, f: Array, last: int, recruits: float | None
-    ) -> dict[str, NDArray[np.float32]]: ...
+    def at_multiples_of_f(self, multiples: Array, recruits: float | None) -> _Copies: ...
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A reference point is None where it does not lie among the Fs that were tried."""
+    """Long-run results by F. A reference point is None if it is not among the Fs tried."""
 
     f_msy: float | None
     """It gives the highest median landings."""
@@ -45,6 +54,7 @@ class Equilibrium:
     basis: str
 
     def as_json(self) -> str:
+        """The reference points and the table, as JSON."""
         return json.dumps(asdict(self) | {"by_f": self.by_f.to_dict("records")}, indent=1)
 
     def __str__(self) -> str:
@@ -90,12 +100,15 @@ def equilibrium(
             f"and {4 * _MOST_VALUES / STEPS:,.0f} for the draws times the years"
         )
     plan = as_plan(study)
-    chosen, seed = _scenario(plan, scenario), plan.study.seed if seed is None else seed
+    chosen = _scenario(plan, scenario)
+    seed = plan.study.seed if seed is None else seed
     if draws > plan.study.draws or seed != plan.study.seed:
         check_ranges(chosen, draws, seed)
-    f, horizon = np.linspace(0, max_f, STEPS), range(plan.years.start, plan.years.start + years)
+    f = np.linspace(0, max_f, STEPS)
+    horizon = range(plan.years.start, plan.years.start + years)
     past = plan.history.values.get("recruits")
-    recruits, blocks = None if past is None else float(np.nanmean(past)), []
+    recruits = None if past is None else float(np.nanmean(past))
+    blocks = []
     for first in range(0, draws, _BLOCK):
         block = range(first, min(first + _BLOCK, draws))
         drawn = chosen.draw(block, seed, references=False)
@@ -104,7 +117,8 @@ def equilibrium(
             raise (Place(plan.path) / "model" / "kind").error(
                 f"{plan.study.model.kind} cannot be fished at a constant F, as single_stock can"
             )
-        blocks.append(future.at_constant_f(f, last, recruits))
+        copies = future.at_multiples_of_f(f, recruits)
+        blocks.append(_last_years(copies, horizon, last, len(block)))
     by_f = _by_f(f, blocks, blim)
     return Equilibrium(
         *_best_yield(f, by_f["landings_p50"].to_numpy()),
@@ -117,14 +131,31 @@ def equilibrium(
     )
 
 
+def _last_years(copies: _Copies, years: range, last: int, draws: int) -> Trajectories:
+    """Run the copies through the closed loop. Returns their outputs by F, year and draw."""
+    each_at_its_own_f = Procedure(ConstantCatch(catch=1))
+    manager = Manager(each_at_its_own_f, copies.declaration, Known(), years, range(copies.draws))
+    names = [output.name for output in copies.declaration.outputs]
+    try:
+        kept = run_loop(copies, manager, names, burn_in=len(years) - last)
+    except FloatingPointError as error:
+        raise RunError(
+            "the model gave a value that is not a number. Check its parameters"
+        ) from error
+    return {
+        name: values.reshape(last, STEPS, -1)[..., :draws].swapaxes(0, 1)
+        for name, values in kept.items()
+    }
+
+
 def _scenario(plan: Plan, name: str | None) -> Scenario:
-    by_name = {each.name: each for each in plan.scenarios}
+    by_name = {scenario.name: scenario for scenario in plan.scenarios}
     if name is not None and name not in by_name:
         raise InputError(f"{plan.path}: {unknown('scenario', name, by_name)}")
     return by_name.get(name or "", plan.base)
 
 
-def _by_f(f: Array, blocks: list[dict[str, NDArray[np.float32]]], blim: float) -> pd.DataFrame:
+def _by_f(f: Array, blocks: list[Trajectories], blim: float) -> pd.DataFrame:
     columns: dict[str, Any] = {"f": f.round(12)}
     for name, short, percents in (
         ("spawning_biomass", "ssb", (5, 50, 95)),
@@ -132,11 +163,9 @@ def _by_f(f: Array, blocks: list[dict[str, NDArray[np.float32]]], blim: float) -
         ("landings", "landings", (5, 50, 95)),
         ("recruits", "recruits", (50,)),
     ):
-        values = np.concatenate([each.get(name, each["catch"]) for each in blocks], axis=2)
+        values = np.concatenate([block.get(name, block["catch"]) for block in blocks], axis=2)
         values = values.reshape(len(f), -1)
         values.sort()  # several times quicker than NumPy's percentiles
-        if not np.isfinite(values[:, -1]).all():
-            raise RunError(f"the model gave a {name} that is not a number. Check its parameters")
         for percent in percents:
             place = (values.shape[1] - 1) * percent / 100
             low, high = (values[:, k].astype(float) for k in (math.floor(place), math.ceil(place)))
@@ -163,7 +192,8 @@ def _best_yield(f: Array, landings: Array) -> tuple[float | None, float | None, 
 
 def _crossing(f: Array, values: Array, level: float) -> float | None:
     """Where the values first rise above a level."""
-    if not (above := int((values > level).argmax())):
+    above = int((values > level).argmax())
+    if above == 0:
         return None
     pair = slice(above - 1, above + 1)
     return round(float(np.interp(level, values[pair], f[pair])), 4)

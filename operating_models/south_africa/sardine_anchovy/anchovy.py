@@ -58,13 +58,13 @@ def early_bycatch(fleet: Tile, limits: Tile, i: int, in_catch: float) -> float:
 
 @step
 def monthly_ratio(fleet: Tile, luck: Tile, state: Tile, i: int, period: int) -> float:
-    """A.18 and assumption 24."""
+    """Sardine over anchovy in a month's catch (A.18, assumption 24)."""
     return float(min(luck.bycatch[period, i] * state.ratio_in_sea[i], fleet.monthly_ratio_cap[i]))
 
 
 @step
 def bycatch_to_june(fleet: Tile, luck: Tile, state: Tile, i: int, cut: float) -> float:
-    """A.17 and A.21. `cut` is any fall from the initial TAC to the final one."""
+    """Small sardine caught by the end of June (A.17, A.21). `cut` is any fall in the TAC."""
     june = max(fleet.june_anchovy_share[i] * state.initial_anchovy_tac[i] - cut, 0.0)
     to_may = fleet.may_bycatch_factor[i] * state.bycatch_landed[i]
     return float(to_may + monthly_ratio(fleet, luck, state, i, JUNE) * june)
@@ -73,7 +73,9 @@ def bycatch_to_june(fleet: Tile, luck: Tile, state: Tile, i: int, cut: float) ->
 @stage
 def early_catch(year: Tile, state: Tile, limits: Tile, seen: Tile, work: Tile) -> None:
     """Age 1, and age 0 before the survey, as shares of the catch to June (A.8, A.9)."""
-    fleet, weight, survival = year.fleet, year.anchovy.biology.catch_weight, year.anchovy.survival
+    fleet = year.fleet
+    weight = year.anchovy.biology.catch_weight
+    survival = year.anchovy.survival
     for i in range(WIDTH):
         tac = state.initial_anchovy_tac[i] = fished_tac(fleet, limits, i)
         to_june = tac + fleet.early_allowance_share[i] * limits.anchovy_allowance[i]
@@ -101,8 +103,9 @@ def early_catch(year: Tile, state: Tile, limits: Tile, seen: Tile, work: Tile) -
 def recruit_survey(
     year: Tile, state: Tile, timing: float, known: tuple[float, float], seen: Tile, work: Tile
 ) -> None:
-    """A.31, then the mean of the surveyed and the commercial ratio (A.13-A.15, assumption 23).
+    """Survey anchovy recruits (A.31), and report the ratio of sardine to them.
 
+    That is the mean of the surveyed and the commercial ratio (A.13-A.15, assumption 23).
     Sardine has been surveyed already. `known` holds the real surveys of west sardine and of
     anchovy, or 0 where there is none.
     """
@@ -120,29 +123,35 @@ def recruit_survey(
 @stage
 def season_bycatch(year: Tile, state: Tile, limits: Tile, truth: Tile, work: Tile) -> None:
     """Small sardine that would come with the whole anchovy TAC (A.17-A.25)."""
-    fleet, luck = year.fleet, year.luck
+    fleet = year.fleet
+    luck = year.luck
     for i in range(WIDTH):
         increase = fished_tac(fleet, limits, i) - state.initial_anchovy_tac[i]
-        wanted, last = bycatch_to_june(fleet, luck, state, i, max(-increase, 0.0)), 0.0
+        wanted = bycatch_to_june(fleet, luck, state, i, max(-increase, 0.0))
+        last = 0.0
         for month in range(4):
             catch = fleet.late_anchovy_share[month, i] * max(increase, 0.0)
             last = monthly_ratio(fleet, luck, state, i, JULY + month) * catch
             wanted += last
-        truth.bycatch_wanted[i], work.last_bycatch[i] = wanted, last
+        truth.bycatch_wanted[i] = wanted
+        work.last_bycatch[i] = last
 
 
 @stage
 def late_catch(year: Tile, state: Tile, limits: Tile, seen: Tile, truth: Tile, work: Tile) -> None:
     """The year's juvenile catch, cut short if the sardine allowance runs out (A.10, A.26, A.27)."""
     for i in range(WIDTH):
-        wanted, allowance = truth.bycatch_wanted[i], limits.bycatch_allowance[i]
-        tac, landed = fished_tac(year.fleet, limits, i), state.anchovy_landed[0, i]
+        wanted = truth.bycatch_wanted[i]
+        allowance = limits.bycatch_allowance[i]
+        tac = fished_tac(year.fleet, limits, i)
+        landed = state.anchovy_landed[0, i]
         rest = limits.anchovy_allowance[i] - state.anchovy_landed[1, i]
         work.with_anchovy[i] = max(min(wanted, allowance), state.bycatch_landed[i])
         work.wanted[0, i] = max(tac * share_supplied(wanted, allowance, 1.0) + rest, landed)
         work.wanted[1, i] = max(tac + rest, landed)  # had the fishery stayed open
         seen.anchovy_closed[i] = 1.0 if wanted > allowance else 0.0
-    weight, survival = year.anchovy.biology.catch_weight[0], year.anchovy.survival.juvenile
+    weight = year.anchovy.biology.catch_weight[0]
+    survival = year.anchovy.survival.juvenile
     fish_cohort(
         state.anchovy[0], work.wanted[0], weight, survival, year.fleet.catch_cap, work.anchovy[0]
     )
@@ -155,13 +164,15 @@ def late_catch(year: Tile, state: Tile, limits: Tile, seen: Tile, truth: Tile, w
 
 @stage
 def november_survey(year: Tile, state: Tile, seen: Tile, truth: Tile) -> None:
+    """Weigh and survey the anchovy."""
     see_biomass(year.anchovy, state.anchovy, truth.anchovy_biomass, seen.anchovy_survey)
 
 
 @stage
 def end_year(year: Tile, state: Tile, seen: Tile, truth: Tile, work: Tile) -> None:
     """Age (A.2), spawn and survey. Ages 2 and older are not fished, and 4 is a plus group."""
-    numbers, stock = state.anchovy, year.anchovy
+    numbers = state.anchovy
+    stock = year.anchovy
     for i in range(WIDTH):
         truth.anchovy_harvest_rate[i] = harvest_rate(
             seen.anchovy_catch[i], truth.anchovy_biomass[i]

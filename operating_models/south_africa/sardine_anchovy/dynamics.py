@@ -5,9 +5,9 @@ from operating_models.biology.movement import move_south, movers
 from operating_models.biology.pulse import SURVIVORS, harvest_rate, weigh
 from operating_models.declaration import Array
 from operating_models.kernel import ratio, stage
-from operating_models.south_africa.sardine_anchovy.future import Year
+from operating_models.south_africa.sardine_anchovy.future import JointYear
 from operating_models.south_africa.sardine_anchovy.stock import (
-    Stock,
+    NovemberStock,
     see_biomass,
     see_recruits,
     spawn,
@@ -16,9 +16,10 @@ from operating_models.tiles import WIDTH, Tile
 
 
 @stage
-def recruit_survey(year: Year, state: Tile, seen: Tile, work: Tile) -> None:
-    """A.31. A single stock's recruits are all reported west, as the paper's j = 1."""
-    sardine, anchovy = work.young[0][SURVIVORS], work.anchovy[0][SURVIVORS]
+def recruit_survey(year: JointYear, state: Tile, seen: Tile, work: Tile) -> None:
+    """Survey sardine recruits (A.31). A single stock's are all reported west, as j = 1."""
+    sardine = work.young[0][SURVIVORS]
+    anchovy = work.anchovy[0][SURVIVORS]
     see_recruits(year.west, sardine, seen.sardine_recruit_survey[0])
     if year.two_stocks:
         see_recruits(year.south, work.young[1][SURVIVORS], seen.sardine_recruit_survey[1])
@@ -31,7 +32,9 @@ def recruit_survey(year: Year, state: Tile, seen: Tile, work: Tile) -> None:
 
 @stage
 def harvest_rates(seen: Tile, truth: Tile) -> None:
-    catch, biomass = seen.sardine_catch, truth.sardine_biomass
+    """The year's catch over the last November's biomass, in total and by area."""
+    catch = seen.sardine_catch
+    biomass = truth.sardine_biomass
     for i in range(WIDTH):
         truth.sardine_harvest_rate[i] = harvest_rate(
             catch[0, i] + catch[1, i], biomass[0, i] + biomass[1, i]
@@ -43,14 +46,13 @@ def harvest_rates(seen: Tile, truth: Tile) -> None:
 
 
 @stage
-def age_sardine(stock: Stock, state: Tile, area: int, work: Tile) -> None:
-    """A.1. Age 5 is a plus group."""
-    numbers, selectivity = state.sardine[area], stock.biology.selectivity
+def age_sardine(stock: NovemberStock, state: Tile, area: int, work: Tile) -> None:
+    """Move the survivors up one age (A.1). Age 5 is a plus group."""
+    numbers = state.sardine[area]
+    selectivity = stock.biology.selectivity
     for i in range(WIDTH):
-        survival, fished = (
-            stock.survival.adult[0, i] * stock.survival.adult[1, i],
-            work.fished[area, i],
-        )
+        survival = stock.survival.adult[0, i] * stock.survival.adult[1, i]
+        fished = work.fished[area, i]
         oldest = numbers[5, i] * survival * (1 - fished * selectivity[5, i])
         for age in range(4, 0, -1):
             numbers[age + 1, i] = numbers[age, i] * survival * (1 - fished * selectivity[age, i])
@@ -59,9 +61,10 @@ def age_sardine(stock: Stock, state: Tile, area: int, work: Tile) -> None:
 
 
 @stage
-def move(year: Year, state: Tile, truth: Tile) -> None:
-    """A.3, with age 1's share resampled (MoveR) or set by the last November's biomass (MoveB)."""
-    share, luck = truth.sardine_movement, year.luck
+def move(year: JointYear, state: Tile, truth: Tile) -> None:
+    """Move sardine south (A.3), by a share that is resampled (MoveR) or follows biomass (MoveB)."""
+    share = truth.sardine_movement
+    luck = year.luck
     movers(year.moves_with_biomass, year.fleet, luck.movement, truth.sardine_biomass, share)
     move_south(state.sardine, share, luck.older_movement)
 
@@ -76,8 +79,10 @@ def _divide(whole_in_west: Array, west_share: Array) -> None:
 
 
 @stage
-def spawn_sardine(year: Year, state: Tile, truth: Tile) -> None:
-    spawners, effective = truth.sardine_spawning_biomass, truth.sardine_effective_spawning_biomass
+def spawn_sardine(year: JointYear, state: Tile, truth: Tile) -> None:
+    """Weigh the spawners, and add their recruits as age 0."""
+    spawners = truth.sardine_spawning_biomass
+    effective = truth.sardine_effective_spawning_biomass
     weigh(state.sardine[0], year.west.biology.spawning_weight, spawners[0])
     if year.two_stocks:
         weigh(state.sardine[1], year.south.biology.spawning_weight, spawners[1])
@@ -92,7 +97,8 @@ def spawn_sardine(year: Year, state: Tile, truth: Tile) -> None:
 
 
 @stage
-def november_survey(year: Year, state: Tile, seen: Tile, truth: Tile) -> None:
+def november_survey(year: JointYear, state: Tile, seen: Tile, truth: Tile) -> None:
+    """Weigh and survey the sardine of each area."""
     see_biomass(year.west, state.sardine[0], truth.sardine_biomass[0], seen.sardine_survey[0])
     if year.two_stocks:
         see_biomass(year.south, state.sardine[1], truth.sardine_biomass[1], seen.sardine_survey[1])

@@ -15,7 +15,8 @@ def first_recruits(
 
     `mortality` is that of juveniles in the first year.
     """
-    p, known = conditions.parameters[0], conditions.first_year
+    p = conditions.parameters[0]
+    known = conditions.first_year
     survey, cv, catch = first_survey_names(None if stock == "anchovy" else stream_of(stock))
     if survey not in known or f"{stock}_initial_recruits" in p:
         return recruitment.first_recruits(conditions, stream_of(stock), spawners)

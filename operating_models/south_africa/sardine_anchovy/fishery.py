@@ -7,20 +7,22 @@ from operating_models.biology.movement import saturating_share
 from operating_models.biology.pulse import SUPPLIED, fish_cohort, share_supplied
 from operating_models.kernel import ratio, stage
 from operating_models.south_africa.sardine_anchovy.anchovy import early_bycatch, early_ratio
-from operating_models.south_africa.sardine_anchovy.future import Year
-from operating_models.south_africa.sardine_anchovy.stock import Stock
+from operating_models.south_africa.sardine_anchovy.future import JointYear
+from operating_models.south_africa.sardine_anchovy.stock import NovemberStock
 from operating_models.tiles import WIDTH, Tile
 
 
 @stage
 def divide_limits(
-    year: Year, truth: Tile, limits: Tile, totals: tuple[bool, bool], seen: Tile, work: Tile
+    year: JointYear, truth: Tile, limits: Tile, totals: tuple[bool, bool], seen: Tile, work: Tile
 ) -> None:
     """The sardine TAC and its allowance by area, and the small sardine that come with the TAC.
 
     `totals` says which of the two the rule gave as a total, held in the west's place.
     """
-    fleet, tac, allowance = year.fleet, limits.sardine_tac, limits.small_sardine_allowance
+    fleet = year.fleet
+    tac = limits.sardine_tac
+    allowance = limits.small_sardine_allowance
     if not totals[0]:
         for i in range(WIDTH):
             work.west_share[i] = ratio(tac[0, i], tac[0, i] + tac[1, i])
@@ -28,7 +30,8 @@ def divide_limits(
         for i in range(WIDTH):
             work.west_share[i] = fleet.sardine_west_share[i]
     else:
-        above, below = tac[0], truth.sardine_biomass[0]
+        above = tac[0]
+        below = truth.sardine_biomass[0]
         if year.inverse_west_share:
             above, below = below, above
         for i in range(WIDTH):
@@ -54,7 +57,7 @@ def divide_limits(
 
 
 @stage
-def fish_young_sardine(year: Year, state: Tile, to_survey: bool, work: Tile) -> None:
+def fish_young_sardine(year: JointYear, state: Tile, to_survey: bool, work: Tile) -> None:
     """Take `work.wanted` by area from age 0. A single stock supplies both areas alike."""
     if not year.two_stocks:
         for i in range(WIDTH):
@@ -62,7 +65,8 @@ def fish_young_sardine(year: Year, state: Tile, to_survey: bool, work: Tile) -> 
     for area in range(2 if year.two_stocks else 1):
         stock = year.south if area else year.west
         survival = stock.survival.to_survey if to_survey else stock.survival.juvenile
-        numbers, weight = state.sardine[area][0], stock.biology.catch_weight[0]
+        numbers = state.sardine[area][0]
+        weight = stock.biology.catch_weight[0]
         fish_cohort(
             numbers, work.wanted[area], weight, survival, year.fleet.catch_cap, work.young[area]
         )
@@ -72,7 +76,7 @@ def fish_young_sardine(year: Year, state: Tile, to_survey: bool, work: Tile) -> 
 
 
 @stage
-def early_sardine(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile) -> None:
+def early_sardine(year: JointYear, state: Tile, limits: Tile, seen: Tile, work: Tile) -> None:
     """Small sardine caught before the survey (A.11, assumptions 25 and 26)."""
     fleet = year.fleet
     for i in range(WIDTH):
@@ -97,7 +101,7 @@ def early_sardine(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile)
 
 
 @stage
-def small_sardine(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile) -> None:
+def small_sardine(year: JointYear, state: Tile, limits: Tile, seen: Tile, work: Tile) -> None:
     """The year's catch of age 0 (A.17). Where the cap binds, each fishery loses the same share."""
     for i in range(WIDTH):
         allowance = seen.small_sardine_allowance[0, i] + seen.small_sardine_allowance[1, i]
@@ -111,7 +115,8 @@ def small_sardine(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile)
         work.wanted[0, i] += work.with_anchovy[i] + limits.round_herring_allowance[i]
     fish_young_sardine(year, state, False, work)
     for i in range(WIDTH):
-        west, south = work.young[0, SUPPLIED, i], work.young[1, SUPPLIED, i]
+        west = work.young[0, SUPPLIED, i]
+        south = work.young[1, SUPPLIED, i]
         seen.bycatch_with_anchovy[i] = west * work.with_anchovy[i]
         seen.bycatch_with_round_herring[i] = west * limits.round_herring_allowance[i]
         seen.bycatch_with_sardine[0, i] = west * work.with_sardine[0, i]
@@ -119,7 +124,7 @@ def small_sardine(year: Year, state: Tile, limits: Tile, seen: Tile, work: Tile)
 
 
 @stage
-def _adult_pulse(stock: Stock, state: Tile, area: int, cap: Tile, work: Tile) -> None:
+def _adult_pulse(stock: NovemberStock, state: Tile, area: int, cap: Tile, work: Tile) -> None:
     """The fished proportion F of A.7, capped, and the share of the wanted tonnage that it gives."""
     for i in range(WIDTH):
         selected = 0.0
@@ -133,12 +138,15 @@ def _adult_pulse(stock: Stock, state: Tile, area: int, cap: Tile, work: Tile) ->
 
 @stage
 def large_sardine(
-    year: Year, state: Tile, limits: Tile, seen: Tile, truth: Tile, work: Tile
+    year: JointYear, state: Tile, limits: Tile, seen: Tile, truth: Tile, work: Tile
 ) -> None:
     """The catch of ages 1+ (A.6, A.7), and the totals. Other fisheries' bycatch is in the west."""
-    tac, other, uptake = seen.sardine_tac, limits.large_sardine_allowance, year.fleet.sardine_uptake
+    tac = seen.sardine_tac
+    other = limits.large_sardine_allowance
+    uptake = year.fleet.sardine_uptake
     for i in range(WIDTH):
-        west, south = tac[0, i] * uptake[i], tac[1, i] * uptake[i]
+        west = tac[0, i] * uptake[i]
+        south = tac[1, i] * uptake[i]
         work.wanted[0, i] = west + other[i] + (0.0 if year.two_stocks else south)
         work.wanted[1, i] = south
     _adult_pulse(year.west, state, 0, year.fleet.catch_cap, work)

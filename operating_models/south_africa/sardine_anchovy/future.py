@@ -13,11 +13,15 @@ from operating_models.declaration import Array
 from operating_models.kernel import spliced
 from operating_models.model import Conditions, Parameters
 from operating_models.south_africa.sardine_anchovy import parameters
-from operating_models.south_africa.sardine_anchovy.stock import Stock, make_stocks, stock_tile
+from operating_models.south_africa.sardine_anchovy.stock import (
+    NovemberStock,
+    make_stocks,
+    stock_tile,
+)
 from operating_models.south_africa.sardine_anchovy.timing import SURVEY_TIMING
 from operating_models.tiles import Tile, Tiles, pack, pack_constants, tile
 
-ANCHOVY_FLEET = ("catch_cap", *(each.name for each in parameters.ANCHOVY_FLEET))
+ANCHOVY_FLEET = ("catch_cap", *(parameter.name for parameter in parameters.ANCHOVY_FLEET))
 _FLEET = (
     *ANCHOVY_FLEET,
     "early_small_sardine_share",
@@ -33,18 +37,20 @@ _FLEET = (
 
 @dataclass(frozen=True)
 class Structure:
+    """The stocks and the mechanisms that the model's options choose."""
+
     sardine: tuple[str, ...]
     recruitment: Mapping[str, Recruitment]
     moves_with_biomass: bool
     inverse_west_share: bool
 
 
-class Year(NamedTuple):
-    """With a single sardine stock, `west` is that stock and `south` is not used."""
+class JointYear(NamedTuple):
+    """A year's conditions. A single sardine stock is `west`, and `south` is then not used."""
 
-    west: Stock
-    south: Stock
-    anchovy: Stock
+    west: NovemberStock
+    south: NovemberStock
+    anchovy: NovemberStock
     fleet: Tile
     luck: Tile
     two_stocks: bool
@@ -53,8 +59,9 @@ class Year(NamedTuple):
 
 
 @spliced
-def year_tile(year: Year, t: int) -> Year:
-    return Year(
+def year_tile(year: JointYear, t: int) -> JointYear:
+    """The conditions of tile `t`."""
+    return JointYear(
         stock_tile(year.west, t),
         stock_tile(year.south, t),
         stock_tile(year.anchovy, t),
@@ -66,7 +73,9 @@ def year_tile(year: Year, t: int) -> Year:
     )
 
 
-def make_years(structure: Structure, conditions: Conditions) -> tuple[dict[str, Array], list[Year]]:
+def make_years(
+    structure: Structure, conditions: Conditions
+) -> tuple[dict[str, Array], list[JointYear]]:
     """Each stock's starting numbers, and the conditions at the start (index 0) and in each year."""
     numbers, stocks = make_stocks(structure.recruitment, conditions, SURVEY_TIMING)
     flags = len(structure.sardine) == 2, structure.moves_with_biomass, structure.inverse_west_share
@@ -78,11 +87,11 @@ def make_years(structure: Structure, conditions: Conditions) -> tuple[dict[str, 
         _fleet_luck(structure, conditions),
         strict=True,
     )
-    return numbers, [Year(*parts, *flags) for parts in by_year]
+    return numbers, [JointYear(*parts, *flags) for parts in by_year]
 
 
 def _fleet(p: Parameters) -> Tiles:
-    """Parameters that the options leave unused are 0, so that one compiled kernel serves all."""
+    """The fleets' parameters. Unused ones are 0, so that one compiled kernel serves all options."""
     unused = np.zeros_like(p["catch_cap"])
     return pack_constants(**{name: p.get(name, unused) for name in _FLEET})
 
@@ -111,7 +120,8 @@ def _fleet_luck(structure: Structure, conditions: Conditions) -> list[Tiles]:
     years = []
     for y, bycatch in enumerate(bycatch_factors(conditions)):
         p = conditions.parameters[y]
-        low, high = p["small_sardine_share_low"], p["small_sardine_share_high"]
+        low = p["small_sardine_share_low"]
+        high = p["small_sardine_share_high"]
         years.append(
             pack(
                 bycatch=bycatch,

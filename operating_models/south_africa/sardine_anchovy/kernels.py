@@ -1,15 +1,16 @@
 """The order of events in a year. Each kernel takes one tile after another through its stages."""
 
 from operating_models.kernel import kernel
-from operating_models.population import Block
+from operating_models.population import PopulationTiles
 from operating_models.south_africa.sardine_anchovy import anchovy, dynamics, fishery
-from operating_models.south_africa.sardine_anchovy.future import Year, year_tile
+from operating_models.south_africa.sardine_anchovy.future import JointYear, year_tile
 from operating_models.south_africa.sardine_anchovy.timing import SURVEY_TIMING
 from operating_models.tiles import Tiles
 
 
 @kernel
-def open_surveys(years: Year, block: Block, observed: Tiles) -> None:
+def open_surveys(years: JointYear, block: PopulationTiles, observed: Tiles) -> None:
+    """Survey the starting state."""
     for t in range(len(observed)):
         year = year_tile(years, t)
         anchovy.november_survey(year, block.state[t], observed[t], block.truth[t])
@@ -18,20 +19,19 @@ def open_surveys(years: Year, block: Block, observed: Tiles) -> None:
 
 @kernel
 def until_recruit_survey(
-    years: Year,
-    block: Block,
+    years: JointYear,
+    block: PopulationTiles,
     observed: Tiles,
     totals: tuple[bool, bool],
     known: tuple[float, float],
 ) -> None:
+    """Fish from November until the recruit survey, and make that survey."""
     work = block.work[0]
     for t in range(len(observed)):
-        year, state, limits, seen = (
-            year_tile(years, t),
-            block.state[t],
-            block.limits[t],
-            observed[t],
-        )
+        year = year_tile(years, t)
+        state = block.state[t]
+        limits = block.limits[t]
+        seen = observed[t]
         fishery.divide_limits(year, block.truth[t], limits, totals, seen, work)
         fishery.early_sardine(year, state, limits, seen, work)
         anchovy.early_catch(year, state, limits, seen, work)
@@ -40,16 +40,16 @@ def until_recruit_survey(
 
 
 @kernel
-def finish_year(years: Year, block: Block, observed: Tiles, totals: tuple[bool, bool]) -> None:
-    """Until the November survey, the biomass in `truth` is the last November's."""
+def finish_year(
+    years: JointYear, block: PopulationTiles, observed: Tiles, totals: tuple[bool, bool]
+) -> None:
+    """Finish the year. Until its November survey, the biomass in `truth` is the last one's."""
     work = block.work[0]
     for t in range(len(observed)):
-        year, state, limits, seen = (
-            year_tile(years, t),
-            block.state[t],
-            block.limits[t],
-            observed[t],
-        )
+        year = year_tile(years, t)
+        state = block.state[t]
+        limits = block.limits[t]
+        seen = observed[t]
         truth = block.truth[t]
         fishery.divide_limits(year, truth, limits, totals, seen, work)
         anchovy.season_bycatch(year, state, limits, truth, work)

@@ -11,15 +11,16 @@ from operating_models.biology import movement
 from operating_models.biology.components import AREA, weight_fault
 from operating_models.biology.forms import Form
 from operating_models.biology.recruitment import Recruitment
-from operating_models.declaration import Declaration, Parameter
-from operating_models.model import Conditions, Fault, Future, Model, Parameters
+from operating_models.declaration import Declaration, Parameter, Unchecked
+from operating_models.model import Conditions, Fault, Model, Parameters
+from operating_models.population import TiledFuture
 from operating_models.south_africa.sardine_anchovy import parameters, variables
 from operating_models.south_africa.sardine_anchovy.future import Structure
 from operating_models.south_africa.sardine_anchovy.parameters import anchovy_faults
 from operating_models.south_africa.sardine_anchovy.population import JointFuture
 from operating_models.south_africa.sardine_anchovy.timing import SURVEY_TIMING
 
-Stock = Literal["west", "south", "sardine", "anchovy"]
+StockName = Literal["west", "south", "sardine", "anchovy"]
 _SPAWNERS = {
     "west": "sardine_effective_spawning_biomass[west]",
     "south": "sardine_effective_spawning_biomass[south]",
@@ -33,7 +34,6 @@ class SardineAnchovy(Model):
 
     name: ClassVar[str] = "sardine_anchovy"
     default_start_year: ClassVar[int] = 2016
-    steps_abreast: ClassVar[bool] = True
 
     sardine_stocks: Literal[1, 2] = 2
     """One stock (parameters `sardine_...`), or two components (`west_...` and `south_...`)."""
@@ -49,12 +49,13 @@ class SardineAnchovy(Model):
     """The single stock's."""
     anchovy_recruitment: Form = "beverton_holt"
     """Anchovy's."""
-    mean_curves: tuple[Stock, ...] = ()
+    mean_curves: tuple[StockName, ...] = ()
     """Stocks whose curve gives mean recruitment, as the assessments fit it, not the median."""
 
     @model_validator(mode="after")
     def _means_of_the_stocks_in_use(self) -> Self:
-        if (named := set(self.mean_curves) - {"anchovy"}) and not named & set(self._sardine):
+        named = set(self.mean_curves) - {"anchovy"}
+        if named and not named & set(self._sardine):
             raise ValueError(
                 f"mean_curves names {min(named)}, but with sardine_stocks = "
                 f"{self.sardine_stocks} sardine is {' and '.join(map(repr, self._sardine))}"
@@ -76,8 +77,10 @@ class SardineAnchovy(Model):
 
     def declare(self) -> Declaration:
         declared: list[Parameter] = []
+        unchecked: list[Unchecked] = []
         for stock in (*self._sardine, "anchovy"):
             declared += [*parameters.of_stock(stock), *self._recruitment(stock).parameters()]
+            unchecked += self._recruitment(stock).unchecked(_SPAWNERS[stock])
         if self.sardine_stocks == 2:
             declared += [*parameters.TWO_COMPONENTS, *movement.PARAMETERS[self.movement]]
         else:
@@ -88,11 +91,7 @@ class SardineAnchovy(Model):
             outputs=variables.OUTPUTS,
             flags=variables.FLAGS,
             first_year=variables.FIRST_YEAR,
-            unchecked=tuple(
-                each
-                for stock in (*self._sardine, "anchovy")
-                for each in self._recruitment(stock).unchecked(_SPAWNERS[stock])
-            ),
+            unchecked=tuple(unchecked),
         )
 
     def every_parameter(self) -> tuple[Parameter, ...]:
@@ -128,7 +127,7 @@ class SardineAnchovy(Model):
                 f"a simulated survey is made at {SURVEY_TIMING:g}"
             )
 
-    def future(self, conditions: Conditions) -> Future:
+    def future(self, conditions: Conditions) -> TiledFuture:
         structure = Structure(
             sardine=self._sardine,
             recruitment={stock: self._recruitment(stock) for stock in (*self._sardine, "anchovy")},

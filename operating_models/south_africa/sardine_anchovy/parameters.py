@@ -46,7 +46,7 @@ _RECRUIT_VARIANCE = {
 
 
 def stream_of(stock: str) -> str:
-    """The single stock takes the west's random numbers, so that the two hypotheses are paired."""
+    """A stock's random stream. The single stock has the west's, to pair the two hypotheses."""
     return "west" if stock == "sardine" else stock
 
 
@@ -60,6 +60,7 @@ def _printed(
 def of_stock(stock: str) -> tuple[Parameter, ...]:
     """Numbers, biology and surveys of `west`, `south`, `sardine` or `anchovy`."""
     oldest = 4 if stock == "anchovy" else 5
+    selectivity = Parameter("selectivity", "1", "Selectivity", SHARE, dims=components.ages(1, 5))
     own = [
         *components.stock_parameters(oldest),
         Parameter(
@@ -71,15 +72,11 @@ def of_stock(stock: str) -> tuple[Parameter, ...]:
             default=_CATCH_WEIGHT[stock],
             source="Table A2a",
         ),
-        *(
-            []
-            if stock == "anchovy"
-            else [Parameter("selectivity", "1", "Selectivity", SHARE, dims=components.ages(1, 5))]
-        ),
+        *([] if stock == "anchovy" else [selectivity]),
         *survey_parameters("survey", "kt", _NOVEMBER_VARIANCE[stock], "A.29, A.30"),
         *survey_parameters("recruit_survey", "billion", _RECRUIT_VARIANCE[stock], "A.32, A.33"),
     ]
-    return tuple(each.prefixed(f"{stock}_") for each in own)
+    return tuple(parameter.prefixed(f"{stock}_") for parameter in own)
 
 
 ONE_STOCK = (
@@ -156,6 +153,7 @@ ANCHOVY = (
 
 
 def anchovy_faults(p: Parameters) -> Iterator[Fault]:
+    """The conditions between anchovy's parameters."""
     yield components.weight_fault("anchovy", p)
     name = "late_anchovy_share"
     yield Fault(name, np.abs(p[name].sum(axis=0) - 1) > 1e-6, "must sum to 1")

@@ -5,16 +5,19 @@ import numpy as np
 from operating_models import tiles
 from operating_models.declaration import Declaration
 from operating_models.model import Conditions, Values
-from operating_models.population import TiledPopulation
+from operating_models.population import TiledFuture, TiledPopulation
 from operating_models.south_africa.sardine_anchovy import anchovy, kernels
 from operating_models.south_africa.sardine_anchovy.future import Structure, make_years
 
 
-class JointFuture:
+class JointFuture(TiledFuture):
+    """The starting numbers of both species, and each year's conditions."""
+
     def __init__(
         self, structure: Structure, declaration: Declaration, conditions: Conditions
     ) -> None:
-        self.declaration, self.known = declaration, conditions.first_year
+        self.declaration = declaration
+        self.known = conditions.first_year
         numbers, self.years = make_years(structure, conditions)
         self.sardine = np.array([numbers[structure.sardine[0]], numbers[structure.sardine[-1]]])
         self.anchovy = numbers["anchovy"]
@@ -24,8 +27,11 @@ class JointFuture:
 
 
 class JointPopulation(TiledPopulation):
+    """Sardine and anchovy, whose first recruit surveys may be known."""
+
     def __init__(self, future: JointFuture) -> None:
-        self.known, draws = future.known, future.anchovy.shape[-1]
+        self.known = future.known
+        draws = future.anchovy.shape[-1]
         state: tiles.Tile = tiles.blank(
             draws, sardine=(2, 6), with_sardine_landed=(2,), **anchovy.STATE
         )
@@ -64,7 +70,8 @@ class JointPopulation(TiledPopulation):
 
     def on_request(self) -> Values:
         sardine = self.state["sardine"]
-        if not (year := self.years[self.year]).two_stocks:
+        year = self.years[self.year]
+        if not year.two_stocks:
             west = sardine[:, 0] * year.fleet["sardine_west_share"][:, None]
             sardine = np.stack([west, sardine[:, 0] - west], axis=1)
         return self.requested(sardine_numbers=sardine, anchovy_numbers=self.state["anchovy"])

@@ -21,7 +21,7 @@ from operating_models.south_africa.sardine_anchovy.timing import pulse, survival
 from operating_models.tiles import Tile, Tiles, pack, pack_constants, repeating, tile
 
 
-class Stock(NamedTuple):
+class NovemberStock(NamedTuple):
     """A stock's conditions in one year: tiles, or within a kernel one tile of each."""
 
     biology: Tile
@@ -35,8 +35,9 @@ class Stock(NamedTuple):
 
 
 @spliced
-def stock_tile(stock: Stock, t: int) -> Stock:
-    return Stock(
+def stock_tile(stock: NovemberStock, t: int) -> NovemberStock:
+    """The conditions of tile `t`."""
+    return NovemberStock(
         tile(stock.biology, t),
         tile(stock.survey, t),
         tile(stock.recruit_survey, t),
@@ -49,20 +50,21 @@ def stock_tile(stock: Stock, t: int) -> Stock:
 
 
 @stage
-def spawn(stock: Stock, spawners: Array, numbers: Array, reported: Array) -> None:
-    """A.4."""
+def spawn(stock: NovemberStock, spawners: Array, numbers: Array, reported: Array) -> None:
+    """Add the recruits of these spawners as age 0 (A.4)."""
     recruit_into(stock.form, stock.curve, spawners, stock.luck.recruitment, numbers, reported)
 
 
 @stage
-def see_biomass(stock: Stock, numbers: Array, biomass: Array, estimate: Array) -> None:
+def see_biomass(stock: NovemberStock, numbers: Array, biomass: Array, estimate: Array) -> None:
     """Total biomass, with age 0, and its survey (A.28)."""
     weigh(numbers, stock.biology.weight, biomass)
     observe(biomass, stock.survey, stock.estimates.survey_bias, stock.luck.survey, estimate)
 
 
 @stage
-def see_recruits(stock: Stock, recruits: Array, estimate: Array) -> None:
+def see_recruits(stock: NovemberStock, recruits: Array, estimate: Array) -> None:
+    """Survey the recruits (A.31)."""
     bias = stock.estimates.recruit_survey_bias
     observe(recruits, stock.recruit_survey, bias, stock.luck.recruit_survey, estimate)
 
@@ -72,35 +74,39 @@ def make_stocks(
     conditions: Conditions,
     timing: float,
     factors: Sequence[Array] = (),
-) -> tuple[dict[str, Array], dict[str, list[Stock]]]:
+) -> tuple[dict[str, Array], dict[str, list[NovemberStock]]]:
     """Each stock's starting numbers, and its conditions at the start (index 0) and in each year.
 
     The recruit survey is `timing` months after 1 May. Any `factors` scale each year's recruits.
     """
     p = conditions.parameters[0]
     species_of = {name: "anchovy" if name == "anchovy" else "sardine" for name in stocks}
-    rates = {each: annual_mortality(each, conditions) for each in set(species_of.values())}
-    survival = {
-        each: for_each_year(partial(_survival, each, timing), rates[each]) for each in rates
-    }
+    rates = {}
+    survival = {}
+    for species in set(species_of.values()):
+        rates[species] = annual_mortality(species, conditions)
+        survival[species] = for_each_year(partial(_survival, species, timing), rates[species])
     november, may = (_survey_errors(stocks, conditions, s) for s in ("survey", "recruit_survey"))
     spawners = components.first_spawners(stocks, p)
-    numbers, years = {}, {}
+    numbers = {}
+    years = {}
     for name, recruitment in stocks.items():
-        species, stream = species_of[name], stream_of(name)
+        species = species_of[name]
+        stream = stream_of(name)
         recruits, residual = first_recruits(
             name, recruitment, conditions, spawners[name], rates[species][0].juvenile
         )
         numbers[name] = np.vstack([recruits, p[f"{name}_numbers"]])
         curves, deviations = recruitment.projected(conditions, stream, residual)
-        deviations = list(map(np.multiply, deviations, factors)) or deviations
+        if factors:
+            deviations = list(map(np.multiply, deviations, factors))
         luck = [
             pack(survey=a, recruit_survey=b, recruitment=c)
             for a, b, c in zip(november[stream], may[stream], deviations, strict=True)
         ]
         years[name] = [
-            Stock(*each, survival[species][y], luck[y], curves[y], recruitment.code)
-            for y, each in enumerate(conditions.derive(partial(_constants, name)))
+            NovemberStock(*constants, survival[species][y], luck[y], curves[y], recruitment.code)
+            for y, constants in enumerate(conditions.derive(partial(_constants, name)))
         ]
     return numbers, years
 
@@ -119,9 +125,8 @@ def _constants(name: str, p: Parameters) -> tuple[Tiles, Tiles, Tiles, Tiles]:
         survey_bias=p[f"{name}_survey_bias"],
         recruit_survey_bias=p[f"{name}_recruit_survey_bias"],
     )
-    november, may = (
-        pack_survey(p, f"{name}_{each}", bias_cv) for each in ("survey", "recruit_survey")
-    )
+    november = pack_survey(p, f"{name}_survey", bias_cv)
+    may = pack_survey(p, f"{name}_recruit_survey", bias_cv)
     return biology, november, may, estimates
 
 
@@ -140,7 +145,7 @@ def _survey_errors(
 ) -> dict[str, list[Array]]:
     """By stream. Anchovy's are correlated with the west's, or the single stock's (A.28, A.31)."""
     streams = dict.fromkeys(("west", *map(stream_of, stocks)))
-    errors = {each: list(conditions.noise.normal(f"{each}_{survey}")) for each in streams}
+    errors = {stream: list(conditions.noise.normal(f"{stream}_{survey}")) for stream in streams}
     correlation = [p[f"{survey}_correlation"] for p in conditions.parameters]
     errors["anchovy"] = list(map(correlate, errors["west"], errors["anchovy"], correlation))
     return errors

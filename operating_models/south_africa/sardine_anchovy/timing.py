@@ -14,7 +14,10 @@ def pulse(rate: Array, months_before: float, months_after: float) -> Array:
 
 
 def survival_to_survey(species: str, rate: Array, timing: float) -> Array:
-    """Juvenile sardine are caught half-way to the survey, and anchovy on 1 May (A.34)."""
+    """Survival of recruits up to their catch, and from it until the survey (A.34).
+
+    Sardine are caught half-way to the survey, and anchovy on 1 May.
+    """
     if species == "anchovy":
         return pulse(rate, 6, timing)
     return pulse(rate, (6 + timing) / 2, (6 + timing) / 2)

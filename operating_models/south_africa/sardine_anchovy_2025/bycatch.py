@@ -20,11 +20,13 @@ def foresee(quarter: int, survival: Tile, fishery: Tile, limits: Tile, state: Ti
 
     On 1 January, the bycatch to mid-May follows from the ratio of two months before.
     """
-    fleet, to_survey = fishery.fleet, fishery.anchovy.survival.to_survey
+    fleet = fishery.fleet
+    to_survey = fishery.anchovy.survival.to_survey
     for i in range(WIDTH):
         in_november = in_june = 0.0
         for stock in range(2):
-            numbers, month = state.numbers[stock, WEST, 0, i], survival.month[stock, WEST, i]
+            numbers = state.numbers[stock, WEST, 0, i]
+            month = survival.month[stock, WEST, i]
             in_november += numbers / month**2
             in_june += numbers * (month**2 if quarter else month**5)
         anchovy = state.anchovy[0, i]
@@ -43,10 +45,12 @@ def plan_early(
     for i in range(WIDTH):
         half = bycatch_to_june(fishery.fleet, fishery.luck, state, i, 0.0)
         half = min(half, limits.bycatch_allowance[i])
-        first, second = season[WITH_ANCHOVY, 0, i], season[WITH_ANCHOVY, 1, i]
+        first = season[WITH_ANCHOVY, 0, i]
+        second = season[WITH_ANCHOVY, 1, i]
         before = state.bycatch_planned[i] if quarter else 0.0
         wanted = max(half - before, 0.0) if quarter else half * ratio(first, first + second)
-        work.wanted[WITH_ANCHOVY, i], state.bycatch_planned[i] = wanted, before + wanted
+        work.wanted[WITH_ANCHOVY, i] = wanted
+        state.bycatch_planned[i] = before + wanted
 
 
 @stage

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from operating_models.kernel import kernel, spliced
-from operating_models.population import Block
+from operating_models.population import PopulationTiles
 from operating_models.south_africa.sardine_anchovy import anchovy
-from operating_models.south_africa.sardine_anchovy.stock import Stock, stock_tile
+from operating_models.south_africa.sardine_anchovy.stock import NovemberStock, stock_tile
 from operating_models.south_africa.sardine_anchovy_2025 import bycatch
 from operating_models.south_africa.sardine_scoping import future, quarters
 from operating_models.tiles import WIDTH, Tile, Tiles, tile
@@ -14,40 +14,48 @@ SURVEY_TIMING = 1.0
 """Months from 1 May to the recruit survey (Table A1)."""
 
 
-class Fishery(NamedTuple):
+class AnchovyYear(NamedTuple):
     """What anchovy's stages take: tiles, or within a kernel one tile of each."""
 
-    anchovy: Stock
+    anchovy: NovemberStock
     fleet: Tile
     luck: Tile
 
 
-class JointYear(NamedTuple):
-    sardine: future.Year
-    fishery: Fishery
+class Year2025(NamedTuple):
+    """A year's conditions, for sardine and for anchovy."""
+
+    sardine: future.ScopingYear
+    fishery: AnchovyYear
     follows_anchovy: bool
     """Or else the bycatch is its whole allowance, as sardine's own plan has it."""
 
 
 @spliced
-def _fishery(year: JointYear, t: int) -> Fishery:
+def _fishery(year: Year2025, t: int) -> AnchovyYear:
     every = year.fishery
-    return Fishery(stock_tile(every.anchovy, t), tile(every.fleet, t), every.luck[t])
+    return AnchovyYear(stock_tile(every.anchovy, t), tile(every.fleet, t), every.luck[t])
 
 
 @kernel
-def open_surveys(year: JointYear, block: Block, observed: Tiles) -> None:
+def open_surveys(year: Year2025, block: PopulationTiles, observed: Tiles) -> None:
+    """Survey the starting state."""
     for t in range(len(observed)):
-        state, truth = block.state[t], block.truth[t]
+        state = block.state[t]
+        truth = block.truth[t]
         quarters.opening_survey(year.sardine, t, state, truth, observed[t], block.work[0])
         anchovy.november_survey(_fishery(year, t), state, observed[t], truth)
 
 
 @kernel
-def first_half(year: JointYear, block: Block, observed: Tiles) -> None:
-    sardine, work = year.sardine, block.work[0]
+def first_half(year: Year2025, block: PopulationTiles, observed: Tiles) -> None:
+    """The first two quarters, with the recruit surveys."""
+    sardine = year.sardine
+    work = block.work[0]
     for t in range(len(observed)):
-        fishery, state, limits = _fishery(year, t), block.state[t], block.limits[t]
+        fishery = _fishery(year, t)
+        state = block.state[t]
+        limits = block.limits[t]
         anchovy.early_catch(fishery, state, limits, observed[t], work)
         for quarter in range(2):
             quarters.plan(quarter, sardine, t, limits, state, work)
@@ -61,11 +69,16 @@ def first_half(year: JointYear, block: Block, observed: Tiles) -> None:
 
 
 @kernel
-def second_half(year: JointYear, block: Block, observed: Tiles) -> None:
-    sardine, work = year.sardine, block.work[0]
+def second_half(year: Year2025, block: PopulationTiles, observed: Tiles) -> None:
+    """The last two quarters, under the final limits."""
+    sardine = year.sardine
+    work = block.work[0]
     for t in range(len(observed)):
-        fishery, state, limits = _fishery(year, t), block.state[t], block.limits[t]
-        truth, seen = block.truth[t], observed[t]
+        fishery = _fishery(year, t)
+        state = block.state[t]
+        limits = block.limits[t]
+        truth = block.truth[t]
+        seen = observed[t]
         if year.follows_anchovy:
             anchovy.season_bycatch(fishery, state, limits, truth, work)
         else:

@@ -8,7 +8,8 @@ from operating_models.biology import episodes
 from operating_models.biology.forms import Form
 from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import Declaration, Output, Parameter, Quantity
-from operating_models.model import Conditions, Fault, Future, Parameters
+from operating_models.model import Conditions, Fault, Parameters
+from operating_models.population import TiledFuture
 from operating_models.south_africa.sardine_anchovy import variables
 from operating_models.south_africa.sardine_anchovy.parameters import (
     ANCHOVY,
@@ -38,7 +39,6 @@ class SardineAnchovy2025(SardineScoping):
     """A proposed join of Cool and Warm Temperate sardine with anchovy, with recruitment pulses."""
 
     name: ClassVar[str] = "sardine_anchovy_2025"
-    steps_abreast: ClassVar[bool] = True
 
     anchovy_recruitment: Form = "beverton_holt"
     """Anchovy's form of recruitment."""
@@ -60,15 +60,15 @@ class SardineAnchovy2025(SardineScoping):
                 *sardine.parameters,
                 *of_stock("anchovy"),
                 *self._anchovy.parameters(),
-                *[_IN_A_PULSE] * self.pulses,
-                *[episodes.regime_multiplier("anchovy")] * self.regimes,
+                *([_IN_A_PULSE] if self.pulses else []),
+                *([episodes.regime_multiplier("anchovy")] if self.regimes else []),
                 *ANCHOVY,
             ),
             limits=(*sardine.limits, *filter(_of_anchovy, variables.LIMITS)),
             outputs=(
                 *(
-                    replace(each, on_request=False) if each.name == "wts_pulse" else each
-                    for each in sardine.outputs
+                    replace(output, on_request=False) if output.name == "wts_pulse" else output
+                    for output in sardine.outputs
                 ),
                 _BY_STOCK,
                 *filter(_of_anchovy, variables.OUTPUTS),
@@ -82,6 +82,6 @@ class SardineAnchovy2025(SardineScoping):
         yield from anchovy_faults(parameters)
         yield from self._anchovy.faults(parameters)
 
-    def future(self, conditions: Conditions) -> Future:
+    def future(self, conditions: Conditions) -> TiledFuture:
         sardine = ScopingFuture(self.recruitment(), self.declare(), conditions)
         return Future2025(sardine, self._anchovy, conditions, self.bycatch == "with_anchovy")

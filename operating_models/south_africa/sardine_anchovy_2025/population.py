@@ -7,6 +7,7 @@ from operating_models.biology import episodes
 from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import Array
 from operating_models.model import Conditions, Values
+from operating_models.population import TiledFuture
 from operating_models.south_africa.sardine_anchovy import anchovy
 from operating_models.south_africa.sardine_anchovy.future import ANCHOVY_FLEET, bycatch_factors
 from operating_models.south_africa.sardine_anchovy.stock import make_stocks
@@ -14,7 +15,9 @@ from operating_models.south_africa.sardine_anchovy_2025 import kernels
 from operating_models.south_africa.sardine_scoping.population import WORK, ByHalves, ScopingFuture
 
 
-class Future2025:
+class Future2025(TiledFuture):
+    """Sardine's future, with anchovy's starting numbers and conditions added."""
+
     def __init__(
         self,
         sardine: ScopingFuture,
@@ -22,41 +25,45 @@ class Future2025:
         conditions: Conditions,
         follows_anchovy: bool,
     ) -> None:
-        self.declaration, self.draws = sardine.declaration, sardine.draws
+        self.declaration = sardine.declaration
+        self.draws = sardine.draws
         numbers, stocks = make_stocks(
             {"anchovy": recruitment}, conditions, kernels.SURVEY_TIMING, _factors(conditions)
         )
         fleets = conditions.derive(
             lambda p: tiles.pack_constants(**{n: p[n] for n in ANCHOVY_FLEET})
         )
-        luck = [tiles.pack(bycatch=each) for each in bycatch_factors(conditions)]
-        fisheries = map(kernels.Fishery, stocks["anchovy"], fleets, luck)
+        luck = [tiles.pack(bycatch=factors) for factors in bycatch_factors(conditions)]
+        fisheries = map(kernels.AnchovyYear, stocks["anchovy"], fleets, luck)
         self.years = [
-            kernels.JointYear(*each, follows_anchovy)
-            for each in zip(sardine.years, fisheries, strict=True)
+            kernels.Year2025(*species, follows_anchovy)
+            for species in zip(sardine.years, fisheries, strict=True)
         ]
         shapes = anchovy.STATE | {"bycatch_planned": (), "with_anchovy": ()}
         empty = {name: np.zeros((*shape, self.draws)) for name, shape in shapes.items()}
         self.state = sardine.state | empty | numbers
 
     def start(self) -> "Population2025":
-        state, work = tiles.pack(**self.state), tiles.blank(1, **anchovy.WORK | WORK)
+        state = tiles.pack(**self.state)
+        work = tiles.blank(1, **anchovy.WORK | WORK)
         return Population2025(self.declaration, self.years, self.draws, state, work)
 
 
 def _factors(conditions: Conditions) -> list[Array]:
     """What pulses and regimes do to anchovy's recruits in each year."""
-    found = np.ones((len(conditions.parameters), 1))
+    factors = np.ones((len(conditions.parameters), 1))
     for name, when in (
         ("anchovy_pulse_multiplier", episodes.in_pulse),
         ("anchovy_regime_multiplier", episodes.in_other_regime),
     ):
         if name in conditions.parameters[0]:
-            found = found * episodes.factors(conditions, name, when(conditions))
-    return list(found)
+            factors = factors * episodes.factors(conditions, name, when(conditions))
+    return list(factors)
 
 
 class Population2025(ByHalves):
+    """Sardine by quarter and anchovy by year, tied together by bycatch."""
+
     steps = kernels.open_surveys, kernels.first_half, kernels.second_half
 
     def on_request(self) -> Values:

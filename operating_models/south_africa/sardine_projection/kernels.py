@@ -8,11 +8,13 @@ from operating_models.biology.pulse import harvest_rate, share_supplied, weigh
 from operating_models.biology.recruitment import recruit_into
 from operating_models.declaration import Array
 from operating_models.kernel import kernel, ratio, stage
-from operating_models.population import Block
+from operating_models.population import PopulationTiles
 from operating_models.tiles import WIDTH, Tile, Tiles, repeating, tile
 
 
-class Year(NamedTuple):
+class ProjectionYear(NamedTuple):
+    """A year's conditions."""
+
     biology: Tiles
     survival: Tiles
     shared: Tiles
@@ -28,12 +30,15 @@ def take_bycatch(
 ) -> None:
     """The fish alive at mid-year, less one proportion of ages 0 and 1 (F7)."""
     for i in range(WIDTH):
-        age_0, age_1 = numbers[0, i] * half_year[0, i], numbers[1, i] * half_year[1, i]
+        age_0 = numbers[0, i] * half_year[0, i]
+        age_1 = numbers[1, i] * half_year[1, i]
         available = age_0 * weight[0, i] + age_1 * weight[1, i]
         fished = min(ratio(wanted[i], available), cap[i])
-        left, work.within_cap[i] = 1 - fished, (cap[i] - fished) * age_0
+        left = 1 - fished
+        work.within_cap[i] = (cap[i] - fished) * age_0
         work.supplied[i] = share_supplied(wanted[i], available, cap[i])
-        work.alive[0, i], work.alive[1, i] = age_0 * left, age_1 * left
+        work.alive[0, i] = age_0 * left
+        work.alive[1, i] = age_1 * left
         for age in range(2, 6):
             work.alive[age, i] = numbers[age, i] * half_year[1, i]
 
@@ -78,7 +83,7 @@ def take_directed(selectivity: Array, weight: Array, tac: Array, cap: Array, wor
 
 @stage
 def age_survivors(alive: Array, half_year: Array, numbers: Array) -> None:
-    """F1 and F2."""
+    """Take the fish through the second half of the year, and up one age (F1, F2)."""
     for i in range(WIDTH):
         numbers[1, i] = alive[0, i] * half_year[0, i]
         for age in range(2, 5):
@@ -88,7 +93,7 @@ def age_survivors(alive: Array, half_year: Array, numbers: Array) -> None:
 
 @stage
 def november_biomass(biology: Tile, state: Tile, truth: Tile) -> None:
-    """D13. Movement follows the true biomass, even if it is reported with a survey's bias."""
+    """Weigh each area (D13). Movement follows the true biomass, even if a bias is reported."""
     for area in range(2):
         weigh(state.numbers[area], biology.weight[area], state.biomass[area])
         for i in range(WIDTH):
@@ -96,25 +101,27 @@ def november_biomass(biology: Tile, state: Tile, truth: Tile) -> None:
 
 
 @kernel
-def weigh_first(year: Year, block: Block, observed: Tiles) -> None:
+def weigh_first(year: ProjectionYear, block: PopulationTiles, observed: Tiles) -> None:
+    """Weigh the starting state."""
     for t in range(len(observed)):
         november_biomass(tile(year.biology, t), block.state[t], block.truth[t])
 
 
 @kernel
-def project_year(year: Year, block: Block, observed: Tiles) -> None:
+def project_year(year: ProjectionYear, block: PopulationTiles, observed: Tiles) -> None:
+    """Fish, age, move and spawn."""
     work = block.work[0]
     for t in range(len(observed)):
-        numbers, limits, truth, seen = (
-            block.state[t].numbers,
-            block.limits[t],
-            block.truth[t],
-            observed[t],
-        )
-        biology, shared = tile(year.biology, t), tile(year.shared, t)
+        numbers = block.state[t].numbers
+        limits = block.limits[t]
+        truth = block.truth[t]
+        seen = observed[t]
+        biology = tile(year.biology, t)
+        shared = tile(year.shared, t)
         half_year = tile(year.survival, t).half_year
         for area in range(2):
-            tac, allowance = limits.sardine_tac[area], limits.bycatch_allowance[area]
+            tac = limits.sardine_tac[area]
+            allowance = limits.bycatch_allowance[area]
             weight = biology.catch_weight[area]
             take_bycatch(numbers[area], weight, half_year, allowance, shared.bycatch_cap, work)
             for i in range(WIDTH):
@@ -125,7 +132,8 @@ def project_year(year: Year, block: Block, observed: Tiles) -> None:
             age_survivors(work.alive, half_year, numbers[area])
             for i in range(WIDTH):
                 allowed = work.supplied[i] * allowance[i]
-                bycatch, directed = allowed + work.small[i], work.fished[i] - work.wanted[i]
+                bycatch = allowed + work.small[i]
+                directed = work.fished[i] - work.wanted[i]
                 seen.small_sardine_bycatch[area, i] = bycatch
                 seen.sardine_directed_catch[area, i] = directed
                 seen.sardine_catch[area, i] = bycatch + directed
@@ -137,21 +145,14 @@ def project_year(year: Year, block: Block, observed: Tiles) -> None:
         luck = year.luck[t]
         movers(year.moves_with_biomass, shared, luck.movement, block.state[t].biomass, work.moving)
         move_south(numbers, work.moving, shared.older_movement)
-        spawners, effective = (
-            truth.sardine_spawning_biomass,
-            truth.sardine_effective_spawning_biomass,
-        )
+        spawners = truth.sardine_spawning_biomass
+        effective = truth.sardine_effective_spawning_biomass
         for area in range(2):
             weigh(numbers[area], biology.spawning_weight[area], spawners[area])
         lend_spawners(spawners, shared.south_spawners_to_west, effective)
         for area in range(2):
-            curve, deviation = repeating(year.curves[area], t), luck.recruitment[area]
-            recruit_into(
-                year.forms[area],
-                curve,
-                effective[area],
-                deviation,
-                numbers[area],
-                truth.sardine_recruits[area],
-            )
+            curve = repeating(year.curves[area], t)
+            deviation = luck.recruitment[area]
+            born = truth.sardine_recruits[area]
+            recruit_into(year.forms[area], curve, effective[area], deviation, numbers[area], born)
         november_biomass(biology, block.state[t], truth)

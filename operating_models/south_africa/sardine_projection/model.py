@@ -21,7 +21,8 @@ from operating_models.declaration import (
     Quantity,
     Unchecked,
 )
-from operating_models.model import Conditions, Fault, Future, Model, Parameters, Values
+from operating_models.model import Conditions, Fault, Model, Parameters, Values
+from operating_models.population import TiledFuture
 from operating_models.south_africa.sardine_projection.population import (
     Movement,
     ProjectionFuture,
@@ -112,7 +113,6 @@ class SardineProjection(Model):
 
     name: ClassVar[str] = "sardine_projection"
     default_start_year: ClassVar[int] = 2020
-    steps_abreast: ClassVar[bool] = True
 
     west_recruitment: Form = "resample"
     """The west component's form of recruitment."""
@@ -137,7 +137,8 @@ class SardineProjection(Model):
         return self
 
     def recruitment(self) -> dict[str, Recruitment]:
-        leader = "west_" * self.resample_together
+        """Each component's recruitment."""
+        leader = "west_" if self.resample_together else ""
         return {
             area: Recruitment(
                 f"{area}_", getattr(self, f"{area}_recruitment"), area in self.mean_curves, leader
@@ -147,10 +148,13 @@ class SardineProjection(Model):
 
     def declare(self) -> Declaration:
         own = [*_OF_COMPONENT, _SELECTIVITY[self.selectivity]]
-        own += [_SURVEY_BIAS] * (self.biomass == "as_surveyed")
-        parameters, unchecked = list[Parameter](), list[Unchecked]()
+        if self.biomass == "as_surveyed":
+            own.append(_SURVEY_BIAS)
+        parameters: list[Parameter] = []
+        unchecked: list[Unchecked] = []
         for area, recruitment in self.recruitment().items():
-            parameters += [*(each.prefixed(f"{area}_") for each in own), *recruitment.parameters()]
+            parameters += [parameter.prefixed(f"{area}_") for parameter in own]
+            parameters += recruitment.parameters()
             unchecked += recruitment.unchecked(f"sardine_effective_spawning_biomass[{area}]")
         parameters += [*_MOVEMENT[self.movement], *_SHARED]
         return Declaration(
@@ -167,7 +171,8 @@ class SardineProjection(Model):
         for area, recruitment in self.recruitment().items():
             yield from recruitment.faults(parameters)
             name = selectivity_name(area, parameters)
-            selectivity, weight = parameters[name], parameters[f"{area}_weight"]
+            selectivity = parameters[name]
+            weight = parameters[f"{area}_weight"]
             yield Fault(name, selectivity[-1] == 0, "must be above 0 at the oldest age")
             falls = (np.diff(selectivity, axis=0) < 0).any(axis=0)
             yield Fault(
@@ -182,7 +187,7 @@ class SardineProjection(Model):
         spawners = components.first_spawners(("west", "south"), parameters)
         return dict(zip(_FIRST_SPAWNERS.elements, spawners.values(), strict=True))
 
-    def future(self, conditions: Conditions) -> Future:
+    def future(self, conditions: Conditions) -> TiledFuture:
         return ProjectionFuture(self.recruitment(), self.movement, self.declare(), conditions)
 
 

@@ -13,7 +13,7 @@ from operating_models.biology.movement import movement_luck
 from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import Array, Declaration
 from operating_models.model import Conditions, Parameters, Values
-from operating_models.population import TiledPopulation
+from operating_models.population import TiledFuture, TiledPopulation
 from operating_models.south_africa.sardine_projection import kernels
 from operating_models.tiles import Tiles
 
@@ -25,7 +25,9 @@ _SHARED = (
 Movement = Literal["fixed", "recent_mean", "random", "biomass"]
 
 
-class ProjectionFuture:
+class ProjectionFuture(TiledFuture):
+    """The starting numbers, and each year's conditions."""
+
     def __init__(
         self,
         recruitment: Mapping[str, Recruitment],
@@ -35,27 +37,29 @@ class ProjectionFuture:
     ) -> None:
         self.declaration = declaration
         p = conditions.parameters[0]
-        spawners, numbers, projected = components.first_spawners(AREAS, p), [], []
-        for area, each in recruitment.items():
-            stream = each.leader.rstrip("_") or area
-            recruits, residual = each.first_recruits(conditions, stream, spawners[area])
+        spawners = components.first_spawners(AREAS, p)
+        numbers = []
+        projected = []
+        for area, form in recruitment.items():
+            stream = form.leader.rstrip("_") or area
+            recruits, residual = form.first_recruits(conditions, stream, spawners[area])
             numbers.append(np.vstack([recruits, p[f"{area}_numbers"]]))
-            projected.append(each.projected(conditions, stream, residual))
+            projected.append(form.projected(conditions, stream, residual))
         self.numbers = np.array(numbers)
-        deviations = zip(*(each.deviations for each in projected), strict=True)
+        deviations = zip(*(coast.deviations for coast in projected), strict=True)
         luck = [
-            tiles.pack(recruitment=np.array(each), movement=moving)
-            for each, moving in zip(deviations, _movement(movement, conditions), strict=True)
+            tiles.pack(recruitment=np.array(by_area), movement=moving)
+            for by_area, moving in zip(deviations, _movement(movement, conditions), strict=True)
         ]
-        forms = tuple(each.code for each in recruitment.values())
+        forms = tuple(form.code for form in recruitment.values())
         self.years = [
-            kernels.Year(*parts, forms, movement == "biomass")
+            kernels.ProjectionYear(*parts, forms, movement == "biomass")
             for parts in zip(
                 conditions.derive(_biology),
                 for_each_year(_survival, annual_mortality("sardine", conditions)),
                 conditions.derive(_shared),
                 luck,
-                zip(*(each.curves for each in projected), strict=True),
+                zip(*(coast.curves for coast in projected), strict=True),
                 strict=True,
             )
         ]
@@ -78,8 +82,9 @@ def _shared(p: Parameters) -> Tiles:
 
 
 def selectivity_name(area: str, p: Parameters) -> str:
-    """The options leave one of the two."""
-    return name if (name := f"{area}_selectivity") in p else f"{area}_logistic_selectivity"
+    """The name of the area's selectivity, of the two that the options choose between."""
+    name = f"{area}_selectivity"
+    return name if name in p else f"{area}_logistic_selectivity"
 
 
 def _biology(p: Parameters) -> Tiles:
@@ -101,6 +106,8 @@ def _survival(rates: Mortality) -> Tiles:
 
 
 class ProjectionPopulation(TiledPopulation):
+    """West and south sardine, with no revision in mid-season."""
+
     def __init__(self, future: ProjectionFuture) -> None:
         rows = dict.fromkeys(("fished", "small", "within_cap", "wanted", "supplied", "moving"), ())
         work = tiles.blank(1, alive=(6,), selected=(6,), **rows)

@@ -16,7 +16,8 @@ def survive(numbers: Array, eighth: Array) -> None:
     for stock in range(2):
         for coast in range(2):
             for i in range(WIDTH):
-                young, adult = eighth[stock, coast, 0, i], eighth[stock, coast, 1, i]
+                young = eighth[stock, coast, 0, i]
+                adult = eighth[stock, coast, 1, i]
                 for age in range(6):
                     numbers[stock, coast, age, i] *= adult if age else young
 
@@ -51,16 +52,19 @@ def move(lengths: Tile, estimates: Tile, young: Array, state: Tile) -> None:
             share = young[i] * (estimates.older_movement[i] if age == 1 else 1.0)
             wts = numbers[WTS, WEST, age, i] * (1.0 if age == 2 else share)
             cts = numbers[CTS, WEST, age, i] * (estimates.cts_movement[i] if age == 0 else 0.0)
-            resident, length = numbers[WTS, SOUTH, age, i], state.south_length[age, i]
+            resident = numbers[WTS, SOUTH, age, i]
+            length = state.south_length[age, i]
             new = (wts + cts) / (wts + cts + resident) if wts + cts > 0 else 0.0
             state.south_length[age, i] = length + new * (lengths.west_length[age, i] - length)
             numbers[WTS, WEST, age, i] -= wts
             numbers[CTS, WEST, age, i] -= cts
-            numbers[WTS, SOUTH, age, i], numbers[CTS, SOUTH, age, i] = resident + wts, cts
+            numbers[WTS, SOUTH, age, i] = resident + wts
+            numbers[CTS, SOUTH, age, i] = cts
 
 
 @stage
 def lose_cts(state: Tile, truth: Tile) -> None:
+    """Remove the CTS that reached the south, and report them."""
     for i in range(WIDTH):
         truth.cts_lost[i] = state.numbers[CTS, SOUTH, 0, i]
         state.numbers[CTS, SOUTH, 0, i] = 0.0
@@ -69,7 +73,8 @@ def lose_cts(state: Tile, truth: Tile) -> None:
 @stage
 def birthday(lengths: Tile, state: Tile) -> None:
     """Fish age on 1 October (A3, A13). The plus group's length follows that of age 4."""
-    numbers, mean = state.numbers, state.south_length
+    numbers = state.numbers
+    mean = state.south_length
     for stock in range(2):
         for coast in range(2):
             for i in range(WIDTH):
@@ -94,17 +99,20 @@ def spawn(
     truth: Tile,
     work: Tile,
 ) -> None:
-    """A4, A5 and A7. `west` and `work.south` hold each age's means on 1 October."""
-    spawners, recruits = truth.sardine_spawning_biomass, truth.sardine_recruits
+    """Spawn on 1 October (A4, A5, A7). `west` and `work.south` hold each age's means then."""
+    spawners = truth.sardine_spawning_biomass
+    recruits = truth.sardine_recruits
     for stock in range(2):
         for i in range(WIDTH):
             in_west = in_south = 0.0
             for age in range(1, 6):
                 in_west += state.numbers[stock, WEST, age, i] * west[age, OGIVE_WEIGHT, i]
                 in_south += state.numbers[stock, SOUTH, age, i] * work.south[age, OGIVE_WEIGHT, i]
-            spawners[stock, WEST, i], spawners[stock, SOUTH, i] = in_west, in_south
+            spawners[stock, WEST, i] = in_west
+            spawners[stock, SOUTH, i] = in_south
             work.abundance[0, i] = in_west + in_south
-        parents, curve = work.abundance[0], repeating(curves[stock], t)
+        parents = work.abundance[0]
+        curve = repeating(curves[stock], t)
         recruit(forms[stock], curve, parents, luck.recruitment[stock], work.abundance[1])
         for i in range(WIDTH):
             born = work.abundance[1, i]
@@ -117,6 +125,7 @@ def spawn(
 
 @stage
 def copy_recruits(numbers: Array, copy: Array) -> None:
+    """Keep the numbers at age 0, by stock and coast."""
     for stock in range(2):
         for coast in range(2):
             for i in range(WIDTH):
@@ -125,12 +134,13 @@ def copy_recruits(numbers: Array, copy: Array) -> None:
 
 @stage
 def recruits_in_june(survival: Tile, state: Tile, work: Tile) -> None:
-    """A11, from the recruits on 1 April and those left after the second quarter's catch."""
+    """The recruits on 1 June (A11), from those on 1 April and those left after the catch."""
     for coast in range(2):
         for i in range(WIDTH):
             total = 0.0
             for stock in range(2):
-                april, month = work.april[stock, coast, i], survival.month[stock, coast, i]
+                april = work.april[stock, coast, i]
+                month = survival.month[stock, coast, i]
                 caught = (
                     april * survival.eighth[stock, coast, 0, i] - state.numbers[stock, coast, 0, i]
                 )
@@ -140,16 +150,16 @@ def recruits_in_june(survival: Tile, state: Tile, work: Tile) -> None:
 
 @stage
 def november_biomass(west: Array, numbers: Array, state: Tile, truth: Tile, work: Tile) -> None:
-    """A9."""
+    """Weigh the fish of each coast in mid-November (A9)."""
     for i in range(WIDTH):
         in_west = in_south = west_wts = 0.0
         for age in range(6):
             west_wts += numbers[WTS, WEST, age, i] * west[age, WEIGHT, i]
-            in_west += (numbers[CTS, WEST, age, i] + numbers[WTS, WEST, age, i]) * west[
-                age, WEIGHT, i
-            ]
+            both = numbers[CTS, WEST, age, i] + numbers[WTS, WEST, age, i]
+            in_west += both * west[age, WEIGHT, i]
             in_south += numbers[WTS, SOUTH, age, i] * work.south[age, WEIGHT, i]
-        truth.sardine_biomass[WEST, i], truth.sardine_biomass[SOUTH, i] = in_west, in_south
+        truth.sardine_biomass[WEST, i] = in_west
+        truth.sardine_biomass[SOUTH, i] = in_south
         state.wts_biomass[i] = west_wts + in_south
 
 
@@ -157,16 +167,12 @@ def november_biomass(west: Array, numbers: Array, state: Tile, truth: Tile, work
 def close_books(state: Tile, seen: Tile, truth: Tile) -> None:
     """Report the year's catches against the last November's biomass, and reset their sums."""
     for i in range(WIDTH):
-        seen.large_sardine_bycatch[i], seen.small_sardine_bycatch[i] = (
-            state.large[i],
-            state.small[i],
-        )
+        seen.large_sardine_bycatch[i] = state.large[i]
+        seen.small_sardine_bycatch[i] = state.small[i]
         for k in range(2):
             catch = state.directed[k, i] + (state.large[i] + state.small[i] if k == WEST else 0.0)
-            seen.sardine_catch[k, i], seen.sardine_directed_catch[k, i] = (
-                catch,
-                state.directed[k, i],
-            )
+            seen.sardine_catch[k, i] = catch
+            seen.sardine_directed_catch[k, i] = state.directed[k, i]
             truth.sardine_area_harvest_rate[k, i] = harvest_rate(catch, truth.sardine_biomass[k, i])
             truth.sardine_shortfall[k, i] = state.shortfall[k, i]
             truth.sardine_stock_catch[k, i] = state.by_stock[k, i]

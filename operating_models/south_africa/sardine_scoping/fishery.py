@@ -6,14 +6,17 @@ from operating_models.kernel import ratio, stage, step
 from operating_models.south_africa.sardine_scoping.lengths import BYCATCH_AGE, OGIVE, OGIVE_WEIGHT
 from operating_models.tiles import WIDTH, Tile
 
-CTS, WTS = 0, 1
-WEST, SOUTH = 0, 1
+CTS = 0
+WTS = 1
+WEST = 0
+SOUTH = 1
 WEST_TAC, SOUTH_TAC, LARGE, SMALL, WITH_ANCHOVY = range(5)
 """The limits, in the order of their seasonal patterns."""
 
 
 @stage
 def gather_limits(limits: Tile, fleet: Tile, gathered: Array) -> None:
+    """Put the tonnages that the fleets try for in the order of their seasonal patterns."""
     for i in range(WIDTH):
         gathered[WEST_TAC, i] = limits.sardine_tac[WEST, i] * fleet.sardine_uptake[i]
         gathered[SOUTH_TAC, i] = limits.sardine_tac[SOUTH, i] * fleet.sardine_uptake[i]
@@ -44,12 +47,15 @@ def west_proportions(
     fleet: Tile, i: int, wanted: float, cts: float, wts: float
 ) -> tuple[float, float, float]:
     """Each stock's capped fished proportion (A21b, A22b), and the share of `wanted` taken."""
-    to_wts, to_cts = fleet.south_west_wts_weighting[i], fleet.north_west_cts_weighting[i]
+    to_wts = fleet.south_west_wts_weighting[i]
+    to_cts = fleet.north_west_cts_weighting[i]
     south_west = ratio(wanted * fleet.south_west_share[i], to_wts * wts + cts)
     north_west = ratio(wanted * (1 - fleet.south_west_share[i]), to_cts * cts + wts)
-    of_cts, of_wts = south_west + to_cts * north_west, to_wts * south_west + north_west
+    of_cts = south_west + to_cts * north_west
+    of_wts = to_wts * south_west + north_west
     capped = max(of_cts, of_wts) > fleet.catch_cap[i]
-    of_cts, of_wts = min(of_cts, fleet.catch_cap[i]), min(of_wts, fleet.catch_cap[i])
+    of_cts = min(of_cts, fleet.catch_cap[i])
+    of_wts = min(of_wts, fleet.catch_cap[i])
     return of_cts, of_wts, min(ratio(of_cts * cts + of_wts * wts, wanted), 1.0) if capped else 1.0
 
 
@@ -59,21 +65,25 @@ def take_bycatch(age: int, weight: Array, fleet: Tile, state: Tile, work: Tile) 
     numbers = state.numbers
     for i in range(WIDTH):
         wanted = work.wanted[SMALL, i] + work.wanted[WITH_ANCHOVY, i]
-        cts, wts = numbers[CTS, WEST, age, i] * weight[i], numbers[WTS, WEST, age, i] * weight[i]
+        cts = numbers[CTS, WEST, age, i] * weight[i]
+        wts = numbers[WTS, WEST, age, i] * weight[i]
         of_cts, of_wts, supplied = west_proportions(fleet, i, wanted, cts, wts)
         numbers[CTS, WEST, age, i] *= 1 - of_cts
         numbers[WTS, WEST, age, i] *= 1 - of_wts
         state.small[i] += supplied * wanted
         state.by_stock[CTS, i] += of_cts * cts
         state.by_stock[WTS, i] += of_wts * wts
-        work.small[CTS, i], work.small[WTS, i] = of_cts * cts, of_wts * wts
+        work.small[CTS, i] = of_cts * cts
+        work.small[WTS, i] = of_wts * wts
         work.small_supplied[i] = supplied
 
 
 @stage
 def take_large(coast: int, means: Array, fleet: Tile, state: Tile, work: Tile) -> None:
     """The directed catch, and in the west the bycatch of large sardine (A20, A22)."""
-    numbers, exploitable, fished = state.numbers, work.exploitable, work.fished
+    numbers = state.numbers
+    exploitable = work.exploitable
+    fished = work.fished
     for stock in range(2):
         for i in range(WIDTH):
             biomass = 0.0
@@ -90,7 +100,8 @@ def take_large(coast: int, means: Array, fleet: Tile, state: Tile, work: Tile) -
             state.large[i] += work.supplied[i] * work.wanted[LARGE, i]
     else:
         for i in range(WIDTH):
-            wanted, biomass = work.wanted[SOUTH_TAC, i], exploitable[CTS, i] + exploitable[WTS, i]
+            wanted = work.wanted[SOUTH_TAC, i]
+            biomass = exploitable[CTS, i] + exploitable[WTS, i]
             fished[CTS, i] = fished[WTS, i] = min(ratio(wanted, biomass), fleet.catch_cap[i])
             work.supplied[i] = share_supplied(wanted, biomass, fleet.catch_cap[i])
     for i in range(WIDTH):

@@ -28,7 +28,9 @@ _FLEET = (
 _MOVEMENT = ("cts_movement", "older_movement", "movement_slope", "movement_reference")
 
 
-class Year(NamedTuple):
+class ScopingYear(NamedTuple):
+    """A year's conditions."""
+
     lengths: Tiles
     fleet: Tiles
     estimates: Tiles
@@ -43,7 +45,7 @@ class Year(NamedTuple):
 
 
 def mortality(p: Parameters) -> tuple[Array, Array, Array]:
-    """Of CTS, west WTS and south WTS, each at age 0 and at older ages (Table A1)."""
+    """Natural mortality of CTS, west WTS and south WTS, at age 0 and at older ages (Table A1)."""
     young = p["cts_juvenile_mortality"] + p["wts_juvenile_difference"]
     south = np.array([young, young - p["wts_adult_difference"]])
     cts = np.array([p["cts_juvenile_mortality"], p["cts_adult_mortality"]])
@@ -73,48 +75,45 @@ def _surveys(p: Parameters) -> tuple[Tiles, ...]:
 
 
 def _luck(conditions: Conditions, deviations: Mapping[str, list[Array]]) -> list[dict[str, Array]]:
-    """Without pulses."""
-    noise, by_year = conditions.noise, conditions.parameters
+    """Each year's random values, before any pulses are added."""
+    noise = conditions.noise
+    by_year = conditions.parameters
     errors = {s: np.stack([noise.normal(f"{c}_{s}") for c in COASTS], axis=1) for s in _SURVEYS}
     given = [name for name in _RESAMPLED if any(f"past_{name}" in p for p in by_year)]
     uniform = {name: noise.uniform(f"past_{name}") for name in given}
-    one = np.ones_like(by_year[0]["catch_cap"])
-    return [
-        {
-            "recruitment": np.array([each[y] for each in deviations.values()]),
-            **{name: values[y] for name, values in errors.items()},
-            **{
-                name: resample(p[past], uniform[name][y]) if (past := f"past_{name}") in p else one
-                for name in _RESAMPLED
-            },
-            "wts_pulse": 0 * one,
-            "pulse_recruits": one,
-            "pulse_hinge": one,
-        }
-        for y, p in enumerate(by_year)
-    ]
+    ones = np.ones_like(by_year[0]["catch_cap"])
+    years = []
+    for y, p in enumerate(by_year):
+        luck = {"recruitment": np.array([by_stock[y] for by_stock in deviations.values()])}
+        luck |= {name: values[y] for name, values in errors.items()}
+        for name in _RESAMPLED:
+            past = p.get(f"past_{name}")
+            luck[name] = ones if past is None else resample(past, uniform[name][y])
+        years.append(luck | {"wts_pulse": 0 * ones, "pulse_recruits": ones, "pulse_hinge": ones})
+    return years
 
 
 def _add_pulses(conditions: Conditions, luck: list[dict[str, Array]]) -> None:
-    sizes, pulses = conditions.noise.normal("pulse_size"), episodes.in_pulse(conditions)
+    sizes = conditions.noise.normal("pulse_size")
+    pulses = episodes.in_pulse(conditions)
     for year, p, size, pulse in zip(luck, conditions.parameters, sizes, pulses, strict=True):
-        median, usual = (
-            p["pulse_recruits"] * p["wts_recruitment_multiplier"],
-            year["west_recruit_share"],
-        )
-        year["wts_pulse"], year["pulse_hinge"] = pulse.astype(float), p["pulse_hinge"]
+        median = p["pulse_recruits"] * p["wts_recruitment_multiplier"]
+        usual = year["west_recruit_share"]
+        year["wts_pulse"] = pulse.astype(float)
+        year["pulse_hinge"] = p["pulse_hinge"]
         year["pulse_recruits"] = lognormal(median, p["pulse_sd"], size)
         year["west_recruit_share"] = np.where(pulse, p["pulse_west_share"], usual)
 
 
-def make_years(recruitment: Mapping[str, Recruitment], conditions: Conditions) -> list[Year]:
-    """There are pulses, or regimes, if there are parameters for them."""
-    first, last = conditions.parameters[0], conditions.after or conditions.parameters[-1]
-    curves, deviations = {}, {}
-    for stock, each in recruitment.items():
-        curves[stock], deviations[stock] = each.projected(
-            conditions, stock, each.last_residual(first)
-        )
+def make_years(recruitment: Mapping[str, Recruitment], conditions: Conditions) -> list[ScopingYear]:
+    """The conditions at the start and in each year, with any pulses and regimes."""
+    first = conditions.parameters[0]
+    last = conditions.after or conditions.parameters[-1]
+    curves = {}
+    deviations = {}
+    for stock, form in recruitment.items():
+        residual = form.last_residual(first)
+        curves[stock], deviations[stock] = form.projected(conditions, stock, residual)
     if "regime_switch_probability" in first:
         other = episodes.in_other_regime(conditions)
         for stock, usual in deviations.items():
@@ -124,8 +123,9 @@ def make_years(recruitment: Mapping[str, Recruitment], conditions: Conditions) -
     if "pulse_probability" in first:
         _add_pulses(conditions, luck)
     survival = conditions.derive(_survival)
+    forms = tuple(form.code for form in recruitment.values())
     return [
-        Year._make((*parts, tuple(each.code for each in recruitment.values())))
+        ScopingYear._make((*parts, forms))
         for parts in zip(
             conditions.derive(pack_lengths),
             conditions.derive(_fleet),
@@ -133,7 +133,7 @@ def make_years(recruitment: Mapping[str, Recruitment], conditions: Conditions) -
             conditions.derive(_surveys),
             survival,
             [*survival[1:], _survival(last)],
-            [pack(**each) for each in luck],
+            [pack(**year) for year in luck],
             zip(*curves.values(), strict=True),
             strict=True,
         )

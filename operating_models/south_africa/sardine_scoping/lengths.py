@@ -38,7 +38,10 @@ _TOLERANCE = 2e-7
 
 
 class Coast(NamedTuple):
-    """By phase (and age) and draw; `weight` is a coefficient and exponent, then the catch's."""
+    """A coast's ogives and spread of length, by phase (and age) and draw.
+
+    `weight` holds a coefficient and an exponent, and then those of the catch.
+    """
 
     weight: Array
     half: Array
@@ -49,7 +52,9 @@ class Coast(NamedTuple):
 @stage
 def _at_length(coast: Tile, phase: int, i: int, out: Array) -> None:
     """Weight, the ogive (A8, A17) and their product, at each class's midpoint."""
-    half, width, weight = coast.half[phase, i], coast.width[phase, i], coast.weight
+    half = coast.half[phase, i]
+    width = coast.width[phase, i]
+    weight = coast.weight
     differs = phase != OCTOBER and (weight[0, i] != weight[2, i] or weight[1, i] != weight[3, i])
     for k in range(CLASSES):
         length = 2.75 + k / 2
@@ -59,7 +64,8 @@ def _at_length(coast: Tile, phase: int, i: int, out: Array) -> None:
             ogive = 1 / (1 + math.exp(-(min(length, 23.25) - half) / width)) if length > 6 else 0.0
         out[WEIGHT, k] = weight[0, i] * length ** weight[1, i]
         caught = weight[2, i] * length ** weight[3, i] if differs else out[WEIGHT, k]
-        out[OGIVE, k], out[OGIVE_WEIGHT, k] = ogive, ogive * caught
+        out[OGIVE, k] = ogive
+        out[OGIVE_WEIGHT, k] = ogive * caught
 
 
 def _fit_tail() -> Array:
@@ -80,7 +86,8 @@ _TAIL = _fit_tail()
 @step
 def _below(z: float) -> float:
     """The normal distribution function, within 1e-13. Unlike the C library's, it vectorises."""
-    x, scaled = (abs(z) - 4) / (abs(z) + 4), 0.0
+    x = (abs(z) - 4) / (abs(z) + 4)
+    scaled = 0.0
     for k in range(_DEGREE + 1):
         scaled = multiply_add(scaled, x, _TAIL[k])
     tail = scaled * exp(-z * z / 2)
@@ -93,7 +100,8 @@ def _sums(mean: float, sd: float, phase: int, at_length: Array) -> tuple[float, 
     below = at_length[_SCRATCH]
     for k in range(48):  # a whole number of vectors
         below[k] = _below((2.5 + k / 2 - mean) * (1 / sd))
-    below[0], below[CLASSES] = _below(-mean / sd) if phase == OCTOBER else 0.0, 1.0
+    below[0] = _below(-mean / sd) if phase == OCTOBER else 0.0
+    below[CLASSES] = 1.0
     weight = ogive = both = 0.0
     for k in range(CLASSES):
         share = below[k + 1] - below[k]
@@ -107,17 +115,16 @@ def _sums(mean: float, sd: float, phase: int, at_length: Array) -> tuple[float, 
 def _tabulate(coast: Coast, centre: Array, radius: Array) -> tuple[Array, Array]:
     """Polynomials in (mean length - centre) / radius, and the largest relative error of each."""
     phases, ages, draws = centre.shape
-    table, error = np.zeros((draws, phases, ages, 3, _NODES)), np.zeros(centre.shape)
+    table = np.zeros((draws, phases, ages, 3, _NODES))
+    error = np.zeros(centre.shape)
     values = np.empty((4, 48))
     for i in range(draws):
         for phase in range(phases):
             _at_length(coast, phase, i, values)
             for age in range(ages):
-                middle, reach, sd = (
-                    centre[phase, age, i],
-                    radius[phase, age, i],
-                    coast.sd[phase, age, i],
-                )
+                middle = centre[phase, age, i]
+                reach = radius[phase, age, i]
+                sd = coast.sd[phase, age, i]
                 powers = table[i, phase, age]
                 for node in range(_NODES if reach > 0 else 1):
                     sums = _sums(middle + reach * _AT[node], sd, phase, values)
@@ -126,23 +133,26 @@ def _tabulate(coast: Coast, centre: Array, radius: Array) -> tuple[Array, Array]
                             powers[part, power] += sums[part] * (
                                 _TO_POWERS[power, node] if reach > 0 else 1.0
                             )
-                for end in range(-1, 2 if reach > 0 else -1, 2):  # the error is largest at the ends
+                if not reach > 0:
+                    continue
+                for end in range(-1, 2, 2):  # the error is largest at the ends
                     sums = _sums(middle + reach * end, sd, phase, values)
                     for part in range(3):
-                        found = 0.0
+                        fitted = 0.0
                         for power in range(_NODES - 1, -1, -1):
-                            found = found * end + powers[part, power]
-                        miss = abs(found - sums[part]) / max(sums[part], 1e-3)
+                            fitted = fitted * end + powers[part, power]
+                        miss = abs(fitted - sums[part]) / max(sums[part], 1e-3)
                         error[phase, age, i] = max(error[phase, age, i], miss)
     return table.transpose(1, 2, 3, 4, 0), error
 
 
 def _coast(p: Parameters, name: str) -> Coast:
-    october, weight = p[f"{name}_october_length_sd"], ("weight_coefficient", "weight_exponent")
+    october = p[f"{name}_october_length_sd"]
+    terms = ("weight_coefficient", "weight_exponent")
+    usual = [p[term] for term in terms]
+    in_catch = [p.get(f"{name}_catch_{term}", p[term]) for term in terms]
     return Coast(
-        np.array(
-            [p.get(f"{of}{each}", p[each]) for of in ("", f"{name}_catch_") for each in weight]
-        ),
+        np.array([*usual, *in_catch]),
         np.vstack([p[f"{name}_selectivity_length"], p["maturity_length"]]),
         np.array([p["selectivity_width"]] * 4 + [p["maturity_width"]]),
         np.concatenate([p[f"{name}_length_sd"], [np.vstack([october[0], october])]]),
@@ -158,7 +168,8 @@ def first_lengths(p: Parameters) -> Array:
 
 def _south_ranges(p: Parameters, west: Array, resident: Array) -> tuple[Array, Array]:
     """The centre and radius of the mean lengths that each phase and age can have (A13-A16)."""
-    limit, first = p["south_asymptotic_length"], first_lengths(p)
+    limit = p["south_asymptotic_length"]
+    first = first_lengths(p)
     eighth = np.exp(p["south_growth_rate"] / -8)
     bounds = np.array([resident, resident])
 
@@ -180,19 +191,18 @@ def _south_ranges(p: Parameters, west: Array, resident: Array) -> tuple[Array, A
 
 
 def pack_lengths(p: Parameters) -> Tiles:
-    """All that a block's draws need. Draws that share their growth share one tile."""
-    names = [
-        name
-        for name in p
-        if any(word in name for word in ("length", "growth", "weight_", "_width"))
-    ]
+    """The tables of length for a block's draws. Draws that share their growth share one tile."""
+    words = ("length", "growth", "weight_", "_width")
+    names = [name for name in p if any(word in name for word in words)]
     if all((p[name] == p[name][..., :1]).all() for name in names):
         p = {name: p[name][..., :1].copy() for name in names}
-    west, resident = length_at(_AGES, p, "west_"), length_at(_AGES, p, "south_")
+    west = length_at(_AGES, p, "west_")
+    resident = length_at(_AGES, p, "south_")
     centre, radius = _south_ranges(p, west, resident)
     south = _coast(p, "south")
     table, error = _tabulate(south, centre, radius)
-    coast, fixed = _coast(p, "west"), (west, np.zeros_like(west))
+    coast = _coast(p, "west")
+    fixed = (west, np.zeros_like(west))
     means = caught = _tabulate(coast, *fixed)[0][:, :, :, 0]
     if "west_catch_weight_coefficient" in p:
         caught = _tabulate(coast._replace(weight=coast.weight[[2, 3, 2, 3]]), *fixed)[0][:, :, :, 0]
@@ -217,22 +227,23 @@ def south_means(
 ) -> None:
     """Fill `out` (age, part) at the south's mean lengths, for parts from `first_part` on."""
     for age in range(6):
-        centre, scale, reach = (
-            lengths.centre[phase, age],
-            lengths.scale[phase, age],
-            lengths.reach[phase, age],
-        )
+        centre = lengths.centre[phase, age]
+        scale = lengths.scale[phase, age]
+        reach = lengths.reach[phase, age]
         for part in range(first_part, 3):
             powers = lengths.table[phase, age, part]
             for i in range(WIDTH):
-                x, found = (mean[age, i] - centre[i]) * scale[i], powers[_NODES - 1, i]
+                x = (mean[age, i] - centre[i]) * scale[i]
+                value = powers[_NODES - 1, i]
                 for power in range(_NODES - 2, -1, -1):
-                    found = found * x + powers[power, i]
-                out[age, part, i] = max(found, 0.0)
+                    value = value * x + powers[power, i]
+                out[age, part, i] = max(value, 0.0)
         beyond = 0
         for i in range(WIDTH):
             beyond += abs(mean[age, i] - centre[i]) > reach[i]
-        for i in range(WIDTH if beyond else 0):
+        if beyond == 0:
+            continue
+        for i in range(WIDTH):
             if abs(mean[age, i] - centre[i]) > reach[i]:
                 _at_length(lengths, phase, i, scratch)
                 sums = _sums(mean[age, i], lengths.sd[phase, age, i], phase, scratch)

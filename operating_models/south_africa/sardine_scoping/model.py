@@ -11,7 +11,8 @@ from operating_models.biology.components import AREA, SARDINE_AGE
 from operating_models.biology.forms import Form
 from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import POSITIVE, Declaration, Dimension, Limit, Output, Unchecked
-from operating_models.model import Conditions, Fault, Future, Model, Parameters
+from operating_models.model import Conditions, Fault, Model, Parameters
+from operating_models.population import TiledFuture
 from operating_models.south_africa.sardine_scoping import parameters as scoping
 from operating_models.south_africa.sardine_scoping.future import mortality
 from operating_models.south_africa.sardine_scoping.population import ScopingFuture
@@ -82,7 +83,6 @@ class SardineScoping(Model):
 
     name: ClassVar[str] = "sardine_scoping"
     default_start_year: ClassVar[int] = 2025
-    steps_abreast: ClassVar[bool] = True
 
     cts_recruitment: Form = "beverton_holt"
     """The Cool Temperate stock's form of recruitment."""
@@ -100,6 +100,7 @@ class SardineScoping(Model):
     """Recruitment switches at random between two regimes. Their values are assumed."""
 
     def recruitment(self) -> dict[str, Recruitment]:
+        """Each stock's recruitment."""
         return {
             stock: Recruitment(
                 f"{stock}_", getattr(self, f"{stock}_recruitment"), stock in self.mean_curves
@@ -110,10 +111,15 @@ class SardineScoping(Model):
     def declare(self) -> Declaration:
         declared = scoping.declared(self.catch_pattern, self.survey_variance)
         unchecked: list[Unchecked] = []
-        for stock, each in self.recruitment().items():
-            declared += [*each.parameters(), *[episodes.regime_multiplier(stock)] * self.regimes]
-            unchecked += each.unchecked(f"sardine_spawning_biomass[{stock},*]")
-        declared += episodes.PULSES * self.pulses + episodes.REGIMES * self.regimes
+        for stock, recruitment in self.recruitment().items():
+            declared += recruitment.parameters()
+            if self.regimes:
+                declared.append(episodes.regime_multiplier(stock))
+            unchecked += recruitment.unchecked(f"sardine_spawning_biomass[{stock},*]")
+        if self.pulses:
+            declared += episodes.PULSES
+        if self.regimes:
+            declared += episodes.REGIMES
         return Declaration(tuple(declared), _LIMITS, _OUTPUTS, _FLAGS, unchecked=tuple(unchecked))
 
     def faults(self, parameters: Parameters) -> Iterator[Fault]:
@@ -125,15 +131,17 @@ class SardineScoping(Model):
         yield Fault("wts_juvenile_difference", south[0] < 0, negative)
         yield Fault("wts_adult_difference", south[1] < 0, negative)
         yield Fault("wts_west_difference", (west < 0).any(axis=0), negative)
-        if (name := "south_initial_length") in p:
+        name = "south_initial_length"
+        if name in p:
             yield Fault(name, (np.diff(p[name], axis=0) < 0).any(axis=0), "must not fall with age")
         for weight in (f"{coast}_catch_weight" for coast in AREA.labels):
-            if (name := f"{weight}_exponent") in p:
+            name = f"{weight}_exponent"
+            if name in p:
                 alone = np.bool_(f"{weight}_coefficient" not in p)
                 yield Fault(name, alone, f"needs {weight}_coefficient too")
-        for each in self.recruitment().values():
-            yield from each.faults(p)
+        for recruitment in self.recruitment().values():
+            yield from recruitment.faults(p)
         yield from episodes.faults(p)
 
-    def future(self, conditions: Conditions) -> Future:
+    def future(self, conditions: Conditions) -> TiledFuture:
         return ScopingFuture(self.recruitment(), self.declare(), conditions)

@@ -69,10 +69,13 @@ _OF_COAST = (
     ),
     Parameter("selectivity_length", "cm", "Length at 50% selectivity", LENGTH, dims=(QUARTER,)),
     *(
-        replace(each, description=f"{each.description}, in catches", optional=True).prefixed(
-            "catch_"
+        replace(
+            term,
+            name=f"catch_{term.name}",
+            description=f"{term.description}, in catches",
+            optional=True,
         )
-        for each in (growth.WEIGHT_COEFFICIENT, growth.WEIGHT_EXPONENT)
+        for term in (growth.WEIGHT_COEFFICIENT, growth.WEIGHT_EXPONENT)
     ),
 )
 
@@ -128,7 +131,7 @@ _FIXED = (
         SHARE,
         dims=PAST_YEAR,
     ),
-    *(each.prefixed(f"{coast}_") for coast in ("west", "south") for each in _OF_COAST),
+    *(own.prefixed(f"{coast}_") for coast in ("west", "south") for own in _OF_COAST),
     Parameter("selectivity_width", "cm", "Scale of the logistic (sigma squared in A17)", POSITIVE),
     replace(growth.WEIGHT_COEFFICIENT, default=0.0071118, source="Table A1"),
     replace(growth.WEIGHT_EXPONENT, default=3.181, source="Table A1"),
@@ -173,6 +176,7 @@ _FIXED = (
 
 
 def declared(pattern: CatchPattern, variance: SurveyVariance) -> list[Parameter]:
+    """The parameters other than recruitment's, with the defaults that the options choose."""
     parameters = [*_FIXED]
     for (name, what), shares in zip(SEASONS.items(), _PATTERNS[pattern], strict=True):
         parameters.append(

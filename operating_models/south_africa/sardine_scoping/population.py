@@ -9,7 +9,7 @@ from operating_models import tiles
 from operating_models.biology.recruitment import Recruitment
 from operating_models.declaration import Declaration
 from operating_models.model import Conditions, Values
-from operating_models.population import TiledPopulation
+from operating_models.population import TiledFuture, TiledPopulation
 from operating_models.south_africa.sardine_scoping import kernels
 from operating_models.south_africa.sardine_scoping.fishery import CTS, SOUTH, WEST, WTS
 from operating_models.south_africa.sardine_scoping.future import make_years
@@ -31,7 +31,9 @@ WORK: dict[str, tiles.Shape] = {
 }
 
 
-class ScopingFuture:
+class ScopingFuture(TiledFuture):
+    """The starting state, and each year's conditions."""
+
     def __init__(
         self,
         recruitment: Mapping[str, Recruitment],
@@ -78,10 +80,13 @@ class ByHalves(TiledPopulation):
 
 
 class ScopingPopulation(ByHalves):
+    """Both sardine stocks on both coasts."""
+
     steps = kernels.open_survey, kernels.first_half, kernels.second_half
 
     def __init__(self, future: ScopingFuture) -> None:
-        state, work = tiles.pack(**future.state), tiles.blank(1, **WORK)
+        state = tiles.pack(**future.state)
+        work = tiles.blank(1, **WORK)
         super().__init__(future.declaration, future.years, future.draws, state, work)
 
     def on_request(self) -> Values:

@@ -13,7 +13,7 @@ from operating_models.south_africa.sardine_scoping.fishery import (
     gather_limits,
     plan_quarter,
 )
-from operating_models.south_africa.sardine_scoping.future import Year
+from operating_models.south_africa.sardine_scoping.future import ScopingYear
 from operating_models.south_africa.sardine_scoping.lengths import (
     OCTOBER,
     OGIVE,
@@ -25,7 +25,8 @@ from operating_models.tiles import WIDTH, Tile, tile
 
 
 @stage
-def plan(quarter: int, year: Year, t: int, limits: Tile, state: Tile, work: Tile) -> None:
+def plan(quarter: int, year: ScopingYear, t: int, limits: Tile, state: Tile, work: Tile) -> None:
+    """Put the tonnages wanted in a quarter in `work.wanted`."""
     fleet = tile(year.fleet, t)
     if quarter % 2 == 0:
         gather_limits(limits, fleet, work.final[:] if quarter else state.initial[:])
@@ -33,8 +34,11 @@ def plan(quarter: int, year: Year, t: int, limits: Tile, state: Tile, work: Tile
 
 
 @stage
-def _to_the_middle_and_fish(quarter: int, year: Year, t: int, state: Tile, work: Tile) -> None:
-    lengths, estimates = tile(year.lengths, t), tile(year.estimates, t)
+def _to_the_middle_and_fish(
+    quarter: int, year: ScopingYear, t: int, state: Tile, work: Tile
+) -> None:
+    lengths = tile(year.lengths, t)
+    estimates = tile(year.estimates, t)
     dynamics.survive(
         state.numbers, tile(year.next_survival if quarter == 3 else year.survival, t).eighth
     )
@@ -49,20 +53,25 @@ def _to_the_middle_and_fish(quarter: int, year: Year, t: int, state: Tile, work:
 
 @stage
 def _november_survey(
-    year: Year, t: int, numbers: Array, state: Tile, truth: Tile, seen: Tile, work: Tile
+    year: ScopingYear, t: int, numbers: Array, state: Tile, truth: Tile, seen: Tile, work: Tile
 ) -> None:
-    """A23."""
+    """Weigh and survey each coast (A23)."""
     dynamics.november_biomass(tile(year.lengths, t).west[3], numbers, state, truth, work)
     for coast in range(2):
-        bias, error = tile(year.estimates, t).survey_bias[coast], year.luck[t].survey[coast]
-        survey, estimate = tile(year.surveys[coast], t), seen.sardine_survey[coast]
+        bias = tile(year.estimates, t).survey_bias[coast]
+        error = year.luck[t].survey[coast]
+        survey = tile(year.surveys[coast], t)
+        estimate = seen.sardine_survey[coast]
         observe(truth.sardine_biomass[coast], survey, bias, error, estimate)
 
 
 @stage
-def opening_survey(year: Year, t: int, state: Tile, truth: Tile, seen: Tile, work: Tile) -> None:
+def opening_survey(
+    year: ScopingYear, t: int, state: Tile, truth: Tile, seen: Tile, work: Tile
+) -> None:
     """The survey before the start, of the numbers on 1 January taken back to mid-November."""
-    eighth, numbers = tile(year.next_survival, t).eighth, state.numbers
+    eighth = tile(year.next_survival, t).eighth
+    numbers = state.numbers
     for stock in range(2):
         for coast in range(2):
             for age in range(6):
@@ -74,25 +83,29 @@ def opening_survey(year: Year, t: int, state: Tile, truth: Tile, seen: Tile, wor
 
 
 @stage
-def early_quarter(quarter: int, year: Year, t: int, state: Tile, seen: Tile, work: Tile) -> None:
-    """The first, or the second with its recruit survey (A24)."""
+def early_quarter(
+    quarter: int, year: ScopingYear, t: int, state: Tile, seen: Tile, work: Tile
+) -> None:
+    """Run the first quarter, or the second with its recruit survey (A24)."""
     survival = tile(year.survival, t)
     dynamics.copy_recruits(state.numbers, work.april)
     _to_the_middle_and_fish(quarter, year, t, state, work)
     if quarter == 1:
         dynamics.recruits_in_june(survival, state, work)
-        bias, error = tile(year.estimates, t).recruit_survey_bias, year.luck[t].recruit_survey
+        bias = tile(year.estimates, t).recruit_survey_bias
+        error = year.luck[t].recruit_survey
         for coast in range(2):
-            survey, estimate = tile(year.surveys[2 + coast], t), seen.sardine_recruit_survey[coast]
+            survey = tile(year.surveys[2 + coast], t)
+            estimate = seen.sardine_recruit_survey[coast]
             observe(work.abundance[coast], survey, bias[coast], error[coast], estimate)
     dynamics.survive(state.numbers, survival.eighth)
 
 
 @stage
 def late_quarter(
-    quarter: int, year: Year, t: int, state: Tile, truth: Tile, seen: Tile, work: Tile
+    quarter: int, year: ScopingYear, t: int, state: Tile, truth: Tile, seen: Tile, work: Tile
 ) -> None:
-    """The third, which ends with spawning, or the fourth with its survey."""
+    """Run the third quarter, which ends with spawning, or the fourth with its survey."""
     _to_the_middle_and_fish(quarter, year, t, state, work)
     if quarter == 2:
         lengths = tile(year.lengths, t)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mse_pipeline as mse
+from mse_pipeline.loop import Manager, RuleError, run_loop
 from tests import studies
 from tests.studies import assert_same_bits, run, small_study, with_rule
 
@@ -50,6 +51,23 @@ def test_a_rule_revises_a_first_year_whose_initial_limits_alone_are_known(tmp_pa
     assert (omp["anchovy_tac"] > 10).all()
 
 
+def loop_of_mine(study, elements=(), burn_in=0):
+    """The study's last procedure in its first scenario, with no store."""
+    plan = mse.load_study(study)
+    scenario = plan.scenarios[0]
+    draws = range(plan.study.draws)
+    future = scenario.future(scenario.draw(draws, 1), plan.known, plan.years, draws, 1)
+    procedure = plan.procedures[-1].build()
+    manager = Manager(procedure, scenario.declaration, plan.known, plan.years, draws)
+    return run_loop(future, manager, elements, burn_in)
+
+
+def test_a_burn_in_is_simulated_but_not_kept(tmp_path):
+    study = with_rule(tmp_path, f'return {{"sardine_tac": 0.1 * {SURVEY}}}')
+    whole, late = (loop_of_mine(study, ["sardine_catch[west]"], years) for years in (0, 3))
+    np.testing.assert_array_equal(late["sardine_catch[west]"], whole["sardine_catch[west]"][3:])
+
+
 def failing_in_2018(value):
     change = f"if observed.year == 2018:\n    {value}"
     return f'tac = 0.1 * {SURVEY}\n{change}\nreturn {{"sardine_tac": tac}}'
@@ -74,6 +92,15 @@ def failing_in_2018(value):
         ("self.memory = tac", "draw 0: .*frozen"),
         ("if tac.max() > 1: return {}", "draws 0 to 11: .*does not set sardine_tac"),
     ],
+)
+def test_a_rules_fault_is_named_with_its_year_and_draw(tmp_path, change, message):
+    with pytest.raises(RuleError, match=f"initial limits of 2018, {message}"):
+        loop_of_mine(with_rule(tmp_path, failing_in_2018(change)))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [("tac[3] = np.nan", "draw 3: sardine_tac is nan"), ("raise SystemExit(0)", "draw 0: System")],
 )
 def test_a_failing_rule_fails_only_its_own_procedure(small_store, tmp_path, change, message):
     study = with_rule(tmp_path, failing_in_2018(change))
@@ -120,8 +147,8 @@ def test_one_failed_draw_is_named_and_leaves_a_gap_in_every_statistic_that_needs
     ],
 )
 def test_a_rule_that_mixes_replicates_or_draws_its_own_noise_fails(tmp_path, tac):
-    with pytest.raises(mse.RunError, match="sardine_tac depends on other replicates"):
-        run(with_rule(tmp_path, f'return {{"sardine_tac": {tac}}}'))
+    with pytest.raises(RuleError, match="sardine_tac depends on other replicates"):
+        loop_of_mine(with_rule(tmp_path, f'return {{"sardine_tac": {tac}}}'))
 
 
 @pytest.mark.parametrize(
@@ -156,6 +183,7 @@ def test_a_rule_that_sets_the_wrong_limits_is_refused_before_any_work(
         mse.load_study(with_rule(tmp_path, f"return {{{limits}}}", others=others))
 
 
+@pytest.mark.slow
 def test_helper_modules_travel_with_a_rule_and_do_not_mix_between_studies(tmp_path):
     plans = []
     for catch in (11, 22):
