@@ -13,6 +13,7 @@ from operating_models import Conditions
 from operating_models.population import Abreast
 from operating_models.single_stock import SingleStock
 from operating_models.tiles import padded
+from tests.mse_pipeline.loop.bare import loop_of
 from tests.operating_models.harness import (
     START_YEAR,
     RecordedNoise,
@@ -211,6 +212,14 @@ def first_scenario_only(study, more=""):
     return study
 
 
+def test_no_draw_depends_on_its_neighbours_or_on_the_length_of_the_run(study):
+    first_scenario_only(study)
+    whole = loop_of(study, draws=261, years=7)
+    for element, values in loop_of(study, draws=3, years=2).items():
+        assert values.tobytes() == whole[element][:2, :3].tobytes(), element
+
+
+@pytest.mark.slow
 def test_any_block_size_gives_the_same_bits_and_a_small_run_begins_a_large_one(study):
     first_scenario_only(study)
     whole = run_example(study, "whole", draws=261, years=7)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mse_pipeline as mse
-from tests.studies import run
+from tests.mse_pipeline.loop.bare import loop_of, summed
 
 STUDY = """
 seed = 1
@@ -53,9 +53,9 @@ def references(path):
 
 
 def last_year(path):
-    results = mse.open_results(run(path, overwrite=True)).isel(year=-1)
+    results = loop_of(path)
     names = "spawning_biomass", "fishing_mortality", "catch"
-    return {name: results[name].sum().values.item() for name in names}
+    return {name: summed(results, name)[-1].item() for name in names}
 
 
 def test_msy_is_that_of_fleets_that_split_the_catch(tmp_path):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import mse_pipeline as mse
-from mse_pipeline.loop import Manager, RuleError, run_loop
+from mse_pipeline.loop import RuleError
 from tests import studies
+from tests.mse_pipeline.loop.bare import loop_of
 from tests.studies import assert_same_bits, run, small_study, with_rule
 
 SURVEY = 'observed.last("sardine_survey")'
@@ -51,20 +52,9 @@ def test_a_rule_revises_a_first_year_whose_initial_limits_alone_are_known(tmp_pa
     assert (omp["anchovy_tac"] > 10).all()
 
 
-def loop_of_mine(study, elements=(), burn_in=0):
-    """The study's last procedure in its first scenario, with no store."""
-    plan = mse.load_study(study)
-    scenario = plan.scenarios[0]
-    draws = range(plan.study.draws)
-    future = scenario.future(scenario.draw(draws, 1), plan.known, plan.years, draws, 1)
-    procedure = plan.procedures[-1].build()
-    manager = Manager(procedure, scenario.declaration, plan.known, plan.years, draws)
-    return run_loop(future, manager, elements, burn_in)
-
-
 def test_a_burn_in_is_simulated_but_not_kept(tmp_path):
     study = with_rule(tmp_path, f'return {{"sardine_tac": 0.1 * {SURVEY}}}')
-    whole, late = (loop_of_mine(study, ["sardine_catch[west]"], years) for years in (0, 3))
+    whole, late = (loop_of(study, ["sardine_catch[west]"], years) for years in (0, 3))
     np.testing.assert_array_equal(late["sardine_catch[west]"], whole["sardine_catch[west]"][3:])
 
 
@@ -95,7 +85,7 @@ def failing_in_2018(value):
 )
 def test_a_rules_fault_is_named_with_its_year_and_draw(tmp_path, change, message):
     with pytest.raises(RuleError, match=f"initial limits of 2018, {message}"):
-        loop_of_mine(with_rule(tmp_path, failing_in_2018(change)))
+        loop_of(with_rule(tmp_path, failing_in_2018(change)))
 
 
 @pytest.mark.parametrize(
@@ -148,7 +138,7 @@ def test_one_failed_draw_is_named_and_leaves_a_gap_in_every_statistic_that_needs
 )
 def test_a_rule_that_mixes_replicates_or_draws_its_own_noise_fails(tmp_path, tac):
     with pytest.raises(RuleError, match="sardine_tac depends on other replicates"):
-        loop_of_mine(with_rule(tmp_path, f'return {{"sardine_tac": {tac}}}'))
+        loop_of(with_rule(tmp_path, f'return {{"sardine_tac": {tac}}}'))
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 import mse_pipeline as mse
 from management_procedures import Rule
 from tests.mse_pipeline.analysis.decision.toy import CATCH, toy
+from tests.mse_pipeline.loop.bare import loop_of, summed
 
 TENTH = {"rule": "fixed_fraction", "parameters": {"survey": "survey", "fraction": 0.1}}
 NOISY = {"recruitment_sd": 0.5, "survey_sd": 0.3}
@@ -33,9 +34,9 @@ def test_each_limit_follows_the_survey_that_its_timing_allows():
 def test_any_model_takes_them(tmp_path, name):
     study = mse.copy_example(name, tmp_path)
     study.write_text(study.read_text().replace("\nrule = ", "\ninterval = 2\nlag = 1\nrule = "))
-    tac = mse.open_results(mse.run_study(mse.load_study(study, draws=3, years=8)))["sardine_tac"]
-    assert tac.isel(procedure=-1, year=slice(2, None)).values.any()
-    np.testing.assert_allclose(*(tac.sum("area")[..., k::2] for k in range(2)), rtol=1e-6)
+    tac = summed(loop_of(study, draws=3, years=8), "sardine_tac")
+    assert tac[2:].any()
+    np.testing.assert_allclose(tac[::2], tac[1::2], rtol=1e-6)
 
 
 def test_a_lag_does_not_delay_the_managers_own_limits():
