@@ -17,10 +17,11 @@ import mse_pipeline as mse
 from tests.flows.processes import dask_cluster
 from tests.manual import DOCS, Reader, assert_shows, blocks
 
-# These have tests of their own below, for the steps that they give in words.
+# These have tests of their own below, which check more, or take steps that a page gives in words.
 APART = {
     "tutorial.md",
     "guides/add-a-model.md",
+    "guides/add-a-rule.md",
     "guides/fit-an-assessment.md",
     "guides/give-advice.md",
     "guides/long-run-yield.md",
@@ -34,7 +35,7 @@ APART = {
     "reference/assessment-formats.md",
     "guides/schedule-runs.md",  # shows only addresses, and tests/flows runs its commands
 }
-WHOLE_EXAMPLES = {"guides/test-robustness.md"}
+LARGE_RUNS = {"guides/change-a-study.md", "guides/measure-prey.md", "guides/test-robustness.md"}
 
 
 def pages_with_output():
@@ -42,7 +43,7 @@ def pages_with_output():
         page = file.relative_to(DOCS).as_posix()
         languages = {block.language for block in blocks(page)}
         if {"sh", "text"} <= languages and page not in APART:
-            marks = [pytest.mark.slow] if page in WHOLE_EXAMPLES else []
+            marks = [pytest.mark.slow] if page in LARGE_RUNS else []
             yield pytest.param(page, marks=marks, id=file.stem)
 
 
@@ -128,11 +129,11 @@ def test_the_guide_to_tuning(tmp_path):
     Reader("guides/tune-a-rule.md", tmp_path).follow()
 
 
-def test_the_guide_to_advice(tmp_path):
+def test_the_guides_to_a_rule_and_to_advice(tmp_path):
     reader = Reader("guides/give-advice.md", tmp_path)
     reader.follow_to_output()
     (tmp_path / "rule").mkdir()
-    Reader("guides/add-a-rule.md", tmp_path / "rule").follow_to_output()
+    assert "FAILED" not in Reader("guides/add-a-rule.md", tmp_path / "rule").follow()
     (tmp_path / "surveys.csv").write_text(reader.skip_to("csv"))
     reader.run(
         "mse advise rule/study.toml --procedure mean_survey[fraction=0.1] --data surveys.csv"
