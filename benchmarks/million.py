@@ -32,7 +32,7 @@ def main(folder):
         nine.write_text(f"{eight.read_text()}\n{NINTH}")
         yardstick = normals(mse.load_study(eight, draws=DRAWS))
         run_seconds(eight, store, 1)  # which compiles, and builds Prefect's database
-        for flags in ([], ["--no-prefect"]):
+        for flags in ([], ["--no-prefect"]) if keep == "statistics" else ([],):
             with peak_memory() as peaks:
                 times = [
                     (beyond_the_start(eight, store, *flags), yardstick()) for _ in range(ROUNDS)

@@ -30,7 +30,7 @@ from flows.cli import (
     studies,
     terminal,
 )
-from mse_pipeline import inputs
+from mse_pipeline import execution, inputs
 from mse_pipeline.errors import has_control
 from mse_pipeline.inputs import TOO_LONG, is_too_long
 
@@ -83,6 +83,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def console() -> NoReturn:
     """`main` as a whole process. Prefect's threads would retry a dead server for minutes."""
     gc.set_threshold(100_000)  # or it would search each library's objects as they are imported
+    execution.keep_freed_memory()
     status = main()
     gc.freeze()  # and search them all again at exit
     with contextlib.suppress(OSError):

@@ -10,6 +10,7 @@ from .choice import (
     open_workers as open_workers,
 )
 from .job import simulate as simulate
+from .memory import keep_freed_memory as keep_freed_memory
 from .progress import (
     Progress as Progress,
     is_watched as is_watched,

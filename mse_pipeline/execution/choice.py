@@ -11,11 +11,11 @@ from mse_pipeline.execution.workers import InProcess, Workers
 from mse_pipeline.inputs import refuse_credentials_in_address
 from mse_pipeline.study import ClusterTable, Plan
 
-_SECONDS_TO_START = 3.0
+_SECONDS_TO_START = 2.0
 """For a local cluster, whose workers each import the libraries and load the kernels."""
-_SECONDS_A_PARAMETER = 2e-9
+_SECONDS_A_PARAMETER = 1.2e-9
 _FEWEST_PARAMETERS = 100
-_SECONDS_A_KEPT_VALUE = 15e-9
+_SECONDS_A_KEPT_VALUE = 10e-9
 
 Scheduler = Any
 """The address of a Dask scheduler, or a `Client` that is connected to one."""

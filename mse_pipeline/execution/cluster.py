@@ -17,6 +17,7 @@ import distributed
 
 from mse_pipeline.errors import InputError, Place, RunError
 from mse_pipeline.execution.batch_jobs import BatchJobs
+from mse_pipeline.execution.memory import MALLOC
 from mse_pipeline.execution.on_dask import OnDask
 from mse_pipeline.inputs import local_path, without_credentials, without_values
 from mse_pipeline.study import ClusterTable
@@ -28,10 +29,7 @@ signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is left to the driver
 dask.config.set(scheduler="synchronous")  # a rule's own Dask arrays stay on its worker
 """
 _LOCAL_SETTINGS = {
-    # Or glibc would give back each year's arrays, for the kernel to map and zero anew.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
-    "distributed.nanny.pre-spawn-environ.MALLOC_TOP_PAD_": 2**26,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in MALLOC.items()},
     # Huge pages, where glibc has them, save about a tenth of the loop's time.
     "distributed.nanny.pre-spawn-environ.GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
     # Dask would close a nanny for good, if its worker were down 15 s after any earlier death.

@@ -29,8 +29,8 @@ SET_ASIDE = "set_aside"
 """An attribute of a statistic that the study has dropped, and whose measures the store keeps."""
 
 _LARGEST_CHUNK = 1.5e6
-_WORTH_A_FILE = 250e3
-"""A procedure with so many bytes has its own chunk, which a later store can take as it is."""
+_WORTH_A_FILE = 80e3
+"""In a large store, a procedure with so many bytes has a chunk that a later store can take."""
 _CACHE_LINE = 64
 
 
@@ -71,7 +71,8 @@ class BlockArray:
     def chunks(self, layout: Layout) -> tuple[int, ...]:
         """The shape of a chunk: up to about a megabyte, and always within one block."""
         size = math.prod(self.shape(1, 1, layout.block_draws)) * self.dtype.itemsize
-        most = 1 if size >= _WORTH_A_FILE else int(_LARGEST_CHUNK / max(size, 1))
+        is_large = layout.draws > layout.block_draws and size >= _WORTH_A_FILE
+        most = 1 if is_large else max(int(_LARGEST_CHUNK / max(size, 1)), 1)
         together = layout.block_procedures
         width = max(count for count in range(1, min(most, together) + 1) if together % count == 0)
         return self.shape(1, width, layout.block_draws)

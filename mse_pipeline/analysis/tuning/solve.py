@@ -67,7 +67,8 @@ class Tuning:
     @property
     def need(self) -> Need:
         """How much work a usual search is, for the choice of workers."""
-        return Need.of(self.plan, _USUAL_CANDIDATES[len(self.table.parameters)])
+        # Candidates come a few at a time, so more cores speed up only about half of the work.
+        return Need.of(self.plan.bare, _USUAL_CANDIDATES[len(self.table.parameters)] / 2)
 
     def search(self, workers: Workers, tell: Callable[[str], object] = logger.info) -> Searched:
         """Search on the study's own noise. `tell` is given a line of progress after each round."""
