@@ -5,8 +5,10 @@ keys that an object store failed to delete.
 """
 
 import contextlib
+import shutil
 import stat
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,17 @@ from mse_pipeline.inputs import patiently
 
 
 def remove_from_disk(path: Path) -> None:
-    """Remove file by file, so that each has time for an error to pass. No link is followed."""
+    """Remove a file, or a folder with all that it holds. No link is followed."""
+    # Many disks take milliseconds to free each of a store's thousands of folders.
+    with contextlib.suppress(OSError), ThreadPoolExecutor(32) as threads:
+        for pattern in ("*/*/*/", "*/*/", "*/"):
+            folders = [folder for folder in path.glob(pattern) if folder.resolve() == folder]
+            list(threads.map(partial(shutil.rmtree, ignore_errors=True), folders))
+    _remove_what_is_left(path)
+
+
+def _remove_what_is_left(path: Path) -> None:
+    """Remove file by file, so that each has time for an error to pass."""
     with contextlib.suppress(FileNotFoundError):
         about = patiently(path.lstat)
         if not stat.S_ISDIR(about.st_mode):
@@ -22,7 +34,7 @@ def remove_from_disk(path: Path) -> None:
             return
         if not getattr(about, "st_reparse_tag", 0):  # Windows' junctions look like folders
             for entry in patiently(lambda: list(path.iterdir())):
-                remove_from_disk(entry)
+                _remove_what_is_left(entry)
         patiently(path.rmdir)
 
 

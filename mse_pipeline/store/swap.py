@@ -6,12 +6,12 @@ its name, and the old one is deleted last.
 
 import contextlib
 import os
-import shutil
 import zlib
 from functools import partial
 from pathlib import Path
 
 from mse_pipeline.inputs import patiently
+from mse_pipeline.store.removal import remove_from_disk
 
 
 def successor(folder: Path) -> Path:
@@ -27,7 +27,7 @@ def can_swap(folder: Path) -> bool:
 def swap(folder: Path) -> None:
     """Put the successor, which must be whole, in the folder's place. `complete` must follow."""
     old = _beside(folder, "old")
-    shutil.rmtree(old, ignore_errors=True)
+    remove_from_disk(old)
     patiently(partial(folder.rename, old))
     with contextlib.suppress(FileNotFoundError):  # a reader has just done it
         patiently(partial(successor(folder).rename, folder))
@@ -44,7 +44,9 @@ def complete(folder: Path) -> Path:
             new.rename(folder)
     if new.exists():  # it can still be read by someone who may not rename it
         return folder if folder.exists() else new
-    shutil.rmtree(old, ignore_errors=True)
+    if os.access(folder.parent, os.W_OK):
+        with contextlib.suppress(OSError):  # the next command tries again
+            remove_from_disk(old)
     return folder
 
 

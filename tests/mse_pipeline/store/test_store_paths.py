@@ -69,6 +69,15 @@ def test_removing_takes_all_of_one_name_and_nothing_of_another(kind, tmp_path, r
         assert (folder / name).entries() == ["ab"]
 
 
+def test_removing_follows_no_link(tmp_path):
+    Location.of(tmp_path).write({"mine/a/b/c/file": b"x", "store/array/c/0/0": b"y"})
+    for link in ("store/link", "store/array/link", "link"):
+        (tmp_path / link).symlink_to(tmp_path / "mine")
+    for name in ("store", "link"):
+        Location.of(tmp_path).remove(name)
+    assert [path.name for path in tmp_path.rglob("*")] == ["mine", "a", "b", "c", "file"]
+
+
 @pytest.mark.slow
 def test_overwriting_on_s3_replaces_that_store_alone(bucket, study):
     neighbour = Location.of(f"{bucket}/run1.zarr")
