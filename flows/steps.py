@@ -5,6 +5,7 @@ from functools import partial
 from mse_pipeline import analysis, execution, report
 from mse_pipeline.execution import FinishedRun, Run, Stages
 from mse_pipeline.store import DatedStores, Location, check_report
+from mse_pipeline.study import Plan
 
 
 def check(run: Run) -> None:
@@ -25,10 +26,9 @@ def evaluate(run: Run, stages: Stages) -> FinishedRun:
     return done
 
 
-def tune(
-    tuning: "analysis.Tuning", stages: Stages, workers: int | None, scheduler: str | None
-) -> str:
+def tune(plan: Plan, out: str, stages: Stages, workers: int | None, scheduler: str | None) -> str:
     """Search, check the answer on fresh noise, and save it. Returns a block for the study."""
+    tuning = stages.run("check", partial(analysis.Tuning, plan, out))
     with stages.workers(workers, scheduler, tuning.plan, tuning.need) as pool:
         searched = stages.run("search", partial(tuning.search, pool))
         tuned = stages.run("check on fresh noise", partial(tuning.check_on_fresh_noise, searched))

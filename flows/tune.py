@@ -8,7 +8,6 @@ from prefect import flow
 from flows import steps
 from flows.plumbing.stages import Tasks, run_name
 from mse_pipeline import load_study
-from mse_pipeline.analysis import Tuning
 
 
 @flow(name="tune", flow_run_name=run_name)
@@ -26,6 +25,6 @@ def tune(
 
     def work() -> str:
         read = partial(load_study, study, draws=draws, years=years, seed=seed)
-        return steps.tune(Tuning(tasks.run("check", read), out), tasks, workers, scheduler)
+        return steps.tune(tasks.run("read the study", read), out, tasks, workers, scheduler)
 
     return tasks.carry_out(work, str)

@@ -155,7 +155,7 @@ def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> Non
 
             mention_absurd_units(plan)
             tasks = Tasks()
-            work = partial(steps.tune, tuning, tasks, how.workers, how.scheduler)
+            work = partial(steps.tune, plan, folder, tasks, how.workers, how.scheduler)
             with as_flow(
                 "tune", started(), _parameters(plan, folder, how), tasks, work, str
             ) as text:
