@@ -88,14 +88,17 @@ class Parameter(Quantity):
     optional: bool = False
     at_start: bool = False
     """Describes the starting state, so a change in a later year would do nothing."""
-    carried_by: str | None = None
-    """For a standard normal residual, the serial correlation that carries it into later years."""
+    carried_by: tuple[str, ...] = ()
+    """For a standard normal residual, the serial correlations that carry it into later years.
+    Where one of them is not 0, the residual is drawn unless it is given."""
+    drawn_as: str = ""
+    """Another residual, whose random value this one shares."""
     is_year: bool = False
     """It names one of the projected years."""
 
     def prefixed(self, prefix: str) -> "Parameter":
         """The same parameter for one stock or area, such as `west_`."""
-        carried_by = self.carried_by and prefix + self.carried_by
+        carried_by = tuple(prefix + name for name in self.carried_by)
         return replace(self, name=prefix + self.name, carried_by=carried_by)
 
 

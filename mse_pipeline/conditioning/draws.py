@@ -165,7 +165,8 @@ def _coverage(model: Model, posterior: Posterior, constants: dict[str, Any]) -> 
             groups["Matched"].append(f"{parameter.name}, from {column}{more}")
         if not names and parameter.default is not None:
             if lacking or not keys:
-                groups["Defaulted"].append(f"{parameter.name} = {parameter.default}")
+                default = "drawn" if parameter.carried_by else parameter.default
+                groups["Defaulted"].append(f"{parameter.name} = {default}")
         elif (names or keys) and lacking:
             groups["Missing"].append(abridged(e for e in parameter.elements if e in lacking))
         elif not (names or keys or parameter.optional):

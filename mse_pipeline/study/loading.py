@@ -20,7 +20,7 @@ from mse_pipeline.study.keys import Study
 from mse_pipeline.study.known import plan_known
 from mse_pipeline.study.plan import Plan, base_of
 from mse_pipeline.study.procedures import check_tunable, plan_procedures
-from mse_pipeline.study.ranges import check_ranges, mention_certain_starts
+from mse_pipeline.study.ranges import check_ranges
 from mse_pipeline.study.rehearsal import rehearse
 from mse_pipeline.study.scenario_tables import managers_assumptions, plan_scenarios
 from mse_pipeline.study.statistics import read_statistics
@@ -163,7 +163,6 @@ def _check_parameters(plan: Plan) -> None:
     for scenario in plan.scenarios:
         held = sampled[id(scenario.posterior)]
         check_ranges(scenario, plan.study.draws, plan.study.seed, sorted(divisors), held)
-        mention_certain_starts(scenario, plan.study.seed)
 
 
 def _check_tuning(plan: Plan, place: Place) -> None:

@@ -5,16 +5,14 @@ from collections.abc import Collection
 import numpy as np
 
 from mse_pipeline.errors import InputError, Place
-from mse_pipeline.inputs import once
 from mse_pipeline.study.by_year import in_force
 from mse_pipeline.study.scenario import Scenario
-from mse_pipeline.study.settings import DRAWN, Settings
+from mse_pipeline.study.settings import Settings
 from operating_models.declaration import Array
 from operating_models.model import Parameters
 
 _DRAWS_CHECKED_AT_ONCE = 16384
 _VALUES_CHECKED_AT_ONCE = 2**22
-_DRAWS_GLANCED_AT = 8
 
 
 def check_ranges(
@@ -50,28 +48,6 @@ def check_ranges(
                 raise scenario.place.error(
                     f"a statistic divides by {name}, not above 0 in draw {draw}"
                 )
-
-
-def mention_certain_starts(scenario: Scenario, seed: int) -> None:
-    """Warn of a residual left at 0, which claims to know that the last year was an average one."""
-    settings = scenario.at_start
-    residuals = [
-        parameter
-        for parameter in settings.parameters
-        if parameter.carried_by and parameter.name in settings.defaulted
-    ]
-    if not residuals:
-        return
-    drawn = scenario.draw(range(_DRAWS_GLANCED_AT), seed, references=False)
-    first = next(scenario.by_year(drawn, [settings.start], _DRAWS_GLANCED_AT))
-    for residual in residuals:
-        if np.any(first.get(residual.carried_by or "", 0)):
-            once(
-                f"Warning: {scenario.place.file}: {residual.carried_by} is not 0, but "
-                f"{residual.name} is never given. It is taken as known to be 0, so the first years "
-                f'vary too little. Give its value, or write {residual.name} = "{DRAWN}" in '
-                "[model.set]"
-            )
 
 
 def _check_year(

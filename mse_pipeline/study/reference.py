@@ -91,7 +91,9 @@ def _quantities(quantities: Iterable[Quantity]) -> Rows:
 
 
 def _parameter(parameter: Parameter) -> tuple[str, ...]:
-    if parameter.default is None:
+    if parameter.carried_by:
+        default = "drawn"
+    elif parameter.default is None:
         default = "optional" if parameter.optional else "required"
     elif isinstance(parameter.default, tuple):
         default = ", ".join(f"{value:g}" for value in parameter.default)

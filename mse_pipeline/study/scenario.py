@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mse_pipeline.errors import Place
 from mse_pipeline.inputs import Posterior
 from mse_pipeline.loop import Known, Streams
 from mse_pipeline.study.changes import Change
-from mse_pipeline.study.settings import DRAWN, Settings
-from operating_models import Conditions, Declaration, Future, Model
+from mse_pipeline.study.settings import DRAWN, Settings, drawn_column
+from operating_models import Conditions, Declaration, Future, Model, Parameter
 from operating_models.declaration import Array
 from operating_models.model import Parameters
 
@@ -80,6 +81,11 @@ class Scenario:
             held |= self.posterior.columns(names - random - held.keys(), draws, seed)
         columns = {name: held[name] for name in names - random}
         columns |= {name: Streams(seed, draws, 0).normal(name)[0] for name in random}
+        for residual in self.at_start.parameters:
+            if residual.carried_by and residual.name in self.changed.defaulted:
+                name = drawn_column(residual)
+                is_carried = self._is_carried(residual, columns, len(draws))
+                columns[name] = np.where(is_carried, columns[name], residual.default or 0)
         at_start = self.at_start.values(columns, len(draws))
         by_name = {name: columns[name] for name in self.extras}
         for parameter in self.at_start.parameters:
@@ -88,6 +94,19 @@ class Scenario:
         if references:
             by_name |= self.model.references(at_start)
         return DrawnParameters(at_start, by_name, columns)
+
+    def _is_carried(
+        self, residual: Parameter, columns: Mapping[str, Array], draws: int
+    ) -> NDArray[np.bool_]:
+        """The draws in which a residual has a serial correlation, in any year."""
+        changed = {name for change in self.changes for name in change.values}
+        is_carried = np.full(draws, not changed.isdisjoint(residual.carried_by))
+        for settings in (self.at_start, self.changed):
+            for parameter in settings.parameters:
+                if parameter.name in residual.carried_by:
+                    for row in range(len(settings.schedules[parameter.name].values)):
+                        is_carried |= settings.array(parameter, row, columns, draws) != 0
+        return is_carried
 
     def by_year(
         self, drawn: DrawnParameters, years: Iterable[int], draws: int

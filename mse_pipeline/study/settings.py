@@ -23,7 +23,7 @@ from operating_models import Parameter
 from operating_models.declaration import Array
 
 DRAWN = "drawn"
-"""In `set`, for a residual that is not known. It also begins the name of its column."""
+"""In `set`, for a residual whose given value is to be set aside. It begins its column's name."""
 _MOST_COPIED = 32
 
 
@@ -165,7 +165,9 @@ class _Origins:
             for element in select(self.parameter, column, where):
                 if self.columns.setdefault(element, column) != column:
                     raise where.error(f"{self.columns[element]} gives {element} too")
-        if not columns and declared.default is not None:
+        if not columns and declared.carried_by:
+            self.columns[declared.name] = drawn_column(declared)
+        elif not columns and declared.default is not None:
             defaults = np.broadcast_to(declared.default, len(self.parameter.elements))
             for element, value in zip(self.parameter.elements, defaults, strict=True):
                 self.given[element] = Given(value, place)
@@ -178,7 +180,7 @@ class _Origins:
         yearly = written.by_year.of(name)
         if declared.carried_by and table.get(name) == DRAWN:
             self.given = {}
-            self.columns[name] = f"{DRAWN} {name}"
+            self.columns[name] = drawn_column(declared)
             table = {key: value for key, value in table.items() if key != name}
         if isinstance(table.get(name), list):
             self.parameter = with_length(declared, len(table[name]))
@@ -217,6 +219,11 @@ class _Origins:
 
     def _has(self, element: str) -> bool:
         return element in self.given or element in self.columns
+
+
+def drawn_column(residual: Parameter) -> str:
+    """The name of the column, and of the random stream, from which a residual is drawn."""
+    return f"{DRAWN} {residual.drawn_as or residual.name}"
 
 
 def given_in(parameter: Parameter, table: TomlTable, place: Place) -> dict[str, Given]:

@@ -113,7 +113,7 @@ COMMON_PARAMETERS = (
     Parameter(
         "recruitment_residual",
         "1",
-        'Standardised residual of the last estimated recruitment. "drawn" makes it random',
+        "Standardised residual of the last estimated recruitment",
         STANDARD_NORMAL,
         default=0,
         at_start=True,

@@ -95,7 +95,9 @@ class Recruitment:
     def parameters(self) -> list[Parameter]:
         """The parameters of this form, with the stock's prefix."""
         multiplier, residual = COMMON_PARAMETERS
-        own = (*FORM_PARAMETERS[self.form], multiplier, replace(residual, carried_by=self._serial))
+        drawn_as = self.leader + residual.name if self.leader else ""
+        residual = replace(residual, carried_by=(self._serial,), drawn_as=drawn_as)
+        own = (*FORM_PARAMETERS[self.form], multiplier, residual)
         return [p.prefixed(self.prefix) for p in own]
 
     def faults(self, p: Parameters) -> Iterator[Fault]:

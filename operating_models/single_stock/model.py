@@ -25,6 +25,14 @@ _EXACT_F = (
     "then never make the catch too large, so most of the risk is hidden. To test a real "
     "procedure, have it set `tac`, as the rule ices_advice does"
 )
+_RARE_OPTIONS = {
+    "recruitment": "by_draw",
+    "recruitment_forms": STEEP_FORMS,
+    "curve_from": "coefficients",
+    "recruitment_lag": 1,
+    "groups": ("female", "male"),
+}
+"""They call for parameters that no one choice from a list does."""
 _every_parameter: dict[object, tuple[Parameter, ...]] = {}
 """By options. Finding them declares the model some thirty times."""
 
@@ -196,7 +204,10 @@ class SingleStock(Model):
     def every_parameter(self) -> tuple[Parameter, ...]:
         key = type(self), self.model_dump_json()
         if key not in _every_parameter:
-            _every_parameter[key] = super().every_parameter()
+            by_name = {parameter.name: parameter for parameter in super().every_parameter()}
+            for parameter in declared(self.model_copy(update=_RARE_OPTIONS)):
+                by_name.setdefault(parameter.name, parameter)
+            _every_parameter[key] = tuple(by_name.values())
         return _every_parameter[key]
 
     def faults(self, parameters: Parameters) -> Iterator[Fault]:

@@ -1,5 +1,6 @@
 """The parameters that each choice of options calls for."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -118,7 +119,10 @@ def _mortality(model: "SingleStock", axes: Axes) -> list[Parameter]:
 
 def _recruitment(model: "SingleStock", axes: Axes) -> list[Parameter]:
     stock = model.stock
-    by_name = {own.name: own for curve in stock.curves for own in curve.parameters()}
+    of_any_form = [own for curve in stock.curves for own in curve.parameters()]
+    by_name = {own.name: own for own in of_any_form}
+    serial = tuple(name for own in of_any_form for name in own.carried_by)
+    by_name["recruitment_residual"] = replace(by_name["recruitment_residual"], carried_by=serial)
     parameters = list(by_name.values())
     if stock.from_steepness:
         derived = [f"{form}_{letter}" for form in STEEP_FORMS for letter in "ab"]

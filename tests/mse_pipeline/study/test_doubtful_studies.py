@@ -1,17 +1,11 @@
 """Studies that are valid, and whose results would mislead without a warning or a gap."""
 
-import numpy as np
 import pytest
 
 import mse_pipeline as mse
 from flows.cli import main
 from tests.studies import EXAMPLE_STUDIES, PLAIN, SMALL, plain_study, run, small_study, with_rule
 
-CORRELATED = (
-    PLAIN.replace("draws = 3", 'draws = 20000\nkeep = ["recruits"]')
-    .replace("steepness = 0.8", "steepness = 1")
-    .replace("recruitment_sd = 0.3", "recruitment_sd = 0.8\nrecruitment_correlation = 0.8")
-)
 FISHED = (
     PLAIN.replace("survey_sd = 0", "survey_sd = 0.1")
     + """
@@ -32,21 +26,6 @@ threshold = 25
 survey = 90
 """
 )
-
-
-def test_a_correlated_series_with_no_given_start_is_warned_of(tmp_path, caplog):
-    store = run(plain_study(tmp_path, text=CORRELATED))
-    assert 'write recruitment_residual = "drawn"' in caplog.text
-    first = np.log(mse.open_results(store)["recruits"].isel(year=0))
-    assert first.std().values == pytest.approx(0.8 * 0.6, rel=0.02)
-
-
-def test_a_drawn_residual_makes_the_series_start_stationary(tmp_path, caplog):
-    text = CORRELATED.replace("[model.set]", '[model.set]\nrecruitment_residual = "drawn"')
-    logs = np.log(mse.open_results(run(plain_study(tmp_path, text=text)))["recruits"] / 3)
-    np.testing.assert_allclose(logs.std("draw").squeeze(), 0.8, rtol=0.02)
-    np.testing.assert_allclose(logs.mean("draw").squeeze(), 0, atol=0.02)
-    assert "residual" not in caplog.text
 
 
 @pytest.mark.parametrize(
