@@ -31,6 +31,8 @@ class Fishery:
     """What managers take the stock's biology to be, if the model has an assessment."""
     lags: Mapping[str, int] = field(default_factory=dict)
     """For a series that comes late, by how many years. Managers' own limits never do."""
+    past: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+    """By series and year, what the assessment in hand gives for the years before the start."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Observed:
 
     def at(self, name: str, year: int) -> Array:
         """The value in a given year."""
-        if year > self._latest(name):
+        if year > self._latest(name) and year > self.year_of(name):
             raise NotObservedError(f"{name} for {year} is not yet known at this decision")
         values = self._find(name, self._stand_in(name, year))
         if values is None:
@@ -80,11 +82,20 @@ class Observed:
         return values if self._subset is None else values[self._subset]
 
     def is_of_the_start(self, name: str) -> bool:
-        """True if the study gives no real value for last year, and the model simulated one.
+        """True if `last` gives a value of the starting stock, and not of the stock a year before.
 
-        Such a value is of the starting stock, and not of the stock a year before.
+        It does so in the first year, if the study gives no real value for last year.
         """
-        return self.year_of(name) == self._simulated.start - 1 and name in self._of_the_start
+        return self._opens(name, self.year_of(name))
+
+    def years_of(self, name: str) -> set[int]:
+        """The years for which managers have a value of that very year."""
+        newest = self.year_of(name)
+        years = (year for year in self._records if year <= newest and not self._opens(name, year))
+        return {year for year in years if self._find(name, year) is not None}
+
+    def _opens(self, name: str, year: int) -> bool:
+        return year == self._simulated.start - 1 and name.partition("[")[0] in self._of_the_start
 
     def year_of(self, name: str) -> int:
         """The year of the value that `last` gives."""

@@ -167,6 +167,8 @@ class Declaration:
     """Spawning biomass and its value at MSY, then fishing mortality and its value at MSY."""
     assumes: bool = False
     """Rules may read the model's `assumptions`."""
+    past: tuple[str, ...] = ()
+    """Outputs whose history managers know from their assessment, though they never see them."""
     unchecked: tuple[Unchecked, ...] = ()
 
     @cached_property

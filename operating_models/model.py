@@ -159,6 +159,7 @@ class Model(BaseModel):
         """What managers take the stock's biology to be, from many draws of its parameters.
 
         It is the same in every draw and scenario. `today` is true for real advice.
+        One that is named after an `opening` output is the estimate that they have in hand.
         """
         return {}
 

@@ -1,19 +1,21 @@
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from management_procedures.observed import Array, NotObservedError, Observed
 from management_procedures.rule import Limits, Rule
 from management_procedures.short_forecast import ShortForecast
 
 _NUMBERS = "estimated_numbers"
+_RECRUITMENT_YEARS = 10
 
 
 class _Outcome(NamedTuple):
     spawners: Array
     f: Array
     catch: Array
+    recruits: Array
 
 
 class IcesAdvice(Rule):
@@ -28,9 +30,17 @@ class IcesAdvice(Rule):
     trigger_year: Literal["advice_year", "year_before"] = "advice_year"
     """Whose spawning is compared with the trigger. ICES takes the year before for late spawners."""
     recruits: PositiveFloat | None = None
-    """Assumed in the forecast, in billions. The default is the curve's, at the starting stock."""
-    replace_youngest: bool = True
-    """That assumption also replaces the estimate of the youngest age."""
+    """Billions. The mean of the last ten recruitments starts here, and not from the history."""
+    hold_recruits: bool = False
+    """Assume `recruits` for ever, whatever the assessments show."""
+    replace_youngest: bool = False
+    """The assumed recruits also replace the newest estimate of the youngest age."""
+
+    @model_validator(mode="after")
+    def _has_recruits_to_hold(self) -> Self:
+        if self.hold_recruits and self.recruits is None:
+            raise ValueError("hold_recruits needs a value for `recruits`")
+        return self
 
     def in_words(self, unit: str, survey_unit: str) -> str:
         words = (
@@ -46,12 +56,18 @@ class IcesAdvice(Rule):
         return {"tac": outcome.catch, "low_biomass": outcome.spawners < self.trigger}
 
     def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
-        spawners, f, catch = (values[0] for values in self._forecast(observed))
+        spawners, f, catch, recruits = (values[0] for values in self._forecast(observed))
         side = "below" if spawners < self.trigger else "not below"
-        return {
-            "tac": f"{1000 * catch:,.0f} t at an F of {f:.3g}, as the spawning biomass, "
-            f"{spawners:.4g}, is {side} the trigger, {self.trigger:g}"
-        }
+        reason = (
+            f"{1000 * catch:,.0f} t at an F of {f:.3g}, as the spawning biomass, "
+            f"{spawners:.4g}, is {side} the trigger, {self.trigger:g}. "
+            f"Recruits are assumed to be {recruits:.4g} billion"
+        )
+        if self.replace_youngest:
+            year = observed.year_of(_NUMBERS)
+            estimate = _estimated_recruits(observed, year)[0]
+            reason += f", which replaces the estimate of {estimate:.4g} for {year}"
+        return {"tac": reason}
 
     def _forecast(self, observed: Observed) -> _Outcome:
         assumed = observed.fishery.assumptions
@@ -61,24 +77,65 @@ class IcesAdvice(Rule):
                 "in [model.options] and a value for assessment_sd"
             )
         forecast = ShortForecast(assumed)
-        recruits = self.recruits or float(assumed["recruits"])
-        numbers = np.stack([observed.last(part) for part in observed.fishery.series[_NUMBERS]])
+        first = observed.year_of(_NUMBERS)
+        numbers = np.stack([observed.at(part, first) for part in observed.fishery.series[_NUMBERS]])
         numbers = numbers.reshape(*assumed["spawning_weight"].shape, -1)
-        if self.replace_youngest:
+        keeps_youngest = not self.replace_youngest
+        if observed.is_of_the_start(_NUMBERS):
+            recruits = self._assumed_recruits(observed, first)
+            keeps_youngest &= bool(assumed["has_first_recruits"])
+            first += 1
+        else:
+            recruits = self._assumed_recruits(observed, first if keeps_youngest else first - 1)
+        if not keeps_youngest:
             numbers = forecast.with_recruits(numbers, recruits)
         spawners = None
-        first = observed.year_of(_NUMBERS)
-        if observed.is_of_the_start(_NUMBERS):
-            first += 1
         for year in range(first, observed.year):  # each TAC since is taken to have been caught
-            f = forecast.f_for(numbers, observed.at("tac", year))
+            f = forecast.f_for_catches(numbers, _tac_by_fleet(observed, year))
             if self.trigger_year == "year_before":
                 spawners = forecast.spawners(numbers, f)
-            _, survivors = forecast.fish(numbers, f)
-            numbers = forecast.with_recruits(forecast.older(survivors), recruits)
-        f = np.full(observed.replicates, self.target_f)
+            numbers = forecast.with_recruits(forecast.survivors(numbers, f), recruits)
+        target = np.full(observed.replicates, self.target_f)
         if spawners is None:
-            spawners = forecast.spawners(numbers, f)
+            spawners = forecast.spawners(numbers, forecast.f_for_target(numbers, target))
         if self.trigger:
-            f = f * np.minimum(spawners / self.trigger, 1)
-        return _Outcome(spawners, f, forecast.fish(numbers, f)[0])
+            target = target * np.minimum(spawners / self.trigger, 1)
+        catch = forecast.catch(numbers, forecast.f_for_target(numbers, target))
+        return _Outcome(spawners, target, catch, recruits)
+
+    def _assumed_recruits(self, observed: Observed, newest: int) -> Array:
+        """The geometric mean of the last ten recruitments that were estimated, up to `newest`."""
+        if self.hold_recruits:
+            return np.full(observed.replicates, self.recruits)
+        history = {} if self.recruits else observed.fishery.past.get("recruits", {})
+        assessed = observed.years_of(_youngest(observed)[0])
+        years = sorted(year for year in {*history, *assessed} if year <= newest)
+        estimates = [
+            _estimated_recruits(observed, year) if year in assessed else history[year]
+            for year in years[-_RECRUITMENT_YEARS:]
+        ]
+        if not history or not estimates:
+            start = self.recruits or float(observed.fishery.assumptions["recruits"])
+            estimates += [start] * (_RECRUITMENT_YEARS - len(estimates))
+        with np.errstate(divide="ignore"):  # no recruits in one year make the mean 0
+            logs = sum(map(np.log, estimates), start=np.zeros(observed.replicates))
+        return np.asarray(np.exp(logs / len(estimates)))
+
+
+def _youngest(observed: Observed) -> tuple[str, ...]:
+    """The name of each group's estimate of its youngest age."""
+    ages = observed.fishery.assumptions["spawning_weight"].shape[-1]
+    return observed.fishery.series[_NUMBERS][::ages]
+
+
+def _estimated_recruits(observed: Observed, year: int) -> Array:
+    return np.asarray(sum(observed.at(part, year) for part in _youngest(observed)))
+
+
+def _tac_by_fleet(observed: Observed, year: int) -> Array:
+    """A year's TAC for each fleet of the forecast: as it was given, or else by their shares."""
+    shares = observed.fishery.assumptions["catch_share"]
+    parts = observed.fishery.series.get("tac", ())
+    if len(shares) > 1 and parts and all(year in observed.years_of(part) for part in parts):
+        return np.stack([observed.at(part, year) for part in parts])
+    return shares[:, None] * observed.at("tac", year)

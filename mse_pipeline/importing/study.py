@@ -67,7 +67,6 @@ def study_text(assessment: Assessment, stock: ImportedStock, yardsticks: Yardsti
     surveys = sum("survey" in values for values in known.values())
     recent = min(_RECENT_INDICES, surveys - 1)
     late = assessment.biology["mortality_before_spawning"].mean() >= 0.5
-    recruits = {"recruits": rounded(_assumed_recruits(assessment, stock), 6)}
     return _render(
         "study.toml",
         assessment=assessment,
@@ -79,7 +78,7 @@ def study_text(assessment: Assessment, stock: ImportedStock, yardsticks: Yardsti
         known=known,
         origin=f"Imported from {assessment.kind}. Draws: {stock.origin.rstrip('.')}. "
         f"Recruitment: {stock.recruitment} Blim is {yardsticks.why_blim}.",
-        advice={"target_f": yardsticks.f_msy} | recruits,
+        advice={"target_f": yardsticks.f_msy},
         trigger_year={"trigger_year": "year_before"} if late else {},
         index={
             "survey": "survey",
@@ -91,9 +90,9 @@ def study_text(assessment: Assessment, stock: ImportedStock, yardsticks: Yardsti
 
 
 def _assumed_recruits(assessment: Assessment, stock: ImportedStock) -> float:
-    """The recruits that advice assumes: those that the forecast holds, or else recent ones."""
+    """The start year's recruits, if not estimated: the forecast's, or else recent ones."""
     held = assessment.forecast and assessment.forecast.recruits
-    return float(held.iloc[-1]) if isinstance(held, pd.Series) else stock.recent_recruits
+    return float(held.iloc[0]) if isinstance(held, pd.Series) else stock.recent_recruits
 
 
 def _first_catch(assessment: Assessment) -> float | None:
@@ -134,5 +133,7 @@ def advice_text(assessment: Assessment, stock: ImportedStock) -> str:
     if catch is None:
         catch = _last_catch(assessment)
         note = "The tac is ASSUMED to be the last catch: correct it"
+    if assessment.numbers.isnull().any():
+        note += ". The youngest age is ASSUMED: put in an estimate if there is one"
     row = {"year": assessment.start_year, "tac": catch, "note": note}
     return as_csv(pd.DataFrame([row | dict(zip(names, numbers, strict=True))]))

@@ -29,7 +29,9 @@ class Known:
     final_limits: Mapping[str, float] = field(default_factory=dict)
     first_year: Mapping[str, float] = field(default_factory=dict)
     assumptions: Mapping[str, Array] = field(default_factory=dict)
-    """What managers take the stock's biology to be."""
+    """What managers take the stock's biology to be, with the assessment that they have in hand."""
+    past: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+    """By series and year, what that assessment gives for the years before the start."""
     missed: Collection[tuple[int, str]] = ()
     """The year and element of each observation that is not made."""
 
@@ -80,7 +82,7 @@ class Manager:
         seen = {output.name for output in declaration.outputs}
         late = [name for name in fishery.series if procedure.lag and whole_name(name) in seen]
         lags = dict.fromkeys(late, procedure.lag)
-        self.fishery = replace(fishery, assumptions=known.assumptions, lags=lags)
+        self.fishery = replace(fishery, assumptions=known.assumptions, lags=lags, past=known.past)
         self.interval = max(procedure.interval, declaration.interval)
         self.initial_names = {
             name: f"initial_{name}"
@@ -99,11 +101,18 @@ class Manager:
         self._of_the_start: frozenset[str] = frozenset()
 
     def open_records(self, simulated: Values) -> None:
-        """Start from the known history. The model supplies the last surveys if that lacks them."""
+        """Start from the known history. The model supplies the last surveys if that lacks them.
+
+        An estimate is that of the assessment in hand, which is the same whatever the true stock.
+        """
         before = self.years.start - 1
         given = {whole_name(name) for name in self.known.history.get(before, {})}
         self._of_the_start = frozenset(map(whole_name, simulated)) - given
-        self.learn(before, {k: v for k, v in simulated.items() if whole_name(k) not in given})
+        opening = {k: v for k, v in simulated.items() if whole_name(k) not in given}
+        for name in self._of_the_start & self.known.assumptions.keys():
+            in_hand = map(self._constant, self.known.assumptions[name].ravel().tolist())
+            opening.update(zip(self.declaration.variables[name].elements, in_hand, strict=True))
+        self.learn(before, opening)
         for year, values in self.known.history.items():
             self.learn(year, {name: self._constant(value) for name, value in values.items()})
 

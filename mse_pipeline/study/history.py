@@ -40,6 +40,12 @@ class History:
                 names += [element for element in variable.elements if element in self.values]
         return names
 
+    def of(self, element: str) -> dict[int, float]:
+        """An element's values above 0, by year."""
+        values = self.values.get(element, ())
+        by_year = zip(self.years, map(float, values), strict=False)
+        return {year: value for year, value in by_year if value > 0}
+
     def seen(self) -> dict[int, dict[str, float]]:
         """What managers saw, by year."""
         names = {variable.name for variable in self.variables if variable.seen != "never"}
@@ -133,5 +139,6 @@ def _query_codes(columns: Sequence[Column], declaration: Declaration) -> None:
             rows.setdefault(year, {})[column.name] = value
     for year, values in sorted(rows.items()):
         for doubt in doubts(values, declaration.variables):
-            seen = declaration.variables[whole_name(doubt.name)].seen != "never"
+            name = whole_name(doubt.name)
+            seen = declaration.variables[name].seen != "never" or name in declaration.past
             doubt._replace(sure=doubt.sure and seen).voice(by_name[doubt.name].place(year))

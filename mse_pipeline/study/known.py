@@ -35,7 +35,8 @@ def plan_known(
                 for name, value in history.get(year, {}).items()
                 if name not in wholes and whole_name(name) not in own
             } | own
-    return Known(history, *_first_year(tables.get(start, {}), model, place / start))
+    first_year = _first_year(tables.get(start, {}), model, place / start)
+    return Known(history, *first_year, past={name: past.of(name) for name in declaration.past})
 
 
 def _first_year(table: TomlTable, model: Model, place: Place) -> tuple[_Values, _Values, _Values]:

@@ -14,12 +14,12 @@ from operating_models.declaration import Array, Declaration, Limit, Output, Para
 from operating_models.model import Conditions, Fault, Model, Parameters, Values
 from operating_models.population import TiledFuture
 from operating_models.single_stock import equilibrium
-from operating_models.single_stock.future import SingleFuture, start_of
+from operating_models.single_stock.assumed import assumptions
+from operating_models.single_stock.future import SingleFuture
 from operating_models.single_stock.parameters import STEEP_FORMS, Axes, declared
 from operating_models.single_stock.stock import Stock, over
 
 Label = Annotated[str, Field(pattern=r"^[a-z0-9_]+$")]
-_FORECAST_YEARS = 3
 _EXACT_F = (
     "sets F on the true stock, which no fishery can do. Errors in the survey or the assessment "
     "then never make the catch too large, so most of the risk is hidden. To test a real "
@@ -198,6 +198,7 @@ class SingleStock(Model):
             interval=self.management_interval,
             kobe=("spawning_biomass", "msy_spawning_biomass", "fishing_mortality", "f_msy"),
             assumes=self.assessed,
+            past=("recruits",) if self.assessed else (),
             unchecked=tuple(set().union(*unchecked)),
         )
 
@@ -245,36 +246,7 @@ class SingleStock(Model):
         return equilibrium.references(self.stock, self.stock.with_curve(parameters, parameters))
 
     def assumptions(self, parameters: Parameters, today: bool) -> Mapping[str, Array]:
-        """The inputs of a short forecast, as medians of the draws, by season, group and age.
-
-        A forecast averages its last three years. In a simulation, those are any of the past years.
-        """
-        stock = self.stock
-        p = self.stock.with_curve(parameters, parameters)
-        biology = stock.biology(p, _FORECAST_YEARS if today else 0)
-        start = start_of(stock, p)
-        curve = equilibrium.YieldCurve(stock, p)
-        usual_f = self.references(parameters)["f_msy"] if stock.splits_catch else p["max_f"]
-        fishing, effort = equilibrium.unit_fishing(stock, biology, curve.fishing(usual_f)[1])
-        caught = over(effort[:, None, None] * biology.selectivity * biology.catch_weight)
-        by_class = {
-            "fishing": fishing,
-            "catch_weight": caught / np.maximum(fishing, 1e-200),
-            "mortality": biology.mortality,
-            "mortality_before_spawning": biology.mortality_before_spawning,
-            "fishing_before_spawning": biology.fishing_before_spawning,
-            "spawning_weight": biology.spawning_weight,
-        }
-        medians = {
-            name: np.median(values, axis=-1).reshape(*values.shape[:-2], stock.groups, -1)
-            for name, values in by_class.items()
-        }
-        typical = stock.chosen(p, [form.typical(p, start.spawners) for form in stock.curves])
-        return medians | {
-            "recruit_share": np.median(biology.recruit_share, axis=-1),
-            "recruits": np.asarray(np.median(typical)),
-            "largest_f": np.asarray(np.median(curve.largest_f)),
-        }
+        return assumptions(self.stock, self.stock.with_curve(parameters, parameters), today)
 
     def future(self, conditions: Conditions) -> TiledFuture:
         return SingleFuture(self.stock, self.declare(), conditions, self.survey_lag)

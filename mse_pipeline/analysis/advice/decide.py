@@ -179,7 +179,7 @@ def _decide(
         for name, value in records.values.get(year, {}).items()
         if name.startswith("initial_") and revising
     }
-    known = Known(records.values, were_set, assumptions=plan.assumed_today)
+    known = Known(records.values, were_set, assumptions=plan.assumed_today, past=plan.known.past)
     manager = Manager(planned.build(), declaration, known, range(year, year + 1), range(1))
     manager.simulated = range(0)
     manager.open_records({})

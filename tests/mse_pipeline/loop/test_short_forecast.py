@@ -44,7 +44,7 @@ def test_the_rule_sees_an_estimate_with_correlated_error(tmp_path):
     error = error.transpose("year", ...).values
     np.testing.assert_allclose(error.std(axis=1), 0.3, rtol=0.05)
     assert np.corrcoef(error)[0, 1] == pytest.approx(0.6, abs=0.04)
-    assert np.log(found["fishing_mortality"]).std("draw").min() > 0.1
+    assert np.log(found["fishing_mortality"]).std("draw")[1:].min() > 0.1
 
 
 def test_the_rule_is_refused_without_an_assessment(tmp_path):
