@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -84,6 +84,24 @@ def _parts(variables: Mapping[str, Output], name: str, place: Place) -> tuple[st
     if len(parts) > 1 and not variable.additive:
         raise place.error(f"the parts of {name} do not add up. Name one, such as {parts[0]!r}")
     return parts
+
+
+def is_modelled(
+    variables: Mapping[str, Output], elements: Collection[str], nominal: Collection[str]
+) -> bool:
+    """Whether a sum of elements is real: of no `nominal` variable, or part of such a dimension."""
+    for element in elements:
+        variable = variables[whole_name(element)]
+        if variable.name in nominal:
+            return False
+        for axis, dim in enumerate(variable.dims):
+            if dim.name in nominal:
+                labels = labels_of(element)
+                labels[axis] = "*"
+                whole = select(variable, f"{variable.name}[{','.join(labels)}]", Place(""))
+                if not set(whole) <= set(elements):
+                    return False
+    return True
 
 
 def spread(quantity: Quantity, name: str, value: object, place: Place) -> dict[str, float]:

@@ -170,6 +170,9 @@ class Declaration:
     past: tuple[str, ...] = ()
     """Outputs whose history managers know from their assessment, though they never see them."""
     unchecked: tuple[Unchecked, ...] = ()
+    unmodelled: tuple[str, ...] = ()
+    """Dimensions and outputs that these options only fill in, so that scenarios can share a store.
+    A statistic of such an output, or of a part along such a dimension, is undefined."""
 
     @cached_property
     def revises(self) -> bool:

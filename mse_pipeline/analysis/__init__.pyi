@@ -5,7 +5,7 @@ from .decision.evidence import Evidence as Evidence
 from .decision.information import (
     values_of_information as values_of_information,
 )
-from .decision.judgement import SURE as SURE, Judgement as Judgement, allow_fishing as allow_fishing
+from .decision.judgement import Judgement as Judgement, allow_fishing as allow_fishing
 from .decision.paired import (
     compare as compare,
     comparison_text as comparison_text,

@@ -137,8 +137,7 @@ def statistic_files(job: Job, task: tuple[int, NDArray[np.bool_]]) -> Files:
     declared = schema.reported(plan)[index]
     measures = job.store.by_procedure(schema.measure_path(declared.name))
     procedures = [procedure.name for procedure in plan.procedures]
-    weights = np.array([scenario.weight for scenario in plan.scenarios], float)
-    summary = summarise(declared, measures, procedures, weights, gaps)
+    summary = summarise(declared, measures, procedures, plan.design, gaps)
     files: Files = {}
     for name, values in zip((declared.name, f"{declared.name}_se"), summary, strict=True):
         for group, part in (("statistics", values[:-1]), ("weighted_statistics", values[-1])):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mse_pipeline.elements import is_modelled
 from mse_pipeline.execution.block import Outcome, simulate_rest
 from mse_pipeline.execution.taking import take_series
 from mse_pipeline.statistics import ANNUAL_DRAWS, summaries
@@ -62,6 +63,11 @@ def _summarise(plan: Plan, outcome: Outcome, rows: list[int]) -> None:
     scenario = plan.scenarios[outcome.block.scenario]
     overview = plan.overview
     fewest = fewest_known_spawners(plan, scenario) if overview.unchecked else {}
+    declaration = scenario.declaration
+    nominal = [
+        not is_modelled(declaration.variables, series.elements, declaration.unmodelled)
+        for series in plan.watched
+    ]
     for row in rows:
         spans = sorted(outcome.series[row], key=lambda draws: draws.start)
         pieces = [outcome.series[row][span] for span in spans]
@@ -73,6 +79,7 @@ def _summarise(plan: Plan, outcome: Outcome, rows: list[int]) -> None:
             outcome.arrays[schema.ANNUAL][row] = [
                 summaries(values[own.label]) for own in plan.watched
             ]
+            outcome.arrays[schema.ANNUAL][row, nominal] = np.nan
         timing = plan.procedures[outcome.block.procedures[row]].timing
         interval = max(timing.interval, scenario.declaration.interval)
         decisions = range(0, len(plan.years) if scenario is plan.base else 0, interval)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.analysis import SURE, Factors, Wording
-from mse_pipeline.statistics import Estimate
+from mse_pipeline.analysis import Factors, Wording
+from mse_pipeline.statistics import SURE, Estimate, interval
 
 TABLES = {
     "convergence": ["scenario", "procedure", "statistic", "draws", "value", "low", "high"],
@@ -48,13 +48,16 @@ def _convergence(name: str, row: int, known: dict[int, Estimate], is_probability
     values = np.array([estimate.value for estimate in known.values()])
     total = influences.shape[1]
     centre = influences.mean(axis=1)
+    reach = np.array([estimate.reach for estimate in known.values()])
+    repeats = next(iter(known.values())).repeats
     for draws in sorted({max(round(total / 2**k), min(total, 10)) for k in range(7)}):
         first = influences[:, :draws]
         value = values + first.mean(axis=1) - centre
-        reach = SURE * first.std(axis=1) / np.sqrt(max(draws - 1, 1))
-        bands = np.transpose([value, value - reach, value + reach])
+        units = None
         if is_probability:
-            bands = bands.clip(0, 1)
+            value = value.clip(0, 1)
+            units = repeats.units(draws)
+        bands = np.transpose([value, *interval(value, repeats.standard_error(first), units, reach)])
         for p, band in zip(known, bands.tolist(), strict=True):
             yield row, p, name, draws, *band
 

@@ -84,12 +84,12 @@ def close_calls(contents: Contents, judgement: Judgement) -> tuple[list[tuple[st
         if call.binding or p == first
     ]
     rows: list[tuple[str, ...]] = []
-    for p, row, limit, binding, draws in calls[:_MOST_DOUBTS]:
+    for p, row, limit, binding, needs in calls[:_MOST_DOUBTS]:
         where = wording.rows[row if len(evidence.scenarios) > 1 else 0]
         if not binding:
             where += " (not binding)"
         asked = f"{wording.statistics[limit.name]} {wording.bound(limit)}"
         error = wording.error(limit.name, evidence.errors[limit.name][row, p])
         value = f"{wording.value(limit.name, row, p)} {error}"
-        rows.append((wording.procedures[p], where, asked, value, of_draws(draws, evidence.draws)))
+        rows.append((wording.procedures[p], where, asked, value, of_draws(needs, evidence.draws)))
     return rows, len(calls) - len(rows)

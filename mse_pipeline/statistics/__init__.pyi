@@ -9,12 +9,18 @@ from .annual import (
 )
 from .declared import WORDING as WORDING, Declared as Declared, declare as declare
 from .estimate import Estimate as Estimate, Sample as Sample, mean as mean, percentile as percentile
+from .interval import SURE as SURE, interval as interval
 from .overview import (
     QUADRANTS as QUADRANTS,
     RESPONSE as RESPONSE,
     SCARCITY as SCARCITY,
     Overview as Overview,
 )
-from .risk import Risk as Risk
+from .risk import Risk as Risk, WorstYearBelow as WorstYearBelow
 from .statistic import Replicates as Replicates, Statistic as Statistic
-from .summary import WEIGHTED as WEIGHTED, estimated as estimated, summarise as summarise
+from .summary import (
+    WEIGHTED as WEIGHTED,
+    Design as Design,
+    Mixture as Mixture,
+    summarise as summarise,
+)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.elements import first_variable, summed
+from mse_pipeline.elements import first_variable, is_modelled, summed
 from mse_pipeline.errors import Place, RunError, unknown
 from mse_pipeline.statistics.statistic import Replicates, Statistic
 from operating_models import Output
@@ -42,6 +42,11 @@ class Declared:
     def elements(self) -> list[str]:
         """Every element of a trajectory that it reads."""
         return [element for elements in self.sources.values() for element in elements]
+
+    @property
+    def unmodelled_in(self) -> list[str]:
+        """The scenarios that do not model what it measures."""
+        return list(json.loads(self.attrs.get("unmodelled_in", "[]")))
 
     @property
     def years(self) -> int:
@@ -103,9 +108,13 @@ def declare(
     parameters: Collection[str],
     rules: Mapping[str, str],
     years: range,
+    unmodelled: Mapping[str, Collection[str]],
     last_in_study: int = 0,
 ) -> tuple[Declared, ...]:
-    """Check each statistic. A run cut short of `last_in_study` may cover fewer years than asked."""
+    """Check each statistic. A run cut short of `last_in_study` may cover fewer years than asked.
+
+    `unmodelled` has, by scenario, the dimensions and variables that are only nominal there.
+    """
     declared = []
     for name, statistic in statistics.items():
         here = place / name
@@ -143,6 +152,13 @@ def declare(
             ),
             **({} if baseline is None else {"baseline": baseline}),
         }
+        unmodelled_in = [
+            scenario
+            for scenario, nominal in unmodelled.items()
+            if not all(is_modelled(variables, read, nominal) for read in sources.values())
+        ]
+        if unmodelled_in:
+            attrs["unmodelled_in"] = json.dumps(unmodelled_in)
         span = slice(first - years[0], last - years[0] + 1)
         declared.append(Declared(name, statistic, span, sources, baseline, attrs))
     return tuple(declared)

@@ -1,18 +1,20 @@
 """Means and percentiles across draws and weighted scenarios, with their Monte Carlo errors.
 
-Scenarios and procedures share their random numbers, so only draws are independent. Each estimate
-therefore carries every draw's influence on it, and its standard error comes from those.
+Scenarios and procedures share their random numbers, and draws may share a row of the posterior.
+Each estimate therefore carries every draw's influence on it, and its error comes from those.
 """
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mse_pipeline.statistics.interval import SURE
+from mse_pipeline.statistics.repeats import Repeats
 from operating_models.declaration import Array
 
 _AT_ONCE = 2**14
@@ -29,6 +31,11 @@ class Sample:
     weights: Array
     years: int = 0
     """How many the measure covers."""
+    repeats: Repeats = field(default_factory=Repeats)
+
+    def of(self, values: NDArray[Any]) -> "Sample":
+        """Another measure of the same replicates."""
+        return Sample(values, self.weights, self.years, self.repeats)
 
 
 @dataclass(frozen=True)
@@ -42,14 +49,35 @@ class Estimate:
     least_error: float = 0.0
     """Two percentiles' influences cancel if the same draws lie below both, as they often do for
     procedures that are alike. The scatter of their difference then shows its error."""
+    repeats: Repeats = field(default_factory=Repeats)
+    bias: float = 0.0
+    """For the largest of several estimates, how much too high it is likely to be."""
+    reach: float = SURE
+    """The standard errors by which it could be too high."""
+
+    @staticmethod
+    def undefined(draws: int) -> "Estimate":
+        """The estimate of a statistic that has no value."""
+        return Estimate(math.nan, np.full(draws, np.nan))
 
     @property
     def standard_error(self) -> float:
         """The Monte Carlo standard error, which is NaN with a single draw."""
+        return max(float(self.repeats.standard_error(self.influence)), self.least_error)
+
+    @property
+    def error_of_rows(self) -> float:
+        """The part of the error that no number of draws removes, or 0 if it does not stand out."""
         draws = self.influence.size
-        if draws < 2:
-            return math.nan
-        return max(float(self.influence.std(ddof=1)) / math.sqrt(draws), self.least_error)
+        rows = min(self.repeats.rows, default=draws)
+        if draws < 2 * rows:
+            return 0
+        variance = self.standard_error**2
+        independent = float(self.influence.var(ddof=1)) / draws
+        by_chance = min(SURE * math.sqrt(2 / rows), 0.9)
+        if not variance > (1 + by_chance) * independent:
+            return 0
+        return math.sqrt(min((variance - independent) / (1 - rows / draws), variance))
 
     def less(self, other: "Estimate") -> "Estimate":
         """The difference from another estimate from the same draws."""
@@ -61,22 +89,24 @@ class Estimate:
         value = 0.0
         influence = np.zeros(1)
         scatter: Array | float = 0.0
+        repeats = Repeats()
         for weight, term in terms:
             value += weight * term.value
             influence = influence + weight * term.influence
             scatter = scatter + weight * term.scatter
-        return Estimate(value, influence, scatter, _spread(scatter))
+            repeats = repeats.joined(term.repeats)
+        return Estimate(value, influence, scatter, _spread(scatter), repeats)
 
     def over(self, other: "Estimate") -> "Estimate":
-        """The ratio to another estimate from the same draws. 0/0 is 0, and x/0 is undefined."""
+        """The ratio to another estimate from the same draws. It is undefined if that is 0."""
         if other.value == 0:
-            value = 0.0 if self.value == 0 else math.nan
-            return Estimate(value, np.full_like(self.influence, value))
+            return Estimate.undefined(self.influence.size)
         value = self.value / other.value
         influence = self.influence - value * other.influence
         influence /= other.value
         scatter = (self.scatter - value * other.scatter) / other.value
-        return Estimate(value, influence, scatter, _spread(scatter))
+        repeats = self.repeats.joined(other.repeats)
+        return Estimate(value, influence, scatter, _spread(scatter), repeats)
 
 
 def _spread(scatter: Array | float) -> float:
@@ -106,7 +136,19 @@ def mean(sample: Sample) -> Estimate:
     """The mean across draws and weighted scenarios."""
     by_draw = across_scenarios(sample.values, sample.weights)
     value = float(by_draw.mean())
-    return Estimate(value, by_draw - value)
+    return Estimate(value, by_draw - value, repeats=sample.repeats)
+
+
+def mean_where_defined(sample: Sample) -> Estimate:
+    """The mean of the replicates whose measure is not NaN."""
+    defined = ~np.isnan(sample.values)
+    if defined.all():
+        return mean(sample)
+    total = mean(sample.of(np.where(defined, sample.values, 0)))
+    estimate = total.over(mean(sample.of(defined)))
+    if defined.any(axis=0).sum() < 2:  # one draw shows no error
+        estimate.influence[:] = np.nan
+    return estimate
 
 
 def percentile(sample: Sample, percent: float) -> Estimate:
@@ -115,9 +157,22 @@ def percentile(sample: Sample, percent: float) -> Estimate:
     The error is that of the share of draws below it, carried through the local slope of the
     quantile function (Woodruff's method).
     """
+    draws = sample.values.shape[1]
+    estimate = _percentile(sample, percent / 100, draws)
+    if min(sample.repeats.rows, default=draws) >= draws:
+        return estimate
+    # Repeated rows make steps in the quantile function, so its slope is needed over a wider span.
+    below = mean(sample.of(sample.values <= estimate.value))
+    independent = float(Repeats().standard_error(below.influence))
+    error = below.standard_error
+    worth = draws * (independent / error) ** 2 if error > 0 else min(sample.repeats.rows)
+    return _percentile(sample, percent / 100, worth)
+
+
+def _percentile(sample: Sample, share: float, worth: float) -> Estimate:
+    """The value with a share of the draws below it, if they are `worth` so many independent."""
     values = sample.values
-    share = percent / 100
-    errors = np.array([-1.96, 0, 1.96, *_NEARBY]) * math.sqrt(share * (1 - share) / values.shape[1])
+    errors = np.array([-1.96, 0, 1.96, *_NEARBY]) * math.sqrt(share * (1 - share) / worth)
     shares = (share + errors).clip(0, 1)
     equal = (sample.weights == sample.weights[0]).all()
     near = _near_equal(values, shares) if equal else _near_weighted(sample, shares)
@@ -129,7 +184,7 @@ def percentile(sample: Sample, percent: float) -> Estimate:
     influence = across_scenarios(values <= value, sample.weights)
     np.subtract(share, influence, out=influence)
     influence *= slope
-    return Estimate(float(value), influence, scatter)
+    return Estimate(float(value), influence, scatter, repeats=sample.repeats)
 
 
 def _near_equal(values: NDArray[Any], shares: Array) -> tuple[Array, Array]:

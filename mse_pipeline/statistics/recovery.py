@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PositiveInt
 
+from mse_pipeline.statistics.estimate import Estimate, Sample
 from mse_pipeline.statistics.statistic import Replicates, Statistic, Watched
 
 
 class YearsToRecovery(Statistic):
     """The years from `from_year` until a variable reaches a threshold.
 
-    That is 0 if it is there in that year. A replicate that never recovers counts as all the years.
+    That is 0 if it is there in that year. The measure of a replicate that does not recover is all
+    the years. Its time is unknown, so an estimate that would depend on it is undefined.
     """
 
     name: ClassVar[str] = "years_to_recovery"
@@ -23,7 +25,7 @@ class YearsToRecovery(Statistic):
     for_years: PositiveInt = 1
     """It must stay there for this many years in a row. The count is to the first of them."""
     across_draws: Literal["mean", "median"] = "mean"
-    """The median is not affected by those that never recover, if they are fewer than half."""
+    """The mean is undefined unless every replicate recovers, and the median unless most do."""
 
     def parameters(self) -> list[str]:
         return super().parameters() + ([self.threshold] if isinstance(self.threshold, str) else [])
@@ -39,6 +41,15 @@ class YearsToRecovery(Statistic):
             run = (run + 1) * there[year]
             waited[run >= self.for_years] = year
         return waited
+
+    def estimate(self, sample: Sample) -> Estimate:
+        estimate = super().estimate(sample)
+        recovered = sample.values < sample.years
+        if self.across_draws == "mean":
+            is_known = recovered.all()
+        else:
+            is_known = estimate.value <= sample.values.max(where=recovered, initial=-1)
+        return estimate if is_known else Estimate.undefined(estimate.influence.size)
 
     def percentile_across_draws(self) -> float | None:
         return 50 if self.across_draws == "median" else None

@@ -1,13 +1,20 @@
 """The three kinds of risk that ICES calls Prob1, Prob2 and Prob3."""
 
+import math
+from dataclasses import replace
+from statistics import NormalDist
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.statistics.estimate import Estimate, Sample, across_scenarios, mean
+from mse_pipeline.statistics.interval import SURE
 from mse_pipeline.statistics.statistic import Replicates, Scale, Statistic, Watched
 from operating_models.declaration import Array
+
+_RIVALRY = 4
+"""A year within so many standard errors of the worst might have been the worst."""
 
 
 class Risk(Statistic):
@@ -59,7 +66,7 @@ class MeanBelow(Risk):
 
     def estimate(self, sample: Sample) -> Estimate:
         shares = np.bitwise_count(sample.values).sum(axis=2) / sample.years
-        return mean(Sample(shares, sample.weights))
+        return mean(sample.of(shares))
 
     def describe(self, subject: str) -> str:
         return f"Mean annual probability that {self.event(subject)}"
@@ -71,7 +78,7 @@ class EverBelow(Risk):
     name: ClassVar[str] = "ever_below"
 
     def estimate(self, sample: Sample) -> Estimate:
-        return mean(Sample(np.asarray(sample.values.any(axis=2)), sample.weights))
+        return mean(sample.of(np.asarray(sample.values.any(axis=2))))
 
     def describe(self, subject: str) -> str:
         return f"Probability that {self.event(subject)} at least once"
@@ -83,8 +90,38 @@ class WorstYearBelow(Risk):
     name: ClassVar[str] = "worst_year_below"
 
     def estimate(self, sample: Sample) -> Estimate:
-        byte, bit = divmod(int(self.by_year(sample).argmax()), 8)
-        return mean(Sample(sample.values[:, :, byte] >> (7 - bit) & 1, sample.weights))
+        risks = self.by_year(sample)
+        byte, bit = divmod(int(risks.argmax()), 8)
+        worst = mean(sample.of(sample.values[:, :, byte] >> (7 - bit) & 1))
+        return _with_bias(worst, risks, sample)
 
     def describe(self, subject: str) -> str:
         return f"Largest annual probability that {self.event(subject)}"
+
+
+def _with_bias(worst: Estimate, risks: Array, sample: Sample) -> Estimate:
+    """The worst year's estimate, with how much too high the choice of that year has made it.
+
+    The years that rival it are taken to be equally bad. Each has an error that they all share, and
+    a normal one of its own. Only the largest of their own errors is a bias.
+    """
+    error = worst.standard_error
+    rivals = risks > worst.value - _RIVALRY * error
+    count = int(rivals.sum())
+    if count < 2:
+        return worst
+    years_below = np.zeros(sample.values.shape[:2], np.uint16)
+    for byte, mask in enumerate(np.packbits(rivals)):
+        years_below += np.bitwise_count(sample.values[:, :, byte] & mask)
+    usual = mean(sample.of(years_below / count))
+    # The worst year's variance is scaled to that of a usual rival.
+    variance = error**2 * usual.value * (1 - usual.value)
+    shared = usual.standard_error**2 * worst.value * (1 - worst.value)
+    own = math.sqrt(min(max(1 - shared / variance, 0) * count / (count - 1), 1))
+
+    normal = NormalDist()
+    median_of_largest = normal.inv_cdf(0.5 ** (1 / count))
+    tail_of_largest = normal.inv_cdf(normal.cdf(SURE) ** (1 / count)) - median_of_largest
+    bias = own * median_of_largest
+    reach = bias + math.hypot(SURE * math.sqrt(1 - own**2), own * tail_of_largest)
+    return replace(worst, bias=min(bias * error, worst.value - usual.value), reach=reach)

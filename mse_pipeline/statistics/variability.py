@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.statistics.estimate import add_rows
+from mse_pipeline.statistics.estimate import Estimate, Sample, add_rows, mean_where_defined
 from mse_pipeline.statistics.statistic import Replicates, Scale, Statistic
 from operating_models.declaration import Array
 
@@ -14,6 +14,7 @@ class Variability(Statistic):
     """The sum of absolute changes from year to year, over the sum of the later values.
 
     Unlike a mean of relative changes it survives closures. A fall to 0 for good counts as 1.
+    A replicate that is always 0 has no variability, and is left out.
     """
 
     name: ClassVar[str] = "variability"
@@ -30,8 +31,14 @@ class Variability(Statistic):
         if self.method == "pooled":
             variability = _over(add_rows(changes), add_rows(values[1:]))
         else:
-            variability = add_rows(_over(changes, values[1:])) / len(changes)
-        return variability if self.below is None else (variability < self.below).astype(np.float64)
+            open_years = ((changes != 0) | (values[1:] != 0)).sum(axis=0)
+            variability = add_rows(_over(changes, values[1:])) / np.maximum(open_years, 1)
+        if self.below is not None:
+            variability = (variability < self.below).astype(np.float64)
+        return np.where(values.any(axis=0), variability, np.nan)
+
+    def estimate(self, sample: Sample) -> Estimate:
+        return mean_where_defined(sample)
 
     def scale_in_reports(self) -> Scale:
         return "share" if self.below is None else "probability"

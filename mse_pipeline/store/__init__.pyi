@@ -34,6 +34,7 @@ from .reading import (
     failures_of as failures_of,
     open_results as open_results,
     open_statistics as open_statistics,
+    posterior_rows as posterior_rows,
     raise_failures as raise_failures,
     read_stored_history as read_stored_history,
     stored_labels as stored_labels,

@@ -155,6 +155,7 @@ def _declared(table: dict[str, Any], plan: Plan) -> Declared:
         parameters=sorted(set.intersection(*names)),
         rules={procedure.name: procedure.rule.name for procedure in plan.procedures},
         years=plan.years,
+        unmodelled={},  # it is only kept, and not reported
         last_in_study=_LAST_YEAR,
     )
     return declared

@@ -1,6 +1,7 @@
 """A store's trajectories and statistics as xarray objects."""
 
 import json
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, Place, RunError, abridged
 from mse_pipeline.inputs import TomlTable, once, read_toml
-from mse_pipeline.statistics import WEIGHTED, declare
+from mse_pipeline.statistics import WEIGHTED, Design, declare
 from mse_pipeline.store import schema
 from mse_pipeline.store.display import show_as_tables
 from mse_pipeline.store.location import Location, Store
@@ -47,7 +48,23 @@ def open_results(store: Store, *, incomplete: bool = False) -> xr.Dataset:
     if schema.PARAMETERS in verified.paths:
         parameters = verified.dataset("parameters", dask=dask)["value"]
         results = results.assign_coords(parameters=parameters)
+    rows = posterior_rows(results.attrs, results["scenario"].values.tolist())
+    if any(length < verified.layout.draws for lengths in rows for length in lengths):
+        # Unlike an attribute, a coordinate stays with whatever is worked out from the results.
+        texts = np.array([" ".join(map(str, lengths)) for lengths in rows], object)
+        results = results.assign_coords({schema.POSTERIOR_ROWS: ("scenario", texts)})
     return results
+
+
+def posterior_rows(attrs: Mapping[str, Any], scenarios: Sequence[str]) -> list[list[int]]:
+    """For each scenario, the length of each file of its posterior, from a store's attributes."""
+    if schema.POSTERIOR_ROWS in attrs:
+        recorded = json.loads(attrs[schema.POSTERIOR_ROWS])
+        return [recorded.get(name, []) for name in scenarios]
+    # An earlier version gave them only in words, and for all scenarios together.
+    counts = re.findall(r"(\d[\d,]*) draws (?:in|from a normal)", attrs.get("posterior_origin", ""))
+    lengths = {int(count.replace(",", "")) for count in counts}
+    return [sorted(lengths - {0, 1}) for _ in scenarios]
 
 
 def open_statistics(store: Store) -> xr.Dataset:
@@ -95,6 +112,7 @@ def compute_statistics(
 
     `statistics` is a study file, or a dict like its `[statistics]` table. `results` needs the
     dimensions scenario, procedure, draw and year; a coordinate `weight` weights the scenarios.
+    If draws repeat a posterior, a coordinate `posterior_rows` gives each scenario's rows.
     """
     place = Place("statistics")
     if not isinstance(statistics, Mapping):
@@ -113,6 +131,8 @@ def compute_statistics(
     years = results["year"].values
     if (np.diff(years) != 1).any():
         raise InputError("the years of the results must follow one another")
+    design = _design(results)
+    unmodelled = json.loads(results.attrs.get("unmodelled", "{}"))
     checked = declare(
         read_statistics(statistics, place),
         place,
@@ -121,10 +141,9 @@ def compute_statistics(
         parameters=results["parameter"].values.tolist() if "parameters" in results.coords else (),
         rules=dict(zip(procedures, rules, strict=True)),
         years=range(int(years[0]), int(years[-1]) + 1),
+        unmodelled={name: unmodelled.get(name, ()) for name in design.scenarios},
     )
-    summaries, any_gaps = summarise_trajectories(
-        results, checked, variables, _weights(results), place
-    )
+    summaries, any_gaps = summarise_trajectories(results, checked, variables, design, place)
     values = {}
     for declared in checked:
         estimates, errors = summaries[declared.name]
@@ -137,9 +156,22 @@ def compute_statistics(
     labels = {
         str(name): (str(label.dims[0]), label.values)
         for name, label in results.coords.items()
-        if label.dims in (("procedure",), ("scenario",))
+        if label.dims in (("procedure",), ("scenario",)) and name != schema.POSTERIOR_ROWS
     }
     return assembled(labels, values, failures, results.attrs)
+
+
+def _design(results: xr.Dataset) -> Design:
+    """The design of any results, which may be a selection of a store's scenarios and draws."""
+    scenarios = [str(name) for name in results["scenario"].values]
+    if schema.POSTERIOR_ROWS in results.coords:
+        texts = np.broadcast_to(results[schema.POSTERIOR_ROWS].values, len(scenarios))
+        rows = [[int(length) for length in str(text).split()] for text in texts]
+    else:
+        rows = posterior_rows(results.attrs, scenarios)
+    draws = results["draw"].values
+    is_selection = draws.dtype.kind == "i" and (draws != np.arange(len(draws))).any()
+    return Design(scenarios, _weights(results), rows, draws if is_selection else None)
 
 
 def _weights(results: xr.Dataset) -> NDArray[Any]:

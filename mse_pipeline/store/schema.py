@@ -25,6 +25,8 @@ OVERVIEW = "overview"
 HISTORY = "history"
 REPORTED_BY_RULE = "reported_by_rule"
 """An attribute of flags, which are NaN for a rule that does not report them."""
+POSTERIOR_ROWS = "posterior_rows"
+"""An attribute of a store: by scenario, the length of each file of its posterior."""
 SET_ASIDE = "set_aside"
 """An attribute of a statistic that the study has dropped, and whose measures the store keeps."""
 

@@ -195,6 +195,7 @@ def _labels(plan: Plan) -> Coordinates:
     }
     variables = plan.scenarios[0].declaration.variables
     taken = {*labels, *_groups(plan), "draw", "year", "parameter", "failure", *variables}
+    taken.add(schema.POSTERIOR_ROWS)
     taken |= {dim.name for variable in variables.values() for dim in variable.dims}
     taken |= {declared.name + end for declared in schema.reported(plan) for end in ("", "_se")}
     settings = [
@@ -229,6 +230,8 @@ def _attributes(plan: Plan, layout: Layout) -> dict[str, Any]:
         "identity": identity.identity(plan),
         "fingerprints": identity.fingerprints(plan),
         "measures": identity.measures(plan),
+        schema.POSTERIOR_ROWS: {scenario.name: scenario.rows for scenario in plan.scenarios},
+        "unmodelled": {own.name: own.declaration.unmodelled for own in plan.scenarios},
         "layout": dataclasses.asdict(layout),
         "statistics": [declared.name for declared in schema.reported(plan)],
     }

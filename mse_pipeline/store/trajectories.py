@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import Place
-from mse_pipeline.statistics import Declared, summarise
+from mse_pipeline.statistics import Declared, Design, summarise
 from mse_pipeline.store import schema
 from operating_models import Output
 from operating_models.declaration import Array
@@ -34,7 +34,7 @@ def summarise_trajectories(
     results: xr.Dataset,
     statistics: Sequence[Declared],
     variables: Mapping[str, Output],
-    weights: Array,
+    design: Design,
     place: Place,
 ) -> tuple[dict[str, Array], NDArray[np.bool_]]:
     """Each statistic as `summarise` gives it, and where results are missing, not just flags."""
@@ -48,9 +48,8 @@ def summarise_trajectories(
         for procedure, own in group.items()
         if procedure in baselines
     }
-    summaries = {
-        declared.name: np.empty((2, len(weights) + 1, len(names))) for declared in statistics
-    }
+    shape = 2, len(design.scenarios) + 1, len(names)
+    summaries = {declared.name: np.empty(shape) for declared in statistics}
     for group in sorted(reader.groups, key=lambda group: group not in first):
         measured = first.pop(group, None) or reader.measure(group)
         for declared in statistics:
@@ -59,7 +58,7 @@ def summarise_trajectories(
                 columns.setdefault(declared.baseline, divisors[declared.baseline][declared.name])
             values, gaps = zip(*columns.values(), strict=True)
             stacked = np.column_stack(gaps)
-            summary = summarise(declared, values.__getitem__, list(columns), weights, stacked)
+            summary = summarise(declared, values.__getitem__, list(columns), design, stacked)
             summaries[declared.name][..., group] = summary[..., : len(group)]
     return summaries, reader.missing
 

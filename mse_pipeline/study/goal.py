@@ -1,12 +1,12 @@
 """What a study asks of a procedure: limits on statistics, and objectives within them."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mse_pipeline.errors import Place, unknown
-from mse_pipeline.statistics import WEIGHTED
+from mse_pipeline.statistics import WEIGHTED, Declared, Design
 from mse_pipeline.study.keys import TuningTable
 
 
@@ -72,6 +72,34 @@ class Goal:
             for limit in self.requirements
             if (limit.scenario or self.scenario) == scenario
         ]
+
+    def where_modelled(
+        self, statistics: Iterable[Declared], design: Design, place: Place
+    ) -> "Goal":
+        """The goal without the requirements in scenarios that do not model their statistics.
+
+        It is refused if that would leave a limit, or an objective, with no value anywhere.
+        """
+        unmodelled = {
+            (declared.name, scenario)
+            for declared in statistics
+            if declared.unmodelled_in
+            for row, scenario in enumerate([*design.scenarios, WEIGHTED])
+            if not design.modelled(declared, design.mixture(row))
+        }
+        kept = tuple(
+            limit
+            for limit in self.requirements
+            if (limit.name, limit.scenario or self.scenario) not in unmodelled
+        )
+        lost = {limit.name for limit in self.requirements} - {limit.name for limit in kept}
+        lost |= {name for name in self.objectives if (name, self.scenario) in unmodelled}
+        if lost:
+            raise place.error(
+                f"{min(lost)} is undefined in every scenario in which it counts, as none of them "
+                "models the part that it measures. Measure the whole, or name another scenario"
+            )
+        return replace(self, requirements=kept)
 
     def broken(self, values: Mapping[str, float]) -> list[Requirement]:
         """The requirements that these values of the statistics do not meet."""

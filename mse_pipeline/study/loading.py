@@ -9,7 +9,7 @@ from typing import Any
 
 from mse_pipeline.errors import Place, unknown
 from mse_pipeline.inputs import giving, text_to_store, validated
-from mse_pipeline.statistics import Overview, declare, watch
+from mse_pipeline.statistics import Declared, Overview, Risk, declare, watch
 from mse_pipeline.study.dates import check_years
 from mse_pipeline.study.extensions.data_files import DataFiles
 from mse_pipeline.study.extensions.plug_ins import package_of
@@ -103,8 +103,10 @@ def _plan(study: Study, written: Written, years_that_may_be_named: int) -> Plan:
         parameters=sorted(set.intersection(*(set(scenario.names) for scenario in scenarios))),
         rules={procedure.name: procedure.rule.name for procedure in procedures},
         years=years,
+        unmodelled={scenario.name: scenario.declaration.unmodelled for scenario in scenarios},
         last_in_study=all_years[-1],
     )
+    _refuse_risks_of_flags(declared, declaration, place / "statistics")
     kept = _kept(study.keep, declaration, place / "keep")
     if not kept and not declared:
         raise (place / "keep").error("keeps only statistics, and the study declares none")
@@ -140,6 +142,19 @@ def _plan(study: Study, written: Written, years_that_may_be_named: int) -> Plan:
     )
 
 
+def _refuse_risks_of_flags(
+    statistics: tuple[Declared, ...], declaration: Declaration, place: Place
+) -> None:
+    """A risk is kept as bits, which would show a flag that a rule does not report as safe."""
+    flags = {flag.name for flag in declaration.flags}
+    for declared in statistics:
+        if isinstance(declared.statistic, Risk) and flags.intersection(declared.elements):
+            raise (place / declared.name).error(
+                f"{declared.statistic.variable} is a flag, which a rule need not report, so it "
+                'has no risk. Use kind = "share_of_years"'
+            )
+
+
 def _kept(keep: object, declaration: Declaration, place: Place) -> tuple[Output, ...]:
     names = [keep] if isinstance(keep, str) else keep
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
@@ -169,6 +184,7 @@ def _check_tuning(plan: Plan, place: Place) -> None:
     study = plan.study
     sets = scenario_sets(study.scenario_sets, study.scenarios, place / "scenario_sets")
     if study.tuning is not None:
-        read_goal(study.tuning, study.statistics, study.scenarios, place / "tuning", sets)
+        goal = read_goal(study.tuning, study.statistics, study.scenarios, place / "tuning", sets)
+        goal.where_modelled(plan.statistics, plan.design, place / "tuning")
         if study.tuning.parameters or study.tuning.procedure:
             check_tunable(study, plan.procedures, place / "tuning")

@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from mse_pipeline.loop import Known
-from mse_pipeline.statistics import AnnualSeries, Declared, Overview
+from mse_pipeline.statistics import AnnualSeries, Declared, Design, Overview
 from mse_pipeline.study.extensions.data_files import DataFiles
 from mse_pipeline.study.history import History
 from mse_pipeline.study.keys import ClusterTable, Study
@@ -63,6 +65,15 @@ class Plan:
     def base(self) -> Scenario:
         """The scenario that is called `base`, or else the first."""
         return base_of(self.scenarios)
+
+    @property
+    def design(self) -> Design:
+        """What its estimates need to know of its scenarios."""
+        return Design(
+            [scenario.name for scenario in self.scenarios],
+            np.array([scenario.weight for scenario in self.scenarios], float),
+            [scenario.rows for scenario in self.scenarios],
+        )
 
     @property
     def bare(self) -> "Plan":

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,12 @@ class Scenario:
             for parameter, _, _ in change.values.values()
         )
         return self.at_start.size + (0 if self.from_year is None else self.changed.size) + passing
+
+    @cached_property
+    def rows(self) -> list[int]:
+        """The length of each file of its posterior, after which draws repeat that file's rows."""
+        names = {*self.at_start.sampled(), *self.changed.sampled(), *self.extras}
+        return sorted(self.posterior.lengths(names & self.posterior.given.keys()))
 
     def settings(self, year: int | None) -> Settings:
         """The settings that hold in a year, or with None at the start."""

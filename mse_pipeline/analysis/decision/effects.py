@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from management_procedures.words import capitalised, spoken
-from mse_pipeline.analysis.decision.evidence import Evidence, Mixture
+from mse_pipeline.analysis.decision.evidence import Evidence
 from mse_pipeline.analysis.decision.wording import Wording
 from mse_pipeline.errors import abridged
-from mse_pipeline.statistics import Estimate
+from mse_pipeline.statistics import Estimate, Mixture
 from mse_pipeline.store import schema
 from operating_models.declaration import Array
 

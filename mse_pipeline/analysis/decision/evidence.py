@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,24 @@ from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, Place, RunError, unknown
 from mse_pipeline.inputs import TomlTable, parse_toml, read_toml, validated
-from mse_pipeline.statistics import WEIGHTED, WORDING, Declared, Estimate, estimated, summarise
-from mse_pipeline.store import Failure, Location, Store, VerifiedStore, schema, store_status
+from mse_pipeline.statistics import (
+    WEIGHTED,
+    WORDING,
+    Declared,
+    Design,
+    Estimate,
+    Mixture,
+    summarise,
+)
+from mse_pipeline.store import (
+    Failure,
+    Location,
+    Store,
+    VerifiedStore,
+    posterior_rows,
+    schema,
+    store_status,
+)
 from mse_pipeline.study import (
     Goal,
     ScenarioTable,
@@ -27,8 +44,6 @@ from mse_pipeline.study import (
 )
 from operating_models.declaration import Array
 
-Mixture = Mapping[int, float]
-"""Scenarios by their places, with their positive weights."""
 _SMALL = 1_000_000
 """The values in an array that is kept once it has been read."""
 
@@ -60,6 +75,8 @@ class Evidence:
         self.rows = [*self.scenarios, WEIGHTED]
         self.weights: Array = self.store.values("weight")
         self.draws = self.store.shape("draw")[0]
+        lengths = posterior_rows(self.attrs, self.scenarios)
+        self.design = Design(self.scenarios, self.weights, lengths)
         self.declared = {
             name: stored_statistic(name, self.store.attrs(f"statistics/{name}"), self.years[0])
             for name in json.loads(self.attrs["statistics"])
@@ -97,9 +114,16 @@ class Evidence:
 
     def mixture(self, row: int) -> Mixture:
         """The scenarios that make up a row."""
-        if row < len(self.scenarios):
-            return {row: 1.0}
-        return {k: float(weight) for k, weight in enumerate(self.weights) if weight}
+        return self.design.mixture(row)
+
+    def pools(self, name: str) -> list[Mixture]:
+        """For each row, those of its scenarios that model what a statistic measures."""
+        declared = self.declared[name]
+        return [self.design.modelled(declared, self.mixture(row)) for row in range(len(self.rows))]
+
+    def unmodelled(self, name: str) -> NDArray[np.bool_]:
+        """The rows in which a statistic measures nothing real."""
+        return np.array([not pool for pool in self.pools(name)])
 
     def lacking(self, name: str) -> NDArray[np.bool_]:
         """Where a statistic has no value for want of replicates, its own or its baseline's."""
@@ -134,6 +158,7 @@ class Evidence:
     ) -> list[Estimate]:
         """A statistic in each mixture, from all draws or these. It is NaN if any is lacking."""
         declared = self.declared[name]
+        design = replace(self.design, draws=draws)
 
         def undivided(column: int) -> Iterator[Estimate]:
             values = self.measures(name, column)
@@ -141,9 +166,9 @@ class Evidence:
                 values = values.take(draws, axis=1)
             for mixture in mixtures:
                 if self.gaps[[*mixture], column].any():
-                    yield Estimate(np.nan, np.full(self.draws, np.nan))
+                    yield Estimate.undefined(values.shape[1])
                 else:
-                    yield estimated(declared, values[[*mixture]], np.array([*mixture.values()]))
+                    yield design.estimate(declared, values, mixture)
 
         if declared.baseline is None:
             return list(undivided(procedure))
@@ -162,9 +187,10 @@ class Evidence:
         ]
 
     def _summary(self, declared: Declared) -> Array:
-        if not self.status.finished:
+        # The errors that an earlier version stored take no account of repeated rows.
+        if not self.status.finished or schema.POSTERIOR_ROWS not in self.attrs:
             read = partial(self.measures, declared.name)
-            return summarise(declared, read, self.procedures, self.weights, self.gaps)
+            return summarise(declared, read, self.procedures, self.design, self.gaps)
         groups = "statistics", "weighted_statistics"
         values, errors = (
             np.vstack([self.store.values(f"{group}/{name}") for group in groups])
@@ -187,8 +213,9 @@ class Evidence:
         names = {*goal.objectives, *(limit.name for limit in goal.requirements)}
         if study is not None:
             self._require_the_same(table, names, goal, place)
-        # A shortened run may have left out a statistic that the goal needs.
-        return goal if names <= self.declared.keys() else None
+        if not names <= self.declared.keys():  # a shortened run may have left one out
+            return None
+        return goal.where_modelled(self.declared.values(), self.design, place / "tuning")
 
     def _require_the_same(
         self, table: TomlTable, names: set[str], goal: Goal, place: Place

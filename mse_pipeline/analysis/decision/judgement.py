@@ -1,6 +1,5 @@
 """Which procedures meet the requirements, where, and which of them is best."""
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,25 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.analysis.decision.evidence import Evidence
-from mse_pipeline.analysis.decision.margins import margins
+from mse_pipeline.analysis.decision.margins import Margins, Needs
 from mse_pipeline.store import schema
 from mse_pipeline.study import Goal, Requirement
 from operating_models.declaration import Array
 
-SURE = 2
-"""Standard errors between a value and its bound, or between two values."""
 Marks = NDArray[np.bool_]
 
 
 class CloseCall(NamedTuple):
-    """A pass or a failure that more draws could change."""
+    """A pass or a failure that more draws, or a longer posterior, could change."""
 
     procedure: int
     row: int
     limit: Requirement
     binding: bool
-    draws: float
-    """About how many would settle it, if the estimate stayed where it is."""
+    needs: Needs
 
 
 class Judgement:
@@ -41,9 +37,12 @@ class Judgement:
         self.binds: Marks = np.array([[limit in there for there in required] for limit in limits])
         self.is_required: Marks = np.array(list(map(bool, required)))
         self.lacking: Marks = np.array([evidence.lacking(limit.name) for limit in limits])
+        self.unmodelled: Marks = np.array([evidence.unmodelled(limit.name) for limit in limits])
+        """By limit and row. Such a limit is neither met nor broken there."""
         gaps = np.array([sign * (evidence.values[name] - bound) for name, sign, bound in limits])
         sizes = np.array([abs(limit.bound) or 1 for limit in limits])[:, None, None]
         excess = np.where(np.isnan(gaps), np.inf, gaps / sizes)
+        excess[self.unmodelled] = 0
         self.broken: Marks = excess > 1e-12  # as in `Requirement.holds`
         self.excess: Array = np.where(self.broken, excess, 0)
         of_objectives = np.any([evidence.lacking(name)[self.row] for name in goal.objectives], 0)
@@ -105,13 +104,13 @@ class Judgement:
         return np.asarray((self.broken & ~self.lacking)[:, :-1].any(axis=0))
 
     @cached_property
-    def _margins(self) -> Array:
-        return np.array([margins(self.evidence, limit) for limit in self.limits])
+    def _margins(self) -> list[Margins]:
+        return [Margins(self.evidence, limit) for limit in self.limits]
 
     @cached_property
     def close(self) -> Marks:
         """Where a value is within Monte Carlo error of its limit."""
-        return np.asarray(self._margins < SURE)
+        return np.array([margins.close() for margins in self._margins])
 
     @cached_property
     def spared(self) -> Marks:
@@ -141,17 +140,17 @@ class Judgement:
             else:
                 matters = has_other_rows and self.unsure_in[row, procedure]
             if matters:
-                draws = _draws_needed(self.evidence.draws, self._margins[limit, row, procedure])
-                calls.append(CloseCall(procedure, row, self.limits[limit], binding, draws))
+                needs = self._margins[limit].needs(row, procedure)
+                calls.append(CloseCall(procedure, row, self.limits[limit], binding, needs))
         return calls
 
-    def draws_to_settle(self, procedure: int) -> float:
-        """The draws that would settle every limit of a pass, or one broken limit of a failure."""
+    def draws_to_settle(self, procedure: int) -> Needs:
+        """What would settle every limit of a pass, or one broken limit of a failure."""
         calls = [call for call in self.doubts(procedure) if call.binding]
         if self.passes[procedure]:
-            return max(call.draws for call in calls)
+            return max(call.needs for call in calls)
         broken = self.broken[..., procedure]
-        return min(call.draws for call in calls if broken[self.limits.index(call.limit), call.row])
+        return min(call.needs for call in calls if broken[self.limits.index(call.limit), call.row])
 
 
 def _is_unsettled(close: Marks, broken: Marks) -> Marks:
@@ -179,12 +178,3 @@ def catch_statistics(evidence: Evidence) -> list[str]:
         if declared.attrs["units"] == "kt"
         and declared.statistic.variable.partition("[")[0].split("_")[-1] in ("catch", "landings")
     ]
-
-
-def _draws_needed(used: int, margin: float) -> float:
-    """To widen a margin to `SURE` standard errors, rounded up to two digits."""
-    if not margin > 1e-9:
-        return math.inf
-    draws = used * (SURE / margin) ** 2
-    step = 10 ** max(math.floor(math.log10(draws)) - 1, 0)
-    return float(step * math.ceil(draws / step))

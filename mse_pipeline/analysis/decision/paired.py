@@ -5,9 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from mse_pipeline.analysis.decision.evidence import Evidence
-from mse_pipeline.analysis.decision.judgement import SURE
 from mse_pipeline.errors import RunError
-from mse_pipeline.statistics import Estimate
+from mse_pipeline.statistics import SURE, Estimate
 from mse_pipeline.store import Store, assembled, tables, with_error
 
 _NO_SPREAD = 0.002, 0.01
@@ -65,8 +64,9 @@ def idle_statistics(evidence: Evidence) -> list[str]:
     """The statistics that come out alike for every procedure, and so cannot help to choose."""
     idle = []
     for name, values in evidence.values.items():
-        known = values[:, ~np.isnan(values).any(axis=0)]
-        if known.shape[1] > 1:
+        modelled = values[~evidence.unmodelled(name)]
+        known = modelled[:, ~np.isnan(modelled).any(axis=0)]
+        if known.size and known.shape[1] > 1:
             spread = np.ptp(known, axis=1)
             size = 1 if evidence.is_probability(name) else np.abs(known).max()
             if spread[-1] <= _NO_SPREAD[0] * size and spread.max() <= _NO_SPREAD[1] * size:

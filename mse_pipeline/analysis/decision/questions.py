@@ -13,6 +13,7 @@ from mse_pipeline.analysis.decision.effects import Effect, Factors
 from mse_pipeline.analysis.decision.evidence import Evidence
 from mse_pipeline.analysis.decision.information import values_of_information
 from mse_pipeline.analysis.decision.judgement import Judgement, allow_fishing
+from mse_pipeline.analysis.decision.margins import Needs
 from mse_pipeline.analysis.decision.sentences import headline, of_draws, of_information
 from mse_pipeline.analysis.decision.wording import Wording
 from mse_pipeline.errors import InputError
@@ -46,7 +47,8 @@ class Verdict(_Answer):
     meeting: list[str]
     """The procedures that meet the limits wherever they are required."""
     doubts: pd.DataFrame
-    """Passes and failures within Monte Carlo error, with the `draws` that would settle each."""
+    """Passes and failures within Monte Carlo error, with the `draws` that would settle each.
+    Where those are infinite, a posterior with so many `rows` might."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -170,12 +172,12 @@ def _close_calls(judgement: Judgement) -> pd.DataFrame:
     evidence = judgement.evidence
     rows = []
     for procedure in judgement.ranked:
-        for _, row, limit, binding, draws in judgement.doubts(procedure):
+        for _, row, limit, binding, needs in judgement.doubts(procedure):
             where = evidence.procedures[procedure], evidence.rows[row], limit.name
             value = evidence.values[limit.name][row, procedure]
             error = evidence.errors[limit.name][row, procedure]
-            rows.append((*where, value, error, limit.bound, binding, draws))
-    numbers = ["value", "standard_error", "bound", "binding", "draws"]
+            rows.append((*where, value, error, limit.bound, binding, *needs))
+    numbers = ["value", "standard_error", "bound", "binding", *Needs._fields]
     return pd.DataFrame(rows, columns=["procedure", "scenario", "statistic", *numbers])
 
 
@@ -183,7 +185,8 @@ def _doubts(doubts: pd.DataFrame, used: int) -> str:
     binding = doubts[doubts["binding"].astype(bool)].drop(columns="binding")
     if binding.empty:
         return f"{used:,} draws are enough: no required limit is too close to call."
-    binding["settled by"] = [of_draws(draws, used) for draws in binding.pop("draws")]
+    needs = map(Needs, binding.pop("draws"), binding.pop("rows"))
+    binding["settled by"] = [of_draws(own, used) for own in needs]
     table = binding.head(_MOST_ROWS).to_string(index=False, float_format="{:.3g}".format)
     return f"Too close to call with {used:,} draws:\n{table}"
 

@@ -7,12 +7,10 @@ import numpy as np
 
 from management_procedures.words import spoken
 from mse_pipeline.analysis.decision.information import Information, if_settled
-from mse_pipeline.analysis.decision.judgement import SURE, Judgement, Marks, catch_statistics
+from mse_pipeline.analysis.decision.judgement import Judgement, Marks, catch_statistics
+from mse_pipeline.analysis.decision.margins import HOPELESS, Needs
 from mse_pipeline.analysis.decision.wording import Wording, listed, quoted
-from mse_pipeline.statistics import Estimate
-
-_HOPELESS = 1000
-"""Times the study's draws. A value that would need more is as good as on its bound."""
+from mse_pipeline.statistics import SURE, Estimate
 
 
 def headline(judgement: Judgement, wording: Wording) -> dict[str, str]:
@@ -32,11 +30,15 @@ def headline(judgement: Judgement, wording: Wording) -> dict[str, str]:
     return {subject: text for subject, text in texts.items() if text}
 
 
-def of_draws(draws: float, used: int) -> str:
-    """The draws that would settle a close call, as a phrase."""
-    if draws > _HOPELESS * used:
+def of_draws(needs: Needs, used: int) -> str:
+    """The draws, or the rows of a posterior, that would settle a close call, as a phrase."""
+    if needs.draws <= HOPELESS * used:
+        rows = " (and perhaps a posterior as long)" if needs.rows else ""
+        return f"about {needs.draws:,.0f} draws{rows}"
+    if not needs.rows or needs.draws < np.inf:
         return "no practical number of draws"
-    return f"about {draws:,.0f} draws"
+    rows = f" (about {needs.rows:,.0f} rows)" if needs.rows <= HOPELESS * used else ""
+    return f"only a longer posterior{rows}"
 
 
 def of_information(values: list[Information], judgement: Judgement, wording: Wording) -> list[str]:

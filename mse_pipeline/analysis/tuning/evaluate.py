@@ -1,6 +1,6 @@
 """The statistics of a batch of candidates, on a study's own random numbers, with no store."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
@@ -18,7 +18,7 @@ from mse_pipeline.execution import (
     futures_of,
     simulate_rest,
 )
-from mse_pipeline.statistics import WEIGHTED, estimated
+from mse_pipeline.statistics import WEIGHTED, Estimate
 from mse_pipeline.store import lay_out, schema
 from mse_pipeline.study import Goal, Plan, PlannedProcedure
 
@@ -53,22 +53,22 @@ class Evaluator:
 
     def __call__(self, candidates: Sequence[PlannedProcedure]) -> list[dict[str, float]]:
         """Each statistic, and its standard error as `<name>_se`."""
-        weights = np.array([scenario.weight for scenario in self.plan.scenarios], float)
-        groups = {scenario.name: [index] for index, scenario in enumerate(self.plan.scenarios)}
-        groups[WEIGHTED] = np.flatnonzero(weights).tolist()
-        rows = []
+        return [as_values(estimates) for estimates in self.estimates(candidates)]
+
+    def estimates(self, candidates: Sequence[PlannedProcedure]) -> Iterator[dict[str, Estimate]]:
+        """Each candidate's statistics, with every draw's part in them."""
+        design = self.plan.design
+        rows = [*design.scenarios, WEIGHTED]
         for measures in self._measures(candidates):
-            row = {}
+            estimates = {}
             for key, (declared, scenario) in self._wanted.items():
-                group = groups[scenario]
-                estimate = estimated(declared, measures[declared.name][group], weights[group])
+                mixture = design.mixture(rows.index(scenario))
+                estimate = design.estimate(declared, measures[declared.name], mixture)
                 if declared.baseline is not None:
                     divisor = self._baselines[declared.baseline][declared.name]
-                    estimate = estimate.over(estimated(declared, divisor[group], weights[group]))
-                row[key] = estimate.value
-                row[f"{key}_se"] = estimate.standard_error
-            rows.append(row)
-        return rows
+                    estimate = estimate.over(design.estimate(declared, divisor, mixture))
+                estimates[key] = estimate
+            yield estimates
 
     def _measures(self, candidates: Sequence[PlannedProcedure]) -> list[Measures]:
         if not candidates:
@@ -101,6 +101,15 @@ class Evaluator:
 
         names = [declared.name for declared in plan.statistics]
         return [{name: joined(own, name) for name in names} for own in pieces]
+
+
+def as_values(estimates: Mapping[str, Estimate]) -> dict[str, float]:
+    """Each estimate's value, and its standard error as `<name>_se`."""
+    values = {}
+    for name, estimate in estimates.items():
+        values[name] = estimate.value
+        values[f"{name}_se"] = estimate.standard_error
+    return values
 
 
 @dataclass

@@ -115,7 +115,7 @@ class Search:
         """Rays from the most cautious corner trace the edge, then close in on the best."""
         corners: list[Point] = list(itertools.product((0.0, 1.0), repeat=2))
         self._try(corners)
-        origin = min(corners, key=lambda p: (self.goal.excess(self.tried[p]), self.score(p)))
+        origin = min(corners, key=self._boldness)
 
         def ray(turn: float, steps: list[float]) -> Line:
             far = (1.0, turn) if turn <= 1 else (2 - turn, 1.0)
@@ -140,6 +140,12 @@ class Search:
                 self._follow([Line(start, far, _scan(_RAY_SCAN))], self.score)
         self.lines = [rays[turn] for turn in sorted(rays)]
         return self.best()
+
+    def _boldness(self, point: Point) -> tuple[bool, float, float]:
+        """An undefined value adds nothing to it, since a closed fishery has some."""
+        values = self.tried[point]
+        excesses = [limit.excess(values[limit.statistic]) for limit in self.goal.broken(values)]
+        return bool(excesses), sum(filter(math.isfinite, excesses)), self.score(point)
 
     def _between(self, *sides: Line) -> list[float]:
         """A new ray's first steps: where its neighbours end at a limit, or else a whole scan."""

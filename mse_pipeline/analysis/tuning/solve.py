@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mse_pipeline.analysis.tuning.evaluate import Evaluator
+from mse_pipeline.analysis.tuning.evaluate import Evaluator, as_values
 from mse_pipeline.analysis.tuning.folder import Folder
 from mse_pipeline.analysis.tuning.search import Point, Search, Values
 from mse_pipeline.analysis.tuning.verdict import Outcome, Tuned, VerdictError, verdict
@@ -55,7 +55,8 @@ class Tuning:
         self.table = study.tuning
         names = [declared.name for declared in plan.statistics]
         sets = scenario_sets(study.scenario_sets, study.scenarios, place)
-        self.goal = read_goal(self.table, names, study.scenarios, place, sets)
+        goal = read_goal(self.table, names, study.scenarios, place, sets)
+        self.goal = goal.where_modelled(plan.statistics, plan.design, place)
         self.fresh_seed = (study.seed + 1) % 2**63
         divisors = {name for declared in plan.statistics for name in declared.statistic.divisors()}
         for scenario in plan.scenarios:
@@ -98,7 +99,7 @@ class Tuning:
         (no_catch,) = evaluator([PlannedProcedure("no catch", closed)])
         reseeded = self.plan.study.model_copy(update={"seed": self.fresh_seed})
         checker = Evaluator(replace(self.plan, study=reseeded), self.goal, evaluator.workers)
-        (fresh,) = checker([self.candidate.at(parameters)])
+        (fresh,) = checker.estimates([self.candidate.at(parameters)])
 
         candidates = self._as_table(search.tried)
         candidates["chosen"] = [point == best for point in search.tried]
@@ -107,20 +108,21 @@ class Tuning:
             candidates["curve_order"] = [order.get(point) for point in search.tried]
         at_bounds = [list(parameters)[axis] for axis in search.held_by_bounds(best)]
         outcome: Outcome = "at_bound" if at_bounds else "solved"
+        is_feasible = search.meets(best) and search.score(best) > -math.inf
         tuned = Tuned(
-            outcome=outcome if search.meets(best) else "infeasible",
+            outcome=outcome if is_feasible else "infeasible",
             parameters=parameters,
             at_bounds=at_bounds,
             binding=search.binding(best),
             statistics=search.tried[best],
-            fresh=fresh,
+            fresh=as_values(fresh),
             no_catch=no_catch,
             candidates=candidates,
             replicates=evaluator.replicates + checker.replicates,
             goal=self.goal,
             can_widen=not at_bounds or any(self._can_widen(name, parameters) for name in at_bounds),
         )
-        return replace(tuned, verdict=verdict(tuned, self.plan, self.candidate))
+        return replace(tuned, verdict=verdict(tuned, self.plan, self.candidate, fresh))
 
     def solve(self, workers: int | None, scheduler: Any, show_progress: bool = True) -> Tuned:
         """Open workers, search, and check on fresh noise."""

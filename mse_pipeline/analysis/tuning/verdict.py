@@ -1,7 +1,9 @@
 """What a tuning found, and its verdict: text that can be pasted into a study."""
 
 import html
+import math
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,7 +12,7 @@ import tomli_w
 
 from mse_pipeline.analysis.tuning.search import Values
 from mse_pipeline.errors import RunError
-from mse_pipeline.statistics import WEIGHTED
+from mse_pipeline.statistics import WEIGHTED, Estimate, interval
 from mse_pipeline.store import with_error
 from mse_pipeline.study import Goal, Plan, PlannedProcedure, Requirement
 
@@ -79,11 +81,15 @@ def headline(tuned: Tuned) -> str:
     return f"Solved: {values}, against {_joined(tuned.binding)}."
 
 
-def verdict(tuned: Tuned, plan: Plan, procedure: PlannedProcedure) -> str:
+def verdict(
+    tuned: Tuned, plan: Plan, procedure: PlannedProcedure, fresh: Mapping[str, Estimate]
+) -> str:
     """Valid TOML: comments, and then the tuned procedure if there is a solution."""
     lines = [*textwrap.wrap(headline(tuned), _WIDTH), "", *_table(tuned), ""]
     if tuned.outcome != "infeasible":
-        lines += [_on_fresh_noise(limit, tuned.fresh) for limit in tuned.goal.requirements]
+        for limit in tuned.goal.requirements:
+            lines.append(_on_fresh_noise(limit, fresh[limit.statistic], plan))
+        lines += _of_repeated_rows([fresh[limit.statistic] for limit in tuned.goal.requirements])
     lines.append(f"{len(tuned.candidates)} candidates, {tuned.replicates:,} replicates.")
     lines += textwrap.wrap(f"Posterior: {plan.posterior_origin}", _WIDTH)
     comments = "".join(f"# {line}".rstrip() + "\n" for line in "\n".join(lines).splitlines())
@@ -103,6 +109,9 @@ def _joined(limits: list[Requirement]) -> str:
 
 def _why_infeasible(tuned: Tuned, values: str) -> str:
     broken = _joined(tuned.goal.broken(tuned.statistics))
+    if not broken:
+        undefined = [name for name in tuned.goal.objectives if math.isnan(tuned.statistics[name])]
+        return f"Not solved: {undefined[0]} is undefined wherever the limits are met."
     text = f"No value within the bounds meets the limits. The nearest, {values}, fails {broken}."
     # No catch also fails a floor on the catch, but that does not make the floor hopeless.
     hopeless = [
@@ -131,12 +140,32 @@ def _table(tuned: Tuned) -> list[str]:
     return lines
 
 
-def _on_fresh_noise(limit: Requirement, fresh: Values) -> str:
-    value = fresh[limit.statistic]
-    # Both runs have an error, so their difference has sqrt(2) times as much.
-    error = 2**0.5 * fresh[f"{limit.statistic}_se"]
-    if limit.holds(value):
+def _on_fresh_noise(limit: Requirement, fresh: Estimate, plan: Plan) -> str:
+    if limit.holds(fresh.value):
         return f"On fresh noise, {limit} holds."
-    if abs(value - limit.bound) <= 2 * error:
+    if math.isnan(fresh.value):
+        return f"On fresh noise, {limit} FAILS, as it is undefined."
+    statistic = next(own.statistic for own in plan.statistics if own.name == limit.name)
+    units = None
+    # Both runs have an error, so their difference is like one of half as many draws.
+    if statistic.scale_in_reports() == "probability":
+        units = fresh.repeats.units(plan.study.draws) / 2
+    low, high = interval(fresh.value, 2**0.5 * fresh.standard_error, units, fresh.reach)
+    if low <= limit.bound <= high:
         return f"On fresh noise, {limit} is missed, but within Monte Carlo error."
     return f"On fresh noise, {limit} FAILS; use more draws."
+
+
+def _of_repeated_rows(fresh: list[Estimate]) -> list[str]:
+    """Say when the posterior gives most of an error, since fresh noise cannot test that."""
+    lengths = [
+        min(estimate.repeats.rows)
+        for estimate in fresh
+        if 2 * estimate.error_of_rows**2 > estimate.standard_error**2
+    ]
+    if not lengths:
+        return []
+    return [
+        f"Both runs repeat the posterior's {min(lengths):,} rows, which give most of the error.",
+        "Only a longer posterior would make this much surer.",
+    ]

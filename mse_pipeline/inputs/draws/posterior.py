@@ -109,6 +109,18 @@ class Posterior:
         sizes = {source.size for source in self.sources} or {1}
         return max(*sizes, 0 if len(sizes) == 1 and 0 not in sizes else draws)
 
+    def lengths(self, names: Iterable[str]) -> set[int]:
+        """The rows in each file of draws that makes any of these names vary."""
+        lengths = set()
+        for name in names:
+            source, own = self.given[name]
+            if isinstance(source, FileDraws):
+                if (source.values[own] != source.values[own][0]).any():
+                    lengths.add(source.size)
+            elif source.rows[own].times:
+                lengths |= self.lengths([source.rows[own].times])
+        return lengths
+
     def columns(self, names: Iterable[str], draws: range, seed: int) -> dict[str, Array]:
         """The values of some names in some draws."""
         return {name: self._column(*self.given[name], draws, seed) for name in names}

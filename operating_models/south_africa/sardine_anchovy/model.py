@@ -92,6 +92,7 @@ class SardineAnchovy(Model):
             flags=variables.FLAGS,
             first_year=variables.FIRST_YEAR,
             unchecked=tuple(unchecked),
+            unmodelled=(AREA.name, "sardine_movement") if self.sardine_stocks == 1 else (),
         )
 
     def every_parameter(self) -> tuple[Parameter, ...]:

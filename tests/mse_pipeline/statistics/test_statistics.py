@@ -43,7 +43,7 @@ BY_HAND = [[4, 0, 0, 4], [1, 2, 3, 4], [5, 5, 5, 5], [0, 0, 0, 0]]
         ("level", {"over_years": "final", "across_draws": "median"}, 4),
         ("level", {"percentile": 50}, 2.25),
         ("level", {"percentile": 20}, 1.2),
-        ("variability", {}, (8 / 4 + 3 / 9 + 0 + 0) / 4),
+        ("variability", {}, (8 / 4 + 3 / 9 + 0) / 3),
         ("share_of_years", {}, 10 / 16),
         ("share_of_years", {"at_most": 0}, 6 / 16),
         ("share_of_years", {"at_least": 4}, 7 / 16),
@@ -62,10 +62,9 @@ def test_against_no_catch_is_a_ratio_of_percentiles_not_a_percentile_of_ratios()
     assert statistic(results, "against_no_catch", percentile=50)["s"][0].values.tolist() == [1, 0.3]
 
 
-def test_a_collapse_under_every_procedure_gives_zero():
-    assert not statistic(dataset(np.zeros((1, 2, 3, 2))), "against_no_catch", percentile=20)[
-        "s"
-    ].any()
+def test_a_collapse_under_every_procedure_has_no_ratio():
+    collapsed = dataset(np.zeros((1, 2, 3, 2)))
+    assert statistic(collapsed, "against_no_catch", percentile=20)["s"].isnull().all()
 
 
 def test_scenarios_are_weighted_as_a_mixture():

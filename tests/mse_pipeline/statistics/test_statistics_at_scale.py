@@ -12,7 +12,7 @@ import mse_pipeline as mse
 from mse_pipeline.statistics import estimate
 from mse_pipeline.statistics.declared import Declared
 from mse_pipeline.statistics.level import Level
-from mse_pipeline.statistics.summary import summarise
+from mse_pipeline.statistics.summary import Design, summarise
 from mse_pipeline.store import exports, trajectories
 from mse_pipeline.store.location import Location
 from tests.studies import PLAIN, assert_same_bits, plain_study, run
@@ -108,8 +108,9 @@ def test_a_percentile_in_pieces_has_the_bits_of_the_plain_one(monkeypatch):
 def test_a_summary_needs_little_more_memory_than_its_measures(weights, percentile):
     values = np.random.default_rng(1).random((2, draws := 1_000_000))
     declared = Declared("x", Level(variable="x", percentile=percentile), slice(0, 1), {}, None, {})
+    design = Design(["a", "b"], np.array(weights, float), [[], []])
     tracemalloc.start()
-    summarise(declared, lambda _: values, ["a"], np.array(weights, float), np.zeros((2, 1), bool))
+    summarise(declared, lambda _: values, ["a"], design, np.zeros((2, 1), bool))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20 * draws

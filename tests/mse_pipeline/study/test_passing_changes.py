@@ -116,7 +116,9 @@ def test_a_change_that_makes_no_sense_is_refused(scenario, message):
         mse.load_study(toy(scenarios={"one": scenario}, years=4))
 
 
-@pytest.mark.parametrize(("more", "years"), [({}, [0, 1, 5, 4]), ({"for_years": 2}, [0, 3, 5, 5])])
+@pytest.mark.parametrize(
+    ("more", "years"), [({}, [0, 1, np.nan, 4]), ({"for_years": 2}, [0, 3, np.nan, np.nan])]
+)
 def test_years_to_recovery(more, years):
     paths = [[0, 9, 9, 9, 1, 9], [9, 1, 5, 1, 5, 5], [9, 1, 1, 1, 1, 1], [1, 1, 1, 1, 1, 6]]
     statistic = {"kind": "years_to_recovery", "variable": "b", "threshold": 5, "from_year": 2001}
@@ -124,4 +126,6 @@ def test_years_to_recovery(more, years):
         {"b": (("scenario", "procedure", "draw", "year"), np.array(paths, float)[None, :, None])},
         {"scenario": ["base"], "procedure": list("abcd"), "year": range(2000, 2006)},
     )
-    assert mse.compute_statistics(results, {"t": statistic | more})["t"][0].values.tolist() == years
+    np.testing.assert_equal(
+        mse.compute_statistics(results, {"t": statistic | more})["t"][0].values, years
+    )

@@ -89,9 +89,9 @@ def test_both_objectives_count():
     assert mse.verdict(mse.run_study(study)).best == "both"
 
 
-@pytest.mark.parametrize(("low", "rows", "draws"), [(11, 100, 4000), (0, 20, None), (30, 100, 0)])
+@pytest.mark.parametrize(("low", "rows", "draws"), [(11, 100, 3800), (0, 20, None), (30, 100, 0)])
 def test_a_close_call_is_named_with_the_draws_that_would_settle_it(low, rows, draws):
-    """A risk of 0.11 has an error of 0.0314 in 100 draws. Two of them are 0.01 in about 4,000."""
+    """A risk of 0.11, less half an event, is two errors of 0.3 / sqrt(n) above 0.1 in 3,800."""
     posterior = pd.DataFrame({"numbers[1]": [1] * low + [4] * (rows - low), "numbers[2]": 1})
     risk = {"kind": "ever_below", "variable": "spawning_biomass", "threshold": 60, "to_year": 2020}
     tuning = {"maximise": "catch", "limits": {"risk": {"at_most": 0.1}}}
