@@ -11,8 +11,7 @@ from mse_pipeline.errors import Place, unknown
 from mse_pipeline.inputs import giving, text_to_store, validated
 from mse_pipeline.statistics import Declared, Overview, Risk, declare, watch
 from mse_pipeline.study.dates import check_years
-from mse_pipeline.study.extensions.data_files import DataFiles
-from mse_pipeline.study.extensions.plug_ins import package_of
+from mse_pipeline.study.extensions.plug_ins import plug_ins_of
 from mse_pipeline.study.goal import read_goal, scenario_sets
 from mse_pipeline.study.grid import laid_out
 from mse_pipeline.study.history import fitted_history, read_history
@@ -114,11 +113,7 @@ def _plan(study: Study, written: Written, years_that_may_be_named: int) -> Plan:
     procedures = [rehearse(procedure, declaration, known, years) for procedure in procedures]
     for code in written.rules.values():
         code.data.drop_written()
-    data_files = DataFiles()
-    for chosen in (*(scenario.model for scenario in scenarios), *statistics.values()):
-        package = package_of(type(chosen))
-        if package is not None:
-            data_files.add(vars(chosen).values(), package.folder)
+    models = [scenario.model for scenario in scenarios]
 
     hashes = ChainMap(dict(history.hashes), *(dict(scenario.hashes) for scenario in scenarios))
     declarations = [scenario.declaration for scenario in scenarios]
@@ -137,7 +132,7 @@ def _plan(study: Study, written: Written, years_that_may_be_named: int) -> Plan:
         overview=Overview.of(declarations, first=1 if known.initial_limits else 0),
         path=written.path,
         assumed_today=assumed_today,
-        data_files=data_files,
+        plug_ins=plug_ins_of([*models, *statistics.values()]),
         input_hashes=dict(sorted(hashes.items())),
     )
 

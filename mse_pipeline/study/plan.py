@@ -10,7 +10,7 @@ import numpy as np
 
 from mse_pipeline.loop import Known
 from mse_pipeline.statistics import AnnualSeries, Declared, Design, Overview
-from mse_pipeline.study.extensions.data_files import DataFiles
+from mse_pipeline.study.extensions.plug_ins import PlugIn
 from mse_pipeline.study.history import History
 from mse_pipeline.study.keys import ClusterTable, Study
 from mse_pipeline.study.procedures import PlannedProcedure
@@ -42,8 +42,8 @@ class Plan:
     path: Path
     assumed_today: Mapping[str, Array]
     """`known.assumptions`, as they are for real advice."""
-    data_files: DataFiles
-    """Those that the options of a plug-in's model or statistic name."""
+    plug_ins: tuple[PlugIn, ...]
+    """Those that supply its model and its statistics."""
 
     @property
     def cluster(self) -> ClusterTable | None:

@@ -14,15 +14,14 @@ from mse_pipeline.elements import number, whole_name
 from mse_pipeline.errors import InputError, Place, abridged, unknown
 from mse_pipeline.inputs import TomlTable, local_path, validated
 from mse_pipeline.study.extensions import registry
-from mse_pipeline.study.extensions.plug_ins import PlugIn
-from mse_pipeline.study.extensions.user_code import UserRule
+from mse_pipeline.study.extensions.own_modules import OwnModules
+from mse_pipeline.study.extensions.rule_file import RuleFile
 from mse_pipeline.study.keys import ProcedureTable, Study, Timing
 from mse_pipeline.study.parts import with_values
-from mse_pipeline.study.written import Written
+from mse_pipeline.study.written import OutsideCode, Written
 from operating_models import Declaration
 
 MOST_IN_A_GRID = 100_000
-OutsideCode = UserRule | PlugIn
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,7 @@ def _code(rule: str, values: list[TomlTable], written: Written, place: Place) ->
     if rule not in written.rules:
         written.rules[rule] = _read_code(rule, written, place)
     code = written.rules[rule]
-    code.data.add(values, code.folder)
+    code.data.add(values)
     return code
 
 
@@ -166,14 +165,13 @@ def _read_code(rule: str, written: Written, place: Place) -> OutsideCode:
     if rule.startswith("<class "):
         raise place.error("was given in Python. Put the class itself here")
     if not file:
-        plug_in = registry.plug_in("rule", rule, place)
-        for source in plug_in.package.sources.values():
-            plug_in.data.add(source.constants())
-        return plug_in
+        return registry.plug_in("rule", rule, place)
     path = local_path(file, written.path.parent)
     if not path.is_file():
         raise place.error(f"there is no file {written.path.parent / file}")
-    return written.rule_files.rule(path, rule, place)
+    if path not in written.rule_files:
+        written.rule_files[path] = OwnModules(path)
+    return RuleFile.read(rule, written.rule_files[path], place)
 
 
 def _limit_names(declaration: Declaration) -> list[str]:

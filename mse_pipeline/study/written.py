@@ -26,10 +26,12 @@ from mse_pipeline.inputs import (
     validated,
 )
 from mse_pipeline.study.extensions import registry
-from mse_pipeline.study.extensions.given_rule import given_rule
+from mse_pipeline.study.extensions.given_rule import GivenRule
+from mse_pipeline.study.extensions.own_modules import OwnModules
 from mse_pipeline.study.extensions.plug_ins import PlugIn
-from mse_pipeline.study.extensions.user_code import RuleFiles, UserRule
+from mse_pipeline.study.extensions.rule_file import RuleFile
 
+OutsideCode = RuleFile | GivenRule | PlugIn
 IN_PYTHON = Path("study")
 """What messages call a dict. Its files are named from the current folder."""
 
@@ -42,9 +44,9 @@ class Written:
     text: str = ""
     table: TomlTable = field(default_factory=dict)
     tables: dict[str, InputFile] = field(default_factory=dict)
-    rules: dict[str, UserRule | PlugIn] = field(default_factory=dict)
+    rules: dict[str, OutsideCode] = field(default_factory=dict)
     """By the names that stand for them in the text, as for `tables`."""
-    rule_files: RuleFiles = field(default_factory=RuleFiles)
+    rule_files: dict[Path, OwnModules] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: object) -> "Written":
@@ -123,7 +125,7 @@ class Written:
                 return name
         name = f"<class {kind.__name__}>"
         if name not in self.rules:
-            self.rules[name] = given_rule(kind, name)
+            self.rules[name] = GivenRule(kind, name)
         if self.rules[name].load() is not kind:
             raise place.error(f"two classes are called {kind.__name__}. Rename one")
         return name

@@ -21,13 +21,15 @@ _Stamp = tuple[tuple[Path, int, int, int], ...]
 class DataFiles:
     """Files and their hashes. A relative path is from the current folder of whoever reads it."""
 
-    def __init__(self) -> None:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self._digests: dict[Path, str] = {}
         self._stamps: dict[Path, _Stamp] = {}
         self._tried: set[tuple[frozenset[str], Path]] = set()
 
-    def add(self, values: Iterable[object], folder: Path = Path()) -> None:
-        """Hash the files that these values name, from `folder` or from the current folder."""
+    def add(self, values: Iterable[object], folder: Path | None = None) -> None:
+        """Hash the files that these values name, from `folder`, its own or the current one."""
+        folder = folder or self.folder
         texts = frozenset(_texts(values))
         if (texts, folder) in self._tried:
             return
@@ -48,7 +50,7 @@ class DataFiles:
         return {name_from(folder, path): digest for path, digest in self._digests.items()}
 
     def check(self) -> None:
-        """Refuse a file that differs. A worker needs none that was read only at import."""
+        """Refuse a file that differs. A worker needs only those that the code opens there."""
         for path, digest in self._digests.items():
             if path.exists() and data_digest(path) != digest:
                 raise RunError(

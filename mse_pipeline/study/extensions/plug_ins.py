@@ -7,7 +7,7 @@ import io
 import pickle
 import pkgutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
@@ -26,7 +26,9 @@ from mse_pipeline.study.extensions.own_modules import importing_outside_code
 from mse_pipeline.study.extensions.sources import ModuleSource, import_root, is_library, module_file
 
 _imported: dict[str, "Package"] = {}
-"""By the module of each entry point, as it was when this process imported it."""
+"""By the module of each entry point, as it was when this process last imported it."""
+_running: dict[str, str] = {}
+"""The hashes of all of those together, since two may share a module."""
 
 
 @dataclass(frozen=True)
@@ -62,50 +64,32 @@ class Package:
         return cls(module, hashes, folder, sources)
 
     def member(self, name: str) -> Any:
-        """Import `module:attribute`, unless this process would run other code than was hashed."""
+        """Import `module:attribute`, from files that must be those that were hashed."""
         here = Package.read(self.module)
-        self._require_same(here, "has changed since the study was read, or is another copy")
+        if here != self:
+            names = {name for name, _ in self.hashes.items() ^ here.hashes.items()}
+            raise RunError(
+                f"the plug-in {self.module} in {here.folder} has changed since the study was read, "
+                f"or is another copy: see {abridged(sorted(names))}. Give every worker the same "
+                "copy, and read the study again"
+            )
         with importing_outside_code():
-            if self.module not in sys.modules or self.module not in _imported:
+            if _imported.get(self.module) != here or here.hashes.items() - _running.items():
                 here._forget_older_code()
-                _imported[self.module] = here
-            self._require_same(_imported[self.module], "has changed since it was imported")
             return pkgutil.resolve_name(name)
 
-    def _require_same(self, other: "Package", cause: str) -> None:
-        names = {name for name, _ in self.hashes.items() ^ other.hashes.items()}
-        if names:
-            raise RunError(
-                f"the plug-in {self.module} in {other.folder} {cause}: see "
-                f"{abridged(sorted(names))}. Give every worker the same copy, and restart Python "
-                "and any lasting workers"
-            )
-
     def _forget_older_code(self) -> None:
-        """Drop what was imported before an edit, and bytecode, which misses a quick edit."""
-        known = {
-            name: digest
-            for package in _imported.values()
-            if package.module in sys.modules
-            for name, digest in package.hashes.items()
-        }
-        is_known = all(known.get(name) == digest for name, digest in self.hashes.items())
-        if not is_known and self.sources.keys() & sys.modules.keys() and self._is_newer():
-            for name in self.sources:
-                sys.modules.pop(name, None)
+        """Drop what was imported before, and bytecode, which misses a quick edit."""
+        for name, digest in self.hashes.items():
+            if name.endswith(tuple(EXTENSION_SUFFIXES)) and _running.get(name, digest) != digest:
+                raise RunError(f"{name} has changed. Restart Python, and any lasting workers")
         for name, source in self.sources.items():
+            sys.modules.pop(name, None)
             if not is_library(source.file, name):
                 with contextlib.suppress(OSError):
                     Path(importlib.util.cache_from_source(str(source.file))).unlink()
-
-    def _is_newer(self) -> bool:
-        """Whether any of its files has changed since this process began."""
-        import psutil
-
-        files = [source.file for source in self.sources.values()]
-        files += [self.folder / name for name in self.hashes.keys() - self.sources.keys()]
-        changed = max(max(file.stat().st_mtime, file.stat().st_ctime) for file in files)
-        return changed > psutil.Process().create_time() - 1
+        _imported[self.module] = self
+        _running.update(self.hashes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Package, (self.module, self.hashes, self.folder, {})
@@ -118,8 +102,7 @@ class PlugIn:
     name: str
     """As `module:attribute`."""
     package: Package
-    data: DataFiles = field(default_factory=DataFiles)
-    text = ""
+    data: DataFiles
 
     def load(self) -> Any:
         """Import the class."""
@@ -136,15 +119,25 @@ class PlugIn:
     def hashes(self) -> Mapping[str, str]:
         return self.package.hashes
 
-    @property
-    def folder(self) -> Path:
-        return self.package.folder
+
+def plug_ins_of(chosen: Iterable[object]) -> tuple[PlugIn, ...]:
+    """The plug-ins that supply any of these models and statistics."""
+    plug_ins: dict[type, PlugIn] = {}
+    for instance in chosen:
+        package = _package_of(type(instance))
+        if package is not None:
+            plug_in = PlugIn(package.module, package, DataFiles(package.folder))
+            plug_ins.setdefault(type(instance), plug_in).data.add(vars(instance).values())
+    return tuple(plug_ins.values())
 
 
-def package_of(value: type | FunctionType) -> Package | None:
+def _package_of(value: type | FunctionType) -> Package | None:
     """The plug-in that a class or a function is from, if it is from one."""
-    packages = (package for package in _imported.values() if package.module in sys.modules)
-    return next((package for package in packages if value.__module__ in package.hashes), None)
+    for package in _imported.values():
+        is_current = package.hashes.items() <= _running.items()
+        if is_current and value.__module__ in package.hashes:
+            return package
+    return None
 
 
 def _folder_of(module: str) -> Path:
@@ -188,7 +181,7 @@ def pickled(value: object) -> bytes:
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        package = package_of(value) if isinstance(value, type | FunctionType) else None
+        package = _package_of(value) if isinstance(value, type | FunctionType) else None
         if package is None:
             return NotImplemented
         return Package.member, (package, f"{value.__module__}:{value.__qualname__}")

@@ -5,9 +5,11 @@ import importlib
 import inspect
 import pkgutil
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any
 
 from mse_pipeline.errors import InputError, Place, RunError, unknown
+from mse_pipeline.study.extensions.data_files import DataFiles
 from mse_pipeline.study.extensions.plug_ins import Package, PlugIn
 from mse_pipeline.study.extensions.sources import OWN_PACKAGES
 
@@ -56,9 +58,12 @@ def plug_in(kind: str, name: str, place: Place) -> PlugIn:
         raise place.error(unknown(kind, name, [*built_in(kind), *offered.names]))
     entry = offered[name]
     try:
-        chosen = PlugIn(f"{entry.module}:{entry.attr or ''}", Package.read(entry.module))
+        package = Package.read(entry.module)
     except (InputError, RunError) as error:
         raise place.error(f"cannot load {entry.value}: {error}") from error
+    chosen = PlugIn(f"{entry.module}:{entry.attr or ''}", package, DataFiles(package.folder))
+    for source in package.sources.values():
+        chosen.data.add(source.constants(), Path())
     try:
         chosen.load()
     except RunError:

@@ -38,8 +38,8 @@ print(json.dumps(answers))
 """
 HELPERS = {
     "helpers.py": """
-        import dataclasses, functools, numba
-        with open(__file__) as closed:
+        import dataclasses, functools, os, numba
+        with open(os.devnull) as closed:
             pass
         RATE = {rate}
 
@@ -78,7 +78,8 @@ CASES = {
     "in a rare branch": ("", "tac = 1\nif not observed:\n from plain.deep import DEEP as tac", 7),
     "package": ("import tools", "tac = tools.one.also()", 3),
     "folder": ("import plain.deep", "tac = plain.deep.DEEP", 7),
-    "set later": ("import helpers", "helpers.RATE = 1 if observed else 5\ntac = helpers.rate()", 5),
+    "set at import": ("import helpers\nhelpers.RATE = 5", "tac = helpers.rate()", 5),
+    "numba by name": ("from helpers import compiled", "tac = 1 if observed else compiled(2.0)", 6),
     "functools": ("from helpers import Holder, factorial", "tac = Holder(factorial(3)).twice", 12),
     "numba": ("import helpers", "tac = 1 if observed else helpers.compiled(2.0)", 6),
 }
@@ -147,7 +148,7 @@ def test_two_studies_share_a_worker(answers, how):
     assert answers[f"{how}: another rate"] == 4
 
 
-def test_a_file_that_no_pickle_can_carry_is_run_from_its_text(answers):
+def test_a_file_may_hold_what_no_pickle_can_carry(answers):
     assert answers["file: lock"] == 1
     assert answers["file: jitable"] == 4
 

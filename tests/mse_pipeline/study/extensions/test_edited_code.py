@@ -117,19 +117,16 @@ def test_an_edit_gives_new_numbers_and_a_new_hash(tmp_path, way):
 
 
 @pytest.mark.parametrize("way", ["helper", "lazy helper", "cached by numba", "data at import"])
-def test_an_edited_plug_in_is_refused_until_python_is_restarted(tmp_path, way):
+def test_an_edited_plug_in_is_imported_afresh_and_an_older_plan_is_refused(tmp_path, way):
     study, file = study_of(tmp_path, way, plug_in=True)
     before = mse.load_study(study)
     assert tac(before) == 3
     edit(file, 4)
-    with pytest.raises(mse.RunError, match=r"since it was imported: see amount.*restart Python"):
-        mse.load_study(study)
-    with pytest.raises(mse.RunError, match="since the study was read"):
-        require_unchanged_code(before)
-    forget_plug_ins()
     after = mse.load_study(study)
     assert tac(after) == 4
     assert rule_hashes(after) != rule_hashes(before)
+    with pytest.raises(mse.RunError, match="since the study was read"):
+        require_unchanged_code(before)
     with pytest.raises(mse.RunError, match="another copy: see amount"):
         tac(pickle.loads(pickled(before)))
 
@@ -228,18 +225,33 @@ def test_a_cached_function_that_is_given_in_python_is_compiled_again(tmp_path):
         assert tac(mse.load_study(table)) == value
 
 
-@pytest.mark.slow
-def test_a_lasting_worker_refuses_a_plug_in_that_differs(tmp_path):
+def with_statistic(folder):
     more = "[mse_pipeline.statistics]\nscaled = kit.scaled:Scaled"
-    study, _ = study_of(tmp_path, "helper", plug_in=True, more=more)
+    study, _ = study_of(folder, "helper", plug_in=True, more=more)
     study.write_text(study.read_text() + '[statistics.s]\nkind = "scaled"\nvariable = "tac"')
-    factor = tmp_path / "code/kit/amount.py"
+    factor = folder / "code/kit/amount.py"
     edit(factor, 10)
     factor.with_name("__init__.py").touch()
     factor.with_name("scaled.py").write_text(STATISTIC)
+    return study, factor
+
+
+def test_a_plan_keeps_the_hash_of_the_statistic_that_it_imported(tmp_path):
+    study, factor = with_statistic(tmp_path)
+    before = mse.load_study(study)
+    sent = pickled(before.statistics)
+    edit(factor, 20)
+    assert (mse.run_study(study, workers=0)["s"] == 60).all()
+    with pytest.raises(mse.RunError, match=r"another copy: see kit\.amount"):
+        mse.run_study(before, workers=0)
+    with pytest.raises(mse.RunError, match=r"another copy: see kit\.amount"):
+        pickle.loads(sent)
+
+
+@pytest.mark.slow
+def test_a_lasting_worker_runs_an_edited_plug_in(tmp_path):
+    study, factor = with_statistic(tmp_path)
     with processes.dask_cluster(tmp_path, PYTHONPATH=os.pathsep.join(sys.path)) as (address, _):
         assert (mse.run_study(study, tmp_path / "a", scheduler=address)["s"] == 30).all()
         edit(factor, 20)
-        forget_plug_ins()
-        with pytest.raises(mse.RunError, match=r"since it was imported: see kit\.amount"):
-            mse.run_study(study, tmp_path / "b", scheduler=address)
+        assert (mse.run_study(study, tmp_path / "b", scheduler=address)["s"] == 60).all()
