@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -126,7 +127,7 @@ class Limit(Quantity):
     flag: str | None = None
     """The flag that a rule for this limit raises in its low-biomass branch."""
     alternative: "Limit | None" = None
-    """What a rule may set instead, in any year. The model reports the limit that it came to."""
+    """What a rule may set instead, in any year or part. The model reports what that came to."""
     catch: str | None = None
     """For a fishery's main limit, the output that is caught under it. Reports then chart both."""
     survey: str | None = None
@@ -138,6 +139,27 @@ class Limit(Quantity):
     def ways(self) -> tuple["Limit", ...]:
         """The limit and its alternative, if it has one."""
         return (self, self.alternative) if self.alternative else (self,)
+
+    def lacking(self, names: Collection[str]) -> list[str]:
+        """What these names leave unset. Each part may be set in either way, or by a total."""
+        if any(way.name in names for way in self.ways):
+            return []
+        used = [way for way in self.ways if not set(way.elements).isdisjoint(names)]
+        if not used:
+            return [self.name] if self.divisible else list(self.elements)
+        by_part = zip(*(way.elements for way in used), strict=True)
+        return [ways[0] for ways in by_part if set(ways).isdisjoint(names)]
+
+    def clash(self, names: Collection[str]) -> list[str]:
+        """Those of the names that set the same thing, if any do."""
+        rivals = [*zip(*(way.elements for way in self.ways), strict=True)]
+        rivals.append(tuple(way.name for way in self.ways))
+        for way in self.ways:
+            rivals += [(way.name, part) for part in way.elements if way.dims]
+            if set(way.elements) <= set(names):  # so that a total has no part left
+                rivals += [(other.name, way.elements[0]) for other in self.ways if other is not way]
+        named = ([name for name in rival if name in names] for rival in rivals)
+        return next((both for both in named if len(both) > 1), [])
 
 
 class Unchecked(NamedTuple):

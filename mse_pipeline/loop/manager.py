@@ -1,6 +1,6 @@
 """The managers' side of the closed loop: keep the records, ask the rule, and check its answer."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -32,8 +32,16 @@ class Known:
     """What managers take the stock's biology to be, with the assessment that they have in hand."""
     past: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
     """By series and year, what that assessment gives for the years before the start."""
+    later_limits: Sequence[Mapping[str, float]] = ()
+    """All the limits of the second year, and of as many more as are decided already."""
     missed: Collection[tuple[int, str]] = ()
     """The year and element of each observation that is not made."""
+
+    def limits(self, index: int, final: bool) -> Mapping[str, float]:
+        """The limits that are known for a projected year, counted from 0."""
+        if index == 0:
+            return self.final_limits if final else self.initial_limits
+        return self.later_limits[index - 1] if index <= len(self.later_limits) else {}
 
 
 class RuleError(Exception):
@@ -139,16 +147,16 @@ class Manager:
 
     def decide(self, year: int, initial: Values | None = None) -> dict[str, Array]:
         """The year's initial limits or, given those, its final ones. Known limits come first."""
-        if (year - self.years.start) % self.interval == 0:
+        index = year - self.years.start
+        if index % self.interval == 0 or index <= len(self.known.later_limits):
             self._in_force = self._decide(year, initial)
         return self._in_force
 
     def _decide(self, year: int, initial: Values | None) -> dict[str, Array]:
-        first = year == self.years.start
-        known = self.known.initial_limits if initial is None else self.known.final_limits
-        fixed = {name: self._constant(value) for name, value in known.items()} if first else {}
+        known = self.known.limits(year - self.years.start, final=initial is not None)
+        fixed = {name: self._constant(value) for name, value in known.items()}
         settled = {whole_name(name) for name in fixed}
-        if all(limit.name in settled for limit in self.declaration.limits):
+        if fixed and not any(limit.lacking(fixed) for limit in self.declaration.limits):
             return {k: v for k, v in (initial or {}).items() if k in self.fishery.flags} | fixed
 
         revising = initial is not None
@@ -187,14 +195,12 @@ class Manager:
             if name not in allowed:
                 raise LimitNameError(f"sets an {unknown('limit', str(name), allowed)}")
         missing = []
-        for declared in self.declaration.limits:
-            limit = self._way_of(declared, names)
-            parts = [element for element in limit.elements if element in names]
-            if limit.name in names and limit.dims and parts:
-                raise LimitNameError(f"sets both {limit.name} and {parts[0]}")
-            if limit.name not in names:
-                lacking = [element for element in limit.elements if element not in parts]
-                missing += [limit.name] if limit.divisible and not parts else lacking
+        for limit in self.declaration.limits:
+            clash = limit.clash(names)
+            if clash:
+                raise LimitNameError(f"sets both {clash[0]} and {clash[1]}")
+            self._check_bounds(limit, names)
+            missing += limit.lacking(names)
         if missing:
             raise LimitNameError(
                 f"does not set {', '.join(missing)}. "
@@ -203,14 +209,14 @@ class Manager:
             )
         self._sound_names.add(names)
 
-    def _way_of(self, limit: Limit, names: tuple[str, ...]) -> Limit:
-        """The limit itself, or its alternative if the procedure sets that."""
-        ways = [way for way in limit.ways if way.name in map(whole_name, names)] or [limit]
-        if len(ways) > 1:
-            raise LimitNameError(f"sets both {ways[0].name} and {ways[1].name}")
-        if ways[0] is not limit and limit.name in map(whole_name, self.procedure.max_change):
-            raise LimitNameError(f"sets {ways[0].name}, so max_change cannot bound {limit.name}")
-        return ways[0]
+    def _check_bounds(self, limit: Limit, names: tuple[str, ...]) -> None:
+        """Refuse a bound on the change of a limit whose alternative the procedure sets."""
+        others = [name for way in limit.ways[1:] for name in names if whole_name(name) == way.name]
+        for bounded in self.procedure.max_change:
+            if others and whole_name(bounded) == limit.name and bounded not in names:
+                raise LimitNameError(
+                    f"sets {whole_name(others[0])}, so max_change cannot bound {bounded}"
+                )
 
     def _sound(self, name: str, value: Any, when: str) -> Array:
         """A limit as a read-only array with a usable value for every replicate."""

@@ -1,5 +1,6 @@
-"""Real values that a study gives: history before the start, and the first year's decisions."""
+"""Real values that a study gives: history before the start, and the first years' decisions."""
 
+import itertools
 from collections.abc import Mapping
 
 from mse_pipeline.elements import number, spread, whole_name
@@ -22,8 +23,6 @@ def plan_known(
     }
     history = past.seen()
     for year, table in tables.items():
-        if year > start:
-            raise (place / year).error(f"only years up to the first, {start}, can be known")
         if year < start:
             totals = {name for name, variable in seen.items() if variable.additive}
             own = _values(table, seen, totals, place / year)
@@ -35,20 +34,48 @@ def plan_known(
                 for name, value in history.get(year, {}).items()
                 if name not in wholes and whole_name(name) not in own
             } | own
-    first_year = _first_year(tables.get(start, {}), model, place / start)
-    return Known(history, *first_year, past={name: past.of(name) for name in declaration.past})
+    return Known(
+        history,
+        *_projected_year(tables.get(start, {}), model, place / start),
+        past={name: past.of(name) for name in declaration.past},
+        later_limits=_later_limits(tables, model, start, place),
+    )
 
 
-def _first_year(table: TomlTable, model: Model, place: Place) -> tuple[_Values, _Values, _Values]:
-    """The first year's initial limits, its final limits, and what has been observed of it."""
+def _later_limits(
+    tables: Mapping[int, TomlTable], model: Model, start: int, place: Place
+) -> list[_Values]:
+    """The limits of the years after the first, which are decided only if all before them are."""
+    last = max(tables, default=start)
+    if last <= start:
+        return []
+    by_year = []
+    for year in range(start, last + 1):
+        initial, final, observed = _projected_year(tables.get(year, {}), model, place / year)
+        lacking = [name for limit in model.declare().limits for name in limit.lacking(final)]
+        if lacking:
+            raise (place / last).error(
+                f"can be known only with every limit of each year from {start}, and {year} "
+                f"lacks {abridged(lacking)}"
+            )
+        if year > start and (observed or initial != final):
+            raise (place / year).error(f"after {start}, only the final limits can be known")
+        by_year.append(final)
+    return by_year[1:]
+
+
+def _projected_year(
+    table: TomlTable, model: Model, place: Place
+) -> tuple[_Values, _Values, _Values]:
+    """A year's initial limits, its final limits, and what has been observed of it."""
     declaration = model.declare()
-    limits = {limit.name: limit for limit in declaration.limits}
+    limits = {way.name: way for limit in declaration.limits for way in limit.ways}
     prefixes = ("", "initial_") if declaration.revises else ("",)
     allowed: dict[str, Quantity] = {}
     totals = set()
     for name, limit in limits.items():
         for prefix in prefixes:
-            allowed[prefix + name] = declaration.variables[prefix + name]
+            allowed[prefix + name] = declaration.variables.get(prefix + name, limit)
             if limit.divisible:
                 totals.add(prefix + name)
     observations = {quantity.name: quantity for quantity in declaration.first_year}
@@ -61,10 +88,15 @@ def _first_year(table: TomlTable, model: Model, place: Place) -> tuple[_Values, 
     _query_codes(given, allowed | observations, place)
     for fault in model.first_year_faults(observed):
         raise place.error(fault)
-    for name in set(map(whole_name, given)) & allowed.keys():
-        lacking = [element for element in allowed[name].elements if element not in given]
-        if name not in given and lacking:
-            raise place.error(f"{name} is given in part: {lacking[0]} is missing")
+    for prefix, limit in itertools.product(prefixes, declaration.limits):
+        names = [name.removeprefix(prefix) for name in given if name.startswith(prefix)]
+        clash = limit.clash(names)
+        if clash:
+            raise place.error(f"gives both {clash[0]} and {clash[1]}. Keep one")
+        lacking = limit.lacking(names)
+        if lacking and lacking != limit.lacking(()):
+            name = prefix + whole_name(lacking[0])
+            raise place.error(f"{name} is given in part: {prefix}{lacking[0]} is missing")
 
     final = {name: value for name, value in given.items() if whole_name(name) in limits}
     initial = {
@@ -74,9 +106,8 @@ def _first_year(table: TomlTable, model: Model, place: Place) -> tuple[_Values, 
     }
     revised = set(map(whole_name, initial))
     initial |= {name: value for name, value in final.items() if whole_name(name) not in revised}
-    settled = set(map(whole_name, initial))
-    open_limits = [name for name in limits if name not in settled]
-    if settled and open_limits:
+    open_limits = [limit.name for limit in declaration.limits if limit.lacking(initial)]
+    if initial and open_limits:
         once(
             f"{place}: leaves {abridged(open_limits)} to each procedure, which works "
             "them out from its own limits, not from the known ones"

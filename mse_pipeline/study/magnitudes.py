@@ -58,7 +58,7 @@ class _Trial:
         """Short runs of procedures from all through the study, without any that fails."""
         plan = self.plan
         declaration = self.scenario.declaration
-        years = plan.years[:_YEARS]
+        years = plan.years[: len(plan.known.later_limits) + _YEARS]
         future = self.scenario.future(self.drawn, plan.known, years, _DRAWS, plan.study.seed)
         elements = [name for output in declaration.variables.values() for name in output.elements]
         runs = []
@@ -164,7 +164,10 @@ class _Trial:
                 last[name] = float(values[values > 0][-1])
         for year in sorted(known.history):
             last |= {name: value for name, value in known.history[year].items() if value}
-        return last | {name: value for name, value in known.final_limits.items() if value}
+        for limits in (known.final_limits, *known.later_limits):
+            last |= {name: value for name, value in limits.items() if value}
+        variables = self.scenario.declaration.variables
+        return {name: value for name, value in last.items() if whole_name(name) in variables}
 
 
 def _is_of_the_stock(name: str) -> bool:

@@ -4,7 +4,7 @@ import inspect
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from management_procedures import Rule
@@ -19,7 +19,7 @@ from mse_pipeline.study.extensions.rule_file import RuleFile
 from mse_pipeline.study.keys import ProcedureTable, Study, Timing
 from mse_pipeline.study.parts import with_values
 from mse_pipeline.study.written import OutsideCode, Written
-from operating_models import Declaration
+from operating_models import Declaration, Limit
 
 MOST_IN_A_GRID = 100_000
 
@@ -174,8 +174,8 @@ def _read_code(rule: str, written: Written, place: Place) -> OutsideCode:
     return RuleFile.read(rule, written.rule_files[path], place)
 
 
-def _limit_names(declaration: Declaration) -> list[str]:
-    names = (name for limit in declaration.limits for name in (limit.name, *limit.elements))
+def _limit_names(limits: Iterable[Limit]) -> list[str]:
+    names = (name for limit in limits for name in (limit.name, *limit.elements))
     return list(dict.fromkeys(names))
 
 
@@ -183,7 +183,7 @@ def _other_limits(
     table: ProcedureTable, declaration: Declaration, written: Written, place: Place
 ) -> dict[str, RuleChoice]:
     """Each is a constant, or a table with a `rule` and its parameters. `rest` is a constant."""
-    names = [*_limit_names(declaration), "rest"]
+    names = [*_limit_names(way for limit in declaration.limits for way in limit.ways), "rest"]
     others = {}
     for name, value in table.other_limits.items():
         if name not in names:
@@ -210,7 +210,7 @@ def _max_change(
     """Each is one share for both ways, or a table."""
     if table.rule == "no_catch" and table.max_change:
         raise place.error("would let no_catch catch fish. Phase out with a constant_catch of 0")
-    names = _limit_names(declaration)
+    names = _limit_names(declaration.limits)
     flags = [flag.name for flag in declaration.flags]
     bounds = {}
     for name, value in table.max_change.items():

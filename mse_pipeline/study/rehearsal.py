@@ -55,9 +55,11 @@ def rehearse(
     others = dict(procedure.others)
     rest = others.pop("rest", None)
     procedure = replace(procedure, others=others)
-    # A first year that is known asks nothing of the rule, and `rest` would stand for nothing.
+    # A year that is known asks nothing of the rule, and `rest` would stand for nothing.
     interval = max(declaration.interval, procedure.timing.interval)
-    tried = range(years.start, max(years.stop, years.start + interval + 1))
+    tried = range(
+        years.start, max(years.stop, years.start + len(known.later_limits) + interval + 1)
+    )
     year, error, names = _first_error(procedure, declaration, known, tried)
     if rest is not None and isinstance(error, LimitNameError):
         for name in error.missing:
@@ -123,7 +125,7 @@ def sample_limits(
     """
     population = _StandIn(declaration, level)
     interval = max(declaration.interval, procedure.timing.interval)
-    years = range(years.start, years.start + interval + 1)
+    years = range(years.start, years.start + len(known.later_limits) + interval + 1)
     manager = Manager(procedure.build(), declaration, known, years, range(1))
     manager.open_records(population.opening())
     try:

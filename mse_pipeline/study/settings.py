@@ -127,11 +127,11 @@ def plan_settings(
         sources |= origins.columns
         layers[name] = origins.layers
         scaled = given_in(parameter, scale, place / "scale")
-        if not (columns or origins.layers or any(name in values.set for values in written)):
+        is_set = any(name in map(whole_name, values.set) for values in written)
+        if not (columns or origins.layers or is_set):
             defaulted.add(name)
-        is_named = columns or origins.given or origins.layers or name in map(whole_name, scale)
-        if declared.optional and not is_named:
-            continue
+            if declared.optional and name not in map(whole_name, scale):
+                continue
         missing += origins.lacking(start)
         parameters.append(parameter)
         constants |= origins.given

@@ -6,7 +6,7 @@ from operating_models.declaration import Array
 from operating_models.model import Parameters
 from operating_models.single_stock.equilibrium import unit_fishing
 from operating_models.single_stock.future import start_of
-from operating_models.single_stock.stock import Biology, Stock, over
+from operating_models.single_stock.stock import Biology, Stock, over, with_bycatch
 
 _FORECAST_YEARS = 3
 _OF_THE_FISH = (
@@ -22,7 +22,7 @@ def assumptions(stock: Stock, p: Parameters, today: bool) -> dict[str, Array]:
 
     A forecast averages its last three years. In a simulation, those are any of the past years.
     """
-    biology = stock.biology(p, _FORECAST_YEARS if today else 0)
+    biology = with_bycatch(stock.biology(p, _FORECAST_YEARS if today else 0))
     of_the_fish = {name: _by_age(stock, getattr(biology, name)) for name in _OF_THE_FISH}
     of_the_fish["recruit_share"] = _median(biology.recruit_share)
     return of_the_fish | _fleets(stock, biology) | _in_hand(stock, p)

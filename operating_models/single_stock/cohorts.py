@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from operating_models import tiles
 from operating_models.declaration import Array
 from operating_models.single_stock import fishery, kernels
 from operating_models.single_stock.baranov import Work
 from operating_models.single_stock.stock import over
+from operating_models.single_stock.year import StockYear
 from operating_models.tiles import WIDTH
 
 if TYPE_CHECKING:
@@ -29,6 +31,15 @@ class Start(NamedTuple):
     spawners: Array
     parents: list[Array]
     """The spawners of the years before, whose recruits are still to come. The oldest is first."""
+
+
+class FleetLimits(NamedTuple):
+    """A year's limits. Each is a total, has a row for each fleet, or is not set."""
+
+    tac: Array | None
+    target_f: Array | None
+    by_f: NDArray[np.bool_]
+    """A row for each fleet: whether it is the target F that applies to it."""
 
 
 class Cohorts:
@@ -55,6 +66,7 @@ class Cohorts:
         if "landings" not in future.declaration.variables:
             self.out = self.out._replace(landings=self.out.landings[:0])
         self._begin()
+        self.last = self.now
         self._surveyed = [self.state.surveyed.copy()] * future.survey_lag
 
     def next_surveyed(self) -> Array:
@@ -62,45 +74,61 @@ class Cohorts:
         self._surveyed.append(self.state.surveyed.copy())
         return self._surveyed.pop(0)
 
-    def advance(self, limit: Array, sets_f: bool) -> Array:
-        """Fish for a year, with the results in `self.out`. Returns each fleet's limit."""
-        year = self.now
+    def advance(self, limits: FleetLimits) -> FleetLimits:
+        """Fish for a year, with the results in `self.out`. Returns each fleet's limits."""
         spawners = self.out.spawning_biomass
         after = self.state.fished_numbers
         numbers = self.state.numbers
         through = kernels.State(after, numbers, self.state.surveyed)
-        for attempt in range(_SETTLING_STEPS if year.settles else 1):
+        for attempt in range(_SETTLING_STEPS if self.now.settles else 1):
             if attempt:
-                kernels.begin_year(year, self.state, spawners, False, self.work)
-            parts = self._target(limit, numbers) if sets_f else self._catch(limit, numbers)
-            kernels.fish_year(year, through, sets_f, self.out, self.work)
+                kernels.begin_year(self.now, self.state, spawners, False, self.work)
+            self.last, by_fleet = self._find_f(limits, numbers)
+            kernels.fish_year(self.last, through, limits.tac is None, self.out, self.work)
         if self.stock.lag:
             self.parents.append(spawners.copy())
         self.state = through
         self.year = self.year + 1
         self._begin()
-        return parts
+        return by_fleet
 
-    def _target(self, limit: Array, numbers: Array) -> Array:
+    def _find_f(self, limits: FleetLimits, numbers: Array) -> tuple[StockYear, FleetLimits]:
+        """Find each fleet's F. Returns the year with the Fs that it holds, and each one's limit."""
+        year = self.now
+        tac, target, by_f = limits
         f = self.out.fleet_fishing_mortality
-        by_catch = self.stock.splits_catch
-        fishery.f_for_targets(self.now, numbers, limit, by_catch, f, self.work)
+        if year.holds_f and target is not None and target.shape == f.shape:
+            bycatch = np.where(by_f, 0.0, year.biology.bycatch_f)  # its own target comes first
+            year = year._replace(biology=year.biology._replace(bycatch_f=bycatch), held_f=bycatch)
+        if target is not None:
+            target = self._target(year if tac is None else _among(year, by_f), target, numbers)
+        if target is not None and tac is not None:
+            held = np.where(by_f, f, year.held_f)
+            year = _among(year, ~by_f)._replace(held_f=held, holds_f=True)
+            tac = np.where(by_f, 0.0, tac) if tac.shape == f.shape else tac
+        if tac is not None:
+            tac = self._catch(year, tac, numbers)
+        return year, FleetLimits(tac, target, by_f)
+
+    def _target(self, year: StockYear, limit: Array, numbers: Array) -> Array:
+        f = self.out.fleet_fishing_mortality
+        fishery.f_for_targets(year, numbers, limit, self.stock.splits_catch, f, self.work)
         if limit.shape == f.shape:
             return limit
-        share = self.now.biology.fleet_share
+        share = year.biology.fleet_share
         return (limit.reshape(-1, len(share), 1, WIDTH) * share).reshape(f.shape)
 
-    def _catch(self, limit: Array, numbers: Array) -> Array:
-        year = self.now
+    def _catch(self, year: StockYear, limit: Array, numbers: Array) -> Array:
         out = self.out
         solved = True
         if limit.shape != out.catch.shape:
             share = year.biology.fleet_share
             if not self.stock.splits_catch:
                 solved = fishery.catch_per_share(year, numbers, limit, out.catch, self.work)
-                share = share * np.maximum(out.catch, 1e-100)
-                share /= over(share.swapaxes(0, 1))[:, None]
+                share = _as_shares(share * np.maximum(out.catch, 1e-100))
             limit = limit * share
+        elif year.holds_f:
+            limit = np.where(year.held_f > 0, 0.0, limit)
         np.multiply(limit, year.implementation_error, out=out.catch)
         f = out.fleet_fishing_mortality
         if not (fishery.f_for_catches(year, numbers, out.catch, f, self.work) and solved):
@@ -114,9 +142,25 @@ class Cohorts:
 
     def overall_f_by_fleet(self) -> Array:
         """The year's overall F, divided as the fleets' own F are."""
-        f = self.out.fleet_fishing_mortality
+        f = self.without_bycatch(self.out.fleet_fishing_mortality)
         scale = self.out.fishing_mortality / np.maximum(over(f.swapaxes(0, 1)), 1e-200)
         return f * scale[:, None]
 
+    def without_bycatch(self, by_fleet: Array) -> Array:
+        """Values of the year just fished, with 0 for each fleet that fished at its `bycatch_f`."""
+        if not self.last.holds_f:
+            return by_fleet
+        return np.where(np.resize(self.last.biology.bycatch_f > 0, by_fleet.shape), 0.0, by_fleet)
+
     def _blank(self, *shape: int) -> Array:
         return tiles.blank(self.size, values=shape)["values"]
+
+
+def _among(year: StockYear, fleets: NDArray[np.bool_]) -> StockYear:
+    """The year, with a total limit divided among only these fleets."""
+    shares = _as_shares(year.biology.fleet_share * fleets)
+    return year._replace(biology=year.biology._replace(fleet_share=shares))
+
+
+def _as_shares(by_fleet: Array) -> Array:
+    return by_fleet / np.maximum(over(by_fleet.swapaxes(0, 1)), 1e-300)[:, None]

@@ -8,7 +8,7 @@ from operating_models import tiles
 from operating_models.declaration import Array, Declaration, Limit, Output
 from operating_models.model import Values
 from operating_models.population import PopulationTiles, TiledFuture, TiledPopulation
-from operating_models.single_stock.cohorts import Cohorts, Start
+from operating_models.single_stock.cohorts import Cohorts, FleetLimits, Start
 from operating_models.single_stock.equilibrium import YieldCurve
 from operating_models.single_stock.stock import over
 from operating_models.tiles import WIDTH, Tiles
@@ -24,6 +24,7 @@ class ConstantFFuture(TiledFuture):
 
     As in EqSim, each copy starts from the age structure of its own F, with steady `recruits`.
     Without those, they are the unfished stock's. Each copy takes whole tiles.
+    The catch and the landings leave out bycatch, as the F does.
     """
 
     def __init__(self, future: "SingleFuture", multiples: Array, recruits: float | None) -> None:
@@ -37,7 +38,7 @@ class ConstantFFuture(TiledFuture):
             outputs=tuple(Output(out.name, out.unit, out.description) for out in totals),
         )
         curve = YieldCurve(future.stock, future.parameters[0])
-        steady = curve.at(np.zeros(future.draws)).recruits if recruits is None else recruits
+        steady = curve.unfished().recruits if recruits is None else recruits
         self.starts = []
         for f in multiples:
             per_recruit = curve.per_recruit(np.full(future.draws, f))
@@ -69,7 +70,10 @@ class _ConstantFPopulation(TiledPopulation):
     def _fish(self, error: Array, block: PopulationTiles, seen: Tiles) -> None:
         realised = (self.multiples[:, None, None] * error).reshape(-1, WIDTH)
         realised *= block.limits["target_f"]
-        block.state.advance(realised[:, None], sets_f=True)
+        cohorts: Cohorts = block.state
+        cohorts.advance(FleetLimits(None, realised[:, None], np.ones((1, 1), bool)))
         for output in self.declaration.outputs:
-            values = getattr(block.state.out, output.name)
-            block.truth[output.name] = values if values.ndim == 2 else over(values.swapaxes(0, 1))
+            values = getattr(cohorts.out, output.name)
+            if values.ndim > 2:
+                values = over(cohorts.without_bycatch(values).swapaxes(0, 1))
+            block.truth[output.name] = values

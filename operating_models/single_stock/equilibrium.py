@@ -11,7 +11,7 @@ import numpy as np
 from operating_models.declaration import Array, Quantity
 from operating_models.equations import mean_alive
 from operating_models.model import Parameters, Values
-from operating_models.single_stock.stock import Biology, Stock, over
+from operating_models.single_stock.stock import Biology, Stock, over, with_bycatch
 
 _REFERENCES = (
     Quantity("unfished_biomass", "kt", "Equilibrium biomass with no fishing"),
@@ -66,12 +66,16 @@ def yield_per_f(biology: Biology, numbers: Array, fishing: Array) -> Array:
 
 
 class YieldCurve:
-    """The equilibrium at each overall F, with the fleets dividing what they divide in a run."""
+    """The equilibrium at each overall F, with the fleets dividing what they divide in a run.
+
+    Bycatch goes on at its own F, and is no part of the overall F or of the catch.
+    """
 
     def __init__(self, stock: Stock, p: Parameters) -> None:
         self.stock = stock
         self.p = p
-        self.biology = stock.biology(p)
+        self._natural = stock.biology(p)
+        self.biology = with_bycatch(self._natural)
         self._fishing = unit_fishing(stock, self.biology, self.biology.fleet_share)
 
     @property
@@ -111,10 +115,10 @@ class YieldCurve:
             )
         return self._fishing
 
-    def per_recruit(self, f: Array) -> SteadyState:
+    def per_recruit(self, f: Array, bycatch: bool = True) -> SteadyState:
         """The equilibrium at this F, for each recruit."""
         stock = self.stock
-        biology = self.biology
+        biology = self.biology if bycatch else self._natural
         pattern, effort = self.fishing(f)
         fishing = f * pattern
         numbers = stock.survivors(over(biology.mortality + fishing), biology)
@@ -126,9 +130,13 @@ class YieldCurve:
             np.ones_like(f),
         )
 
-    def at(self, f: Array) -> SteadyState:
+    def unfished(self) -> SteadyState:
+        """The equilibrium with no fishing of any kind."""
+        return self.at(np.zeros(self.p["max_f"].size), bycatch=False)
+
+    def at(self, f: Array, bycatch: bool = True) -> SteadyState:
         """The equilibrium at this F, with the recruits that replace themselves."""
-        per_recruit = self.per_recruit(f)
+        per_recruit = self.per_recruit(f, bycatch)
         spawners = per_recruit.spawning_biomass
         by_form = [curve.equilibrium(self.p, spawners) for curve in self.stock.curves]
         recruits = self.stock.chosen(self.p, by_form)
@@ -174,7 +182,7 @@ def _solved(stock: Stock, p: Parameters) -> Values:
         most = np.maximum(catch, most)
         low = np.where(worse < f, worse, low)
         high = np.where(worse > f, worse, high)
-    unfished = at(np.zeros_like(f))
+    unfished = curve.unfished()
     fished = at(f)
     values = (
         unfished.biomass,

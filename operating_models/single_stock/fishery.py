@@ -6,7 +6,7 @@ from operating_models.declaration import Array
 from operating_models.kernel import kernel, ratio, stage
 from operating_models.single_stock.baranov import Work, apply_f, copy, fill, solve_f, weigh_catch
 from operating_models.single_stock.stock import Biology
-from operating_models.single_stock.year import StockYear, biology_in, natural_mortality
+from operating_models.single_stock.year import StockYear, biology_in, settled_mortality
 from operating_models.tiles import WIDTH, repeating
 
 _SHARING_STEPS = 25
@@ -61,7 +61,7 @@ def _share_f(
 
 @stage
 def _own_f(limit: Array, biology: Biology, year: StockYear, work: Work) -> None:
-    """A fleet's target is the overall F that it would cause alone."""
+    """A fleet's target is the overall F that it would cause alone, or with none, its own F."""
     alone = work.change
     scale = work.other_row
     for fleet in range(len(work.f)):
@@ -69,7 +69,7 @@ def _own_f(limit: Array, biology: Biology, year: StockYear, work: Work) -> None:
             fill(alone[other], 1.0 if other == fleet else 0.0)
         overall_f(alone, biology, year, work, scale)
         for i in range(WIDTH):
-            work.f[fleet, i] = ratio(limit[fleet, i], scale[i])
+            work.f[fleet, i] = ratio(limit[fleet, i], scale[i] if scale[i] > 0 else 1.0)
 
 
 @stage
@@ -104,7 +104,7 @@ def catch_per_share(
     cap = work.other_row
     for t in range(len(numbers)):
         biology = biology_in(year, t)
-        natural_mortality(year, t, work.mortality)
+        settled_mortality(year, t, work.mortality)
         _pool(biology, work, cap)
         copy(total[t], work.wanted)
         solved &= solve_f(numbers[t], work.pooled_selectivity, work.pooled_weight, cap, work)
@@ -119,12 +119,15 @@ def f_for_catches(year: StockYear, numbers: Array, wanted: Array, f: Array, work
     solved = True
     for t in range(len(numbers)):
         biology = biology_in(year, t)
-        natural_mortality(year, t, work.mortality)
+        settled_mortality(year, t, work.mortality)
         copy(wanted[t], work.wanted)
         cap = biology.max_f[0]
         solved &= solve_f(numbers[t], biology.selectivity, biology.catch_weight, cap, work)
         copy(work.wanted, wanted[t])
-        copy(work.f, f[t])
+        held = repeating(year.held_f, t)
+        for fleet in range(len(work.f)):
+            for i in range(WIDTH):
+                f[t, fleet, i] = work.f[fleet, i] + held[fleet, i]
     return solved
 
 
@@ -137,11 +140,13 @@ def f_for_targets(
         biology = biology_in(year, t)
         error = repeating(year.implementation_error, t)
         if by_catch:
-            natural_mortality(year, t, work.mortality)
+            settled_mortality(year, t, work.mortality)
         if target.shape[1] == 1:
             _share_f(target[t, 0], numbers[t], biology, year, by_catch, work)
         else:
             _own_f(target[t], biology, year, work)
+        held = repeating(year.held_f, t)
         for fleet in range(len(work.f)):
             for i in range(WIDTH):
-                f[t, fleet, i] = min(work.f[fleet, i] * error[fleet, i], biology.max_f[0, i])
+                own = min(work.f[fleet, i] * error[fleet, i], biology.max_f[0, i])
+                f[t, fleet, i] = own + held[fleet, i]

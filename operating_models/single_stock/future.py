@@ -168,6 +168,8 @@ class SingleFuture(TiledFuture):
             deviation=blank,
             mortality_error=blank,
             implementation_error=blank,
+            held_f=tiles.of(tables.bycatch_f[0]),
+            holds_f=bool(tables.bycatch_f.any()),
             mean_from=stock.mean_f.start,
             mean_ages=len(stock.mean_f),
             spawns_late=bool(fished_first or tables.mortality_before_spawning.any()),

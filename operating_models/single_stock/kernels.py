@@ -94,9 +94,9 @@ def land(numbers: Array, biology: Biology, work: Work, landings: Array) -> None:
 
 @stage
 def report(
-    biology: Biology, numbers: Array, sets_f: bool, work: Work, out: Outputs, t: int
+    biology: Biology, numbers: Array, sets_f: bool, held: Array, work: Work, out: Outputs, t: int
 ) -> None:
-    """Write biomass, recruits and catches. Unless `sets_f`, `out.catch` holds those wanted."""
+    """Write biomass, recruits and catches. For fleets with a TAC, `out.catch` holds that wanted."""
     biomass = out.biomass[t]
     total = out.harvest_rate[t]
     recruits = out.recruits[t]
@@ -110,7 +110,7 @@ def report(
         for i in range(WIDTH):
             f = work.f[fleet, i]
             taken = work.f[fleet, i] * work.per_f[fleet, i]
-            wanted = taken if sets_f else out.catch[t, fleet, i]
+            wanted = taken if sets_f | (held[fleet, i] > 0) else out.catch[t, fleet, i]
             caught = wanted if f < biology.max_f[0, i] else min(taken, wanted)
             out.catch[t, fleet, i] = caught
             out.shortfall[t, fleet, i] = wanted - caught
@@ -163,8 +163,12 @@ def fish_year(year: StockYear, state: State, sets_f: bool, out: Outputs, work: W
         apply_f(biology.selectivity, work)
         weigh_catch(numbers, biology.selectivity, biology.catch_weight, work)
         spawn(numbers, biology, year.spawns_late, work, out.spawning_biomass[t])
-        report(biology, numbers, sets_f, work, out, t)
-        overall_f(work.f, biology, year, work, out.fishing_mortality[t])
+        report(biology, numbers, sets_f, repeating(year.held_f, t), work, out, t)
+        controlled = work.change
+        for fleet in range(len(work.f)):
+            for i in range(WIDTH):
+                controlled[fleet, i] = work.f[fleet, i] - biology.bycatch_f[fleet, i]
+        overall_f(controlled, biology, year, work, out.fishing_mortality[t])
         if len(out.landings):
             land(numbers, biology, work, out.landings[t])
         ages = len(numbers) // len(biology.recruit_share)

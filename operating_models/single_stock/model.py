@@ -31,6 +31,7 @@ _RARE_OPTIONS = {
     "curve_from": "coefficients",
     "recruitment_lag": 1,
     "groups": ("female", "male"),
+    "fleets": ("directed", "bycatch"),
 }
 """They call for parameters that no one choice from a list does."""
 _every_parameter: dict[object, tuple[Parameter, ...]] = {}
@@ -168,7 +169,7 @@ class SingleStock(Model):
             Output("biomass", "kt", "Biomass at the start of the year"),
             Output("spawning_biomass", self.spawning_unit, "Spawning biomass, at spawning time"),
             Output("recruits", "billion", f"Age {self.first_age} at the start of the year"),
-            Output("fishing_mortality", "1/year", f"F of all fleets, {overall}"),
+            Output("fishing_mortality", "1/year", f"F of all fleets but bycatch, {overall}"),
             by_fleet(
                 "fleet_fishing_mortality", "1/year", "Each fleet's fully selected F", additive=False
             ),
@@ -217,6 +218,9 @@ class SingleStock(Model):
         by_age = self.biology == "by_age"
         for name in {"fleet_share", "recruit_share"} & p.keys():
             yield Fault(name, np.abs(p[name].sum(axis=0) - 1) > 1e-6, "must sum to 1")
+        if "bycatch_f" in p:
+            shares_limit = (p["bycatch_f"] * p["fleet_share"]).any(axis=0)
+            yield Fault("fleet_share", shares_limit, "must be 0 for a fleet with a bycatch_f")
         yield Fault("mortality_multiplier", p["mortality_multiplier"] == 0, "must be above 0")
         biology = stock.biology(p)
         oldest = stock.by_age(over(biology.mortality))[:, -1]

@@ -175,6 +175,14 @@ def _fishery(model: "SingleStock", axes: Axes) -> list[Parameter]:
         ),
         weight("landed_weight", description="Weight in the landings, if not as in the catch"),
     ]
+    bycatch = by_fleet(
+        "bycatch_f",
+        "1/year",
+        "Fully selected F of a fleet that no TAC controls. It is 0 for the other fleets",
+        RATE,
+        default=0,
+        optional=True,
+    )
     return [
         weight("catch_weight", description="Weight in the catch, if not as in the stock"),
         *(landed if model.discards else []),
@@ -185,6 +193,7 @@ def _fishery(model: "SingleStock", axes: Axes) -> list[Parameter]:
             SHARE,
             default=1 if len(model.fleets) == 1 else None,
         ),
+        *([bycatch] if len(model.fleets) > 1 else []),
         Parameter("max_f", "1/year", "Cap on each fleet's F", Range(0, 10), default=3),
         by_fleet(
             "implementation_bias",

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from operating_models import tiles
 from operating_models.declaration import Array
 from operating_models.model import Values
 from operating_models.population import PopulationTiles, TiledPopulation
-from operating_models.single_stock.cohorts import Cohorts
+from operating_models.single_stock.cohorts import Cohorts, FleetLimits
 from operating_models.tiles import WIDTH, Tiles
 
 
@@ -27,10 +28,18 @@ class SinglePopulation(TiledPopulation):
 
     def finish_year(self, limits: Values) -> Values:
         self.year += 1
-        ways = self.declaration.limits[0].ways
-        way = next(way for way in ways if way.name in limits or way.elements[0] in limits)
-        parts = 1 if way.name in limits else len(way.elements)
-        return self.truth | self.step("year_end", _fish, limits, way.name, parts)
+        ways = {way.name: way.elements for way in self.declaration.limits[0].ways}
+        rows = {}
+        for name, elements in ways.items():
+            if name in limits:
+                rows[name] = 1
+            elif not limits.keys().isdisjoint(elements):
+                rows[name] = len(elements)
+        if "target_f" in limits:
+            by_f = [[element not in limits] for element in ways["tac"]]
+        else:
+            by_f = [[element in limits] for element in ways["target_f"]]
+        return self.truth | self.step("year_end", _fish, limits, rows, np.array(by_f))
 
     def on_request(self) -> Values:
         shape = self.declaration.variables["numbers"].shape
@@ -45,23 +54,31 @@ def _observe_start(errors: ObservationErrors, block: PopulationTiles, seen: Tile
 
 
 def _fish(
-    errors: ObservationErrors, block: PopulationTiles, seen: Tiles, way: str, parts: int
+    errors: ObservationErrors,
+    block: PopulationTiles,
+    seen: Tiles,
+    rows: dict[str, int],
+    by_f: NDArray[np.bool_],
 ) -> None:
-    """A year under the limit called `way`, which is given in so many `parts`."""
+    """A year under the limits that are named in `rows`: 1 for a total, or one for each fleet."""
     cohorts: Cohorts = block.state
     out = cohorts.out
-    limit = np.ascontiguousarray(block.limits[way][:, :parts])
-    by_fleet = cohorts.advance(limit, sets_f=way == "target_f")
+    given = {way: np.ascontiguousarray(block.limits[way][:, :count]) for way, count in rows.items()}
+    if "tac" in given and rows.get("target_f", 1) > 1:
+        given["target_f"] = given["target_f"] * by_f
+    by_fleet = cohorts.advance(FleetLimits(given.get("tac"), given.get("target_f"), by_f))
     for fields in (block.truth, seen):
         for name in _names(fields) & set(out._fields):
             fields[name] = getattr(out, name)
-    # Where a rule set the other kind of limit, the model's own is what that came to.
-    if way in _names(seen):
-        seen[way] = by_fleet
-    elif way == "target_f":
-        seen["tac"] = out.catch
-    else:
-        seen["target_f"] = cohorts.overall_f_by_fleet()
+    # Where a fleet had the other kind of limit, the model's own is what that came to.
+    # A total stays as it was set.
+    stores_f = "target_f" in _names(seen)
+    way = "target_f" if stores_f else "tac"
+    own = getattr(by_fleet, way)
+    if rows.keys() != {way} and rows.get(way) != 1:
+        came_to = cohorts.overall_f_by_fleet() if stores_f else cohorts.without_bycatch(out.catch)
+        own = came_to if own is None else np.where(by_f == stores_f, own, came_to)
+    seen[way] = own
     surveyed = cohorts.next_surveyed()
     _observe(errors, surveyed, cohorts.state.fished_numbers, out.spawning_biomass, seen)
 

@@ -35,6 +35,7 @@ class Biology(NamedTuple):
     selectivity: Array  # fleet, season, class
     landed_share: Array  # fleet, season, class
     fleet_share: Array  # fleet
+    bycatch_f: Array  # fleet
     recruit_share: Array  # group
     max_f: Array  # 1
 
@@ -46,6 +47,18 @@ OF_THE_FISHERY = ("selectivity", "landed_share")
 def over(values: Array) -> Array:
     """A sum over the first axis, in one fixed order. NumPy's own depends on the number of draws."""
     return sum(values[1:], start=values[0])
+
+
+def with_bycatch(biology: Biology) -> Biology:
+    """The biology that the other fleets meet, in which bycatch is a part of natural mortality."""
+    if not biology.bycatch_f.any():
+        return biology
+    bycatch = over(biology.selectivity * biology.bycatch_f[:, None, None])
+    mortality = biology.mortality + bycatch
+    share = bycatch / np.maximum(mortality, 1e-200)
+    before = biology.mortality_before_spawning
+    before = before + share * (biology.fishing_before_spawning - before)
+    return biology._replace(mortality=mortality, mortality_before_spawning=before)
 
 
 def _narrow(values: Array) -> Array:
@@ -143,6 +156,7 @@ class Stock:
             selectivity=selectivity,
             landed_share=table("landed_share", caught, np.ones((1, self.classes, 1))),
             fleet_share=_narrow(p["fleet_share"])[None],
+            bycatch_f=_narrow(p.get("bycatch_f", np.zeros((self.fleets, 1))))[None],
             recruit_share=_narrow(p.get("recruit_share", np.ones((1, draws))))[None],
             max_f=_narrow(p["max_f"])[None, None],
         )

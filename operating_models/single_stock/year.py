@@ -24,6 +24,10 @@ class StockYear(NamedTuple):
     deviation: Array
     mortality_error: Array
     implementation_error: Array
+    held_f: Array
+    """By fleet, an F that is settled before the others' are found. It is 0 for those others."""
+    holds_f: bool
+    """Some of those are above 0."""
     mean_from: int
     mean_ages: int
     """F is the mean over this many ages from there, or with none, the largest."""
@@ -50,6 +54,7 @@ def biology_in(year: StockYear, t: int) -> Biology:
         repeating(b.selectivity, t),
         repeating(b.landed_share, t),
         repeating(b.fleet_share, t),
+        repeating(b.bycatch_f, t),
         repeating(b.recruit_share, t),
         repeating(b.max_f, t),
     )
@@ -64,6 +69,21 @@ def natural_mortality(year: StockYear, t: int, mortality: Array) -> None:
         for c in range(median.shape[1]):
             for i in range(WIDTH):
                 mortality[season, c, i] = median[season, c, i] * error[i]
+
+
+@stage
+def settled_mortality(year: StockYear, t: int, mortality: Array) -> None:
+    """Fill `mortality` with the year's M, and the F of the fleets whose F is held."""
+    natural_mortality(year, t, mortality)
+    if not year.holds_f:
+        return
+    held = repeating(year.held_f, t)
+    selectivity = repeating(year.biology.selectivity, t)
+    for fleet in range(len(held)):
+        for season in range(len(mortality)):
+            for c in range(mortality.shape[1]):
+                for i in range(WIDTH):
+                    mortality[season, c, i] += held[fleet, i] * selectivity[fleet, season, c, i]
 
 
 @kernel

@@ -110,7 +110,7 @@ BASE = "[scenarios.base]"
         ),
         ("[statistics.catch]", "[statistics.risk_se]", "clashes with another name"),
         ("[statistics.catch]", '[statistics."../x"]', "must start with a letter"),
-        (BASE, f"[known.2017]\n{BASE}", "known.2017: only years up to the first, 2016"),
+        (BASE, f"[known.2017]\n{BASE}", "known.2017: can be known only with every limit"),
         (BASE, f"[known.2015]\nsardine_biomass = 1\n{BASE}", "unknown value for this year"),
         (BASE, f"[known.2015]\nanchovy_survey = -1\n{BASE}", "known.2015.anchovy_survey: found -1"),
         (BASE, f"[known.2016]\nsardine_tac.west = 1\n{BASE}", "sardine_tac[south] is missing"),
