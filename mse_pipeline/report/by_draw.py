@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mse_pipeline.analysis import Factors, Wording
+from management_procedures.words import spoken
+from mse_pipeline.analysis import Factors, Wording, listed
 from mse_pipeline.statistics import SURE, Estimate, interval
 
 TABLES = {
@@ -77,7 +78,9 @@ def _differences(name: str, row: int, known: dict[int, Estimate], wording: Wordi
 def _effects(
     name: str, procedure: int, by_row: list[Estimate], factors: Factors, wording: Wording
 ) -> Lines:
-    for rank, effect in enumerate(factors.effects(name, procedure, by_row)[:_MOST_EFFECTS]):
+    """A line for each effect, and then one without a bar for those that are not known."""
+    effects = factors.effects(name, procedure, by_row)[:_MOST_EFFECTS]
+    for rank, effect in enumerate(effects):
         if effect.kind == "scenario":
             ends = [(effect.low, effect.low_at), (effect.high, effect.high_at)]
             (own, _), (other, where) = ends if effect.low_at == effect.label else ends[::-1]
@@ -86,3 +89,7 @@ def _effects(
         else:
             text = f"{effect.label}: {effect.span(name, wording)}"
         yield procedure, name, rank, text, effect.low, effect.high, by_row[-1].value
+    unknown = factors.unknown(name, procedure, by_row)
+    if unknown:
+        text = f"Not known for {listed(map(spoken, unknown))}, where it lacks a value"
+        yield procedure, name, len(effects), text, np.nan, np.nan, np.nan

@@ -69,8 +69,7 @@ class ByYear:
     def risks(self, scenarios: Places, procedures: Places) -> pd.DataFrame:
         """Each risk year by year, in the scenarios and across them."""
         evidence = self.evidence
-        shares = evidence.weights / evidence.weights.sum()
-        rows = [*scenarios, len(shares)]
+        rows = [*scenarios, len(evidence.scenarios)]
         frames = []
         for name, declared in evidence.declared.items():
             if isinstance(declared.statistic, Risk):
@@ -78,7 +77,11 @@ class ByYear:
                     Risk.counts(evidence.measures(name, p), declared.years) for p in procedures
                 ]
                 risks = np.stack(counts, axis=1) / evidence.draws
-                risks = np.concatenate([risks, np.tensordot(shares, risks, 1)[None]])
+                unmodelled = evidence.unmodelled(name)
+                weights = np.where(unmodelled[:-1], 0, evidence.weights)
+                pooled = np.tensordot(weights / (weights.sum() or 1), risks, 1)
+                risks = np.concatenate([risks, pooled[None]])
+                risks[unmodelled] = np.nan
                 risks[evidence.lacking(name)[:, procedures]] = np.nan
                 years = evidence.years[declared.span]
                 axes = {"scenario": rows, "procedure": procedures, "year": years}

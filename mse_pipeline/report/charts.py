@@ -380,7 +380,7 @@ CHARTS = {
     ),
     "convergence": Definition(
         "{statistic.label} under {procedure.label}: {scenario.label}",
-        "The band is two standard errors. A dashed line is a requirement.",
+        "The band is Monte Carlo error, at about 95%. A dashed line is a requirement.",
         {"convergence": _same("scenario", "procedure", "statistic"), "limits": _same("statistic")},
         _convergence(),
     ),

@@ -158,11 +158,15 @@ class Contents:
         for name in evidence.declared:
             limits = [limit for limit in self.limits if limit.name == name]
             lacking = evidence.lacking(name)
+            unmodelled = evidence.unmodelled(name)
             for row, p in itertools.product(range(len(evidence.rows)), self.listed):
                 value = evidence.values[name].item(row, p)
                 error = evidence.errors[name].item(row, p)
                 text = cause if lacking[row, p] else self.wording.number(name, value, error)
                 past = not lacking[row, p] and not all(limit.holds(value) for limit in limits)
+                if unmodelled[row]:
+                    text = "not modelled"
+                    past = False
                 rows.append(
                     (row, p, name, value, error, text, self.wording.error(name, error), past)
                 )
@@ -183,6 +187,8 @@ class Contents:
         if not self.fishes[p]:
             return "No catch"
         if not judgement:
+            return "Procedure"
+        if judgement.unmodelled[:, row].all() and row != judgement.row:
             return "Procedure"
         fails = judgement.broken[:, row, p].any()
         if row == judgement.row:

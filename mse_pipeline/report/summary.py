@@ -47,6 +47,8 @@ def grid(contents: Contents, judgement: Judgement) -> Grid:
     def cell(row: int, p: int) -> _Cell:
         if judgement.lacking[:, row, p].any():
             return _Cell("none", False, "no result")
+        if judgement.unmodelled[:, row].all():
+            return _Cell("none", False, "not modelled in this scenario")
         broken = judgement.broken[:, row, p]
         details = []
         for limit, fails in zip(judgement.limits, broken, strict=True):

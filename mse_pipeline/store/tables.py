@@ -9,6 +9,10 @@ import pandas as pd
 import xarray as xr
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+UNDEFINED = (
+    "A value is undefined if it divides by 0, as a closed fishery's variability does, if its rule "
+    "reports no such flag, if its scenario does not model that part, or if too few futures recover."
+)
 
 
 def statistic_names(statistics: xr.Dataset) -> list[str]:
@@ -105,7 +109,7 @@ def as_table(statistics: xr.Dataset, width: int, only: Collection[str] = ()) -> 
         parts.append(f"{title}\n" + "\n".join(line.rstrip(" \\") for line in table.split("\n")))
     lines = ["Monte Carlo standard errors are in brackets."]
     if "undefined" in "".join(parts):
-        lines.append("A value is undefined if its rule reports no such flag, or it divides by 0.")
+        lines.append(UNDEFINED)
     lines += notes(statistics)
     parts.append("\n".join(textwrap.fill(line, width, subsequent_indent="  ") for line in lines))
     return "\n\n".join(parts) + "\n"

@@ -80,17 +80,39 @@ class Factors:
             effects += self._of_parameters(group, name, procedure, by_row[-1])
         return sorted(filter(None, effects), key=lambda effect: -effect.effect)
 
-    def _of_axis(
+    def unknown(self, name: str, procedure: int, by_row: list[Estimate]) -> list[str]:
+        """The factors whose effects are not wholly known, as the statistic lacks some value."""
+        if not any(math.isnan(estimate.value) for estimate in by_row):
+            return []
+        unknown = [
+            axis.name
+            for axis in self._axes
+            if len(self._by_level(axis, name, procedure, by_row)) < len(axis.levels)
+        ]
+        if self._parameters and math.isnan(by_row[-1].value):
+            unknown.append("the parameters")
+        return unknown
+
+    def _by_level(
         self, axis: _Axis, name: str, procedure: int, by_row: list[Estimate]
-    ) -> Effect | None:
+    ) -> dict[str, Estimate]:
+        """The statistic at each level where it has a value."""
         mixtures = list(axis.levels.values())
         if all(len(mixture) == 1 for mixture in mixtures):
             estimates = [by_row[scenario] for (scenario,) in mixtures]
         else:
             estimates = self.evidence.estimates(name, procedure, mixtures)
-        values = [estimate.value for estimate in estimates]
-        if any(map(math.isnan, values)):
+        by_level = zip(axis.levels, estimates, strict=True)
+        return {level: estimate for level, estimate in by_level if not math.isnan(estimate.value)}
+
+    def _of_axis(
+        self, axis: _Axis, name: str, procedure: int, by_row: list[Estimate]
+    ) -> Effect | None:
+        by_level = self._by_level(axis, name, procedure, by_row)
+        if len(by_level) < 2:
             return None
+        estimates = list(by_level.values())
+        values = [estimate.value for estimate in estimates]
         low = values.index(min(values))
         high = values.index(max(values))
         effect = estimates[high].less(estimates[low])
@@ -98,7 +120,7 @@ class Factors:
         sure = NormalDist().inv_cdf(1 - FALSE_ALARMS / (2 * tests))
         if not effect.value > max(sure * effect.standard_error, 1e-9 * abs(values[high])):
             return None
-        labels = list(axis.levels)
+        labels = list(by_level)
         ends = values[low], values[high], labels[low], labels[high]
         return Effect(axis.name, axis.label, axis.kind, effect.value, effect.standard_error, *ends)
 

@@ -56,7 +56,9 @@ def _values(judgement: Judgement, broken: Marks) -> Iterator[Information]:
     meets = ~(broken[:, :-1] & required[..., None]).any(axis=0)
     scores = judgement.scores[:-1]
     meets &= np.isfinite(scores)
-    counted = required.any(axis=0)
+    counted = (required & ~judgement.unmodelled[:, :-1]).any(axis=0)
+    for name in judgement.goal.objectives:
+        counted &= ~evidence.unmodelled(name)[:-1]
     usable = np.asarray(counted & meets.any(axis=1))
     weights = np.where(usable, evidence.weights if evidence.weights[usable].any() else 1.0, 0.0)
     scenarios = np.flatnonzero(usable).tolist()

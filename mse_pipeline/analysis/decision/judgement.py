@@ -46,8 +46,12 @@ class Judgement:
         self.broken: Marks = excess > 1e-12  # as in `Requirement.holds`
         self.excess: Array = np.where(self.broken, excess, 0)
         of_objectives = np.any([evidence.lacking(name)[self.row] for name in goal.objectives], 0)
-        self.has_result: Marks = ~(self.lacking[self.binds].any(axis=0) | of_objectives)
-        self.passes: Marks = self.has_result & ~self.broken[self.binds].any(axis=0)
+        is_whole = ~(self.lacking[self.binds].any(axis=0) | of_objectives)
+        self.passes: Marks = is_whole & ~self.broken[self.binds].any(axis=0)
+        undefined = np.isnan([evidence.values[name][self.row] for name in goal.objectives])
+        self.unscored: Marks = self.passes & undefined.any(axis=0)
+        """Those that pass, but cannot be ranked, as an objective is undefined."""
+        self.has_result: Marks = is_whole & ~self.unscored
         self.fishes = allow_fishing(evidence)
 
     @cached_property
@@ -75,6 +79,8 @@ class Judgement:
     def best(self) -> int | None:
         """The best procedure that fishes and passes, if there is one."""
         first = self.ranked[0]
+        if self.unscored[first]:
+            return None
         return first if self.passes[first] and self.fishes[first] else None
 
     @cached_property

@@ -15,7 +15,7 @@ from mse_pipeline.analysis.decision.information import values_of_information
 from mse_pipeline.analysis.decision.judgement import Judgement, allow_fishing
 from mse_pipeline.analysis.decision.margins import Needs
 from mse_pipeline.analysis.decision.sentences import headline, of_draws, of_information
-from mse_pipeline.analysis.decision.wording import Wording
+from mse_pipeline.analysis.decision.wording import Wording, listed
 from mse_pipeline.errors import InputError
 from mse_pipeline.store import Location, Store
 
@@ -43,7 +43,8 @@ class Verdict(_Answer):
     best: str | None
     """None if no procedure that allows fishing meets the requirements."""
     passes: pd.DataFrame
-    """By procedure, best first, and by scenario: whether every limit is met there."""
+    """By procedure, best first, and by scenario: whether every limit is met there.
+    It is NA in a scenario that models nothing that the limits are on."""
     meeting: list[str]
     """The procedures that meet the limits wherever they are required."""
     doubts: pd.DataFrame
@@ -77,6 +78,10 @@ def verdict(store: Store, *, study: str | Path | None = None) -> Verdict:
     names = evidence.procedures
     failing = np.asarray(judgement.broken.any(axis=0))
     passes = pd.DataFrame(~failing.T, names, evidence.rows)
+    unjudged = judgement.unmodelled.all(axis=0)
+    if unjudged.any():
+        passes = passes.astype("boolean")
+        passes.loc[:, unjudged] = pd.NA
     doubts = _close_calls(judgement)
     parts = _sentences(judgement), _grid(judgement), _doubts(doubts, evidence.draws)
     return Verdict(
@@ -107,9 +112,13 @@ def sensitivity(
     parts = [f"Under {procedure}, these of {factors.count} factors move a statistic:"]
     rows = []
     for name in evidence.declared:
-        ranked = factors.effects(name, chosen, evidence.by_row(name, chosen))
+        by_row = evidence.by_row(name, chosen)
+        ranked = factors.effects(name, chosen, by_row)
         rows += [(name, *effect) for effect in ranked]
-        parts.append(_ranking(name, ranked, np.isnan(evidence.values[name][-1, chosen]), wording))
+        if np.isnan(evidence.values[name][:, chosen]).all():
+            parts.append(f"{name}: has no value")
+        else:
+            parts.append(_ranking(name, ranked, factors.unknown(name, chosen, by_row), wording))
     if not factors.has_parameters:
         parts.append(NO_PARAMETERS)
     values = []
@@ -156,6 +165,7 @@ def _grid(judgement: Judgement) -> str:
     marks[judgement.spared] = "(fail)"
     marks += np.where(judgement.unsure_in, "?", " ")
     marks[judgement.lacking.any(axis=0)] = "none "
+    marks[judgement.unmodelled.all(axis=0)] = "n/a "
     columns = np.char.add(evidence.rows, np.where(judgement.is_required, "*", ""))
     frame = pd.DataFrame(marks.T, evidence.procedures, columns).iloc[shown]
     with pd.option_context("display.max_colwidth", None):
@@ -165,6 +175,12 @@ def _grid(judgement: Judgement) -> str:
         lines[-1] += f" These are the first {_MOST_ROWS}."
     if judgement.spared[:, shown].any():
         lines.append("(fail) breaks only a limit that is not required in that scenario.")
+    for name in dict.fromkeys(limit.name for limit in judgement.limits):
+        left_out = evidence.declared[name].unmodelled_in
+        if left_out:
+            lines.append(
+                _filled([f"{name} is not modelled in {listed(left_out)}, nor judged there."])
+            )
     return "\n".join(lines)
 
 
@@ -191,13 +207,15 @@ def _doubts(doubts: pd.DataFrame, used: int) -> str:
     return f"Too close to call with {used:,} draws:\n{table}"
 
 
-def _ranking(name: str, effects: list[Effect], undefined: bool, wording: Wording) -> str:
-    if not effects:
-        return f"{name}: {'has no value' if undefined else 'none, beyond Monte Carlo error'}"
+def _ranking(name: str, effects: list[Effect], unknown: list[str], wording: Wording) -> str:
+    if not effects and not unknown:
+        return f"{name}: none, beyond Monte Carlo error"
     shown = effects[:_MOST_FACTORS]
-    width = max(len(effect.factor) for effect in shown)
+    width = max((len(effect.factor) for effect in shown), default=0)
     lines = [f"{name}:"]
     lines += [f"  {effect.factor:{width}}  {effect.span(name, wording)}" for effect in shown]
     if len(effects) > len(shown):
         lines.append(f"  and {len(effects) - len(shown)} more")
+    if unknown:
+        lines.append(f"  not known for {listed(unknown)}, where it lacks a value")
     return "\n".join(lines)

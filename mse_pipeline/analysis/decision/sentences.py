@@ -15,6 +15,10 @@ from mse_pipeline.statistics import SURE, Estimate
 
 def headline(judgement: Judgement, wording: Wording) -> dict[str, str]:
     """The verdict, by those that apply of `best`, `requirements`, `fails`, `cost` and `doubt`."""
+    if judgement.best is None and (judgement.unscored & judgement.fishes).any():
+        objective = " or ".join(map(wording.named, judgement.goal.objectives))
+        passing = "each procedure that allows fishing and meets the requirements"
+        return {"best": f"None can be chosen, since {objective} is undefined for {passing}."}
     told = _Telling(judgement, wording)
     if not judgement.has_result[told.first] or not judgement.fishes[told.first]:
         cause = "has whole results" if judgement.fishes.any() else "was tried"
@@ -153,8 +157,14 @@ class _Telling:
         untried = int(judgement.lacking[:, :-1, self.first].any(axis=0).sum())
         if untried:
             yield f"It has no result in {untried} of the {count} scenarios."
+        unmodelled = np.flatnonzero(judgement.unmodelled[:, :-1].any(axis=0))
+        if unmodelled.size:
+            which = listed(quoted(self.wording.rows[row]) for row in unmodelled)
+            yield f"A requirement on a part that is not modelled leaves out {which}."
         if not failing:
-            if count > 1 and not untried:
+            if unmodelled.size and not untried:
+                yield "It meets them wherever they can be judged."
+            elif count > 1 and not untried:
                 yield f"It meets them in each of the {count} scenarios."
             return
         failing.sort(key=lambda row: -judgement.excess[:, row, self.first].sum())
@@ -237,7 +247,10 @@ class _Telling:
         close = [p for p in better if judgement.unsure[p] and p != self.first]
         if close:
             more = "" if best is None else " and would do better"
-            yield f"With more draws, {listed(map(self.name, close), 2)} might pass{more}."
+            needs = [judgement.draws_to_settle(p) for p in close]
+            is_rows = all(own.rows and own.draws == np.inf for own in needs)
+            cure = "a longer posterior" if is_rows else "more draws"
+            yield f"With {cure}, {listed(map(self.name, close), 2)} might pass{more}."
         second = next((p for p in self.rivals[1:] if judgement.passes[p]), None)
         if second is not None and not self._is_ahead(second):
             yield f"{self.name(second)} does as well, within the error of the simulation."

@@ -120,6 +120,8 @@ def equilibrium(
         copies = future.at_multiples_of_f(f, recruits)
         blocks.append(_last_years(copies, horizon, last, len(block)))
     by_f = _by_f(f, blocks, blim)
+    rows = min(chosen.rows, default=draws)
+    repeats = f", which repeat the posterior's {rows:,} rows" if rows < draws else ""
     return Equilibrium(
         *_best_yield(f, by_f["landings_p50"].to_numpy()),
         f_p05=_crossing(f, by_f["below_blim"].to_numpy(), RISK),
@@ -127,7 +129,7 @@ def equilibrium(
         by_f=by_f,
         spawning_unit=chosen.declaration.variables["spawning_biomass"].unit,
         basis=f"{plan.name}, scenario {chosen.name}: the last {last} of {years} years, in "
-        f"{draws:,} draws",
+        f"{draws:,} draws{repeats}",
     )
 
 
