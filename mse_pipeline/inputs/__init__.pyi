@@ -12,11 +12,6 @@ from .bounds import (
     is_too_long as is_too_long,
     within_floats as within_floats,
 )
-from .compressed import (
-    UNPACKING_ERRORS as UNPACKING_ERRORS,
-    unpacked as unpacked,
-    unpacking as unpacking,
-)
 from .credentials import text_to_store as text_to_store, without_values as without_values
 from .draws.convergence import diagnose as diagnose
 from .draws.matching import Wanted as Wanted
@@ -25,9 +20,9 @@ from .draws.posterior import (
     Posterior as Posterior,
     read_posterior as read_posterior,
 )
-from .draws.provenance import Provenance as Provenance
 from .draws.sample import (
     Chains as Chains,
+    Provenance as Provenance,
     Selection as Selection,
     read_sample as read_sample,
     spread_order as spread_order,
@@ -41,6 +36,11 @@ from .formats.delimited import (
     table_from_lines as table_from_lines,
 )
 from .formats.flr import FLQuant as FLQuant, FLStock as FLStock, read_flstock as read_flstock
+from .formats.refusals import (
+    UNPACKING_ERRORS as UNPACKING_ERRORS,
+    unpacked as unpacked,
+    unpacking as unpacking,
+)
 from .formats.samplers import read_sso as read_sso
 from .given import given_table as given_table, giving as giving, is_table as is_table
 from .missing_codes import (
@@ -57,8 +57,13 @@ from .tables.numbers import (
     is_missing as is_missing,
     is_number as is_number,
 )
-from .tables.records import Record as Record, records as records
-from .tables.table import NOT_DATA as NOT_DATA, Reading as Reading, Table as Table
+from .tables.table import (
+    NOT_DATA as NOT_DATA,
+    Reading as Reading,
+    Record as Record,
+    Table as Table,
+    records as records,
+)
 from .text import decoded as decoded, once as once, read_text as read_text
 from .toml import (
     TomlTable as TomlTable,

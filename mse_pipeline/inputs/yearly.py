@@ -12,8 +12,7 @@ from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import Place, unknown
 from mse_pipeline.inputs.file import digests
 from mse_pipeline.inputs.formats.choose import named_table
-from mse_pipeline.inputs.tables.records import records
-from mse_pipeline.inputs.tables.table import NOT_DATA
+from mse_pipeline.inputs.tables.table import NOT_DATA, records
 from operating_models.declaration import Array
 
 

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mse_pipeline.conditioning.equations.assessment import logistic
+from mse_pipeline.conditioning.equations.assessment import from_steepness, logistic, on_curve
 from mse_pipeline.conditioning.equations.by_length import ByLength
 from mse_pipeline.conditioning.equations.numerics import Tensor, jax, jnp
 from mse_pipeline.conditioning.equations.observations import Observations
 from mse_pipeline.conditioning.equations.priors import Estimated, Values, positive, proportion
-from mse_pipeline.conditioning.equations.recruitment import from_steepness, on_curve
 from mse_pipeline.conditioning.equations.settings import AnchovySettings
 from operating_models.declaration import Array
 

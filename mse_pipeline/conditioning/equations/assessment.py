@@ -1,4 +1,4 @@
-"""What all assessments share: surveys, samples of ages, and the likelihood."""
+"""What all assessments share: surveys, samples of ages, curves of recruitment, the likelihood."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
@@ -12,6 +12,7 @@ from mse_pipeline.conditioning.equations.observations import Index, Observations
 from mse_pipeline.conditioning.equations.priors import Dims, Estimated, Values
 from mse_pipeline.conditioning.equations.pulses import CAP, Seasons, at_time
 from mse_pipeline.conditioning.equations.settings import KILOTONNES, AssessmentSettings
+from operating_models.equations import beverton_holt_coefficients, ricker_coefficients
 
 PRIOR_TERMS = ("shortfall", "recruitment", "priors")
 """The contributions that are not likelihoods of data."""
@@ -164,3 +165,22 @@ def correlated(noise: Tensor, correlation: Tensor) -> Tensor:
 def logistic(lengths: Tensor, half: Tensor, width: Tensor) -> Tensor:
     """A rising curve from 0 to 1, which is one half at `half`."""
     return jax.nn.sigmoid((lengths - half) / width)
+
+
+def from_steepness(
+    form: str, h: Tensor, capacity: Tensor, per_recruit: Tensor, power: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The coefficients a and b of a Beverton-Holt or Ricker curve (de Moor 2016b, Table 1)."""
+    if form == "beverton_holt":
+        a_per_recruit, b = beverton_holt_coefficients(h, 1, capacity)
+        return a_per_recruit * capacity / per_recruit, b
+    return ricker_coefficients(h, per_recruit, capacity, power, jnp)
+
+
+def on_curve(form: str, a: Tensor, b: Tensor, power: Tensor, spawners: Tensor) -> Tensor:
+    """The mean recruits of these spawners. Only a Ricker curve uses `power`."""
+    if form == "hockey_stick":
+        return a * jnp.minimum(spawners / b, 1)
+    if form == "beverton_holt":
+        return a * spawners / (b + spawners)
+    return a * spawners * jnp.exp(-b * spawners**power)

@@ -5,12 +5,17 @@ Its years are those of the `single_stock` model. Fish age, spawn and recruit as 
 
 import numpy as np
 
-from mse_pipeline.conditioning.equations.assessment import AssessmentModel, logistic, shares
+from mse_pipeline.conditioning.equations.assessment import (
+    AssessmentModel,
+    from_steepness,
+    logistic,
+    on_curve,
+    shares,
+)
 from mse_pipeline.conditioning.equations.numerics import jnp
 from mse_pipeline.conditioning.equations.observations import Observations
 from mse_pipeline.conditioning.equations.priors import Estimated, Values, positive
 from mse_pipeline.conditioning.equations.pulses import project
-from mse_pipeline.conditioning.equations.recruitment import from_steepness, on_curve
 from mse_pipeline.conditioning.equations.settings import StockSettings
 
 _CAUGHT_AT_FIRST = 0.1

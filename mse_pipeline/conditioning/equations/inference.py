@@ -41,6 +41,15 @@ class Mode(NamedTuple):
     """True if starting again from it gained next to nothing."""
 
 
+class ModeSearch(NamedTuple):
+    """The two modes that one start leads to."""
+
+    unbounded: Mode
+    """The mode with the Jacobian. Chains start from this."""
+    stated: Mode
+    """The mode of the parameters as the papers state them."""
+
+
 class Chain(NamedTuple):
     """A chain's draws in the unbounded space, and the sampler's statistics."""
 
@@ -107,6 +116,11 @@ class Target:
                 break
             best = cost
         return Mode(x, scale, cost, bool(settled and np.isfinite(cost)))
+
+    def search(self, start: Mode | Array | None) -> ModeSearch:
+        """Find both modes from one start."""
+        unbounded = self.mode(start)
+        return ModeSearch(unbounded, self.mode(unbounded, with_jacobian=False))
 
     def _first_steps(self, x: Array) -> Mode:
         """Fit abundance first, or growth and selectivity would bend to fit the catches."""

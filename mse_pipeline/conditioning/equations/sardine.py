@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from mse_pipeline.conditioning.equations.assessment import correlated, logistic
+from mse_pipeline.conditioning.equations.assessment import correlated, logistic, on_curve
 from mse_pipeline.conditioning.equations.by_length import MID_QUARTERS, ByLength
 from mse_pipeline.conditioning.equations.numerics import Tensor, jax, jnp
 from mse_pipeline.conditioning.equations.observations import Observations
 from mse_pipeline.conditioning.equations.priors import Estimated, Values, positive, proportion
 from mse_pipeline.conditioning.equations.pulses import Seasons, aged, moved
-from mse_pipeline.conditioning.equations.recruitment import on_curve
 from mse_pipeline.conditioning.equations.settings import SardineSettings, within
 from operating_models.declaration import Array
 

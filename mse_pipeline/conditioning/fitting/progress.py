@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mse_pipeline.conditioning.equations.inference import Mode
-from mse_pipeline.conditioning.equations.refits import ModeSearch
+from mse_pipeline.conditioning.equations.inference import Mode, ModeSearch
 from mse_pipeline.conditioning.fitting.results import AtMode, Drawn, Peak
 from mse_pipeline.store import Location
 

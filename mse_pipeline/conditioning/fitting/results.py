@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mse_pipeline.conditioning.equations.assessment import PRIOR_TERMS, Fitted
+from mse_pipeline.conditioning.equations.inference import ModeSearch
 from mse_pipeline.conditioning.equations.priors import Estimated
-from mse_pipeline.conditioning.equations.refits import ModeSearch
 from mse_pipeline.conditioning.reading.assessment_file import Variant
 from mse_pipeline.inputs import diagnose
 from operating_models.declaration import Array

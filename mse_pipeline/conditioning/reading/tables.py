@@ -15,8 +15,12 @@ from mse_pipeline.conditioning.equations.settings import (
     SardineSettings,
     StockSettings,
 )
-from mse_pipeline.conditioning.reading.ages import read_biology, read_catch_ages, read_survey_ages
-from mse_pipeline.conditioning.reading.lengths import LengthReader
+from mse_pipeline.conditioning.reading.samples import (
+    LengthReader,
+    read_biology,
+    read_catch_ages,
+    read_survey_ages,
+)
 from mse_pipeline.conditioning.reading.seasons import BYCATCH, Calendar, catch_rows
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.inputs import LEAVE_OUT, Table, once, query_codes, records

@@ -16,9 +16,9 @@ from mse_pipeline.errors import InputError, Place, abridged
 from mse_pipeline.inputs.addresses import is_url
 from mse_pipeline.inputs.draws.distributions import Distributions
 from mse_pipeline.inputs.draws.matching import Link, Wanted, match
-from mse_pipeline.inputs.draws.provenance import Provenance
 from mse_pipeline.inputs.draws.sample import (
     Chains,
+    Provenance,
     Selection,
     iterations,
     read_sample,

@@ -1,16 +1,17 @@
 """One posterior's chains, from one file or several, after burn-in and thinning."""
 
+import json
 import posixpath
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import NonNegativeInt, PositiveInt
+from pydantic import BaseModel, NonNegativeInt, PositiveInt, ValidationError
 
 from mse_pipeline.errors import abridged
-from mse_pipeline.inputs.draws.provenance import Provenance, provenance_of
 from mse_pipeline.inputs.file import InputFile
 from mse_pipeline.inputs.formats.choose import read_chains
 from mse_pipeline.inputs.tables.numbers import is_word
@@ -22,6 +23,30 @@ _CHAIN = ("chain", ".chain", "chain__")
 _ITERATION = ("iter", "iteration", ".iteration")
 _COUNTERS = (*_ITERATION, "draw", ".draw")
 _BOOKKEEPING = {"", *_CHAIN, *_COUNTERS, "objective_function", "deviance"}
+_MARK = "# mse-pipeline fit: "
+
+
+class Provenance(BaseModel):
+    """Where a fitted posterior came from, and what a model must be like to use it."""
+
+    origin: str
+    start_year: int
+    needs: dict[str, bool | int | str] = {}
+    """Options that a model must have, if it has them at all."""
+    never: dict[str, list[str]] = {}
+    """Values that an option's list must not hold."""
+    history: dict[str, dict[int, float]] = {}
+    """The fitted past, by variable and year."""
+    assumes: dict[str, str] = {}
+    """Options under which its history and thresholds are on the model's scale."""
+    season_start: int = 1
+    """The month in which the years of `single_stock` start. Other models have their own dates."""
+    format_version: Literal[1] = 1
+
+    @property
+    def line(self) -> str:
+        """The comment that begins the posterior's file."""
+        return f"{_MARK}{json.dumps(self.model_dump())}\n"
 
 
 class Selection(Reading):
@@ -70,7 +95,16 @@ class Chains:
     @property
     def provenance(self) -> Provenance | None:
         """What the first file says of the fit that wrote it."""
-        return provenance_of(self.chains[0])
+        line = self.chains[0].first_line.strip()
+        if _MARK not in line:
+            return None
+        try:
+            return Provenance.model_validate_json(line.removeprefix(_MARK))
+        except ValidationError as error:
+            cause = "line 1 is not as `mse condition` wrote it"
+            if any(fault["loc"] == ("format_version",) for fault in error.errors()):
+                cause = "has a newer format than this version reads. Upgrade mse-pipeline"
+            raise self.chains[0].path.error(cause) from None
 
     def title(self, name: str) -> str:
         """A column's name as the file writes it."""

@@ -10,9 +10,14 @@ from typing import Any
 import numpy as np
 
 from mse_pipeline.elements import whole_name
-from mse_pipeline.inputs.compressed import TOO_LARGE_UNPACKED
 from mse_pipeline.inputs.file import MOST_BYTES, InputFile
-from mse_pipeline.inputs.formats.refusals import RefusalError, import_extra, refusing, require_room
+from mse_pipeline.inputs.formats.refusals import (
+    TOO_LARGE_UNPACKED,
+    RefusalError,
+    import_extra,
+    refusing,
+    require_room,
+)
 from mse_pipeline.inputs.given import as_column, columns_by_label
 from mse_pipeline.inputs.tables.table import NamedColumns, Reading, Table
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.inputs.file import MOST_VALUES, InputFile
+from mse_pipeline.inputs.formats.refusals import refusing, require_room
 from mse_pipeline.inputs.tables.header import (
     SAMPLE,
     Row,
@@ -44,7 +45,8 @@ def read_delimited(file: InputFile, text: str, reading: Reading) -> Table:
         raise file.error("is JSON, not a table. Save the table as CSV")
     if len(text) > MOST_VALUES:  # its lines may not fit in memory, so judge by the last
         last = text[-100_000:].rstrip().rpartition("\n")[2]
-        _require_room(file, text.count("\n") * (1 + max(map(last.count, "\t;|,"))))
+        with refusing(file):
+            require_room(text.count("\n") * (1 + max(map(last.count, "\t;|,"))))
     lines: list[Line] = []
     comments: list[Line] = []
     for number, line in enumerate(text.split("\n"), 1):
@@ -68,11 +70,6 @@ def read_delimited(file: InputFile, text: str, reading: Reading) -> Table:
 def table_from_lines(file: InputFile, lines: Sequence[Line], reading: Reading) -> Table:
     """The table in some numbered lines of a file."""
     return _table(file, lines, reading, _layout(file, lines, reading, None))
-
-
-def _require_room(file: InputFile, values: int) -> None:
-    if values > MOST_VALUES:
-        raise file.error(f"holds more than {MOST_VALUES:,} values. Thin it first")
 
 
 def _with_names_in(comment: Line, file: InputFile, layout: "_Layout", reading: Reading) -> Reading:
@@ -180,7 +177,8 @@ def _layout(
             f"line {line}, {dict(sample)[line][:40]!r}, may hold {fewer} or {more} "
             'values. Set `delimiter` (the flag --delimiter); for a single column, to ";"'
         )
-    _require_room(file, len(lines) * best.width)
+    with refusing(file):
+        require_room(len(lines) * best.width)
     return best
 
 

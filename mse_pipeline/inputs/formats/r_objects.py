@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.inputs.compressed import unpacked
 from mse_pipeline.inputs.file import InputFile
-from mse_pipeline.inputs.formats.refusals import RefusalError, import_extra, require_room
+from mse_pipeline.inputs.formats.refusals import RefusalError, import_extra, require_room, unpacked
 from mse_pipeline.inputs.text import as_unicode
 
 HOW_TO_SAVE = "Save the table alone from R, as in saveRDS(as.data.frame(x), 'table.rds')"

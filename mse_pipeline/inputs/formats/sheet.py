@@ -7,10 +7,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from mse_pipeline.errors import abridged
-from mse_pipeline.inputs.compressed import TOO_LARGE_UNPACKED
 from mse_pipeline.inputs.file import MOST_BYTES, InputFile
 from mse_pipeline.inputs.formats.delimited import COMMENT
-from mse_pipeline.inputs.formats.refusals import RefusalError, one_of, refusing, require_room
+from mse_pipeline.inputs.formats.refusals import (
+    TOO_LARGE_UNPACKED,
+    RefusalError,
+    one_of,
+    refusing,
+    require_room,
+)
 from mse_pipeline.inputs.tables.header import Row, find_start, table_of, with_one_header
 from mse_pipeline.inputs.tables.numbers import as_cell
 from mse_pipeline.inputs.tables.table import Reading, Table

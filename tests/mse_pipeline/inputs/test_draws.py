@@ -18,7 +18,7 @@ import mse_pipeline as mse
 from flows.cli import main
 from mse_pipeline.conditioning import draws as posteriors
 from mse_pipeline.inputs.draws.convergence import diagnose
-from mse_pipeline.inputs.draws.provenance import Provenance
+from mse_pipeline.inputs.draws.sample import Provenance
 
 VALUES = np.random.default_rng(1).normal([0.5, 10, 20], 0.1, (40, 3))
 FRAME = pd.DataFrame(VALUES, columns=["m", "n[1]", "n[2]"])

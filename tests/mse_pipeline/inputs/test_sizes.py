@@ -33,7 +33,7 @@ def test_a_compressed_file_of_two_gigabytes(tmp_path):
 @pytest.mark.parametrize("library", [gzip, bz2, lzma])
 @pytest.mark.parametrize("reader", [mse.read_draws, whole_text])
 def test_each_compression_is_measured(tmp_path, monkeypatch, library, reader):
-    monkeypatch.setattr("mse_pipeline.inputs.compressed.MOST_BYTES", 9999)
+    monkeypatch.setattr("mse_pipeline.inputs.formats.refusals.MOST_BYTES", 9999)
     (tmp_path / "a.rds").write_bytes(library.compress(bytes(10_000)))
     with pytest.raises(mse.InputError, match=TOO_LARGE):
         reader(tmp_path / "a.rds")
