@@ -25,7 +25,7 @@ _BYTES_KEPT_A_DRAW = 40e3
 
 def start_of(stock: Stock, p: Parameters) -> Start:
     """The starting stock, from parameters `with_curve`. Its first age is empty, unless given."""
-    biology = stock.biology(p)
+    biology = stock.starting_biology(p)
     draws = p["max_f"].size
     numbers: Array = np.zeros((stock.groups, len(stock.ages), draws))
     if "initial_f" in p:
@@ -183,12 +183,21 @@ class SingleFuture(TiledFuture):
             return table.reshape(count, *shape)
         stream = "fishery_year" if name in OF_THE_FISHERY else "biology_year"
         if stream not in self._choices:
-            self._choices[stream] = [*map(tiles.of, self._conditions.noise.uniform(stream))]
+            self._choices[stream] = [*map(tiles.of, self._chosen_years(stream, years))]
         choice = self._choices[stream][index]
         chosen = tiles.blank(self.draws, rows=(table[0, 0].size // tiles.WIDTH,))["rows"]
         resample(table.reshape(count, years, -1, tiles.WIDTH), choice, chosen)
         self._bytes += chosen.nbytes
         return chosen.reshape(len(choice), *shape)
+
+    def _chosen_years(self, stream: str, years: int) -> Array:
+        """By projected year and draw, how far along the past `years` the chosen one lies."""
+        uniform = self._conditions.noise.uniform(stream)
+        if stream == "fishery_year" or self.stock.starting_year is None:
+            return uniform
+        places = np.floor(uniform * self.stock.resampled_years)
+        places[0] = self.stock.starting_year
+        return (places + 0.5) / years
 
 
 def _stacked(curves: Sequence[Array]) -> Array:

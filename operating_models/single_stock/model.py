@@ -64,6 +64,8 @@ class SingleStock(Model):
     """Past years. Each year takes its weights, maturity and M from one of them, at random."""
     fishery_years: tuple[int, ...] = Field((), max_length=200)
     """Likewise for selectivity and the landed share."""
+    start_biology_year: int | None = None
+    """The first year takes this year's biology. Later years do only if it is in `biology_years`."""
     spawning: Literal["maturity", "output"] = "maturity"
     """Spawning biomass from weight and maturity, or from each fish's `spawning_output`."""
     spawning_unit: str = Field("kt", min_length=1, max_length=40)
@@ -103,6 +105,14 @@ class SingleStock(Model):
         return names
 
     @property
+    def years_with_biology(self) -> tuple[int, ...]:
+        """The years that are resampled, and then the start's, if it is not among them."""
+        first = self.start_biology_year
+        if first is None or first in self.biology_years:
+            return self.biology_years
+        return (*self.biology_years, first)
+
+    @property
     def stock(self) -> Stock:
         """The structure that these options choose."""
         ages = range(self.first_age, self.oldest_age + 1)
@@ -113,6 +123,7 @@ class SingleStock(Model):
             raise ValueError(f"mean_f_ages must rise, and be from {ages[0]} to {ages[-1]}")
         forms = self.recruitment_forms if self.recruitment == "by_draw" else (self.recruitment,)
         splits_catch = (self.control, self.fleet_share_of) == ("catch", "limit")
+        first = self.start_biology_year
         return Stock(
             ages=ages,
             groups=len(self.groups),
@@ -125,12 +136,15 @@ class SingleStock(Model):
             from_steepness=self.curve_from == "steepness" and bool({*forms} & {*STEEP_FORMS}),
             splits_catch=splits_catch and len(self.fleets) > 1,
             surveys_numbers=self.survey_unit == "billion",
+            resampled_years=max(len(self.biology_years), 1),
+            starting_year=None if first is None else self.years_with_biology.index(first),
         )
 
     def idle_options(self) -> set[str]:
         idle = {
             "recruitment_forms": self.recruitment != "by_draw",
             "spawning_unit": self.spawning != "output",
+            "start_biology_year": not self.biology_years,
         }
         return {name for name, is_idle in idle.items() if is_idle}
 

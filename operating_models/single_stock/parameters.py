@@ -29,7 +29,7 @@ class Axes:
         self.fleet = (Dimension("fleet", model.fleets),)
         self.group = axis("group", model.groups)
         self.season = axis("season", tuple(range(1, model.seasons + 1)))
-        self.biology_year = axis("biology_year", model.biology_years)
+        self.biology_year = axis("biology_year", model.years_with_biology)
         self.fishery_year = axis("fishery_year", model.fishery_years)
         self.fish = self.group + self.age
         self.caught = self.fleet + self.season + self.fish

@@ -84,6 +84,10 @@ class Stock:
     splits_catch: bool
     """`fleet_share` divides the catch, and not F."""
     surveys_numbers: bool = False
+    resampled_years: int = 1
+    """How many years of biology are resampled. One more may follow them, for the start alone."""
+    starting_year: int | None = None
+    """The place of the year whose biology the first projected year takes, if that is not random."""
 
     @property
     def classes(self) -> int:
@@ -163,8 +167,21 @@ class Stock:
 
     def biology(self, p: Parameters, last: int = 0) -> Biology:
         """The mean of the years that are resampled, or of the `last` few."""
-        recent = (table[-last:] for table in self.tables(p))
-        return Biology(*(over(rows) / len(rows) if len(rows) > 1 else rows[0] for rows in recent))
+        means = []
+        for name, table in self.tables(p)._asdict().items():
+            resampled = table if name in OF_THE_FISHERY else table[: self.resampled_years]
+            rows = resampled[-last:]
+            means.append(over(rows) / len(rows) if len(rows) > 1 else rows[0])
+        return Biology(*means)
+
+    def starting_biology(self, p: Parameters) -> Biology:
+        """The biology of the first projected year, or the mean if that is drawn at random."""
+        own = {}
+        if self.starting_year is not None:
+            for name, table in self.tables(p)._asdict().items():
+                if name not in OF_THE_FISHERY and len(table) > 1:
+                    own[name] = table[self.starting_year]
+        return self.biology(p)._replace(**own)
 
     def overall_f(self, fishing: Array, biology: Biology) -> Array:
         """The one F that is reported, from F by season and class."""

@@ -76,6 +76,8 @@ def stepped(model, p, noise, limits):
         {"fleet_share_of": "fishing_mortality", "mean_f_ages": None},
         {"control": "fishing_mortality", "recruitment_lag": 1},
         {"recruitment_lag": 0},
+        {"start_biology_year": 2002},
+        {"start_biology_year": 2004},
     ],
     ids=str,
 )

@@ -108,10 +108,13 @@ def project(options, p, normal, uniform, limits):
     spawned = dict(zip(range(-1, -lag - 1, -1), p.get("past_spawning_biomass", ()), strict=True))
     numbers = {(g, a): n for g, row in enumerate(p["numbers"]) for a, n in enumerate(row, 1)}
     for y, limit in enumerate(limits):
-        past = (
+        past = [
             int(uniform(each, y) * len(options[f"{each}s"]))
             for each in ("biology_year", "fishery_year")
-        )
+        ]
+        first = options["start_biology_year"]
+        if y == 0 and first:
+            past[0] = [*options["biology_years"], first].index(first)
         stock, rho = Stock(options, p, *past), p["recruitment_correlation"]
         residual = rho * residual + math.sqrt(1 - rho**2) * normal("stock_recruitment", y)
         spawned[y] = 50.0
