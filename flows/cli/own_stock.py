@@ -17,6 +17,11 @@ def import_(
     fishing_mortality: Path | None = None,
     mean_f: str | None = None,
     recruitment: str | None = None,
+    numbers_in: Literal["ones", "thousands", "millions", "billions"] | None = None,
+    blim: float | None = None,
+    trigger: float | None = None,
+    recruitment_years: str | None = None,
+    biology_years: str | None = None,
 ) -> None:
     """Make a study from a finished assessment: Stock Synthesis, an FLStock, TAF or Lowestoft.
 
@@ -36,6 +41,16 @@ def import_(
         The ages over which F is averaged, such as 2-5.
     recruitment
         Fit this form: hockey_stick, beverton_holt, ricker or constant. Or a file of EqSim's draws.
+    numbers_in
+        The scale of the fitted numbers at age, in place of a guess.
+    blim
+        The agreed Blim, in thousand tonnes.
+    trigger
+        The agreed trigger of the ICES rule, in thousand tonnes.
+    recruitment_years
+        The years whose recruits the base case follows, such as 1998-2018.
+    biology_years
+        The years whose weights, maturity and M the future resamples, such as 2013-2017.
     """
     print(
         mse.import_assessment(
@@ -46,6 +61,11 @@ def import_(
             fishing_mortality=fishing_mortality,
             mean_f=mean_f,
             recruitment=recruitment,
+            numbers_in=numbers_in,
+            blim=blim,
+            trigger=trigger,
+            recruitment_years=recruitment_years,
+            biology_years=biology_years,
         )
     )
 

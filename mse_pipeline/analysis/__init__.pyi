@@ -32,5 +32,6 @@ from .decision.wording import (
 )
 from .evaluation import mention_doubts as mention_doubts, run_study as run_study
 from .long_run.yields import RISK as RISK, Equilibrium as Equilibrium, equilibrium as equilibrium
+from .tuning.evaluate import Evaluator as Evaluator
 from .tuning.solve import Tuning as Tuning
 from .tuning.verdict import Tuned as Tuned, VerdictError as VerdictError

@@ -19,4 +19,4 @@ from .progress import (
 )
 from .run import FinishedRun as FinishedRun, Run as Run, carry_out as carry_out
 from .stages import Stages as Stages
-from .workers import Workers as Workers
+from .workers import InProcess as InProcess, Workers as Workers

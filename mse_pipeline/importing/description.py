@@ -5,13 +5,14 @@ groups never mix. The labels of `fleet` and `group` hold only lower-case letters
 `season` counts from 1. `age` rises by one, and the last is a plus group.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
+from mse_pipeline.errors import InputError
 from operating_models.declaration import Array
 
 BIOLOGY = {
@@ -35,6 +36,8 @@ FISHERY = {
     "landed_share": ("year", "fleet", "season", "group", "age"),
 }
 """With `BIOLOGY`, the variables of a table of years, and their dimensions. None has a gap."""
+NUMBERS_IN = {"ones": -3, "thousands": -2, "millions": -1, "billions": 0}
+"""Each scale of a source's numbers, and the power of 1,000 that makes it billions."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,24 @@ class Choices:
     numbers: Path | None = None
     fishing_mortality: Path | None = None
     mean_f: tuple[int, int] | None = None
+    numbers_in: str | None = None
+    biology_years: tuple[int, int] | None = None
+
+    def resampled(self, biology: xr.Dataset, usual: slice) -> xr.Dataset:
+        """Of all the years of `biology`, those that were chosen, or else the `usual` ones."""
+        if self.biology_years is None:
+            return biology.sel(year=usual)
+        require_within("--biology-years", self.biology_years, biology["year"].values.tolist())
+        return biology.sel(year=slice(*self.biology_years))
+
+
+def require_within(flag: str, chosen: tuple[int, int], years: Sequence[int]) -> None:
+    """Refuse a span of years that goes beyond those which the source has."""
+    if not years[0] <= chosen[0] <= chosen[1] <= years[-1]:
+        raise InputError(
+            f"{flag}: found {chosen[0]}-{chosen[1]}. Give a first and a last year within the "
+            f"assessment's, {years[0]}-{years[-1]}"
+        )
 
 
 @dataclass(frozen=True)
@@ -122,6 +143,8 @@ class Assessment:
     """Years from spawning until its recruits appear at the first age."""
     biology: xr.Dataset
     """`BIOLOGY` in the years from which a projection draws its own: one, or several to resample."""
+    start_biology: xr.Dataset
+    """`BIOLOGY` in the one year whose values the start year takes."""
     fishery: xr.Dataset
     """`FISHERY` likewise."""
     history: pd.DataFrame
@@ -129,6 +152,10 @@ class Assessment:
     if some fish are discarded, landings. Recruits are those of the first age in that year. F is
     summed over fleets and seasons. It is then the mean over `mean_f_ages`, with groups weighted by
     `recruit_share`, or else the largest of any group and age. A gap is NaN."""
+    start: str = ""
+    """A sentence on how the start follows from the history."""
+    scale_is_guessed: bool = False
+    """Neither a label nor the user says whether the numbers are thousands or millions."""
     mean_f_ages: tuple[int, int] | None = None
     spawning_unit: str = "kt"
     """Another word if `spawning_output` is not a weight."""

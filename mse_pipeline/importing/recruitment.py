@@ -17,8 +17,11 @@ from operating_models.declaration import Array
 
 EQSIM_FORMS = ("hockey_stick", "beverton_holt", "ricker")
 FORMS = (*EQSIM_FORMS, "constant")
-_FEWEST_YEARS = 5
+FEWEST_YEARS = 5
+ENOUGH_YEARS = 10
+"""Fewer show the level of recruitment, but hardly its curve or its spread."""
 _GRID = 2000
+_SAMPLES = 1000
 
 
 def pairs(history: pd.DataFrame, lag: int) -> pd.DataFrame:
@@ -67,15 +70,40 @@ def _fit(form: str, seen: pd.DataFrame, weights: Array) -> tuple[Array, Array, A
 
 def bootstrap(seen: pd.DataFrame, forms: Sequence[str], draws: int) -> dict[str, Array]:
     """Fit curves to a resample of the years for each draw, and name them as `single_stock` does."""
-    if len(seen) < _FEWEST_YEARS:
+    if len(seen) < FEWEST_YEARS:
         raise InputError(
             f"has {len(seen)} years of recruits with their spawners, and fitting a curve takes "
-            f"{_FEWEST_YEARS}"
+            f"{FEWEST_YEARS}"
         )
     counts = np.random.default_rng(1).multinomial(len(seen), [1 / len(seen)] * len(seen), draws)
     fits = {form: _fit(form, seen, counts / len(seen)) for form in forms}
     deviations = np.array([sd for _, _, sd in fits.values()])
     return _named(fits, deviations.argmin(axis=0), deviations.min(axis=0), seen)
+
+
+def hinges(seen: pd.DataFrame) -> Array:
+    """The 10th, 50th and 90th percentiles of a hockey stick's hinge, by bootstrap."""
+    fits = bootstrap(seen, ["hockey_stick"], _SAMPLES)
+    return np.asarray(np.percentile(fits["hockey_stick_b"], [10, 50, 90]))
+
+
+def poor_years(residuals: Array) -> int:
+    """For how many of the last years recruits have been consistently below the curve, or 0.
+
+    It is the span whose log `residuals` lie most clearly below the curve and the earlier years'.
+    """
+    scores = {}
+    for count in range(FEWEST_YEARS, len(residuals) - FEWEST_YEARS + 1):
+        earlier, recent = np.split(residuals, [-count])
+        is_low = recent.mean() <= np.log(0.8) and (recent < 0).mean() >= 0.75
+        still_holds = recent[-FEWEST_YEARS:].mean() <= recent.mean() / 2
+        squares = len(earlier) * earlier.var() + count * recent.var()
+        error = np.sqrt(squares / (len(residuals) - 2) * (1 / count + 1 / len(earlier)))
+        score = (max(earlier.mean(), 0) - recent.mean()) / max(error, 1e-9)
+        # A few poor years in a row come easily by chance, so they need more standard errors.
+        if is_low and still_holds and score > (2.5 if count >= ENOUGH_YEARS else 3):
+            scores[count] = score
+    return max(scores, key=scores.__getitem__, default=0)
 
 
 def read_eqsim(path: Path, seen: pd.DataFrame, draws: int) -> dict[str, Array]:

@@ -10,18 +10,25 @@ from pathlib import Path
 
 import numpy as np
 
-from mse_pipeline.errors import InputError, abridged
+from mse_pipeline.errors import InputError, abridged, unknown
 from mse_pipeline.importing import forecast, study
-from mse_pipeline.importing.description import Assessment, Choices
+from mse_pipeline.importing.description import NUMBERS_IN, Assessment, Choices
 from mse_pipeline.importing.formats import flstock, lowestoft, stock_synthesis, taf
 from mse_pipeline.importing.stock import ImportedStock, stock_of
-from mse_pipeline.importing.yardsticks import Yardsticks, yardsticks_of
+from mse_pipeline.importing.yardsticks import (
+    Yardsticks,
+    agreed_points,
+    rounded,
+    with_advised_f,
+    yardsticks_of,
+)
 from mse_pipeline.inputs import within_floats, write_new
-from mse_pipeline.study import load_study
+from mse_pipeline.study import Plan, load_study
 
 # A TAF folder may keep the Lowestoft files from which its own tables were made.
 _FORMATS = (stock_synthesis, flstock, taf, lowestoft)
-_UNUSUAL_RECRUITMENT = 0.5
+_BELIEVABLE_STOCK = 1, 30_000
+"""In thousand tonnes, at its largest. Few assessed stocks are smaller, and none is larger."""
 
 logger = logging.getLogger(__name__)
 
@@ -54,24 +61,39 @@ def import_assessment(
     fishing_mortality: str | Path | None = None,
     mean_f: str | tuple[int, int] | None = None,
     recruitment: str | Path | None = None,
+    numbers_in: str | None = None,
+    blim: float | None = None,
+    trigger: float | None = None,
+    recruitment_years: str | tuple[int, int] | None = None,
+    biology_years: str | tuple[int, int] | None = None,
 ) -> Imported:
     """Write a study of a finished assessment into the folder `out`. No file is written over.
 
     `source` is a Stock Synthesis folder, an R file with an FLStock, or a folder of TAF tables or
     Lowestoft files. `variable` picks one of several FLStocks. `numbers`, `fishing_mortality` and
     `mean_f` give what an ICES folder does not show. `recruitment` is a form to fit, or a file of
-    EqSim's draws. An `InputError` leaves nothing behind.
+    EqSim's draws. `numbers_in` is "ones", "thousands", "millions" or "billions". `blim` and
+    `trigger` are agreed values, in thousand tonnes. The future follows the recruits of
+    `recruitment_years` and the biology of `biology_years`, each written as "1998-2018" or as a
+    pair. An `InputError` leaves nothing behind.
     """
     source = Path(source)
     out = Path(out)
     numbers_file = None if numbers is None else Path(numbers)
     fishing_file = None if fishing_mortality is None else Path(fishing_mortality)
-    choices = Choices(variable, numbers_file, fishing_file, _ages(mean_f))
+    if numbers_in is not None and numbers_in not in NUMBERS_IN:
+        raise InputError(f"--numbers-in: {unknown('scale', numbers_in, NUMBERS_IN)}")
+    ages = _span("--mean-f", mean_f, "age, as in 2-5")
+    of_biology = _span("--biology-years", biology_years, "year, as in 2013-2017")
+    of_recruits = _span("--recruitment-years", recruitment_years, "year, as in 1998-2018")
+    choices = Choices(variable, numbers_file, fishing_file, ages, numbers_in, of_biology)
     assessment = read_assessment(source, choices)
     with tempfile.TemporaryDirectory() as scratch:
         try:
-            stock = stock_of(assessment, recruitment)
-            yardsticks, gaps = _draft(assessment, stock, Path(scratch))
+            _require_believable_scale(assessment)
+            agreed = agreed_points(assessment, blim, trigger)
+            stock = stock_of(assessment, recruitment, of_recruits)
+            yardsticks, gaps = _draft(assessment, stock, agreed, Path(scratch))
         except InputError as error:
             raise InputError(f"{source}: {str(error).replace(scratch, str(out))}") from None
         write_new(out, {file.name: file.read_bytes() for file in Path(scratch).iterdir()})
@@ -87,13 +109,30 @@ def import_assessment(
     )
 
 
-def _ages(mean_f: str | tuple[int, int] | None) -> tuple[int, int] | None:
-    if not isinstance(mean_f, str):
-        return mean_f
-    ages = re.fullmatch(r"\s*(\d{1,3})\s*[-:\u2013]\s*(\d{1,3})\s*", mean_f)
-    if not ages:
-        raise InputError(f"--mean-f: found {mean_f!r}. Write the first and last age, as in 2-5")
-    return int(ages[1]), int(ages[2])
+def _span(flag: str, given: str | tuple[int, int] | None, example: str) -> tuple[int, int] | None:
+    """A first and a last age or year, from a pair or from text such as 2-5."""
+    if given is None:
+        return None
+    text = "-".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
+    ends = re.fullmatch(r"\s*(\d{1,4})\s*[-:\u2013]\s*(\d{1,4})\s*", text)
+    if not ends:
+        raise InputError(f"{flag}: found {given!r}. Write the first and last {example}")
+    return int(ends[1]), int(ends[2])
+
+
+def _require_believable_scale(assessment: Assessment) -> None:
+    """Refuse a guess at the scale that makes the stock unlike nearly every assessed one."""
+    is_weight = assessment.spawning_unit == "kt"
+    name = "spawning_biomass" if is_weight else "biomass"
+    largest = assessment.history[name].max()
+    least, most = _BELIEVABLE_STOCK
+    if assessment.scale_is_guessed and not least <= largest <= most:
+        raise InputError(
+            f"nothing states the scale of its numbers, and by the usual one its "
+            f"{name.replace('_', ' ')} is at most {1000 * largest:,.1f} t. Few assessed stocks are "
+            f"so {'small' if largest < least else 'large'}. Say what the numbers at age are in, "
+            f"with --numbers-in {'|'.join(NUMBERS_IN)}"
+        )
 
 
 def read_assessment(source: Path, choices: Choices) -> Assessment:
@@ -113,11 +152,18 @@ def read_assessment(source: Path, choices: Choices) -> Assessment:
 
 
 def _draft(
-    assessment: Assessment, stock: ImportedStock, folder: Path
+    assessment: Assessment,
+    stock: ImportedStock,
+    agreed: Mapping[str, tuple[float, str]],
+    folder: Path,
 ) -> tuple[Yardsticks, list[forecast.Gap]]:
     def write(files: Mapping[str, str]) -> None:
         for name, text in files.items():
             (folder / name).write_text(text, "utf-8")
+
+    def drafted(yardsticks: Yardsticks) -> Plan:
+        write({"study.toml": study.study_text(assessment, stock, yardsticks)})
+        return load_study(folder / "study.toml")
 
     write(stock.files | {"history.csv": study.history_text(assessment)})
     gaps = []
@@ -125,8 +171,9 @@ def _draft(
         replay = forecast.replay_of(assessment, assessment.forecast)
         write(replay.files | {"forecast.toml": study.forecast_text(assessment, replay)})
         gaps = forecast.compare(folder / "forecast.toml", assessment.forecast.expected)
-    write({"study.toml": study.study_text(assessment, stock, Yardsticks())})
-    yardsticks = yardsticks_of(assessment, stock, load_study(folder / "study.toml"))
+    usual = rounded(assessment.history["spawning_biomass"].median())
+    yardsticks = yardsticks_of(assessment, stock, agreed, drafted(Yardsticks(usual, usual)))
+    yardsticks = with_advised_f(yardsticks, drafted(yardsticks))
     write({"study.toml": study.study_text(assessment, stock, yardsticks)})
     write({"advice.csv": study.advice_text(assessment, stock)})
     return yardsticks, gaps
@@ -156,8 +203,9 @@ def _found(
         "Stock": f"{'; '.join(parts)}. {scale}.",
         "Years": f"history {years[0]} to {years[-1]}; the study starts in {assessment.start_year}.",
         "Units": assessment.units,
+        **({"Start": assessment.start} if assessment.start else {}),
         "Draws": f"{stock.draws:,}, from {stock.origin.rstrip('.')}.",
-        "Recruitment": stock.recruitment,
+        "Recruitment": stock.curve.sentence,
         "Forecast": repeated,
     }
 
@@ -172,26 +220,19 @@ def _assumed(assessment: Assessment, stock: ImportedStock, points: Yardsticks) -
             spans.append(f"{what} from one of {years[0]}-{years[-1]}")
     if spans:
         sentences.append(f"Each future year takes its {', and its '.join(spans)}.")
-    if stock.recent_share < _UNUSUAL_RECRUITMENT:
-        sentences.append(
-            f"Recruitment follows the curve, though of late it has been {stock.recent_share:.0%} "
-            "of that. The scenario poor_recruitment keeps it so."
-        )
+    if stock.shift:
+        sentences.append(stock.shift)
     sentences += [
         f"Blim is {points.blim:g}, {points.why_blim}.",
         f"The trigger is {points.trigger:g}, {points.why_trigger}.",
         f"F at MSY is {points.f_msy:g}, {points.why_f_msy}. It is not the official value.",
+        points.of_advised_f,
     ]
-    if points.advised_f < points.f_msy:
-        sentences.append(
-            f"The ICES rule's F is cut to {points.advised_f:g}, which gives a long-run risk of 5%."
-        )
     errors = study.ERRORS
     return (
         *sentences,
         f"Future assessments err by a log-scale deviation of {errors['assessment_sd']}, with a "
         f"serial correlation of {errors['assessment_correlation']}. The survey's is "
         f"{errors['survey_sd']}.",
-        "For the index rule, the assessment's biomass stands in for past surveys, and the last "
-        "catch for the last TAC.",
+        study.of_index_rule(assessment),
     )

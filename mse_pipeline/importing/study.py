@@ -22,6 +22,8 @@ _YEARS = 25
 ERRORS = {"assessment_sd": 0.234, "assessment_correlation": 0.423, "survey_sd": 0.3}
 _RECENT_INDICES = 2
 _EARLIER_INDICES = 3
+_NO_CATCH = 1e-6
+"""Of the largest catch. A catch of nothing is often printed as a very small one."""
 
 
 def _toml(value: Any) -> str:
@@ -76,8 +78,10 @@ def study_text(assessment: Assessment, stock: ImportedStock, yardsticks: Yardsti
         errors=ERRORS,
         cutoff=EQSIM_CUTOFF,
         known=known,
+        of_index_rule=of_index_rule(assessment),
+        has_index_rule=_last_tac(assessment) > 0,
         origin=f"Imported from {assessment.kind}. Draws: {stock.origin.rstrip('.')}. "
-        f"Recruitment: {stock.recruitment} Blim is {yardsticks.why_blim}.",
+        f"Recruitment: {stock.curve.sentence} Blim is {yardsticks.why_blim}.",
         advice={"target_f": yardsticks.f_msy},
         trigger_year={"trigger_year": "year_before"} if late else {},
         index={
@@ -104,8 +108,35 @@ def _first_catch(assessment: Assessment) -> float | None:
     return catch if len(forecast.expected) > 1 else None
 
 
+def _fished(assessment: Assessment) -> "pd.Series[float]":
+    """The past catches that are above 0, by year."""
+    catch = assessment.history["catch"]
+    return catch[catch > _NO_CATCH * catch.max()]
+
+
 def _last_catch(assessment: Assessment) -> float:
-    return rounded(assessment.history["catch"].dropna().iloc[-1], 4)
+    """The last catch above 0, if there has been one."""
+    return rounded(_fished(assessment).tail(1).sum(), 4)
+
+
+def _last_tac(assessment: Assessment) -> float:
+    """The TAC that the index rule first multiplies."""
+    known = _known(assessment)
+    return known[max(known)]["tac"]
+
+
+def of_index_rule(assessment: Assessment) -> str:
+    """A sentence on what the index rule starts from, or on why the study has none."""
+    if not _last_tac(assessment):
+        return "There is no index_rule: it multiplies the last TAC, which is 0, so it cannot fish."
+    catch = "the last catch"
+    fished = _fished(assessment).index
+    if len(fished) and fished[-1] < assessment.start_year - 1:
+        catch += f" above 0, {_last_catch(assessment):g} kt in {fished[-1]},"
+    return (
+        f"For the index rule, the assessment's biomass stands in for past surveys, and {catch} "
+        "for the last TAC."
+    )
 
 
 def _known(assessment: Assessment) -> dict[int, dict[str, float]]:
@@ -132,7 +163,7 @@ def advice_text(assessment: Assessment, stock: ImportedStock) -> str:
     note = "The tac is the catch in the source's forecast"
     if catch is None:
         catch = _last_catch(assessment)
-        note = "The tac is ASSUMED to be the last catch: correct it"
+        note = "The tac is ASSUMED to be the last catch above 0: correct it"
     if assessment.numbers.isnull().any():
         note += ". The youngest age is ASSUMED: put in an estimate if there is one"
     row = {"year": assessment.start_year, "tac": catch, "note": note}

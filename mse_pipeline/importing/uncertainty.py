@@ -32,7 +32,8 @@ def spawners_over_best(assessment: Assessment, numbers: Array) -> Array:
 
 
 def _output(assessment: Assessment) -> Array:
-    return np.asarray(assessment.biology["spawning_output"].mean("year").transpose("group", "age"))
+    output = assessment.start_biology["spawning_output"]
+    return np.asarray(output.isel(year=0).transpose("group", "age"))
 
 
 def _assumed(assessment: Assessment) -> Errors:
@@ -74,6 +75,7 @@ def _factors(errors: Errors) -> dict[str, Array]:
     roots, axes = np.linalg.eigh(correlation)  # rounding can leave it slightly indefinite
     root = (axes * np.sqrt(roots.clip(0))) @ axes.T
     normal = np.random.default_rng(0).standard_normal((DRAWS, len(names))) @ root
+    normal -= np.median(normal, axis=0)  # so that the median draw is the best estimate
     deviation = np.sqrt(np.log1p(np.square(list(errors.cv.values()))))
     return dict(
         zip(names, np.exp(normal / np.linalg.norm(root, axis=0) * deviation).T, strict=True)

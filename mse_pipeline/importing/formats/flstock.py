@@ -11,7 +11,7 @@ import xarray as xr
 from mse_pipeline.errors import InputError, abridged, has_control
 from mse_pipeline.importing.description import Assessment, AssessmentDraws, Choices
 from mse_pipeline.importing.formats import lowestoft, taf
-from mse_pipeline.importing.ices import equations, gaps
+from mse_pipeline.importing.ices import equations, gaps, start
 from mse_pipeline.importing.ices.assessment import Fit, described, fit_of, starting_numbers
 from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, SourceStock, place
 from mse_pipeline.inputs import (
@@ -85,10 +85,11 @@ def read(source: Path, choices: Choices) -> Assessment:
         raise
     with within_floats(file):
         quants = _quants(file, saved.quants)
-        fit = fit_of(_stock(file, saved, quants))
+        fit = fit_of(_stock(file, saved, quants), choices)
         _require_separate_groups(fit)
         draws = _draws(fit, quants)
-        return replace(described(fit, choices.mean_f, catch_at_age=True), uncertainty=draws)
+        assessment = replace(described(fit, choices.mean_f, catch_at_age=True), uncertainty=draws)
+        return start.with_start(assessment, fit, choices)
 
 
 def _holding(folder: Path, mark: bytes) -> list[Path]:
@@ -187,7 +188,8 @@ def _stock(file: Path, saved: FLStock, quants: dict[str, xr.DataArray]) -> Sourc
     totals: dict[str, xr.DataArray] = {}
     for name, quant in quants.items():
         usual = quant.median("draw") if quant.sizes["draw"] > 1 else quant.isel(draw=0)
-        last = years[-1] + 1 if name == "numbers" else years[-1]
+        of_fishing = name not in TABLES or name == "fishing" or name.endswith("_numbers")
+        last = years[-1] if of_fishing else years[-1] + 1
         usual = usual.sel(year=slice(years[0], last))
         if name in TABLES:
             tables[name] = usual.assign_attrs(quant.attrs)

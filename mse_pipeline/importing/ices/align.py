@@ -60,11 +60,12 @@ def _last_catches(stock: SourceStock, fishing: xr.DataArray) -> dict[str, int]:
 
 
 def aligned(stock: SourceStock, last: int) -> xr.Dataset:
-    """The tables on common years and ages, from the first fitted year to the last with numbers."""
+    """The tables on common years and ages, up to the start year or a later one with numbers."""
     numbers = stock.tables["numbers"]
     labels = {"season": np.array([1]), "group": np.array(["all"])}
     labels |= {str(dim): numbers[dim].values for dim in numbers.dims}
-    labels["year"] = np.arange(int(numbers["year"][0]), max(int(numbers["year"][-1]), last) + 1)
+    end = max(int(numbers["year"][-1]), last + 1)
+    labels["year"] = np.arange(int(numbers["year"][0]), end + 1)
     tables = {}
     for name in stock.tables:
         table = _covering(stock, name, labels, last)

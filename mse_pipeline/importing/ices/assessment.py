@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mse_pipeline.importing.description import BIOLOGY, FISHERY, Assessment
+from mse_pipeline.importing.description import BIOLOGY, FISHERY, Assessment, Choices
 from mse_pipeline.importing.ices import align, checks, equations, gaps, units
 from mse_pipeline.importing.ices.equations import total
 from mse_pipeline.importing.ices.stock import WEIGHTS, SourceStock
@@ -25,24 +25,28 @@ class Fit:
     past: xr.Dataset
     """The fitted years, with the source's own weights even where they are zero."""
     data: xr.Dataset
-    """With no gap in the biology, and with any later years that have numbers."""
+    """With no gap in the biology, and with the start year and any later ones that have numbers."""
     scales: dict[str, float]
     """What turned the source's numbers, weight and totals into our units."""
     units: str
+    scale_is_guessed: bool
+    has_own_start: bool
+    """The tables give the start year's weights or maturity."""
 
 
-def fit_of(stock: SourceStock) -> Fit:
+def fit_of(stock: SourceStock, choices: Choices) -> Fit:
     """Align, fill, check and convert a stock's tables."""
     last = align.last_fitted_year(stock)
     given = units.with_one_weight_unit(stock, align.aligned(stock, last))
-    given = align.with_plus_group(stock, gaps.with_catches(stock, given))
+    given = align.with_plus_group(stock, gaps.with_catches(stock, given, last))
     given = gaps.with_fit(stock, given, last)
     season = gaps.spawning_season(stock, given)
-    whole = gaps.filled(stock, given, slice(last - BIOLOGY_YEARS + 1, last))
+    first_used, last_used = choices.biology_years or (last - BIOLOGY_YEARS + 1, last)
+    whole = gaps.filled(stock, given, slice(first_used, min(last_used, last)))
     past = whole.assign({name: given[name].fillna(whole[name]) for name in WEIGHTS[:3]})
     past = gaps.with_spawning(stock, past.sel(year=slice(None, last)), season)
     checks.require_cohorts(stock, past)
-    scales, sentence = units.settle(stock, past)
+    scales, sentence, is_guessed = units.settle(stock, past, choices.numbers_in)
     for name in scales.keys() & stock.totals.keys():
         stock.totals[name] = stock.totals[name].copy(data=stock.totals[name] * scales[name])
     past, data = (
@@ -53,7 +57,9 @@ def fit_of(stock: SourceStock) -> Fit:
         stock.assumed.append(
             f"The fit drops fish after age {int(past['age'][-1])}. Here that age is a plus group."
         )
-    return Fit(stock, last + 1, past, data, scales, sentence)
+    start = given.sel(year=last + 1)
+    has_own_start = bool((start["weight"] > 0).any() or (start["maturity"] > 0).any())
+    return Fit(stock, last + 1, past, data, scales, sentence, is_guessed, has_own_start)
 
 
 def _scaled(data: xr.Dataset, scales: dict[str, float]) -> xr.Dataset:
@@ -79,7 +85,10 @@ def as_described(data: xr.Dataset, variables: dict[str, Any]) -> xr.Dataset:
 
 
 def described(fit: Fit, mean_f: tuple[int, int] | None, catch_at_age: bool = False) -> Assessment:
-    """Describe a fit. With `catch_at_age`, past catch is the sum over ages, not as reported."""
+    """Describe a fit, with the biology of all its years, from which `with_start` chooses.
+
+    With `catch_at_age`, past catch is the sum over ages, not as reported.
+    """
     stock = fit.stock
     last = fit.start_year - 1
     ages = checks.mean_f_ages(stock, fit.past, mean_f)
@@ -95,11 +104,13 @@ def described(fit: Fit, mean_f: tuple[int, int] | None, catch_at_age: bool = Fal
         numbers=starting_numbers(fit.data, fit.start_year),
         recruit_share=share,
         recruitment_lag=int(fit.past["age"][0]),
-        biology=as_described(recent.tail(year=BIOLOGY_YEARS), BIOLOGY),
+        biology=as_described(recent, BIOLOGY),
+        start_biology=as_described(recent.tail(year=1), BIOLOGY),
         fishery=as_described(_fished_years(stock, recent, ages), FISHERY),
         history=_history(fit, total(equations.mean_f(fit.past["fishing"], ages) * share))
         .join(_catches(fit, catch_at_age))
         .rename_axis("year"),
+        scale_is_guessed=fit.scale_is_guessed,
         mean_f_ages=ages,
         assumed=tuple(stock.assumed),
     )

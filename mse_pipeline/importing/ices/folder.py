@@ -8,7 +8,7 @@ import xarray as xr
 
 from mse_pipeline.errors import InputError
 from mse_pipeline.importing.description import Assessment, Choices, Forecast
-from mse_pipeline.importing.ices import forecasts, summary
+from mse_pipeline.importing.ices import forecasts, start, summary
 from mse_pipeline.importing.ices.assessment import described, fit_of
 from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, SourceStock
 from mse_pipeline.importing.ices.tables import read_at_age
@@ -134,11 +134,11 @@ def read_folder(stock: SourceStock, others: list[Path], choices: Choices) -> Ass
     """Describe a stock. `others` may hold its summary, errors, reference points or forecast."""
     summary.add_summary(stock, others)
     summary.add_mean_f_ages(stock, others)
-    fit = fit_of(stock)
+    fit = fit_of(stock, choices)
     assessment = described(fit, choices.mean_f)
     assert assessment.mean_f_ages
     forecast = forecasts.forecast(fit, others, assessment.mean_f_ages)
-    return replace(
+    assessment = replace(
         assessment,
         forecast=forecast,
         numbers=_as_forecast(stock, assessment.numbers, forecast),
@@ -147,6 +147,7 @@ def read_folder(stock: SourceStock, others: list[Path], choices: Choices) -> Ass
         files=tuple(dict.fromkeys(stock.files)),
         assumed=tuple(stock.assumed),
     )
+    return start.with_start(assessment, fit, choices)
 
 
 def _as_forecast(

@@ -12,7 +12,7 @@ _STEADY = 0.005
 """How much an M that is implied by rounded numbers and F may seem to change between years."""
 
 
-def with_catches(stock: SourceStock, data: xr.Dataset) -> xr.Dataset:
+def with_catches(stock: SourceStock, data: xr.Dataset, last: int) -> xr.Dataset:
     """The catch, its landed share and both weights, from any mix of catch, landings, discards."""
     blank = xr.full_like(data["fishing"], np.nan)
     caught, landed, discarded, share = (
@@ -31,6 +31,7 @@ def with_catches(stock: SourceStock, data: xr.Dataset) -> xr.Dataset:
             f"{stock.origin('catch_numbers')}. They must be of one stock, in the same units",
         )
     share = share.clip(0, 1) if share.notnull().any() else xr.ones_like(blank)
+    share = share.where(share["year"] <= last, _from_other_years(share))
     of_stock, of_catch, of_landed, of_discards = (data.get(name, blank) for name in WEIGHTS)
     thrown_back = (1 - share) * of_discards.where(share < 1, 0)
     if "catch_weight" not in data:

@@ -27,7 +27,7 @@ _INTERVAL = 2 * 1.96
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[^a-z0-9]|\((k?t|tonnes|thousands|millions|billions)\)", "", name.lower())
+    return re.sub(r"\((k?t|tonnes|thousands|millions|billions)\)|[^a-z0-9]", "", name.lower())
 
 
 def add_summary(stock: SourceStock, files: list[Path]) -> None:

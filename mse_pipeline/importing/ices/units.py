@@ -2,7 +2,7 @@
 
 The files show only ratios, such as numbers times weights over the reported catch. Of the units
 that give those ratios, we take those that best fit the size of a fish, the labels, and the custom
-of thousands, kg and tonnes.
+of thousands, kg and tonnes. A user may state the scale of the numbers.
 """
 
 import itertools
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from mse_pipeline.importing.description import NUMBERS_IN
 from mse_pipeline.importing.ices import equations
 from mse_pipeline.importing.ices.equations import log_ratio, total
 from mse_pipeline.importing.ices.stock import TABLES, WEIGHTS, SourceStock
@@ -32,6 +33,18 @@ _SPELLINGS = {
 }
 _CATCH_FACTOR = 1.6
 """How far a reported catch may usually be from the catch at age, or that from the fit's."""
+_USUAL_SPAWNERS = 1, 5000
+"""In thousand tonnes, at a stock's largest."""
+
+
+class Units(NamedTuple):
+    """A source's units, as they were settled."""
+
+    scales: dict[str, float]
+    """What turns each quantity into our units."""
+    sentence: str
+    is_guessed: bool
+    """Nothing states the scale of the stock."""
 
 
 class Witness(NamedTuple):
@@ -42,6 +55,8 @@ class Witness(NamedTuple):
     power: int
     """Of 1,000, to turn it into the units of the numbers, the weights or their product."""
     label: str | None
+    likely: str | None = None
+    """A unit that something other than a label points to."""
 
     def in_ours(self, numbers: int, weights: int) -> int:
         """The power of 1,000 that converts it, given those of the numbers and the weights."""
@@ -49,15 +64,16 @@ class Witness(NamedTuple):
             return self.power + numbers + weights
         return self.power + (numbers if self.units == _COUNTS else weights)
 
-    def doubt(self, numbers: int, weights: int) -> float:
+    def doubt(self, numbers: int, weights: int, by_custom: bool) -> float:
         """How unlikely its unit would be. A label outweighs customs, but not the size of a fish."""
         unit = self.units.get(self.in_ours(numbers, weights))
         if unit is None:
             return 100
         unusual = 1.5 * (unit != "t") if self.units == _TOTALS else unit not in ("thousands", "kg")
-        if self.label in self.units.values():
-            return (5 + unusual) * (unit != self.label)
-        return unusual
+        expected = self.label or self.likely
+        if expected in self.units.values():
+            return (5 + unusual) * (unit != expected)
+        return unusual if by_custom or self.units == _WEIGHTS else 0
 
 
 def labelled(text: str) -> str | None:
@@ -101,40 +117,69 @@ def with_one_weight_unit(stock: SourceStock, data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def settle(stock: SourceStock, data: xr.Dataset) -> tuple[dict[str, float], str]:
-    """What turns each quantity into our units, and a sentence about it. `data` is the fit."""
+def settle(stock: SourceStock, data: xr.Dataset, numbers_in: str | None) -> Units:
+    """Find the units of the fit, `data`, and list those that are assumed."""
     witnesses = _witnesses(stock, data)
     heaviest = float(data["weight"].median("year").max())
+    spawners = float(equations.spawning_biomass(data).max())
+    best = _likeliest(witnesses, heaviest, spawners, numbers_in)
+    powers = {name: witness.in_ours(*best) for name, witness in witnesses.items()}
+    said = []
+    has_right_label = {}
+    for name, witness in witnesses.items():
+        unit = witness.units.get(powers[name])
+        if unit is None:
+            cause = f"no units of its {witness.title} agree with the other files"
+            raise stock.error(name, f"{cause} and --numbers-in" if numbers_in else cause)
+        said.append(f"{witness.title} in {unit}")
+        if witness.label in witness.units.values():
+            has_right_label[name] = witness.label == unit
+            if witness.label != unit:
+                said[-1] += f" (not {witness.label}, as labelled)"
+    of_scale = [is_right for name, is_right in has_right_label.items() if name != "weight"]
+    is_guessed = not numbers_in and not (of_scale and all(of_scale))
+    free = ["weight"] if numbers_in else ["numbers", "weight"]
+    unstated = [witnesses[name].title for name in free if not has_right_label.get(name)]
+
+    totals = [witness.title for witness in witnesses.values() if witness.units == _TOTALS]
+    evidence = f"Numbers times weights then give the {' and the '.join(totals)}"
+    remarks = []
+    if unstated:
+        remarks.append(f"That is ASSUMED for the {' and '.join(unstated)}, as no label says so.")
+    if not totals:
+        evidence = "No reported catch or spawning biomass confirms this"
+        remarks.append(f"{evidence}.")
+    if is_guessed:
+        largest = spawners * 1000.0 ** sum(best)
+        remarks.append(f"Spawners then reach {largest:.4g} kt. If not, give --numbers-in.")
+    if remarks:
+        taken = f"Numbers are in {_COUNTS[best[0]]} and weights in {_WEIGHTS[best[1]]}."
+        stock.assumed.append(" ".join([taken, *remarks]))
+    grams = heaviest * 1000.0 ** best[1]
+    size = f"{grams / 1000:.3g} kg" if grams >= 1000 else f"{grams:.3g} g"
+    has = "is taken to have" if unstated else "has"
+    sentence = f"The source {has} {', '.join(said)}. {evidence}, and the largest fish weigh {size}."
+    return Units({name: 1000.0**power for name, power in powers.items()}, sentence, is_guessed)
+
+
+def _likeliest(
+    witnesses: dict[str, Witness], heaviest: float, spawners: float, numbers_in: str | None
+) -> tuple[int, int]:
+    """The powers of the numbers and the weights. `heaviest` and `spawners` are as in the files."""
 
     def doubt(powers: tuple[int, int]) -> float:
         grams = heaviest * 1000.0 ** powers[1]
         # Weights of 200 are more often a herring's grams than a tuna's kg.
         size = 50 * (not 5 < grams < 1e6) + 3.2 * (grams > 6e4)
-        return size + sum(witness.doubt(*powers) for witness in witnesses.values())
+        # With the numbers given, the custom of tonnes would turn a cod's kg into a sprat's grams.
+        # The size of the stock tells those apart.
+        fewest, most = _USUAL_SPAWNERS
+        if numbers_in and not fewest <= spawners * 1000.0 ** sum(powers) <= most:
+            size += 2
+        return size + sum(witness.doubt(*powers, not numbers_in) for witness in witnesses.values())
 
-    best = min(itertools.product(_COUNTS, _WEIGHTS), key=doubt)
-    powers = {name: witness.in_ours(*best) for name, witness in witnesses.items()}
-    said = []
-    for name, witness in witnesses.items():
-        unit = witness.units.get(powers[name])
-        if unit is None:
-            raise stock.error(name, f"no units of its {witness.title} agree with the other files")
-        wrong = (
-            witness.label in witness.units.values() and witness.label != unit and name != "recruits"
-        )
-        correction = f" (not {witness.label}, as labelled)" if wrong else ""
-        said.append(f"{witness.title} in {unit}{correction}")
-    totals = [witness.title for witness in witnesses.values() if witness.units == _TOTALS]
-    evidence = f"Numbers times weights then give the {' and the '.join(totals)}"
-    if not totals:
-        evidence = "No reported catch or spawning biomass confirms this"
-        stock.assumed.append(
-            f"Numbers are in {_COUNTS[best[0]]} and weights in {_WEIGHTS[best[1]]}. {evidence}."
-        )
-    grams = heaviest * 1000.0 ** best[1]
-    size = f"{grams / 1000:.3g} kg" if grams >= 1000 else f"{grams:.3g} g"
-    sentence = f"The source has {', '.join(said)}. {evidence}, and the largest fish weigh {size}."
-    return {name: 1000.0**power for name, power in powers.items()}, sentence
+    counts = [NUMBERS_IN[numbers_in]] if numbers_in else list(_COUNTS)
+    return min(itertools.product(counts, _WEIGHTS), key=doubt)
 
 
 def _witnesses(stock: SourceStock, data: xr.Dataset) -> dict[str, Witness]:
@@ -179,6 +224,8 @@ def _witnesses(stock: SourceStock, data: xr.Dataset) -> dict[str, Witness]:
         recruits = total(data["numbers"].isel(age=0))
         power, _ = thousands_apart(recruits, stock.totals["recruits"])
         # A summary whose recruits were converted from the fit's units has them in ICES's.
-        unit = label("recruits") or ("thousands" if power else None)
-        witnesses["recruits"] = Witness("reported recruits", _COUNTS, power, unit)
+        likely = "thousands" if power else None
+        witnesses["recruits"] = Witness(
+            "reported recruits", _COUNTS, power, label("recruits"), likely
+        )
     return witnesses

@@ -31,6 +31,12 @@ def totals(study):
     return results[[*names]].map(lambda each: each.sum([d for d in parts if d in each.dims]))
 
 
+def base_risks(study):
+    """Each procedure's risk in the base case, from a run of the whole study."""
+    statistics = mse.run_study(study, study.with_name("results.zarr"), workers=0)
+    return statistics["risk"].sel(scenario="base").to_series()
+
+
 def forecast_gaps(source, forecast):
     """The largest relative difference from the figures that were copied out of Report.sso."""
     ours, gaps = totals(forecast).squeeze("procedure"), {}
@@ -77,7 +83,9 @@ def catch_option_gaps(source, forecast):
 def beside_eqsim(folder, out, *, own_fit, draws=4000):
     """Our table and points, then EqSim's, in our units and with its recruitment correlation."""
     recruitment = None if own_fit else folder / "recruitment_draws.csv"
-    study = mse.import_assessment(folder / "stock.rds", out, recruitment=recruitment).study
+    years = pd.read_csv(folder / "history.csv")["year"]
+    choices = {"recruitment": recruitment, "recruitment_years": (years.min(), years.max())}
+    study = mse.import_assessment(folder / "stock.rds", out, **choices).study
     table = pd.read_csv(out / "draws.csv").assign(recruitment_correlation=0.3)
     table.to_csv(out / "draws.csv", index=False)
     points = pd.read_csv(folder / "reference_points.csv", index_col="name")["value"]

@@ -46,7 +46,8 @@ def replace(folder, **tables):
 def test_taf_tables(tmp_path):
     assessment = read(write_taf(tmp_path))
     assert_invented(assessment)
-    assert (assessment.kind, assessment.assumed) == ("TAF tables", ())
+    assert (assessment.kind, len(assessment.assumed)) == ("TAF tables", 1)
+    assert said(assessment, "ASSUMED for the numbers and weights, as no label says so")
     assert assessment.uncertainty.cv == {"spawning_biomass": pytest.approx(0.15)}
 
 

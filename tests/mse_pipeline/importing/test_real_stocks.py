@@ -86,6 +86,33 @@ def test_msy_is_that_of_stock_synthesis(imported, name, msy):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", [*real.STOCK_SYNTHESIS, *real.ICES])
+def test_the_ices_rule_passes_in_the_base_case_or_none_can(imported, name):
+    _, done = imported(name)
+    assert max(done.agreement.values(), default=0) < 0.005
+    risk = real.base_risks(done.study)
+    if any(sentence.startswith("No F is safe") for sentence in done.assumed):
+        assert risk["no_catch"] > 0.05
+    else:
+        assert risk["ices_rule"] <= 0.05 + 1e-12
+        assert f"a risk of {risk['ices_rule']:.1%} in the base case" in " ".join(done.assumed)
+
+
+def test_north_sea_cod_has_its_hinge_as_blim_and_follows_its_recent_recruits(imported):
+    """The working group takes recruits from 1998 on, and finds a yield of about 55 kt."""
+    _, done = imported("ices_north_sea_cod")
+    plan = mse.load_study(done.study)
+    assert plan.statistics[0].statistic.threshold == pytest.approx(199, rel=0.02)
+    assert "1998-2015" in done.found["Recruitment"]
+    yields = {
+        name: mse.equilibrium(plan, 199, scenario=name, draws=64, years=60).by_f["catch_p50"].max()
+        for name in ("base", "whole_history")
+    }
+    assert yields["base"] == pytest.approx(55, rel=0.15)
+    assert yields["whole_history"] > 200
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*real.STOCK_SYNTHESIS, *real.ICES, *real.EQSIM])
 def test_a_real_stock_runs_and_is_reported_with_its_history(public_data, tmp_path, name):
     source = public_data / "assessments" / name

@@ -13,7 +13,7 @@ from mse_pipeline.importing.formats.stock_synthesis.mcmc import posterior
 from mse_pipeline.importing.formats.stock_synthesis.rates import years_of
 from mse_pipeline.importing.formats.stock_synthesis.recruitment import SynthesisRecruitment
 from mse_pipeline.importing.formats.stock_synthesis.report import Report, find
-from mse_pipeline.importing.formats.stock_synthesis.run import TONNES, SynthesisRun
+from mse_pipeline.importing.formats.stock_synthesis.run import SynthesisRun
 from mse_pipeline.importing.formats.stock_synthesis.uncertainty import standard_errors
 from operating_models.declaration import Array
 
@@ -34,7 +34,7 @@ def read(source: Path, choices: Choices) -> Assessment:
     path = find(source, "Report.sso") if source.is_dir() else source
     if not path:
         raise InputError(f"{source}: has no Report.sso. Run Stock Synthesis there first")
-    run = SynthesisRun(Report(path))
+    run = SynthesisRun(Report(path), choices.numbers_in or "thousands")
     recruitment = SynthesisRecruitment(run)
     years = years_of(run)
     unit = _spawning_unit(run, years)
@@ -57,8 +57,13 @@ def read(source: Path, choices: Choices) -> Assessment:
     forecast = _forecast(run, recruitment, start, years, results) if run.ahead else None
     uncertainty = posterior(run, recruitment, numbers, base) or standard_errors(run, recruitment)
     units = "Stock Synthesis works in tonnes, kilograms and thousands of fish, so those were taken."
+    if choices.numbers_in:
+        units = f"Numbers are in {choices.numbers_in}, as was given, and weights in kilograms."
     if unit != "kt":
-        units += " Spawning output is not a weight: it is the run's over 1,000."
+        units += (
+            f" Spawning output is not a weight: it is the run's over {1 / run.biomass_scale:,g}."
+        )
+    biology = years[list(BIOLOGY)].sel(year=slice(None, run.base_year))
     return Assessment(
         name=path.resolve().parent.name,
         kind=f"Stock Synthesis {run.report.version}",
@@ -68,7 +73,9 @@ def read(source: Path, choices: Choices) -> Assessment:
         numbers=start.where((start.age > run.first_age) | recruitment.is_estimated),
         recruit_share=xr.DataArray(shares, {"group": run.labels}),
         recruitment_lag=recruitment.lag,
-        biology=years[list(BIOLOGY)].sel(year=[run.base_year]),
+        biology=choices.resampled(biology, slice(run.base_year, None)),
+        start_biology=biology.tail(year=1),
+        scale_is_guessed=choices.numbers_in is None,
         fishery=fishery.sel(fleet=fleets),
         history=history,
         mean_f_ages=ages,
@@ -173,7 +180,7 @@ def _forecast(
             "The run takes its catch in a pulse at mid-season (Pope's approximation). "
             "Here fishing is continuous, at the F that leaves the same survivors."
         )
-        dead = run.series.groupby("year").sum() * TONNES
+        dead = run.series.groupby("year").sum() * run.biomass_scale
         fleets = {number: name for number, name in run.fleets.items() if name in years.fleet}
         catches = {
             year: {name: float(dead[f"dead(b):_{number}"][year]) for number, name in fleets.items()}

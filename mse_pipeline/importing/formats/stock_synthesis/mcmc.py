@@ -17,7 +17,7 @@ from mse_pipeline.importing.formats.stock_synthesis.report import (
     newest_label,
     whole_text,
 )
-from mse_pipeline.importing.formats.stock_synthesis.run import THOUSANDS, TONNES, SynthesisRun
+from mse_pipeline.importing.formats.stock_synthesis.run import SynthesisRun
 from mse_pipeline.importing.formats.stock_synthesis.uncertainty import cohorts, mortality_label
 from mse_pipeline.inputs import InputFile, read_sso
 from operating_models.declaration import Array
@@ -90,7 +90,7 @@ def posterior(
         numbers = _scaled_cohorts(run, recruitment, chain, mode)
     label = cohorts(run, recruitment)[run.first_age]
     if label in chain:
-        numbers[:, :, 0] = np.outer(chain[label] * THOUSANDS, mode[:, 0] / mode[:, 0].sum())
+        numbers[:, :, 0] = np.outer(chain[label] * run.number_scale, mode[:, 0] / mode[:, 0].sum())
 
     scale = ratio(spawners, spawning_biomass(numbers, year))
     fixed = not any(label in chain for label in run.report.labels(_BIOLOGY))
@@ -142,7 +142,7 @@ def _find_chain(folder: Path) -> Path | None:
 def _spawners(run: SynthesisRun, chain: _Chain, at_mode: float) -> Array:
     """Each draw's spawning biomass in the start year, or else its last in proportion."""
     year = run.base_year if f"SSB_{run.base_year}" in chain else run.fitted[-1]
-    drawn = chain[f"SSB_{year}"] * TONNES
+    drawn = chain[f"SSB_{year}"] * run.biomass_scale
     best = float(run.totals["spawning_biomass"][year])
     if drawn.min() <= 0:
         raise InputError(
@@ -185,7 +185,7 @@ def _numbers_at_age(run: SynthesisRun, chain: _Chain, mode: Array) -> Array | No
     numbers = np.empty((len(chain.iterations), *mode.shape))
     for g, group in enumerate(run.groups):
         alike = [(other.area, other.sex) == (group.area, group.sex) for other in run.groups]
-        share = ratio(mode[g], mode[alike].sum(axis=0), 0) * THOUSANDS
+        share = ratio(mode[g], mode[alike].sum(axis=0), 0) * run.number_scale
         for draw, iteration in enumerate(chain.iterations.astype(int)):
             row = rows.get((iteration, group.area, group.sex))
             if row is None:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from mse_pipeline.importing.description import Curve
 from mse_pipeline.importing.formats.stock_synthesis.report import ReportRow, ReportTable
-from mse_pipeline.importing.formats.stock_synthesis.run import THOUSANDS, TONNES, SynthesisRun
+from mse_pipeline.importing.formats.stock_synthesis.run import SynthesisRun
 from operating_models.declaration import Array
 from operating_models.equations import mean_alive
 
@@ -76,8 +76,8 @@ class SynthesisRecruitment:
 
     def parameters(self, estimates: dict[str, Any]) -> dict[str, Any]:
         """Our curve's parameters from values like `estimates`. Empty for a curve that we lack."""
-        recruits = estimates["Recr_Virgin"] * THOUSANDS
-        spawners = estimates["SSB_Virgin"] * TONNES
+        recruits = estimates["Recr_Virgin"] * self.run.number_scale
+        spawners = estimates["SSB_Virgin"] * self.run.biomass_scale
         shape = estimates[self.labels[1]]
         match self.form:
             case "beverton_holt":
@@ -148,7 +148,7 @@ class SynthesisRecruitment:
         if not self.lag and len(self.run.seasons) == 1:
             return self.run.totals["recruits"]
         spawned = self.run.fitted + self.run.ahead
-        recruits = self._column("pred_recr", spawned) * THOUSANDS
+        recruits = self._column("pred_recr", spawned) * self.run.number_scale
         return pd.Series(recruits, np.add(spawned, self.lag))
 
     @cached_property
@@ -170,7 +170,7 @@ class SynthesisRecruitment:
         spawned = [year - self.lag for year in self.replayed]
         recruits = pd.Series(self._column("pred_recr", spawned), self.replayed)
         if not self.curve.parameters:
-            return {"recruits": recruits * THOUSANDS}
+            return {"recruits": recruits * run.number_scale}
         stated = self._column("exp_recr", run.ahead)
         change = stated / self._expected(self._column("spawnbio", run.ahead))
         worst = int(np.abs(change - 1).argmax())
@@ -179,7 +179,7 @@ class SynthesisRecruitment:
                 f"The curve's parameters vary in time. The study keeps their base values, and "
                 f"the forecast's curve gives {change[0]:.3g} times as many recruits."
             )
-            return {"recruits": recruits * THOUSANDS}
+            return {"recruits": recruits * run.number_scale}
         # This column is the level that the forecast sets, before any deviation.
         level = self._column("bias_adjusted", run.ahead)
         if np.ptp(level) == 0 and np.ptp(stated) > 1e-4 * stated[0]:
@@ -190,10 +190,10 @@ class SynthesisRecruitment:
                     f"by {abs(1 / change[worst] - 1):.1%}. Is the file as the run wrote it?"
                 )
             run.assumed.append(
-                f"The forecast holds recruitment at {level[0] * THOUSANDS:.4g} billion. "
+                f"The forecast holds recruitment at {level[0] * run.number_scale:.4g} billion. "
                 "The study follows the run's curve."
             )
-            return {"recruits": recruits * THOUSANDS}
+            return {"recruits": recruits * run.number_scale}
         if abs(level[-1] / stated[-1] - 1) > 1e-3:
             run.assumed.append(
                 f"The forecast sets recruitment to {level[-1] / stated[-1]:.3g} times the "

@@ -9,13 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mse_pipeline.importing.description import NUMBERS_IN
 from mse_pipeline.importing.formats.stock_synthesis.report import Report, ReportTable
 from operating_models.declaration import Array
 
-TONNES = 1e-3
-"""In thousand tonnes. Spawning output takes the same factor, whatever its unit."""
-THOUSANDS = 1e-6
-"""In billions."""
 KILOGRAMS = 1e3
 """In grams."""
 
@@ -34,8 +31,12 @@ class Group(NamedTuple):
 class SynthesisRun:
     """The layout of one run. `assumed` gathers what its readers have had to assume."""
 
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: Report, numbers_in: str = "thousands") -> None:
         self.report = report
+        self.number_scale = 1000.0 ** NUMBERS_IN[numbers_in]
+        """What turns the run's numbers into billions."""
+        self.biomass_scale = 1000.0 ** (NUMBERS_IN[numbers_in] + 1)
+        """What turns its biomass into thousand tonnes, and its spawning output into our unit."""
         self.assumed: list[str] = []
         _refuse_what_we_lack(report)
         self.durations = np.array(report.numbers("Season_Durations"))
@@ -98,7 +99,7 @@ class SynthesisRun:
         numbers = np.array([self._at_age(group, year, 1) for group in self.groups])
         for g, (group, season) in enumerate(zip(self.groups, self.settling_season, strict=True)):
             numbers[g, self.first_age] = self._at_age(group, year, season)[self.first_age]
-        return numbers[:, self.first_age :] * THOUSANDS
+        return numbers[:, self.first_age :] * self.number_scale
 
     @cached_property
     def totals(self) -> pd.DataFrame:
@@ -109,11 +110,11 @@ class SynthesisRun:
 
         return pd.DataFrame(
             {
-                "spawning_biomass": total("spawnbio") * TONNES,
-                "biomass": total("bio_all", self.series.query("season == 1")) * TONNES,
-                "recruits": total("recruit_0") * THOUSANDS,
-                "catch": total(r"dead\(b\)") * TONNES,
-                "landings": total(r"retain\(b\)") * TONNES,
+                "spawning_biomass": total("spawnbio") * self.biomass_scale,
+                "biomass": total("bio_all", self.series.query("season == 1")) * self.biomass_scale,
+                "recruits": total("recruit_0") * self.number_scale,
+                "catch": total(r"dead\(b\)") * self.biomass_scale,
+                "landings": total(r"retain\(b\)") * self.biomass_scale,
             }
         )
 
