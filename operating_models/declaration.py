@@ -133,7 +133,9 @@ class Limit(Quantity):
     survey: str | None = None
     """The output that reports chart that limit against."""
     caution: str = ""
-    """Why a procedure that sets it may look safer than it is."""
+    """Why a procedure that sets it looks safer than it is, so that it is never the best."""
+    error: tuple[str, float] | None = None
+    """A parameter that gives it an error, and the least value at which the caution is lifted."""
 
     @property
     def ways(self) -> tuple["Limit", ...]:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from operating_models.declaration import Array, Declaration, Parameter
+from operating_models.declaration import Array, Declaration, Parameter, Unchecked
 
 Parameters = Mapping[str, Array]
 """By name, with shape (*dimensions, draws)."""
@@ -150,6 +150,10 @@ class Model(BaseModel):
     def first_year_faults(self, given: Mapping[str, float]) -> Iterator[str]:
         """What is wrong with this combination of known observations."""
         return iter(())
+
+    def unchecked(self, parameters: Parameters) -> tuple[Unchecked, ...]:
+        """The spawners on which recruitment does not depend, under these parameters."""
+        return self.declare().unchecked
 
     def references(self, parameters: Parameters) -> Values:
         """The declared references."""

@@ -20,6 +20,7 @@ from .decision.questions import (
 from .decision.scarcity import cautions as cautions
 from .decision.sentences import (
     headline as headline,
+    of_cautions as of_cautions,
     of_draws as of_draws,
     of_information as of_information,
 )

@@ -99,6 +99,7 @@ _KINDS = {
     "Passes": (BLUE, "circle"),
     "Fails": (ORANGE, "M-1,-.7L-.7,-1L0,-.3L.7,-1L1,-.7L.3,0L1,.7L.7,1L0,.3L-.7,1L-1,.7L-.3,0Z"),
     "No catch": (GREY, "square"),
+    "Not realistic": (GREY, "triangle-up"),
     "Procedure": (BLUE, "circle"),
 }
 
@@ -336,7 +337,7 @@ CHARTS = {
     ),
     "response": Definition(
         "{limit.label} under {procedure.label}",
-        "The median, and nine years in ten, in the base scenario.",
+        "The median, and nine years in ten, in the base scenario or else the first.",
         {"responses": _same("procedure") | {"series": "limit"}},
         _response(),
     ),

@@ -186,6 +186,8 @@ class Contents:
         judgement = self.judgement
         if not self.fishes[p]:
             return "No catch"
+        if p in self.evidence.cautions:
+            return "Not realistic"
         if not judgement:
             return "Procedure"
         if judgement.unmodelled[:, row].all() and row != judgement.row:

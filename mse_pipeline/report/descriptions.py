@@ -3,12 +3,11 @@
 import contextlib
 import json
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from management_procedures.words import capitalised, percent, spoken
-from mse_pipeline.analysis import listed, quoted
+from mse_pipeline.analysis import listed
 from mse_pipeline.errors import InputError, Place
 from mse_pipeline.inputs import validated
 from mse_pipeline.report.contents import Contents
@@ -54,20 +53,6 @@ def describe(contents: Contents, procedure: int) -> Description:
         [row(key, value) for key, value in given.items()],
         [row(key, fields[key].default) for key in defaults],
     )
-
-
-def cautioned(contents: Contents) -> list[str]:
-    """A warning for each cause by which some procedures may look safer than they are."""
-    by_table = json.loads(contents.evidence.attrs.get("procedure_cautions", "{}"))
-    by_caution = defaultdict(list)
-    for p in contents.ranked:
-        table, _ = contents.wording.points[p]
-        if by_table.get(table):
-            by_caution[by_table[table]].append(quoted(contents.wording.procedures[p]))
-    return [
-        f"Each of {listed(names)} {caution}." if len(names) > 1 else f"{names[0]} {caution}."
-        for caution, names in by_caution.items()
-    ]
 
 
 def rule_sources(contents: Contents) -> dict[str, str]:

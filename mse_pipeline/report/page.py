@@ -17,6 +17,7 @@ from mse_pipeline.analysis import (
     NO_PARAMETERS,
     cautions,
     headline,
+    of_cautions,
     of_information,
     values_of_information,
 )
@@ -24,12 +25,12 @@ from mse_pipeline.inputs import patiently, replacing
 from mse_pipeline.report import choices, summary
 from mse_pipeline.report.charts import CHARTS
 from mse_pipeline.report.contents import Contents, Request
-from mse_pipeline.report.descriptions import cautioned, describe, rule_sources
+from mse_pipeline.report.descriptions import describe, rule_sources
 from mse_pipeline.report.frame import render
 from mse_pipeline.report.style import CONFIG
 from mse_pipeline.report.trade_off import TradeOff
 from mse_pipeline.statistics import ANNUAL_DRAWS
-from mse_pipeline.store import Location, Store, schema
+from mse_pipeline.store import Location, Store, report_places, schema
 
 _DIGITS = {"limits": 12, "thresholds": 12, "statistics": 6, "convergence": 5}
 """The significant digits of each table's numbers. The other tables have four."""
@@ -51,13 +52,15 @@ def write_report(
     detailed charts. An unfinished store is refused unless `incomplete`.
     """
     contents = Contents(Request(store, study, procedures, incomplete))
+    places = report_places(contents.evidence.location)
+    is_own = not (study or procedures) and Path(out).resolve() in map(Path, places)
     with replacing(out, (".html", ".htm")) as draft:
-        patiently(partial(draft.write_text, _render(contents), "utf-8"))
+        patiently(partial(draft.write_text, _render(contents, is_own), "utf-8"))
     return Path(out)
 
 
 def write_beside(store: str | Path) -> None:
-    """Write `results.html` beside `results.zarr`. It replaces only an earlier report."""
+    """Write `results.html` beside `results.zarr`. It replaces only that store's own report."""
     location = Location.of(store)
     file = location.report
     if not json.loads(location.attributes()["statistics"]):
@@ -65,10 +68,7 @@ def write_beside(store: str | Path) -> None:
     if location.parent.holds(Path(file).name) and not location.has_report():
         logger.warning("%s is not this store's report, so it is left alone. Use `mse report`", file)
         return
-    twin = location.twin()
-    if twin:
-        logger.warning("%s is the report of %s, not of %s", file, location.name, twin.name)
-    page = _render(Contents(Request(store)))
+    page = _render(Contents(Request(store)), is_own=True)
     location.parent.write({Path(file).name: page.encode()})
 
 
@@ -112,7 +112,8 @@ def _packed(contents: Contents) -> str:
     return base64.b64encode(gzip.compress(text.encode(), 2, mtime=0)).decode()
 
 
-def _render(contents: Contents) -> str:
+def _render(contents: Contents, is_own: bool = False) -> str:
+    """The page. With `is_own`, it is marked as the report that runs of its store may replace."""
     evidence = contents.evidence
     wording = contents.wording
     judgement = contents.judgement
@@ -132,12 +133,13 @@ def _render(contents: Contents) -> str:
     return render(
         Path(__file__).with_name("page.html"),
         title=attrs["name"],
+        marks=evidence.location.report_marks() if is_own else [],
         contents=contents,
         evidence=evidence,
         wording=wording,
         attrs=attrs,
         **judged,
-        cautions=[*cautions(evidence), *cautioned(contents)],
+        cautions=cautions(evidence) + ([] if judgement else of_cautions(wording, contents.fishes)),
         charts=choices.available(contents),
         described={p: describe(contents, p) for p in contents.in_detail},
         annual_draws=min(evidence.draws, ANNUAL_DRAWS),

@@ -20,7 +20,7 @@ class _GridLine(NamedTuple):
     rank: int
     label: str
     is_best: bool
-    fishes: bool
+    is_eligible: bool
     objectives: list[str]
     cells: list[_Cell]
 
@@ -40,6 +40,9 @@ def grid(contents: Contents, judgement: Judgement) -> Grid:
     binding = judgement.is_required
     required = [row for row in (count, *range(count)) if binding[row]]
     others = [row for row in range(count) if not binding[row]]
+    weighted = contents.evidence.weighted
+    if binding[count] and len(weighted) == 1:  # it is the row across scenarios, so it must pass
+        others = [row for row in others if row not in weighted]
     if count == 1:
         required = [0]
         others = []
@@ -64,7 +67,7 @@ def grid(contents: Contents, judgement: Judgement) -> Grid:
             rank,
             wording.procedures[p],
             p == judgement.best,
-            contents.fishes[p],
+            judgement.eligible[p],
             [wording.value(name, judgement.row, p) for name in judgement.goal.objectives],
             [cell(row, p) for row in (*required, *others)],
         )

@@ -21,6 +21,7 @@ from .dated import (
     DatedStores as DatedStores,
     is_dated as is_dated,
     open_runs as open_runs,
+    report_places as report_places,
 )
 from .destination import check_report as check_report, checked_destination as checked_destination
 from .earlier import Earlier as Earlier
@@ -39,6 +40,7 @@ from .reading import (
     read_stored_history as read_stored_history,
     stored_labels as stored_labels,
 )
+from .same_study import other_study as other_study, read_same_study as read_same_study
 from .status import Failure as Failure, is_whole as is_whole, store_status as store_status
 from .tables import as_table as as_table, as_text_cell as as_text_cell, with_error as with_error
 from .verified import VerifiedStore as VerifiedStore

@@ -25,6 +25,7 @@ from mse_pipeline.study import Plan
 
 _STAMP = "%Y-%m-%dT%H%M%SZ.zarr"
 _DATED = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z\.zarr")
+_LATEST_REPORT = f"{LATEST}.html"
 _KEYS = ["scenario", "procedure", "statistic"]
 
 logger = logging.getLogger(__name__)
@@ -111,15 +112,28 @@ class DatedStores:
 
     def make_latest(self, store: Location) -> None:
         """Point `latest` at a store. The earlier one's report no longer stands for it."""
-        self.folder.remove(f"{LATEST}.html")
+        if self._owns_report():
+            self.folder.remove(_LATEST_REPORT)
         if is_url(self.folder.url) or not _link(Path(self.folder.path(LATEST)), store.name):
             self.folder.write({LATEST: f"{store.name}\n".encode()})
 
     def copy_report(self) -> None:
         """Make `latest.html` a copy of the latest store's report, if it has one."""
-        if self.latest and self.latest.has_report():
-            page = self.folder.read(Location(self.latest.report).name) or b""
-            self.folder.write({f"{LATEST}.html": page})
+        if not (self.latest and self.latest.has_report()):
+            return
+        if self.folder.holds(_LATEST_REPORT) and not self._owns_report():
+            file = self.folder.path(_LATEST_REPORT)
+            logger.warning("%s is not the report of a run here, so it is left alone", file)
+            return
+        page = self.folder.read(Location(self.latest.report).name) or b""
+        self.folder.write({_LATEST_REPORT: page})
+
+    def _owns_report(self) -> bool:
+        """Whether `latest.html` is the report of one of these stores, and no file of the user's."""
+        if not self.folder.holds(_LATEST_REPORT):
+            return False
+        stores = filter(None, [self.latest, *reversed(self.stores())])
+        return any(store.has_report(self.folder.path(_LATEST_REPORT)) for store in stores)
 
 
 def _link(link: Path, target: str) -> bool:
@@ -182,3 +196,10 @@ def open_runs(stores: str | Path | Iterable[str | Path], *, statistics: bool = F
 def is_dated(store: Location) -> bool:
     """Whether a store is one of a folder of dated ones."""
     return bool(_DATED.fullmatch(store.name)) and store.parent.holds(LATEST)
+
+
+def report_places(store: Location) -> list[str]:
+    """The files in which runs keep a store's report up to date."""
+    if is_dated(store):
+        return [store.report, store.parent.path(_LATEST_REPORT)]
+    return [store.report]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mse_pipeline.errors import InputError
 from mse_pipeline.inputs import is_url, refuse_credentials_in_address
-from mse_pipeline.store.location import Location
+from mse_pipeline.store.location import ROOT, Location
 
 _LONGEST_NAME = 255
 
@@ -50,8 +50,10 @@ def check_report(store: Location) -> None:
                 f"{store}: its report cannot be written in {report.parent}. Choose another --out"
             )
     # A pair that is there already still resumes, and each leaves the other's report alone.
-    twin = store.twin()
-    if twin and twin.has_report() and not store.holds("zarr.json"):
+    stem = store.url.removesuffix(".zarr")
+    twin = Location(f"{stem}.zarr" if stem == store.url else stem)
+    is_taken = twin.has_report(store.report) and twin.holds(ROOT)
+    if is_taken and not store.holds(ROOT):
         raise InputError(
             f"{store}: would share the report {store.report} with the store {twin.name}. "
             "Choose another --out"

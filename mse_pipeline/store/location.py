@@ -1,6 +1,7 @@
 """Where a store is, and the small JSON files in it."""
 
 import contextlib
+import hashlib
 import json
 import os
 import shutil
@@ -171,29 +172,26 @@ class Location:
         """The address of the store's own report."""
         return self.url.removesuffix(".zarr") + ".html"
 
-    @property
-    def report_tag(self) -> str:
-        """How a report says which store it is of."""
-        return f'<meta name="store" content="{quote(self.name, errors="replace")}">'
+    def report_marks(self) -> list[str]:
+        """How the report that belongs beside this store says so. Other reports of it do not.
 
-    def twin(self) -> "Location | None":
-        """Another store whose report has the same name, as `res` is to `res.zarr`."""
-        stem = self.url.removesuffix(".zarr")
-        if self.name == ".zarr" or stem.endswith(".zarr"):
-            return None
-        twin = Location(f"{stem}.zarr" if stem == self.url else stem)
-        return twin if twin.holds(SKELETON_MARKER) else None
+        The id lasts if the store is moved, and the hash of the address if it is made anew.
+        """
+        marks = {"store-address": hashlib.sha256(os.fsencode(self.url)).hexdigest()[:32]}
+        attrs = self.own_attributes() or {}
+        if "store_id" in attrs:
+            marks["store-id"] = attrs["store_id"]
+        return [_meta(name, content) for name, content in marks.items()]
 
-    def has_report(self) -> bool:
-        """Whether the file `report` is a report of ours, and not that of another store."""
-        about = reading(self, lambda: self.fs.info(self.report))
+    def has_report(self, file: str | None = None) -> bool:
+        """Whether `file`, by default `report`, is this store's own, which a run may replace."""
+        file = file or self.report
+        about = reading(self, lambda: self.fs.info(file))
         if about is None or about["type"] == "directory" or not about["size"]:
             return False
-        head = reading(self, lambda: self.fs.cat_file(self.report, start=0, end=2048)) or b""
-        if f'<meta name="generator" content="{CREATOR}">'.encode() not in head:
-            return False
-        twin = self.twin()
-        return twin is None or twin.report_tag.encode() not in head
+        head = reading(self, lambda: self.fs.cat_file(file, start=0, end=2048)) or b""
+        by_name = _meta("store", self.name)  # all that earlier versions wrote
+        return any(mark.encode() in head for mark in (*self.report_marks(), by_name))
 
     def remove_report(self) -> None:
         """Remove the store's report, which would otherwise pass for that of the next study."""
@@ -248,6 +246,10 @@ class Location:
         """Whether the metadata are consolidated, which is the last step in creating a store."""
         root = self.root()
         return isinstance(root, dict) and bool(root.get("consolidated_metadata"))
+
+
+def _meta(name: str, content: str) -> str:
+    return f'<meta name="{name}" content="{quote(content, errors="replace")}">'
 
 
 def _source_of(statistics: Any) -> str:

@@ -13,15 +13,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, Place, RunError, abridged
-from mse_pipeline.inputs import TomlTable, once, read_toml
+from mse_pipeline.inputs import TomlTable
 from mse_pipeline.statistics import WEIGHTED, Design, declare
 from mse_pipeline.store import schema
 from mse_pipeline.store.display import show_as_tables
 from mse_pipeline.store.location import Location, Store
+from mse_pipeline.store.same_study import read_same_study
 from mse_pipeline.store.status import Failure, Status, store_status
 from mse_pipeline.store.trajectories import LEADING, summarise_trajectories
 from mse_pipeline.store.verified import VerifiedStore
-from mse_pipeline.study import other_weights, read_statistics
+from mse_pipeline.study import read_statistics
 from operating_models import Dimension, Output
 
 Labels = Mapping[str, tuple[str, NDArray[Any]]]
@@ -113,15 +114,12 @@ def compute_statistics(
     `statistics` is a study file, or a dict like its `[statistics]` table. `results` needs the
     dimensions scenario, procedure, draw and year; a coordinate `weight` weights the scenarios.
     If draws repeat a posterior, a coordinate `posterior_rows` gives each scenario's rows.
+    A file is refused if its model, scenarios or procedures are not those of the results' store.
     """
     place = Place("statistics")
     if not isinstance(statistics, Mapping):
         place = Place(statistics) / "statistics"
-        study = read_toml(Path(statistics))[1]
-        weights = results["weight"].to_series().to_dict() if "weight" in results.coords else None
-        other = other_weights(study, weights) if weights else None
-        if other:
-            once(f"{statistics}: the store's weights are used, not those of {abridged(other)} here")
+        study = read_same_study(statistics, results.attrs, results.sizes.get("year", 0))
         statistics = study.get("statistics", {})
     if not isinstance(statistics, Mapping) or not statistics:
         raise place.error("declares no statistics")

@@ -19,7 +19,7 @@ from mse_pipeline.store import identity, schema
 from mse_pipeline.store.blocks import Layout
 from mse_pipeline.store.chunks import BLOSC
 from mse_pipeline.store.location import CREATOR, FORMAT_VERSION, ROOT
-from mse_pipeline.study import History, Plan, given_sources, rule_hashes
+from mse_pipeline.study import History, Plan, given_sources, rule_hashes, scenarios_with_error
 
 Coordinates = dict[str, tuple[str, ArrayLike]]
 """By name, the dimension and the labels."""
@@ -224,7 +224,8 @@ def _attributes(plan: Plan, layout: Layout) -> dict[str, Any]:
         "rule_hashes": rule_hashes(plan),
         "rule_sources": given_sources(plan),
         "rule_summaries": {table.rule.name: table.rule.summary for table in tables.values()},
-        "procedure_cautions": {name: own.caution for name, own in tables.items() if own.caution},
+        "procedure_cautions": {own.name: own.caution for own in plan.procedures if own.caution},
+        "scenarios_with_error": scenarios_with_error(plan),
         "variable_units": {name: variable.unit for name, variable in variables.items()},
         "package_versions": identity.package_versions(),
         "identity": identity.identity(plan),

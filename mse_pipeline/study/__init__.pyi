@@ -1,4 +1,5 @@
 from . import reference as reference
+from .exact_limits import scenarios_with_error as scenarios_with_error
 from .examples import copy_example as copy_example, list_examples as list_examples
 from .extensions import registry as registry, sources as sources
 from .extensions.plug_ins import pickled as pickled
@@ -8,7 +9,7 @@ from .goal import (
     read_goal as read_goal,
     scenario_sets as scenario_sets,
 )
-from .grid import other_weights as other_weights, scenarios_in as scenarios_in
+from .grid import scenarios_in as scenarios_in
 from .history import History as History
 from .keys import (
     ClusterTable as ClusterTable,
@@ -34,5 +35,8 @@ from .procedures import (
 from .ranges import check_ranges as check_ranges
 from .rehearsal import sample_limits as sample_limits, unreported_flags as unreported_flags
 from .scenario import Scenario as Scenario
-from .spawners import fewest_known_spawners as fewest_known_spawners
+from .spawners import (
+    fewest_known_spawners as fewest_known_spawners,
+    least_on_record as least_on_record,
+)
 from .statistics import read_statistics as read_statistics, stored_statistic as stored_statistic

@@ -101,6 +101,12 @@ class Goal:
             )
         return replace(self, requirements=kept)
 
+    def scenarios_that_count(self, weights: Mapping[str, float]) -> list[str]:
+        """Those of the scenarios, with these weights, on which the goal's verdict rests."""
+        named = {self.scenario, *(requirement.scenario for requirement in self.requirements)}
+        is_across = WEIGHTED in named
+        return [name for name, weight in weights.items() if name in named or (is_across and weight)]
+
     def broken(self, values: Mapping[str, float]) -> list[Requirement]:
         """The requirements that these values of the statistics do not meet."""
         return [limit for limit in self.requirements if not limit.holds(values[limit.statistic])]

@@ -6,10 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
 from management_procedures.words import spoken
-from mse_pipeline.errors import InputError, Place
+from mse_pipeline.errors import Place
 from mse_pipeline.inputs import TomlTable, validated
 from mse_pipeline.study.keys import ChangeTable, LevelTable, ScenarioTable
 
@@ -27,21 +25,6 @@ def scenarios_in(study: TomlTable, place: Place) -> dict[str, ScenarioTable]:
         raise here.error("must be a table")
     checked = {name: validated(ScenarioTable, table, here / name) for name, table in tables.items()}
     return laid_out(checked, here)
-
-
-def other_weights(study: TomlTable, stored: Mapping[Any, float]) -> list[str]:
-    """The scenarios to which a study's text gives another weight than the results have."""
-    try:
-        tables = scenarios_in(study, Place("")) if "scenarios" in study else {}
-    except InputError:  # only its statistics or its limits are asked for
-        return []
-    given = {name: table.weight for name, table in tables.items() if name in stored}
-    if given.keys() == stored.keys():
-        ours = np.array(list(stored.values()))
-        theirs = np.array([given[name] for name in stored])
-        if theirs.any() and np.allclose(ours * theirs.sum(), theirs * ours.sum()):  # in proportion
-            return []
-    return [name for name, weight in given.items() if weight != stored[name]]
 
 
 def laid_out(tables: Mapping[str, ScenarioTable], place: Place) -> dict[str, ScenarioTable]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from management_procedures.observed import NotObservedError
 from management_procedures.rule import LimitNameError
+from mse_pipeline.elements import whole_name
 from mse_pipeline.inputs import once
 from mse_pipeline.loop import Known, Manager, RuleError, run_year
 from mse_pipeline.study.procedures import PlannedProcedure
@@ -65,8 +66,9 @@ def rehearse(
         for name in error.missing:
             others[name] = replace(rest, parameters=rest.parameters | {"limit": name})
         year, error, names = _first_error(procedure, declaration, known, tried)
+    procedure = replace(procedure, caution=_caution(procedure, declaration, names))
     if error is None:
-        return _cautioned(procedure, declaration, known, years, names)
+        _mention_idle_flags(procedure, declaration, known, years, names)
     if year not in years:
         return procedure
     if isinstance(error, LimitNameError):
@@ -76,14 +78,32 @@ def rehearse(
     return procedure
 
 
-def _cautioned(
+def _caution(procedure: PlannedProcedure, declaration: Declaration, limits_set: set[str]) -> str:
+    """Why a procedure looks safer than it is, if it does. A fixed side limit is no such cause."""
+    fixed = {
+        whole_name(name)
+        for name, other in procedure.others.items()
+        if other.name == "constant_catch"
+    }
+    if procedure.rule.name == "no_catch":
+        return ""
+    for limit in declaration.limits:
+        ways = [way for way in limit.ways if way.name in limits_set] or [limit]
+        steered = [way for way in ways if way.name not in fixed] or ways
+        for way in steered:
+            if way.caution:
+                return way.caution
+    return ""
+
+
+def _mention_idle_flags(
     procedure: PlannedProcedure,
     declaration: Declaration,
     known: Known,
     years: range,
     limits_set: set[str],
-) -> PlannedProcedure:
-    """Warn of what may make a procedure look safer than it is, and note it for the report."""
+) -> None:
+    """Warn of bounds on change that are lifted by a flag which the rule never reports."""
     for limit, bounds in procedure.max_change.items():
         flag = bounds.except_when
         is_unseen = flag and flag not in limits_set
@@ -92,11 +112,6 @@ def _cautioned(
                 f"{procedure.rule.place}: its rule never reports {flag}, so nothing lifts the "
                 f"bounds on {limit}"
             )
-    for way in (way for limit in declaration.limits for way in limit.ways):
-        if way.caution and way.name in limits_set and procedure.rule.build().is_harvest_rule:
-            once(f"{procedure.rule.place}: {way.caution}")
-            return replace(procedure, caution=way.caution)
-    return procedure
 
 
 def unreported_flags(

@@ -1,22 +1,58 @@
 """The fewest spawners that recruitment can speak for, where it does not depend on them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mse_pipeline.elements import summed
 from mse_pipeline.study.plan import Plan
 from mse_pipeline.study.scenario import Scenario
+from operating_models.declaration import Array, Unchecked
 from operating_models.model import Values
 
 _DRAWS = range(101)
 
 
-def fewest_known_spawners(plan: Plan, scenario: Scenario) -> dict[str, tuple[float, bool]]:
+def least_on_record(plan: Plan, scenario: Scenario) -> dict[str, tuple[float, bool]]:
+    """For each such series, the least spawners on record, and whether there is any record.
+
+    The record is of the years that recruits are drawn from, or else the history. With neither, half
+    of the spawners of an unfished first year stand in.
+    """
+    drawn = scenario.draw(_DRAWS, plan.study.seed, references=False)
+    unchecked = scenario.model.unchecked(drawn.at_start)
+    least = {}
+    for name, (fewest, is_given) in fewest_known_spawners(plan, scenario, unchecked).items():
+        past = _past(plan, scenario, name)
+        if is_given:
+            least[name] = fewest, True
+        elif past.size:
+            least[name] = float(past.min()), True
+        else:
+            least[name] = fewest / 2, False
+    return least
+
+
+def _past(plan: Plan, scenario: Scenario, name: str) -> Array:
+    """A series in those years of the history that give it, as a total or in all its parts."""
+    history = plan.history
+    parts = summed(scenario.declaration.variables, name, scenario.place)
+    gaps = np.full(len(history.years), np.nan)
+    totals = history.values.get(name, np.sum([history.values.get(part, gaps) for part in parts], 0))
+    return np.asarray(totals[totals > 0])
+
+
+def fewest_known_spawners(
+    plan: Plan, scenario: Scenario, unchecked: Sequence[Unchecked] = ()
+) -> dict[str, tuple[float, bool]]:
     """For each such series, the median of the fewest spawners, and whether the study gives them.
 
-    If it does not, those of an unfished first year stand in.
+    If it does not, those of an unfished first year stand in. By default, the series are those that
+    the scenario's model declares.
     """
     declaration = scenario.declaration
-    if not declaration.unchecked:
+    unchecked = unchecked or declaration.unchecked
+    if not unchecked:
         return {}
     drawn = scenario.draw(_DRAWS, plan.study.seed, references=False)
     population = scenario.future(drawn, plan.known, plan.years[:1], _DRAWS, plan.study.seed).start()
@@ -27,7 +63,7 @@ def fewest_known_spawners(plan: Plan, scenario: Scenario) -> dict[str, tuple[flo
         population.fish_until_recruit_survey(no_catch)
     first = population.finish_year(no_catch)
     fewest = {}
-    for name, known in declaration.unchecked:
+    for name, known in unchecked:
         is_given = known in drawn.at_start
         if is_given:
             spawners = drawn.at_start[known].min(axis=0)

@@ -35,7 +35,7 @@ _SERIAL = Parameter(
 _RECENT_SPAWNERS = Parameter(
     "recent_spawners",
     "kt",
-    "Spawning biomass in the years that these recruits came from. It only sets a warning",
+    "Spawning biomass in the years that these recruits came from. It bounds a tuning",
     POSITIVE,
     dims=PAST_YEAR,
     optional=True,

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from operating_models.biology.forms import Form
 from operating_models.biology.recruitment import Recruitment
-from operating_models.declaration import Array, Declaration, Limit, Output, Parameter
+from operating_models.declaration import Array, Declaration, Limit, Output, Parameter, Unchecked
 from operating_models.model import Conditions, Fault, Model, Parameters, Values
 from operating_models.population import TiledFuture
 from operating_models.single_stock import equilibrium
@@ -20,10 +20,13 @@ from operating_models.single_stock.parameters import STEEP_FORMS, Axes, declared
 from operating_models.single_stock.stock import Stock, over
 
 Label = Annotated[str, Field(pattern=r"^[a-z0-9_]+$")]
+_LEAST_ERROR = 0.1
+"""Of an F. A token error would hide nearly as much of the risk as none."""
 _EXACT_F = (
     "sets F on the true stock, which no fishery can do. Errors in the survey or the assessment "
     "then never make the catch too large, so most of the risk is hidden. To test a real "
-    "procedure, have it set `tac`, as the rule ices_advice does"
+    "procedure, have it set `tac`, as the rule ices_advice does, or give its F an error, with an "
+    f"`implementation_sd` of at least {_LEAST_ERROR} in every scenario that counts"
 )
 _RARE_OPTIONS = {
     "recruitment": "by_draw",
@@ -34,6 +37,7 @@ _RARE_OPTIONS = {
     "fleets": ("directed", "bycatch"),
 }
 """They call for parameters that no one choice from a list does."""
+_FLAT_STEEPNESS = 0.99
 _every_parameter: dict[object, tuple[Parameter, ...]] = {}
 """By options. Finding them declares the model some thirty times."""
 
@@ -161,7 +165,13 @@ class SingleStock(Model):
         )
         ways = [
             limit("tac", "kt", "TAC"),
-            limit("target_f", "1/year", "Target F", caution=_EXACT_F),
+            limit(
+                "target_f",
+                "1/year",
+                "Target F",
+                caution=_EXACT_F,
+                error=("implementation_sd", _LEAST_ERROR),
+            ),
         ]
         own, other = ways if self.control == "catch" else ways[::-1]
         overall = "at the age where it is largest"
@@ -259,6 +269,13 @@ class SingleStock(Model):
             limits = [1 if curve.form == "beverton_holt" else np.inf for curve in stock.curves]
             too_steep = p["steepness"] > stock.chosen(p, [np.array(limit) for limit in limits])
             yield Fault("steepness", too_steep, "must be at most 1 for a Beverton-Holt curve")
+
+    def unchecked(self, parameters: Parameters) -> tuple[Unchecked, ...]:
+        """A Beverton-Holt curve with a steepness of 1 ignores its spawners too."""
+        is_steep = self.recruitment == "beverton_holt" and self.stock.from_steepness
+        if is_steep and np.median(parameters["steepness"]) >= _FLAT_STEEPNESS:
+            return (Unchecked("spawning_biomass", "recent_spawners"),)
+        return super().unchecked(parameters)
 
     def references(self, parameters: Parameters) -> Values:
         return equilibrium.references(self.stock, self.stock.with_curve(parameters, parameters))

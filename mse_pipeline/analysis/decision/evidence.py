@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.errors import InputError, Place, RunError, unknown
-from mse_pipeline.inputs import TomlTable, parse_toml, read_toml, validated
+from mse_pipeline.inputs import TomlTable, parse_toml, validated
 from mse_pipeline.statistics import (
     WEIGHTED,
     WORDING,
@@ -27,7 +27,9 @@ from mse_pipeline.store import (
     Location,
     Store,
     VerifiedStore,
+    other_study,
     posterior_rows,
+    read_same_study,
     schema,
     store_status,
 )
@@ -36,7 +38,6 @@ from mse_pipeline.study import (
     ScenarioTable,
     Sets,
     TuningTable,
-    other_weights,
     read_goal,
     scenario_sets,
     scenarios_in,
@@ -106,11 +107,37 @@ class Evidence:
         """The place of the scenario called base, or else of the first."""
         return self.scenarios.index("base") if "base" in self.scenarios else 0
 
+    @cached_property
+    def cautions(self) -> dict[int, str]:
+        """Why each procedure that sets a limit on the true stock looks safer than it is.
+
+        There are none if all the scenarios that count give that limit an error.
+        """
+        counted = self.scenarios
+        if self.goal:
+            weights = dict(zip(self.scenarios, self.weights, strict=True))
+            counted = self.goal.scenarios_that_count(weights)
+        if set(counted) <= set(json.loads(self.attrs.get("scenarios_with_error", "[]"))):
+            return {}
+        stored = json.loads(self.attrs.get("procedure_cautions", "{}"))
+        cautions = {}
+        for place, name in enumerate(self.procedures):
+            # Earlier versions named the table of a grid, and not each of its points.
+            caution = stored.get(name) or stored.get(name.partition("[")[0])
+            if caution:
+                cautions[place] = caution
+        return cautions
+
     def procedure(self, name: str) -> int:
         """A procedure's place, from the name that a user gave."""
         if name not in self.procedures:
             raise InputError(f"{self.location}: {unknown('procedure', name, self.procedures)}")
         return self.procedures.index(name)
+
+    @property
+    def weighted(self) -> Mixture:
+        """The scenarios that make up the row across them."""
+        return self.mixture(len(self.scenarios))
 
     def mixture(self, row: int) -> Mixture:
         """The scenarios that make up a row."""
@@ -199,7 +226,9 @@ class Evidence:
         return np.array([values, errors])
 
     def _goal(self, study: str | Path | None) -> Goal | None:
-        table = self.study if study is None else read_toml(Path(study))[1]
+        table = self.study
+        if study is not None:
+            table = read_same_study(study, self.attrs, len(self.years))
         place = Place(study or "the store's study")
         if "tuning" not in table:
             if study is not None:
@@ -209,27 +238,25 @@ class Evidence:
         given = validated(Sets, {"scenario_sets": table.get("scenario_sets", {})}, place)
         sets = scenario_sets(given.scenario_sets, self.scenarios, place / "scenario_sets")
         known = self.study.get("statistics", {})
-        goal = read_goal(tuning, known, self.scenarios, place / "tuning", sets)
+        given_statistics = table.get("statistics", {})
+        if not isinstance(given_statistics, dict):
+            raise (place / "statistics").error("must be a table")
+        goal = read_goal(tuning, known | given_statistics, self.scenarios, place / "tuning", sets)
         names = {*goal.objectives, *(limit.name for limit in goal.requirements)}
-        if study is not None:
-            self._require_the_same(table, names, goal, place)
+        changes = _other_statistics(known, given_statistics, names)
+        if changes:
+            raise other_study(place.file, changes)
         if not names <= self.declared.keys():  # a shortened run may have left one out
             return None
         return goal.where_modelled(self.declared.values(), self.design, place / "tuning")
 
-    def _require_the_same(
-        self, table: TomlTable, names: set[str], goal: Goal, place: Place
-    ) -> None:
-        """Another file's limits mean nothing if its statistics or weights are not the store's."""
-        cause = (
-            "is not the store's. Run that study, as only its limits can be applied to this store"
-        )
-        wording = dict.fromkeys(WORDING)
-        for name in sorted(names):
-            stored = self.study["statistics"][name]
-            given = table.get("statistics", {}).get(name, stored)
-            if not isinstance(given, dict) or given | wording != stored | wording:
-                raise (place / "statistics" / name).error(cause)
-        other = other_weights(table, dict(zip(self.scenarios, self.weights, strict=True)))
-        if other and (goal.scenario == WEIGHTED or goal.binding_in(WEIGHTED)):
-            raise (place / "scenarios" / other[0] / "weight").error(cause)
+
+def _other_statistics(stored: TomlTable, given: TomlTable, needed: set[str]) -> list[str]:
+    """The statistics that a file defines in another way than the store, or needs and adds."""
+    changes = [f"statistics.{name} is new" for name in sorted(needed - stored.keys())]
+    unworded = dict.fromkeys(WORDING)
+    for name in sorted(stored.keys() & given.keys()):
+        table = given[name]
+        if not isinstance(table, dict) or table | unworded != stored[name] | unworded:
+            changes.append(f"statistics.{name} has changed")
+    return changes

@@ -55,7 +55,7 @@ def _values(judgement: Judgement, broken: Marks) -> Iterator[Information]:
     required = judgement.binds[:, :-1] | (judgement.binds[:, -1:] & (evidence.weights > 0))
     meets = ~(broken[:, :-1] & required[..., None]).any(axis=0)
     scores = judgement.scores[:-1]
-    meets &= np.isfinite(scores)
+    meets &= np.isfinite(scores) & (judgement.eligible | ~judgement.fishes)
     counted = (required & ~judgement.unmodelled[:, :-1]).any(axis=0)
     for name in judgement.goal.objectives:
         counted &= ~evidence.unmodelled(name)[:-1]

@@ -53,6 +53,9 @@ class Judgement:
         """Those that pass, but cannot be ranked, as an objective is undefined."""
         self.has_result: Marks = is_whole & ~self.unscored
         self.fishes = allow_fishing(evidence)
+        is_exact = np.isin(range(len(self.fishes)), list(evidence.cautions))
+        self.eligible: Marks = self.fishes & ~is_exact
+        """Those that could be the best. The others catch nothing, or set F on the true stock."""
 
     @cached_property
     def weights(self) -> dict[str, float]:
@@ -70,23 +73,23 @@ class Judgement:
 
     @cached_property
     def ranked(self) -> list[int]:
-        """Those that fish and pass, best first. Then the nearest to passing, and last no catch."""
+        """The eligible ones that pass, best first. Then the nearest to it, and last no catch."""
         excess = self.excess[self.binds].sum(axis=0)
-        keys = -self.scores[self.row], excess, ~self.fishes, ~self.has_result
+        keys = -self.scores[self.row], excess, ~self.fishes, ~self.eligible, ~self.has_result
         return list(np.lexsort(keys).tolist())
 
     @property
     def best(self) -> int | None:
-        """The best procedure that fishes and passes, if there is one."""
+        """The best eligible procedure that passes, if there is one."""
         first = self.ranked[0]
         if self.unscored[first]:
             return None
-        return first if self.passes[first] and self.fishes[first] else None
+        return first if self.passes[first] and self.eligible[first] else None
 
     @cached_property
     def rivals(self) -> list[int]:
-        """The procedures that fish and have whole results, best first."""
-        return [p for p in self.ranked if self.fishes[p] and self.has_result[p]]
+        """The eligible procedures that have whole results, best first."""
+        return [p for p in self.ranked if self.eligible[p] and self.has_result[p]]
 
     @property
     def boldest(self) -> int:

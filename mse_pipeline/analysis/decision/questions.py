@@ -200,7 +200,7 @@ def _close_calls(judgement: Judgement) -> pd.DataFrame:
 def _doubts(doubts: pd.DataFrame, used: int) -> str:
     binding = doubts[doubts["binding"].astype(bool)].drop(columns="binding")
     if binding.empty:
-        return f"{used:,} draws are enough: no required limit is too close to call."
+        return f"{used:,} draws are enough: no procedure's pass or failure is too close to call."
     needs = map(Needs, binding.pop("draws"), binding.pop("rows"))
     binding["settled by"] = [of_draws(own, used) for own in needs]
     table = binding.head(_MOST_ROWS).to_string(index=False, float_format="{:.3g}".format)

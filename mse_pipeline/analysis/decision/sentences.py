@@ -14,24 +14,39 @@ from mse_pipeline.statistics import SURE, Estimate
 
 
 def headline(judgement: Judgement, wording: Wording) -> dict[str, str]:
-    """The verdict, by those that apply of `best`, `requirements`, `fails`, `cost` and `doubt`."""
-    if judgement.best is None and (judgement.unscored & judgement.fishes).any():
+    """The verdict, by those that apply of best, requirements, fails, cost, doubt and barred."""
+    if judgement.best is None and (judgement.unscored & judgement.eligible).any():
         objective = " or ".join(map(wording.named, judgement.goal.objectives))
         passing = "each procedure that allows fishing and meets the requirements"
         return {"best": f"None can be chosen, since {objective} is undefined for {passing}."}
     told = _Telling(judgement, wording)
-    if not judgement.has_result[told.first] or not judgement.fishes[told.first]:
-        cause = "has whole results" if judgement.fishes.any() else "was tried"
-        return {"best": f"No procedure that allows fishing {cause}, so none can be chosen."}
+    barred = " ".join(of_cautions(wording, judgement.fishes))
+    if not judgement.rivals:
+        cause = "has whole results" if judgement.eligible.any() else "was tried"
+        best = f"No {told.real}procedure that allows fishing {cause}, so none can be chosen."
+        return {"best": best, "barred": barred} if barred else {"best": best}
     parts = {
         "best": told.best(),
         "requirements": told.requirements(),
         "fails": told.failures(),
         "cost": told.cost(),
         "doubt": told.doubt(),
+        "barred": iter([barred]),
     }
     texts = {subject: " ".join(sentences) for subject, sentences in parts.items()}
     return {subject: text for subject, text in texts.items() if text}
+
+
+def of_cautions(wording: Wording, fishes: Marks) -> list[str]:
+    """For each cause, which procedures cannot be the best, since they look safer than they are."""
+    by_caution = defaultdict(list)
+    for procedure, caution in wording.evidence.cautions.items():
+        if fishes[procedure]:
+            by_caution[caution].append(quoted(wording.procedures[procedure]))
+    return [
+        f"{listed(names)} cannot be the best: {'each' if len(names) > 1 else 'it'} {caution}."
+        for caution, names in by_caution.items()
+    ]
 
 
 def of_draws(needs: Needs, used: int) -> str:
@@ -49,8 +64,9 @@ def of_information(values: list[Information], judgement: Judgement, wording: Wor
     """The values of information, in sentences."""
     if not values:
         return [
-            "The value of information cannot be given. That needs two or more scenarios in which "
-            "the requirements can be met, and one procedure that meets them in all of those."
+            "The value of information cannot be given. That needs two or more weighted or "
+            "required scenarios in which the requirements can be met, and one procedure that meets "
+            "them in all of those."
         ]
     first = values[0]
     lines = []
@@ -62,7 +78,11 @@ def of_information(values: list[Information], judgement: Judgement, wording: Wor
         if judgement.fishes[first.unknowing]
         else "closing the fishery, since no procedure that allows fishing"
     )
-    lines.append(f"That is against {against} meets the requirements whichever scenario is true.")
+    count = len(judgement.evidence.scenarios)
+    which = "scenario"
+    if len(first.knowing) < count:
+        which = f"of {listed(quoted(wording.rows[k]) for k in first.knowing)}"
+    lines.append(f"That is against {against} meets the requirements whichever {which} is true.")
     closed = [k for k, choice in first.knowing.items() if not judgement.fishes[choice]]
     if closed:
         names = listed(quoted(wording.rows[k]) for k in closed)
@@ -108,6 +128,8 @@ class _Telling:
         self.first = judgement.ranked[0]
         self.row = judgement.row
         self.rivals = judgement.rivals
+        self.real = "realistic " if (judgement.fishes & ~judgement.eligible).any() else ""
+        """A word for the procedures that are judged, if others are barred."""
 
     def name(self, procedure: int) -> str:
         return quoted(self.wording.procedures[procedure])
@@ -117,13 +139,14 @@ class _Telling:
             f"{self.wording.named(name)} of {self.wording.value(name, self.row, self.first)}"
             for name in self.judgement.goal.objectives
         )
-        if self.row < len(self.evidence.scenarios) and len(self.evidence.scenarios) > 1:
+        count = len(self.evidence.scenarios)
+        if len(self.evidence.mixture(self.row)) < count:
             values += f" {self.wording.where([self.row])}"
         if self.judgement.best is not None:
             yield f"{self.name(self.first)} is the best procedure, with {values}."
             return
         some = " with whole results" if self.evidence.failures else ""
-        yield f"No procedure{some} that allows fishing meets the requirements."
+        yield f"No {self.real}procedure{some} that allows fishing meets the requirements."
         yield f"The nearest is {self.name(self.first)}, with {values}."
 
     def requirements(self) -> Iterator[str]:
@@ -137,16 +160,18 @@ class _Telling:
             for where, limits in by_place.items()
         )
         passing = int(judgement.passes[self.rivals].sum())
-        tried = int(judgement.fishes.sum())
+        tried = int(judgement.eligible.sum())
         if not passing:
             yield f"The requirements are {wanted}."
             if self._is_beyond_closing(judgement.binds):
                 yield "Even with no catch they are not met."
         elif tried == 1:
-            yield f"No other allows fishing. It meets the requirements: {wanted}."
+            other = f"other {self.real}one" if self.real else "other"
+            yield f"No {other} allows fishing. It meets the requirements: {wanted}."
         else:
             count = "1 meets" if passing == 1 else f"{passing} meet"
-            yield f"Of {tried:,} procedures that allow fishing, {count} the requirements: {wanted}."
+            judged = f"{tried:,} {self.real}procedures that allow fishing"
+            yield f"Of {judged}, {count} the requirements: {wanted}."
         if tried > len(self.rivals):
             yield f"{tried - len(self.rivals):,} cannot be judged, for lack of whole results."
 

@@ -91,9 +91,15 @@ class Wording:
         """Each scenario's label, and then that of the row across them."""
         names = self.evidence.scenarios
         labels = [self.evidence.tables[name].label or capitalised(spoken(name)) for name in names]
-        equal = len(set(self.evidence.weights)) == 1
-        across = f"{'Average' if equal else 'Weighted average'} of scenarios"
-        return [*_distinct(labels, names), "Scenarios pooled" if self.is_pooled else across]
+        labels = _distinct(labels, names)
+        weights = self.evidence.weighted
+        if len(weights) == 1 < len(names):
+            return [*labels, f"{labels[min(weights)]}, the only weighted scenario"]
+        which = "scenarios" if len(weights) == len(names) else f"{len(weights)} weighted scenarios"
+        if self.is_pooled:
+            return [*labels, f"{capitalised(which)} pooled"]
+        is_plain = len(set(weights.values())) == 1 or len(weights) < len(names)
+        return [*labels, f"{'Average' if is_plain else 'Weighted average'} of {which}"]
 
     @cached_property
     def is_pooled(self) -> bool:
@@ -201,14 +207,29 @@ class Wording:
             return "in every scenario"
         parts = []
         if len(real) < len(rows):
-            pooled = "with the scenarios pooled"
-            parts.append(pooled if self.is_pooled else "on average across the scenarios")
+            parts.append(self._across())
         if len(real) > 2:
             parts.append(f"in each of {len(real)} required scenarios")
         elif real:
             noun = "scenario" if len(real) == 1 else "scenarios"
             parts.append(f"in the {noun} {listed(map(quoted, real))}")
         return " and ".join(parts)
+
+    def _across(self) -> str:
+        """The row across the scenarios as a phrase, which names those that have weight."""
+        weights = self.evidence.weighted
+        count = len(self.evidence.scenarios)
+        labels = [quoted(self.rows[row]) for row in weights]
+        if len(labels) == 1:
+            return f"in {labels[0]}, the only scenario with any weight"
+        which = "the scenarios"
+        if len(labels) < count:
+            which = f"the {len(labels)} of the {count} scenarios that have weight"
+        if self.is_pooled:
+            return f"with {which} pooled" if len(labels) == count else f"after pooling {which}"
+        if len(set(weights.values())) > 1:
+            return f"as a weighted average of {which}"
+        return f"on average across {which}"
 
 
 def quoted(label: str) -> str:

@@ -32,12 +32,8 @@ class Evaluator:
     """Simulates candidates in just those scenarios that the goal needs."""
 
     def __init__(self, plan: Plan, goal: Goal, workers: Workers) -> None:
-        named = {goal.scenario, *(requirement.scenario for requirement in goal.requirements)}
-        scenarios = tuple(
-            scenario
-            for scenario in plan.scenarios
-            if scenario.name in named or (WEIGHTED in named and scenario.weight)
-        )
+        counted = goal.scenarios_that_count({own.name: own.weight for own in plan.scenarios})
+        scenarios = tuple(scenario for scenario in plan.scenarios if scenario.name in counted)
         self.plan = replace(plan.bare, scenarios=scenarios)
         self.workers = workers
         self.replicates = 0

@@ -30,10 +30,18 @@ class Folder:
     path: Path
 
     def check(self) -> None:
-        """Refuse a file in its place, or a tuning in a newer format."""
+        """Refuse a file in its place, a tuning in a newer format, or files that are the user's."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: is a file, where a folder is needed")
         self._holds_a_solution()
+        if (self.path / records.DRAFT).exists():  # a tuning was cut short while it was saved
+            return
+        for name in (VERDICT, CANDIDATES, CHART):
+            if (self.path / name).exists() and not self._is_ours(name):
+                raise InputError(
+                    f"{self.path / name}: was not written by a tuning, and would be replaced. "
+                    "Move it away, or choose another --out"
+                )
 
     def open(self) -> None:
         """Find out before the search whether its result can be kept."""
@@ -95,6 +103,12 @@ class Folder:
             else:
                 records.discard(self.path / _NOT_SOLVED, VERDICT)
             logger.info("The candidates are in %s", home)
+
+    def _is_ours(self, name: str) -> bool:
+        """Whether a tuning wrote a file. The candidates vouch for their chart."""
+        file = self.path / (CANDIDATES if name == CHART else name)
+        mark = b" replicates.\n# Posterior: " if name == VERDICT else b",meets_limits,"
+        return file.is_file() and mark in patiently(file.read_bytes).replace(b"\r", b"")
 
     def _holds_a_solution(self) -> bool:
         file = self.path / VERDICT

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mse_pipeline.analysis.tuning.evaluate import Evaluator, as_values
 from mse_pipeline.analysis.tuning.folder import Folder
+from mse_pipeline.analysis.tuning.realism import beyond_the_record, require_error
 from mse_pipeline.analysis.tuning.search import Point, Search, Values
 from mse_pipeline.analysis.tuning.verdict import Outcome, Tuned, VerdictError, verdict
 from mse_pipeline.errors import InputError, Place, RunError
@@ -57,6 +58,7 @@ class Tuning:
         sets = scenario_sets(study.scenario_sets, study.scenarios, place)
         goal = read_goal(self.table, names, study.scenarios, place, sets)
         self.goal = goal.where_modelled(plan.statistics, plan.design, place)
+        require_error(plan, self.goal, self.candidate)
         self.fresh_seed = (study.seed + 1) % 2**63
         divisors = {name for declared in plan.statistics for name in declared.statistic.divisors()}
         for scenario in plan.scenarios:
@@ -108,9 +110,15 @@ class Tuning:
             candidates["curve_order"] = [order.get(point) for point in search.tried]
         at_bounds = [list(parameters)[axis] for axis in search.held_by_bounds(best)]
         outcome: Outcome = "at_bound" if at_bounds else "solved"
-        is_feasible = search.meets(best) and search.score(best) > -math.inf
+        scarcity = []
+        if search.meets(best) and search.score(best) > -math.inf:
+            procedure = self.candidate.at(parameters)
+            scarcity = list(beyond_the_record(self.plan, self.goal, procedure, evaluator.workers))
+        else:
+            outcome = "infeasible"
         tuned = Tuned(
-            outcome=outcome if is_feasible else "infeasible",
+            outcome="beyond_record" if scarcity else outcome,
+            scarcity=scarcity,
             parameters=parameters,
             at_bounds=at_bounds,
             binding=search.binding(best),

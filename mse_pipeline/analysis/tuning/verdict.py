@@ -16,7 +16,7 @@ from mse_pipeline.statistics import WEIGHTED, Estimate, interval
 from mse_pipeline.store import with_error
 from mse_pipeline.study import Goal, Plan, PlannedProcedure, Requirement
 
-Outcome = Literal["solved", "at_bound", "infeasible"]
+Outcome = Literal["solved", "at_bound", "infeasible", "beyond_record"]
 _WIDTH = 96
 
 
@@ -49,6 +49,8 @@ class Tuned:
     goal: Goal
     can_widen: bool
     """False if the rule accepts no value beyond the bounds that hold the search."""
+    scarcity: list[str] = field(default_factory=list)
+    """Where spawners fall below the least on record, while their recruits take no notice."""
     verdict: str = field(default="", repr=False)
     """What `mse tune` prints."""
 
@@ -66,6 +68,11 @@ def headline(tuned: Tuned) -> str:
     values = ", ".join(f"{name} = {value:g}" for name, value in tuned.parameters.items())
     if tuned.outcome == "infeasible":
         return _why_infeasible(tuned, values)
+    if tuned.outcome == "beyond_record":
+        return (
+            f"Not solved: {values} meets the limits, but on recruits that no record supports. "
+            f"{tuned.scarcity[0]}"
+        )
     if tuned.outcome == "at_bound":
         remedy = (
             "Widen the bounds." if tuned.can_widen else "The rule accepts no value beyond them."
@@ -112,7 +119,8 @@ def _why_infeasible(tuned: Tuned, values: str) -> str:
     if not broken:
         undefined = [name for name in tuned.goal.objectives if math.isnan(tuned.statistics[name])]
         return f"Not solved: {undefined[0]} is undefined wherever the limits are met."
-    text = f"No value within the bounds meets the limits. The nearest, {values}, fails {broken}."
+    text = "No value within the bounds was found to meet the limits."
+    text += f" The nearest, {values}, fails {broken}."
     # No catch also fails a floor on the catch, but that does not make the floor hopeless.
     hopeless = [
         limit

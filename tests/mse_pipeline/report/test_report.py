@@ -301,9 +301,9 @@ def test_an_unfinished_store_gives_a_report_only_when_asked(small_store, tmp_pat
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("percentile = 20", "percentile = 5", "statistics.depletion: is not the store's"),
-        ("weight = 0.5", "weight = 5", "poor.weight: is not the store's"),
-        ("depletion", "left", "unknown statistic 'left'"),
+        ("percentile = 20", "percentile = 5", "statistics.depletion has changed"),
+        ("weight = 0.5", "weight = 3", "weight of poor was 0.333333, is 0.75"),
+        ("depletion", "left", "statistics.left is new"),
     ],
 )
 def test_limits_are_not_applied_to_other_statistics(small_store, tmp_path, old, new, message):
@@ -317,11 +317,6 @@ def test_another_label_or_scale_of_weights_changes_no_statistic(small_store, tmp
     text = text.replace("weight = 0.5", "weight = 1") + 'label = "Left"\n' + GOAL
     page = mse.write_report(small_store, tmp_path / "r.html", study=small_study(tmp_path, text))
     assert "The requirements are from study.toml" in page.read_text()
-
-
-def test_weights_that_are_not_used_are_mentioned(small_store, tmp_path, caplog):
-    mse.compute_statistics(mse.open_results(small_store), small_study(tmp_path, weight=5))
-    assert "not those of poor" in caplog.text
 
 
 def test_a_lost_chunk_is_not_shown_as_no_risk(small_store, tmp_path):

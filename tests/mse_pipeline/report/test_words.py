@@ -25,11 +25,28 @@ def words(study, folder):
     return " ".join(html.unescape(re.sub(r"(?s)<script.*?</script>|<.*?>", " ", page)).split())
 
 
-def test_a_procedure_that_sets_f_on_the_true_stock_is_not_crowned_without_a_warning(tmp_path):
+def test_the_report_says_why_a_procedure_that_sets_f_is_not_the_best(tmp_path):
     exact = {"rule": "constant_catch", "parameters": {"limit": "target_f", "catch": 0.2}}
     said = words(study(procedures={"exact": exact} | constant(1)), tmp_path)
-    assert "\u201cExact\u201d sets F on the true stock, which no fishery can do" in said
-    assert "C1\u201d sets F" not in said
+    assert "\u201cC1\u201d is the best" in said
+    assert "\u201cExact\u201d cannot be the best: it sets F on the true stock" in said
+
+
+@pytest.mark.parametrize(
+    ("weights", "where", "row"),
+    [
+        ((1, 0, 0), "in \u201cA\u201d, the only scenario with any weight", "A, the only weighted"),
+        ((1, 1, 0), "across the 2 of the 3 scenarios that have weight", "Average of 2 weighted"),
+        ((1, 1, 2), "as a weighted average of the scenarios", "Weighted average of scenarios"),
+    ],
+)
+def test_only_the_scenarios_with_weight_are_said_to_count(tmp_path, weights, where, row):
+    scenarios = {name: {"weight": weight} for name, weight in zip("abc", weights, strict=True)}
+    said = words(study(scenarios=scenarios), tmp_path)
+    assert where in said
+    assert row in said
+    assert "on average across the scenarios" not in said
+    assert ("whichever scenario is true" in said) == all(weights)
 
 
 def test_bounds_on_change_are_said_to_override_the_rule(tmp_path, caplog):
