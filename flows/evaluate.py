@@ -15,7 +15,8 @@ from flows.plumbing.advise import Advising, give_advice
 from flows.plumbing.artifacts import show_results, show_store
 from flows.plumbing.stages import Tasks, run_name
 from mse_pipeline import load_study
-from mse_pipeline.execution import FinishedRun, Run
+from mse_pipeline.analysis import Evaluation
+from mse_pipeline.execution import Run
 from mse_pipeline.store import raise_failures
 from mse_pipeline.study import Plan
 
@@ -55,7 +56,7 @@ def evaluate(
     """
     tasks = Tasks()
 
-    def work() -> tuple[FinishedRun, Plan]:
+    def work() -> tuple[Evaluation, Plan]:
         for assessment in assessments or ():
             fit(tasks, assessment, None, workers, scheduler, overwrite=True).require_converged()
         read = partial(load_study, study, draws=draws, years=years, seed=seed)
@@ -67,7 +68,7 @@ def evaluate(
     return tasks.carry_out(work, lambda result: conclude(tasks, *result, advice))
 
 
-def conclude(tasks: Tasks, done: FinishedRun, plan: Plan, advice: Advising | None = None) -> Any:
+def conclude(tasks: Tasks, done: Evaluation, plan: Plan, advice: Advising | None = None) -> Any:
     """Give any advice, show the results in the UI, and return the flow's result or state."""
     log = get_run_logger()
     log.info("%s", plan)

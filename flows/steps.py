@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from mse_pipeline import analysis, execution, report
-from mse_pipeline.execution import FinishedRun, Run, Stages
+from mse_pipeline import analysis, report
+from mse_pipeline.execution import Run, Stages
 from mse_pipeline.store import DatedStores, Location, check_report
 from mse_pipeline.study import Plan
 
@@ -15,9 +15,9 @@ def check(run: Run) -> None:
         check_report(Location.of(run.out))
 
 
-def evaluate(run: Run, stages: Stages) -> FinishedRun:
+def evaluate(run: Run, stages: Stages) -> "analysis.Evaluation":
     """Fill the store, warn of what is doubtful in it, and write its report."""
-    done = execution.carry_out(run, stages)
+    done = analysis.evaluate(run, stages)
     if not (run.dated and done.unchanged and done.store.has_report()):
         analysis.mention_doubts(run.plan, done.store)
         stages.run("report", partial(report.write_beside, done.store.url))

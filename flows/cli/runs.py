@@ -15,7 +15,7 @@ import mse_pipeline as mse
 from flows.cli.terminal import width
 
 if TYPE_CHECKING:
-    from mse_pipeline.execution import FinishedRun
+    from mse_pipeline.analysis import Evaluation
     from mse_pipeline.study import Plan
 
 logger = logging.getLogger(__name__)
@@ -108,7 +108,7 @@ def run(
     raise_failures(done.failures)
 
 
-def _show(done: "FinishedRun", out: str | None) -> None:
+def _show(done: "Evaluation", out: str | None) -> None:
     """Print what a run found. A dated run, which has no `out`, prints no unchanged results."""
     from mse_pipeline.analysis import summed_up
     from mse_pipeline.statistics import WEIGHTED

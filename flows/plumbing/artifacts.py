@@ -10,7 +10,7 @@ import pandas as pd
 import mse_pipeline as mse
 from flows.plumbing.server import report_link
 from flows.plumbing.watch import Watch
-from mse_pipeline.execution import FinishedRun
+from mse_pipeline.analysis import Evaluation
 from mse_pipeline.report import Contents, Request, picture
 from mse_pipeline.statistics import WEIGHTED
 from mse_pipeline.store import Location, tables
@@ -41,7 +41,7 @@ def report_markdown(watch: Watch, store: Location) -> str:
     return f"[Open the report]({link}), which is {plain(store.report)}"
 
 
-def show_results(watch: Watch, done: FinishedRun) -> None:
+def show_results(watch: Watch, done: Evaluation) -> None:
     """Show the report, the statistics, the trade-off chart and any changes since the last run."""
     statistics = mse.open_statistics(done.store.url)
     if not tables.statistic_names(statistics):
@@ -58,7 +58,7 @@ def show_results(watch: Watch, done: FinishedRun) -> None:
     watch.publish("image", "trade-off", "The trade-off between procedures", image)
     if done.changes is not None:
         moved = done.changes.largest(200).map(lambda v: f"{v:.4g}" if isinstance(v, float) else v)
-        watch.publish("table", "changes", plain(str(done.changes).split("\n")[0]), _records(moved))
+        watch.publish("table", "changes", plain(done.changes.headline), _records(moved))
 
 
 def _records(frame: pd.DataFrame) -> str:

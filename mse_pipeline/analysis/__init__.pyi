@@ -31,7 +31,12 @@ from .decision.wording import (
     rounded as rounded,
     unit_after as unit_after,
 )
-from .evaluation import mention_doubts as mention_doubts, run_study as run_study
+from .evaluation import (
+    Evaluation as Evaluation,
+    evaluate as evaluate,
+    mention_doubts as mention_doubts,
+    run_study as run_study,
+)
 from .long_run.yields import RISK as RISK, Equilibrium as Equilibrium, equilibrium as equilibrium
 from .tuning.evaluate import Evaluator as Evaluator
 from .tuning.solve import Tuning as Tuning

@@ -4,17 +4,21 @@ import contextlib
 import logging
 import shutil
 import tempfile
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from mse_pipeline.analysis.decision.changes import Changes, compare_runs
 from mse_pipeline.analysis.decision.evidence import Evidence
 from mse_pipeline.analysis.decision.paired import idle_statistics
 from mse_pipeline.analysis.decision.scarcity import cautions
 from mse_pipeline.errors import InputError
 from mse_pipeline.execution import (
+    FinishedRun,
     Progress,
     Run,
     Stages,
@@ -27,6 +31,23 @@ from mse_pipeline.store import Location, Store, open_statistics, raise_failures
 from mse_pipeline.study import AnyStudy, Plan, as_plan
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Evaluation(FinishedRun):
+    """A finished run and, if it is a dated one, how it differs from the one before."""
+
+    changes: Changes | None = None
+
+
+def evaluate(run: Run, stages: Stages) -> Evaluation:
+    """Carry out a run, and compare a new dated store with the one before it."""
+    done = carry_out(run, stages)
+    changes = None
+    if done.previous:
+        compare = partial(compare_runs, done.previous, done.store, done.causes)
+        changes = stages.run("compare with the last run", compare)
+    return Evaluation(**vars(done), changes=changes)
 
 
 def run_study(
@@ -62,9 +83,11 @@ def run_study(
     with contextlib.ExitStack() as stack:
         if progress is None and is_watched():
             progress = stack.enter_context(progress_bar())
-        done = carry_out(run, Stages(progress))
+        done = evaluate(run, Stages(progress))
     if done.account:
         logger.warning("%s", done.account)
+    if done.changes and done.changes.verdict:
+        logger.warning("%s", done.changes.headline)
     mention_doubts(plan, done.store)
     raise_failures(done.failures, are_kept=out is not None)
     return open_statistics(done.store)

@@ -18,7 +18,6 @@ from mse_pipeline.execution.job import Job
 from mse_pipeline.execution.stages import Stages
 from mse_pipeline.execution.taking import OtherResultsError, can_take, outside_procedures
 from mse_pipeline.store import (
-    Changes,
     Claim,
     DatedStores,
     Earlier,
@@ -103,8 +102,10 @@ class FinishedRun:
     tally: Tally
     failures: list[Failure] = field(default_factory=list)
     earlier: Location | None = None
-    changes: Changes | None = None
-    """How a dated store's statistics differ from those of the one before."""
+    previous: Location | None = None
+    """The dated store that was the latest, if this one has just taken its place."""
+    causes: list[str] = field(default_factory=list)
+    """Why that store did not serve, where the two studies do not show it."""
 
     @property
     def unchanged(self) -> bool:
@@ -192,10 +193,9 @@ def _add_dated(run: Run, claim: Claim, stages: Stages) -> FinishedRun:
             done = _fill(run, held, stages, source)
     if done.failures or done.store == stores.latest:
         return done
-    changes = stages.run("compare with the last run", partial(stores.compare, done.store, causes))
     claim.check()
     stores.make_latest(done.store)
-    return replace(done, changes=changes)
+    return replace(done, previous=stores.latest, causes=causes)
 
 
 def _fill(

@@ -17,7 +17,6 @@ from .claim import (
     this_process as this_process,
 )
 from .dated import (
-    Changes as Changes,
     DatedStores as DatedStores,
     is_dated as is_dated,
     open_runs as open_runs,

@@ -1,11 +1,9 @@
 """A folder of dated stores of one study, and `latest`, which names the last whole one."""
 
 import contextlib
-import json
 import logging
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -14,10 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mse_pipeline.errors import InputError, RunError, abridged
+from mse_pipeline.errors import InputError, abridged
 from mse_pipeline.inputs import is_url, patiently
-from mse_pipeline.statistics import WEIGHTED
-from mse_pipeline.store import identity, tables
+from mse_pipeline.store import identity
 from mse_pipeline.store.location import LATEST, Location, Store
 from mse_pipeline.store.reading import open_results, open_statistics
 from mse_pipeline.store.status import is_whole
@@ -26,33 +23,8 @@ from mse_pipeline.study import Plan
 _STAMP = "%Y-%m-%dT%H%M%SZ.zarr"
 _DATED = re.compile(r"\d{4}-\d\d-\d\dT\d{6}Z\.zarr")
 _LATEST_REPORT = f"{LATEST}.html"
-_KEYS = ["scenario", "procedure", "statistic"]
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Changes:
-    """How a dated store differs from the one before it."""
-
-    since: Location
-    causes: list[str]
-    table: pd.DataFrame
-    """Every statistic before and after. One that only one of the runs has is NaN in the other."""
-
-    def largest(self, most: int) -> pd.DataFrame:
-        """Those across scenarios that moved, by how many standard errors."""
-        moved = self.table[(self.table["scenario"] == WEIGHTED) & (self.table["change"].abs() > 0)]
-        size = moved["change"].abs() / moved["standard_error"]
-        return moved.loc[size.nlargest(most).index].drop(columns="scenario")
-
-    def __str__(self) -> str:
-        lines = [f"Since {self.since.name}: {abridged(self.causes) or 'the same inputs'}."]
-        largest = self.largest(12)
-        if largest.empty:
-            return f"{lines[0]} No statistic of both runs moved, across scenarios."
-        table = largest.to_string(index=False, float_format="{:.4g}".format)
-        return "\n".join([*lines, "The largest moves across scenarios:", table])
 
 
 class DatedStores:
@@ -89,26 +61,6 @@ class DatedStores:
             last = datetime.strptime(newest.name, _STAMP).replace(tzinfo=UTC)
             now = max(now, last + timedelta(seconds=1))
         return self.folder / now.strftime(_STAMP)
-
-    def compare(self, store: Location, causes: list[str]) -> Changes | None:
-        """How the statistics have moved since the latest store. Also saved beside `store`."""
-        if self.latest is None:
-            return None
-        try:
-            before = tables.tidy(open_statistics(self.latest))
-        except (InputError, RunError) as error:  # the new run must still become the latest
-            logger.warning("There is no comparison with the last run: %s", error)
-            return None
-        after = tables.tidy(open_statistics(store))
-        table = before[[*_KEYS, "value"]].rename(columns={"value": "before"})
-        table = table.merge(after.rename(columns={"value": "after"}), on=_KEYS, how="outer")
-        table["change"] = table["after"] - table["before"]
-        table = table[[*_KEYS, "before", "after", "change", "standard_error"]]
-        text = table.map(tables.as_text_cell).to_csv(index=False, lineterminator="\n")
-        self.folder.write({store.name.replace(".zarr", "-changes.csv"): text.encode()})
-        then = json.loads(self.latest.attributes()["identity"])
-        now = json.loads(store.attributes()["identity"])
-        return Changes(self.latest, [*causes, *identity.differences(then, now)], table)
 
     def make_latest(self, store: Location) -> None:
         """Point `latest` at a store. The earlier one's report no longer stands for it."""
