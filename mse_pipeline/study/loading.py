@@ -11,8 +11,8 @@ from mse_pipeline.errors import Place, unknown
 from mse_pipeline.inputs import giving, text_to_store, validated
 from mse_pipeline.statistics import Declared, Overview, Risk, declare, watch
 from mse_pipeline.study.dates import check_years
-from mse_pipeline.study.extensions.plug_ins import plug_ins_of
 from mse_pipeline.study.exact_limits import mention_exact_limits
+from mse_pipeline.study.extensions.plug_ins import plug_ins_of
 from mse_pipeline.study.goal import read_goal, scenario_sets
 from mse_pipeline.study.grid import laid_out
 from mse_pipeline.study.history import fitted_history, read_history

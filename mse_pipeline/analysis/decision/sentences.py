@@ -135,13 +135,13 @@ class _Telling:
         return quoted(self.wording.procedures[procedure])
 
     def best(self) -> Iterator[str]:
+        objectives = self.judgement.goal.objectives
         values = listed(
             f"{self.wording.named(name)} of {self.wording.value(name, self.row, self.first)}"
-            for name in self.judgement.goal.objectives
+            for name in objectives
         )
-        count = len(self.evidence.scenarios)
-        if len(self.evidence.mixture(self.row)) < count:
-            values += f" {self.wording.where([self.row])}"
+        if len(self.evidence.mixture(self.row)) < len(self.evidence.scenarios):
+            values += f" {self.wording.where([self.row], next(iter(objectives)))}"
         if self.judgement.best is not None:
             yield f"{self.name(self.first)} is the best procedure, with {values}."
             return
@@ -153,7 +153,7 @@ class _Telling:
         judgement = self.judgement
         by_place = defaultdict(list)
         for limit, binds in zip(judgement.limits, judgement.binds, strict=True):
-            where = self.wording.where(np.flatnonzero(binds).tolist())
+            where = self.wording.where(np.flatnonzero(binds).tolist(), limit.name)
             by_place[where].append(f"{self.wording.named(limit.name)} {self.wording.bound(limit)}")
         wanted = "; and ".join(
             f"{listed(limits, 9)}, {where}" if where else listed(limits, 9)

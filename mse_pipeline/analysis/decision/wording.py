@@ -197,8 +197,8 @@ class Wording:
         amount = f"{times * limit.bound:,.10g}{self.unit(limit.name)}"
         return f"at {'most' if limit.sign > 0 else 'least'} {amount}"
 
-    def where(self, rows: list[int]) -> str:
-        """Some rows, as a phrase such as "in every scenario"."""
+    def where(self, rows: list[int], name: str) -> str:
+        """Some rows of a statistic, as a phrase such as "in every scenario"."""
         names = self.evidence.rows
         real = [self.rows[row] for row in rows if names[row] != WEIGHTED]
         if len(names) == 2:
@@ -207,7 +207,7 @@ class Wording:
             return "in every scenario"
         parts = []
         if len(real) < len(rows):
-            parts.append(self._across())
+            parts.append(self._across(name))
         if len(real) > 2:
             parts.append(f"in each of {len(real)} required scenarios")
         elif real:
@@ -215,16 +215,19 @@ class Wording:
             parts.append(f"in the {noun} {listed(map(quoted, real))}")
         return " and ".join(parts)
 
-    def _across(self) -> str:
-        """The row across the scenarios as a phrase, which names those that have weight."""
-        weights = self.evidence.weighted
+    def _across(self, name: str) -> str:
+        """The row across the scenarios as a phrase, which says which of them are in it."""
+        weights = self.evidence.pools(name)[-1]
         count = len(self.evidence.scenarios)
         labels = [quoted(self.rows[row]) for row in weights]
+        having = "with any weight"
+        if len(weights) < len(self.evidence.weighted):
+            having = "with any weight in which it is modelled"
         if len(labels) == 1:
-            return f"in {labels[0]}, the only scenario with any weight"
+            return f"in {labels[0]}, the only scenario {having}"
         which = "the scenarios"
         if len(labels) < count:
-            which = f"the {len(labels)} of the {count} scenarios that have weight"
+            which = f"the {len(labels)} of the {count} scenarios {having}"
         if self.is_pooled:
             return f"with {which} pooled" if len(labels) == count else f"after pooling {which}"
         if len(set(weights.values())) > 1:
