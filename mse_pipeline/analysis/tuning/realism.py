@@ -77,6 +77,7 @@ def _share_below(
         variables=scenario.declaration.variables,
         parameters=(),
         rules={},
+        unmodelled={},
         years=plan.years,
     )
     evaluator = Evaluator(

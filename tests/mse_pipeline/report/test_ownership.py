@@ -41,9 +41,9 @@ def run(tmp_path, monkeypatch):
     ("store", "asked"),
     [
         ("a.zarr", {}),
-        ("elsewhere/b.zarr", {}),
-        ("b.zarr", {"study": "study.toml"}),
-        ("b.zarr", {"procedures": ["some"]}),
+        pytest.param("elsewhere/b.zarr", {}, marks=pytest.mark.slow),
+        pytest.param("b.zarr", {"study": "study.toml"}, marks=pytest.mark.slow),
+        pytest.param("b.zarr", {"procedures": ["some"]}, marks=pytest.mark.slow),
     ],
 )
 def test_a_report_that_the_user_made_is_left_alone(run, tmp_path, store, asked):
@@ -54,6 +54,7 @@ def test_a_report_that_the_user_made_is_left_alone(run, tmp_path, store, asked):
         assert (tmp_path / "b.html").read_bytes() == page
 
 
+@pytest.mark.slow
 def test_a_stores_own_report_is_replaced_after_a_move_or_a_deletion(run, tmp_path):
     mse.run_study("study.toml", "first/b.zarr")
     mse.write_report("first/b.zarr", "first/b.html")
@@ -69,6 +70,7 @@ def test_a_stores_own_report_is_replaced_after_a_move_or_a_deletion(run, tmp_pat
     assert (tmp_path / "b.html").read_bytes() == report.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_released_report_is_replaced_by_its_stores_run(run, tmp_path):
     run("b.zarr")
     report = tmp_path / "b.html"
@@ -78,6 +80,7 @@ def test_a_released_report_is_replaced_by_its_stores_run(run, tmp_path):
     assert "in 4 simulated futures" in report.read_text()
 
 
+@pytest.mark.slow
 def test_a_users_latest_html_is_left_alone(run, tmp_path):
     run("runs", "--dated")
     page = mse.write_report("runs/latest", "runs/latest.html", study="study.toml").read_bytes()
