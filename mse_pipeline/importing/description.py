@@ -5,7 +5,8 @@ groups never mix. The labels of `fleet` and `group` hold only lower-case letters
 `season` counts from 1. `age` rises by one, and the last is a plus group.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -104,6 +105,31 @@ class Errors:
 
 
 @dataclass(frozen=True)
+class Decided:
+    """The fishing of a year that is settled before any advice, such as an intermediate year."""
+
+    catch: Mapping[str, float]
+    """By fleet, without bycatch fleets."""
+    by_f: Set[str] = frozenset()
+    """The fleets whose F is fixed, and not their catch."""
+
+    @property
+    def total(self) -> float:
+        """The catch of all those fleets."""
+        return sum(self.catch.values())
+
+
+@dataclass(frozen=True)
+class SourceF:
+    """Past F as the source reports it, which may not be on our scale."""
+
+    measure: str
+    """What it is, in words."""
+    by_year: pd.Series
+    at_msy: float = math.nan
+
+
+@dataclass(frozen=True)
 class Forecast:
     """The source's own forecast, which begins in the start year."""
 
@@ -120,6 +146,8 @@ class Forecast:
     """By year, where it follows the curve times a stated deviation or regime."""
     catches: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
     """By year and fleet, where it is to be repeated by its catch. `fishing` then gives a shape."""
+    decided: Mapping[int, Decided] = field(default_factory=dict)
+    """The first years, as far as they are the same under every procedure."""
 
 
 @dataclass(frozen=True)
@@ -150,13 +178,18 @@ class Assessment:
     history: pd.DataFrame
     """By year, before the start: spawning_biomass, biomass, recruits, catch, fishing_mortality and,
     if some fish are discarded, landings. Recruits are those of the first age in that year. F is
-    summed over fleets and seasons. It is then the mean over `mean_f_ages`, with groups weighted by
-    `recruit_share`, or else the largest of any group and age. A gap is NaN."""
+    summed over seasons and all fleets but bycatch. It is then the mean over `mean_f_ages`, with
+    groups weighted by `recruit_share`, or else the largest of any group and age. A gap is NaN."""
     start: str = ""
     """A sentence on how the start follows from the history."""
     scale_is_guessed: bool = False
     """Neither a label nor the user says whether the numbers are thousands or millions."""
     mean_f_ages: tuple[int, int] | None = None
+    source_f: SourceF | None = None
+    bycatch_fleets: tuple[str, ...] = ()
+    """Those whose F no TAC controls."""
+    past_bycatch: pd.Series | float = 0
+    """By year, their part of the history's catch."""
     spawning_unit: str = "kt"
     """Another word if `spawning_output` is not a weight."""
     curve: Curve | None = None

@@ -53,10 +53,6 @@ def replay_of(assessment: Assessment, forecast: Forecast) -> Replay:
     numbers = forecast.numbers.transpose("group", "age").values[None]
     index = years["year"].values.tolist()
     options = structure.structure_of(assessment, years)
-    alone = structure.overall_f(years["fishing"], assessment, assessment.mean_f_ages)
-    if ((alone == 0) & (structure.fleet_f(years) > 0)).any():  # a mean could not tell its F
-        del options["mean_f_ages"]
-        alone = structure.overall_f(years["fishing"], assessment, None)
     fixed: dict[str, Any] = {name: v[0] for name, v in structure.start(assessment, numbers).items()}
     fixed |= structure.shares(assessment)
     by_year: dict[str, Any] = {}
@@ -83,7 +79,7 @@ def replay_of(assessment: Assessment, forecast: Forecast) -> Replay:
     if not table.empty:
         table.insert(0, "year", index)
         files["forecast_by_year.csv"] = structure.as_csv(table)
-    targets = alone.transpose("year", "fleet").to_pandas()
+    targets = structure.fleet_targets(years, assessment)
     return Replay(options, files, _limits(forecast, targets), len(index))
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mse_pipeline.errors import InputError, abridged, unknown
-from mse_pipeline.importing import forecast, study
+from mse_pipeline.importing import fishing, forecast, study
 from mse_pipeline.importing.description import NUMBERS_IN, Assessment, Choices
 from mse_pipeline.importing.formats import flstock, lowestoft, stock_synthesis, taf
 from mse_pipeline.importing.stock import ImportedStock, stock_of
@@ -165,7 +165,7 @@ def _draft(
         write({"study.toml": study.study_text(assessment, stock, yardsticks)})
         return load_study(folder / "study.toml")
 
-    write(stock.files | {"history.csv": study.history_text(assessment)})
+    write(stock.files | fishing.files(assessment) | {"history.csv": study.history_text(assessment)})
     gaps = []
     if assessment.forecast:
         replay = forecast.replay_of(assessment, assessment.forecast)
@@ -207,6 +207,7 @@ def _found(
         "Draws": f"{stock.draws:,}, from {stock.origin.rstrip('.')}.",
         "Recruitment": stock.curve.sentence,
         "Forecast": repeated,
+        **fishing.findings(assessment),
     }
 
 

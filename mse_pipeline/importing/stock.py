@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from mse_pipeline.errors import InputError, abridged, unknown
-from mse_pipeline.importing import recruitment, structure, uncertainty
+from mse_pipeline.importing import fishing, recruitment, structure, uncertainty
 from mse_pipeline.importing.description import Assessment, AssessmentDraws, require_within
 from operating_models.declaration import Array
 from operating_models.single_stock import SingleStock
@@ -113,6 +113,8 @@ def stock_of(
 
     fixed: dict[str, Any] = structure.tables(biology, fishery, model)
     fixed |= structure.shares(assessment)
+    if assessment.bycatch_fleets:
+        fixed["bycatch_f"] = fishing.bycatch_f(assessment).to_numpy()[-1]
     scale = uncertainty.spawners_over_best(assessment, draws.numbers)
     by_draw = structure.start(assessment, draws.numbers, scale)
     mortality = draws.parameters.get("mortality")

@@ -61,6 +61,13 @@ def overall_f(fishing: xr.DataArray, assessment: Assessment, ages: tuple[int, in
     return (yearly.sel(age=slice(*ages)).mean("age") * assessment.recruit_share).sum("group")
 
 
+def fleet_targets(years: xr.Dataset, assessment: Assessment) -> pd.DataFrame:
+    """By year and fleet, the `target_f` that gives the fleet its F."""
+    alone = overall_f(years["fishing"], assessment, assessment.mean_f_ages)
+    targets = alone.where(alone > 0, fleet_f(years))
+    return pd.DataFrame(targets.transpose("year", "fleet").to_pandas())
+
+
 def tables(biology: xr.Dataset, fishery: xr.Dataset, model: SingleStock) -> dict[str, xr.DataArray]:
     """Parameters by year and age. Those that would only repeat a default are left out."""
     by_name = {name: biology[name].transpose(*dims) for name, dims in BIOLOGY.items()}
@@ -99,8 +106,9 @@ def start(assessment: Assessment, numbers: Array, scale: Array | float = 1.0) ->
 
 
 def shares(assessment: Assessment) -> dict[str, Array]:
-    """The shares of recruits among groups, and of F among fleets."""
+    """The shares of recruits among groups, and of F among the fleets that share a TAC."""
     effort = fleet_f(assessment.fishery).mean("year").values
+    effort[np.isin(assessment.fishery["fleet"], assessment.bycatch_fleets)] = 0
     given = {"recruit_share": assessment.recruit_share.values, "fleet_share": effort}
     return {name: values / values.sum() for name, values in given.items() if len(values) > 1}
 

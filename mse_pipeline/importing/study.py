@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from mse_pipeline.importing import fishing
 from mse_pipeline.importing.description import Assessment
 from mse_pipeline.importing.forecast import Replay
 from mse_pipeline.importing.stock import EQSIM_CUTOFF, ImportedStock
@@ -78,6 +79,7 @@ def study_text(assessment: Assessment, stock: ImportedStock, yardsticks: Yardsti
         errors=ERRORS,
         cutoff=EQSIM_CUTOFF,
         known=known,
+        by_year={fishing.BYCATCH_FILE} & fishing.files(assessment).keys(),
         of_index_rule=of_index_rule(assessment),
         has_index_rule=_last_tac(assessment) > 0,
         origin=f"Imported from {assessment.kind}. Draws: {stock.origin.rstrip('.')}. "
@@ -99,18 +101,9 @@ def _assumed_recruits(assessment: Assessment, stock: ImportedStock) -> float:
     return float(held.iloc[0]) if isinstance(held, pd.Series) else stock.recent_recruits
 
 
-def _first_catch(assessment: Assessment) -> float | None:
-    """The start year's catch, if the forecast fixes it and then goes on by F."""
-    forecast = assessment.forecast
-    if forecast is None or list(forecast.catches) != [assessment.start_year]:
-        return None
-    catch = sum(forecast.catches[assessment.start_year].values())
-    return catch if len(forecast.expected) > 1 else None
-
-
 def _fished(assessment: Assessment) -> "pd.Series[float]":
-    """The past catches that are above 0, by year."""
-    catch = assessment.history["catch"]
+    """The past catches that are above 0, by year, without bycatch."""
+    catch: pd.Series[float] = assessment.history["catch"] - assessment.past_bycatch
     return catch[catch > _NO_CATCH * catch.max()]
 
 
@@ -121,8 +114,8 @@ def _last_catch(assessment: Assessment) -> float:
 
 def _last_tac(assessment: Assessment) -> float:
     """The TAC that the index rule first multiplies."""
-    known = _known(assessment)
-    return known[max(known)]["tac"]
+    decided = fishing.decided(assessment)
+    return decided[max(decided)].total if decided else _last_catch(assessment)
 
 
 def of_index_rule(assessment: Assessment) -> str:
@@ -139,14 +132,13 @@ def of_index_rule(assessment: Assessment) -> str:
     )
 
 
-def _known(assessment: Assessment) -> dict[int, dict[str, float]]:
+def _known(assessment: Assessment) -> dict[int, dict[str, Any]]:
     start = assessment.start_year
     years = range(start - _RECENT_INDICES - _EARLIER_INDICES, start)
     biomass = assessment.history["biomass"].reindex(years).ffill().bfill()
     known = {year: {"survey": rounded(biomass[year], 4)} for year in years}
     known[start - 1]["tac"] = _last_catch(assessment)
-    catch = _first_catch(assessment)
-    return known | ({} if catch is None else {start: {"tac": catch}})
+    return known | fishing.known_limits(assessment)
 
 
 def history_text(assessment: Assessment) -> str:
@@ -159,9 +151,11 @@ def advice_text(assessment: Assessment, stock: ImportedStock) -> str:
     recruits = _assumed_recruits(assessment, stock) * assessment.recruit_share
     numbers = assessment.numbers.fillna(recruits).transpose("group", "age").values.ravel()
     names = SingleStock(**stock.options).declare().variables["estimated_numbers"].elements
-    catch = _first_catch(assessment)
-    note = "The tac is the catch in the source's forecast"
-    if catch is None:
+    decided = fishing.decided(assessment)
+    if decided:
+        catch = decided[assessment.start_year].total
+        note = "The tac is the catch in the source's forecast"
+    else:
         catch = _last_catch(assessment)
         note = "The tac is ASSUMED to be the last catch above 0: correct it"
     if assessment.numbers.isnull().any():

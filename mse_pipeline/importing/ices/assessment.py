@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from mse_pipeline.importing.description import BIOLOGY, FISHERY, Assessment, Choices
+from mse_pipeline.importing.description import BIOLOGY, FISHERY, Assessment, Choices, SourceF
 from mse_pipeline.importing.ices import align, checks, equations, gaps, units
 from mse_pipeline.importing.ices.equations import total
 from mse_pipeline.importing.ices.stock import WEIGHTS, SourceStock
@@ -112,8 +112,21 @@ def described(fit: Fit, mean_f: tuple[int, int] | None, catch_at_age: bool = Fal
         .rename_axis("year"),
         scale_is_guessed=fit.scale_is_guessed,
         mean_f_ages=ages,
+        source_f=_source_f(fit, ages),
         assumed=tuple(stock.assumed),
     )
+
+
+def _source_f(fit: Fit, ages: tuple[int, int]) -> SourceF | None:
+    """The summary's F, unless it is the plain mean over these ages."""
+    reported = fit.stock.totals.get("fishing_mortality")
+    own = checks.own_mean_f_ages(fit.stock, fit.past)
+    if reported is None or ages in own:
+        return None
+    measure = "that of its summary, which no plain mean over ages gives"
+    if own:
+        measure = "the mean of ages {}-{}".format(*own[0])
+    return SourceF(measure, reported.to_series())
 
 
 def _fished_years(stock: SourceStock, data: xr.Dataset, ages: tuple[int, int]) -> xr.Dataset:

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mse_pipeline.errors import InputError
-from mse_pipeline.importing.description import BIOLOGY, FISHERY, Forecast
+from mse_pipeline.importing.description import BIOLOGY, FISHERY, Decided, Forecast
 from mse_pipeline.importing.ices import checks, equations, tables
 from mse_pipeline.importing.ices.assessment import Fit, as_described, starting_numbers
 from mse_pipeline.importing.ices.equations import log_ratio, total
@@ -93,6 +94,16 @@ def _assembled(
     )
 
 
+def _with_intermediate_year(forecast: Forecast, data: xr.Dataset) -> Forecast:
+    """Advice is for a forecast's second year, so the catch of its first is already decided."""
+    if data.sizes["year"] < 2:
+        return forecast
+    first = data.isel(year=[0])
+    year = int(first["year"][0])
+    computed = total(equations.fitted_catch(first) * first["catch_weight"]).item()
+    return replace(forecast, decided={year: Decided(forecast.catches.get(year, {"all": computed}))})
+
+
 def _running_on(fit: Fit) -> Forecast | None:
     """The forecast in tables that run on after the last catch. One such year is only a survey's."""
     stock = fit.stock
@@ -124,7 +135,8 @@ def _running_on(fit: Fit) -> Forecast | None:
     if "recruits" in stock.totals and checks.recruit_age(stock, fit.past) == int(data["age"][0]):
         names.append("recruits")
     expected = pd.DataFrame({name: stock.totals[name].to_series() for name in names})
-    return _assembled(fit, data.sel(year=slice(None, last)), expected)
+    data = data.sel(year=slice(None, last))
+    return _with_intermediate_year(_assembled(fit, data, expected), data)
 
 
 def _departure(data: xr.Dataset) -> int | None:
@@ -220,7 +232,7 @@ def _of_ices(
     data["fishing"] = data["fishing"] / level * wanted
     expected = _in_thousand_tonnes(results, data)
     first = expected["catch"].iloc[:1]
-    return _assembled(fit, data, expected, dict(first[first > 0]))
+    return _with_intermediate_year(_assembled(fit, data, expected, dict(first[first > 0])), data)
 
 
 def _ices_inputs(path: Path, fit: Fit) -> xr.Dataset:

@@ -45,6 +45,8 @@ class Stock:
     mortality: float = 0.25
     """Of females. That of males is a fifth more."""
     forecast_f: tuple[float, float] = (0.15, 0.1)
+    first_f: tuple[tuple[float, float], ...] = ()
+    """That of the forecast's first years, if they differ from the rest."""
     held_recruits: float | None = None
     regime: float = 1
     seasons: int = 1
@@ -90,7 +92,8 @@ class Stock:
         numbers, course = self.virgin * (AGES > 0), {}
         for year, season in itertools.product(self.years, range(1, self.seasons + 1)):
             past = np.array([0.03, 0.01]) * (year - FIRST + 1) * 0.7
-            f = past if year < START else np.array(self.forecast_f)
+            ahead = (*self.first_f, self.forecast_f)
+            f = past if year < START else np.array(ahead[min(year - START, len(ahead) - 1)])
             total = self.natural + np.tensordot(f, FATES["dead_nums"], 1)
             if season == 1:
                 spawners = numbers[0] * np.exp(-total[0] * self.spawning_time) @ FECUNDITY

@@ -8,12 +8,21 @@ import pandas as pd
 import xarray as xr
 
 from mse_pipeline.errors import InputError, abridged
-from mse_pipeline.importing.description import BIOLOGY, FISHERY, Assessment, Choices, Forecast
+from mse_pipeline.importing.description import (
+    BIOLOGY,
+    FISHERY,
+    Assessment,
+    Choices,
+    Decided,
+    Forecast,
+)
+from mse_pipeline.importing.formats.stock_synthesis.fixed import FixedFishing
 from mse_pipeline.importing.formats.stock_synthesis.mcmc import posterior
 from mse_pipeline.importing.formats.stock_synthesis.rates import years_of
 from mse_pipeline.importing.formats.stock_synthesis.recruitment import SynthesisRecruitment
 from mse_pipeline.importing.formats.stock_synthesis.report import Report, find
 from mse_pipeline.importing.formats.stock_synthesis.run import SynthesisRun
+from mse_pipeline.importing.formats.stock_synthesis.source_f import source_f
 from mse_pipeline.importing.formats.stock_synthesis.uncertainty import standard_errors
 from operating_models.declaration import Array
 
@@ -51,10 +60,14 @@ def read(source: Path, choices: Choices) -> Assessment:
 
     ages = _mean_f_ages(run, choices)
     results = _results(run, recruitment)
-    history = results.loc[run.fitted].assign(fishing_mortality=_past_f(run, years, shares, ages))
-    fishery, fleets = _fishery(run, years)
+    fixed = FixedFishing(run)
+    bycatch = list(fixed.bycatch_fleets)
+    past_f = _past_f(run, years.drop_sel(fleet=bycatch), shares, ages)
+    history = results.loc[run.fitted].assign(fishing_mortality=past_f)
+    decided = fixed.first_years()
+    fishery, fleets = _fishery(run, years, len(decided))
     years = years.sel(fleet=fleets)
-    forecast = _forecast(run, recruitment, start, years, results) if run.ahead else None
+    forecast = _forecast(run, recruitment, start, years, results, decided) if run.ahead else None
     uncertainty = posterior(run, recruitment, numbers, base) or standard_errors(run, recruitment)
     units = "Stock Synthesis works in tonnes, kilograms and thousands of fish, so those were taken."
     if choices.numbers_in:
@@ -79,6 +92,9 @@ def read(source: Path, choices: Choices) -> Assessment:
         fishery=fishery.sel(fleet=fleets),
         history=history,
         mean_f_ages=ages,
+        source_f=source_f(run),
+        bycatch_fleets=fixed.bycatch_fleets,
+        past_bycatch=fixed.catch.loc[run.fitted, bycatch].sum(axis=1),
         spawning_unit=unit,
         curve=recruitment.curve,
         uncertainty=uncertainty,
@@ -116,13 +132,10 @@ def _mean_f_ages(run: SynthesisRun, choices: Choices) -> tuple[int, int] | None:
                 f"--mean-f {first}-{last} must lie within its ages, {run.first_age}-{run.oldest}"
             )
         return choices.mean_f
-    basis = " ".join(run.report.setting("F_report_basis", "F_std_report_basis"))
-    stated = re.search(r"for_ages(\D*)(\d+)\D+(\d+)", basis)
+    stated = re.search(r"for_ages\D*(\d+)\D+(\d+)", run.report.f_basis)
     if not stated:
         return None
-    if "unweighted" not in stated[1]:
-        run.assumed.append("The run weights its mean F by numbers. Ours is the plain mean.")
-    return max(int(stated[2]), run.first_age), min(int(stated[3]), run.oldest)
+    return max(int(stated[1]), run.first_age), min(int(stated[2]), run.oldest)
 
 
 def _results(run: SynthesisRun, recruitment: SynthesisRecruitment) -> pd.DataFrame:
@@ -143,7 +156,7 @@ def _past_f(
     return np.asarray(total.sel(age=slice(*ages)).mean("age").to_numpy() @ shares)
 
 
-def _fishery(run: SynthesisRun, years: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+def _fishery(run: SynthesisRun, years: xr.Dataset, decided: int) -> tuple[xr.Dataset, list[str]]:
     """The pattern of fishing that a projection keeps, and the fleets that still fish."""
     fishes = (years.fishing.sum(["season", "group", "age"]) > 0).to_pandas()
     fished = [year for year in (*run.fitted, *run.ahead[:1]) if fishes.loc[year].any()]
@@ -153,6 +166,9 @@ def _fishery(run: SynthesisRun, years: xr.Dataset) -> tuple[xr.Dataset, list[str
     if year != run.base_year:
         run.assumed.append(f"There is no F in {run.base_year}, so the fleets fish as in {year}.")
     active = fishes.loc[[year, *run.ahead]].any()
+    # The forecast's own shares of F show only once its catches are no longer fixed.
+    if 0 < decided < len(run.ahead) and fishes.loc[run.ahead[decided]].equals(active):
+        year = run.ahead[decided]
     idle = [name for name in fishes.columns if not active[name]]
     if idle:
         run.assumed.append(f"Fleets with no F from {year} are left out: {abridged(idle, 20)}.")
@@ -173,6 +189,7 @@ def _forecast(
     numbers: xr.DataArray,
     years: xr.Dataset,
     results: pd.DataFrame,
+    decided: dict[int, Decided],
 ) -> Forecast:
     catches = {}
     if run.is_pope:
@@ -194,4 +211,5 @@ def _forecast(
         recruits=stated.get("recruits"),
         curve_multiplier=stated.get("curve_multiplier"),
         catches=catches,
+        decided=decided,
     )

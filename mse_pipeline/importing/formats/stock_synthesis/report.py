@@ -16,6 +16,7 @@ from operating_models.declaration import Array
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
 _GAP = re.compile(r"(?i)_|-|NA|-?(nan|inf|1\.#).*")
+_DERIVED = "SSB_", "SPB_", "Recr_", "F_", "annF_", "Fstd_", "ForeCatch", "OFLCatch_"
 _OLDER_NAMES = {
     "year": "yr",
     "gender": "sex",
@@ -33,10 +34,14 @@ def find(folder: Path, name: str) -> Path | None:
     return Path(files[0].address) if files else None
 
 
+def _text(path: Path) -> str:
+    file = InputFile.of(path)
+    return decoded(unpacked(file, file.read()), path)
+
+
 def whole_text(path: Path) -> str:
     """A file's text. Stock Synthesis ends each line, so one without its end may lack digits."""
-    file = InputFile.of(path)
-    text = decoded(unpacked(file, file.read()), path)
+    text = _text(path)
     if text[text.rfind("\n") + 1 :].strip():
         line = text.count("\n") + 1
         raise InputError(f"{path}: is cut short in line {line}. Copy it again from the run")
@@ -142,10 +147,10 @@ class Report:
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")
 
-    def beside(self, path: Path) -> str:
-        """The text of another of the run's files."""
+    def beside(self, path: Path, whole: bool = True) -> str:
+        """The text of another of the run's files. Unless `whole`, its last line need not end."""
         self.files.append(path)
-        return whole_text(path)
+        return whole_text(path) if whole else _text(path)
 
     def search(self, pattern: str) -> re.Match[str] | None:
         """The first match of a pattern, in any case."""
@@ -163,6 +168,11 @@ class Report:
         if wrong:
             raise self.error(f"{labels[0]} must be a number, not {wrong[0]!r}")
         return [float(word) for word in words]
+
+    @property
+    def f_basis(self) -> str:
+        """The run's own words for the F that it reports."""
+        return " ".join(self.setting("F_report_basis", "F_std_report_basis"))
 
     def has(self, name: str) -> bool:
         """Whether it has a table of this name."""
@@ -222,14 +232,14 @@ class Report:
 
     @cached_property
     def derived(self) -> dict[str, ReportedValue]:
-        """The run's spawning biomass and recruits, by label."""
+        """The run's spawning biomass, recruits, F and forecast catches, by label."""
         table = self.table("DERIVED_QUANTITIES", "value", ["label", "stddev"])
         return {
             newest_label(row.cells[0]): ReportedValue(
                 table.number(row, "value", gaps=True), _error(table, row)
             )
             for row in table.rows
-            if row.cells[0].startswith(("SSB_", "SPB_", "Recr_"))
+            if row.cells[0].startswith(_DERIVED)
         }
 
     def labels(self, pattern: str) -> list[str]:

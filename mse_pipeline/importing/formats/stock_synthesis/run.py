@@ -15,6 +15,7 @@ from operating_models.declaration import Array
 
 KILOGRAMS = 1e3
 """In grams."""
+_TABLE_OF_FLEETS = r"^\s*Fleet\s+fleet_type\s.*Fleet_name"
 
 
 class Group(NamedTuple):
@@ -129,6 +130,17 @@ class SynthesisRun:
             self.assumed.append(f"The forecast has no results after {years[-1]}, so it ends there.")
         return years
 
+    @cached_property
+    def bycatch_only(self) -> list[int]:
+        """The numbers of the fleets that the run declares to take only bycatch."""
+        errors = self.report.numbers("Catch_error(-1_for_bycatch_only)")
+        numbers = [number for number, error in enumerate(errors, 1) if error < 0]
+        numbers += map(int, re.findall(r"(?m)^ *2 .*# Fleet:_(\d+)_", self.report.text))
+        if self.report.search(_TABLE_OF_FLEETS):
+            table = self.report.table("DEFINITIONS", "fleet_type", ["fleet", "fleet_name"])
+            numbers += [number for (number,) in table.where("fleet_type", "2").by("fleet")]
+        return numbers
+
     @property
     def base_year(self) -> int:
         """The year whose biology a projection keeps."""
@@ -222,7 +234,7 @@ def _fleets(report: Report, series: ReportTable) -> dict[int, str]:
         if column not in series.header:
             raise series.error(f"has no column {column}")
     names = dict(enumerate(report.setting("fleet_names", "Fleet_name"), 1))
-    if not names and report.search(r"^\s*Fleet\s+fleet_type\s.*Fleet_name"):
+    if not names and report.search(_TABLE_OF_FLEETS):
         table = report.table("DEFINITIONS", "fleet_type", ["fleet", "fleet_name"])
         names = {number: row.cells[-1] for (number,), row in table.by("fleet").items()}
     fleets: dict[int, str] = {}
