@@ -2,7 +2,7 @@
 
 import difflib
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +13,22 @@ Array = NDArray[np.float64]
 
 class NotObservedError(LookupError):
     """A rule asked for a series that does not exist, or for a year that is not on record."""
+
+    def __init__(self, message: str, absent: tuple[str, int] | None = None) -> None:
+        super().__init__(message)
+        self.absent = absent
+        """The series and the year, if it is a record that is lacking."""
+
+
+class MissedError(NotObservedError):
+    """A rule asked for an observation of a year class that was not surveyed."""
+
+
+def chosen(values: Array, replicates: NDArray[np.intp]) -> Array:
+    """The values of some replicates, read-only like all that a rule is given."""
+    some = values[replicates]
+    some.flags.writeable = False
+    return some
 
 
 @dataclass(frozen=True)
@@ -49,12 +65,14 @@ class Observed:
     _records: Mapping[int, dict[str, Array]]
     _revising: bool = False
     _simulated: range = range(0)
-    _subset: slice | None = None
+    _subset: NDArray[np.intp] | None = None
     _block: int = 0
     _of_the_start: frozenset[str] = frozenset()
+    _missed: Collection[tuple[int, str]] = ()
+    _read: list[Array] = field(default_factory=list)
 
     def last(self, name: str, at_start: float | None = None) -> Array:
-        """The newest value that is due by now, for each replicate. An older one never stands in.
+        """The newest value that is due by now, for each replicate. See `at` if it was `missed`.
 
         `at_start` is used in the first year of a simulation whose study gives no such value,
         whole or in part.
@@ -65,21 +83,40 @@ class Observed:
             given = {element.partition("[")[0] for element in self._records.get(year, ())}
             if name.partition("[")[0] not in given:
                 return np.full(self.replicates, float(at_start))
-        return self.at(name, self._latest(name))
+        return self.at(name, self.due(name))
 
     def recent(self, name: str, years: int) -> Array:
         """The newest `years` values, oldest first, with shape (years, replicates)."""
-        latest = self._latest(name)
+        latest = self.due(name)
         return np.stack([self.at(name, year) for year in range(latest - years + 1, latest + 1)])
 
     def at(self, name: str, year: int) -> Array:
-        """The value in a given year."""
-        if year > self._latest(name) and year > self.year_of(name):
-            raise NotObservedError(f"{name} for {year} is not yet known at this decision")
-        values = self._find(name, self._stand_in(name, year))
+        """The value in a given year.
+
+        If it was `missed`, the last one that was made stands in. Nothing stands in for a mid-season
+        observation, since that is of one year class.
+        """
+        year = self._to_read(name, year)
+        parts = self.fishery.series[name]
+        if self._is_missed(name, year):
+            if name in self.fishery.mid_season:
+                raise MissedError(
+                    f"{name} was missed in {year}, and another year class cannot stand in. "
+                    f"Have the rule ask observed.missed({name!r}) before it reads that"
+                )
+            if not all(self._is_missed(part, year) for part in parts):
+                return functools.reduce(np.add, (self.at(part, year) for part in parts))
+            year = self._last_made(name, year)
+        values = self._find(name, year)
         if values is None:
-            raise NotObservedError(f"{name} for {year} is not on record{self._remedy(name, year)}")
-        return values if self._subset is None else values[self._subset]
+            remedy = self._remedy(name, year)
+            raise NotObservedError(f"{name} for {year} is not on record{remedy}", (name, year))
+        self._read.append(values)
+        return values if self._subset is None else chosen(values, self._subset)
+
+    def missed(self, name: str, year: int | None = None) -> bool:
+        """True if an observation, or a part of it, was not made: by default, the newest due."""
+        return self._is_missed(name, self._to_read(name, self.due(name) if year is None else year))
 
     def is_of_the_start(self, name: str) -> bool:
         """True if `last` gives a value of the starting stock, and not of the stock a year before.
@@ -92,14 +129,32 @@ class Observed:
         """The years for which managers have a value of that very year."""
         newest = self.year_of(name)
         years = (year for year in self._records if year <= newest and not self._opens(name, year))
-        return {year for year in years if self._find(name, year) is not None}
+        made = (year for year in years if not self._is_missed(name, year))
+        return {year for year in made if self._find(name, year) is not None}
+
+    def year_of(self, name: str) -> int:
+        """The year of the newest value that was made, in all its parts."""
+        return self._last_made(name, self._stand_in(name, self.due(name)))
 
     def _opens(self, name: str, year: int) -> bool:
         return year == self._simulated.start - 1 and name.partition("[")[0] in self._of_the_start
 
-    def year_of(self, name: str) -> int:
-        """The year of the value that `last` gives."""
-        return self._stand_in(name, self._latest(name))
+    def _to_read(self, name: str, year: int) -> int:
+        """The year to read for a year's value, which must have been due by now."""
+        latest = self.due(name)
+        if year > latest and year > self._stand_in(name, latest):
+            raise NotObservedError(f"{name} for {year} is not yet known at this decision")
+        return self._stand_in(name, year)
+
+    def _is_missed(self, name: str, year: int) -> bool:
+        if not self._missed:
+            return False
+        return any((year, part) in self._missed for part in self.fishery.series[name] or (name,))
+
+    def _last_made(self, name: str, year: int) -> int:
+        while self._is_missed(name, year):
+            year -= 1
+        return year
 
     def _stand_in(self, name: str, year: int) -> int:
         """The year to read: a later one, if a lag reaches back before the study's records."""
@@ -110,16 +165,22 @@ class Observed:
                     return later
         return year
 
-    def only(self, replicates: slice) -> "Observed":
+    def only(self, replicates: NDArray[np.intp]) -> "Observed":
         """The same history for some of the block's replicates."""
-        count = len(range(self.replicates)[replicates])
-        return replace(self, replicates=count, _subset=replicates, _block=self.replicates)
+        count = len(replicates)
+        return replace(self, replicates=count, _subset=replicates, _block=self.replicates, _read=[])
+
+    @property
+    def read(self) -> tuple[Array, ...]:
+        """The records that have been read at this decision."""
+        return tuple(self._read)
 
     def before_revision(self) -> "Observed":
         """What was known when this year's initial limits were set."""
         return replace(self, _revising=False)
 
-    def _latest(self, name: str) -> int:
+    def due(self, name: str) -> int:
+        """The newest year whose value should have reached managers by now."""
         if name not in self.fishery.series:
             near = difflib.get_close_matches(str(name), self.fishery.series, n=1)
             hint = f"Did you mean {near[0]!r}?" if near else f"It has: {self._names()}"

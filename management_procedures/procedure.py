@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from management_procedures.max_change import MaxChange
-from management_procedures.observed import Array, NotObservedError, Observed
-from management_procedures.rule import LimitNameError, Limits, Rule, total
+from management_procedures.observed import Array, MissedError, NotObservedError, Observed
+from management_procedures.rule import UNREVISED, LimitNameError, Limits, Rule, total
 
 ROUNDING = 1e-3
 """A real limit within this share of a procedure's is taken to be the procedure's."""
@@ -27,6 +27,11 @@ class Procedure:
     lag: int = 0
     """Years by which every observation reaches the rules late."""
 
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        """The main rule and the others."""
+        return (self.rule, *self.others.values())
+
     def decide(self, observed: Observed, initial: Mapping[str, Array] | None = None) -> Limits:
         """The initial limits or, given those, the final ones."""
         return self._bounded(self._wanted(observed, self._to_revise(observed, initial)), observed)
@@ -36,8 +41,8 @@ class Procedure:
         given = self._to_revise(observed, initial)
         said = {
             name: str(np.ravel(reason)[0])  # it may come from `np.where`
-            for rule in (self.rule, *self.others.values())
-            for name, reason in rule.explain(observed, given).items()
+            for rule in self.rules
+            for name, reason in _reasons(rule, observed, given).items()
         }
         wanted = self._wanted(observed, given)
         reasons = {}
@@ -112,7 +117,24 @@ class Procedure:
 
 
 def _call(rule: Rule, observed: Observed, initial: dict[str, Array] | None) -> Limits:
-    limits: object = rule.initial(observed) if initial is None else rule.revise(observed, initial)
+    limits: object
+    if initial is None:
+        limits = rule.initial(observed)
+    else:
+        try:
+            limits = rule.revise(observed, dict(initial))
+        except MissedError:  # there is no survey to revise on
+            limits = initial
     if not isinstance(limits, Mapping):
         raise TypeError(f"returned {type(limits).__name__}, not a dict of limits by name")
     return limits
+
+
+def _reasons(rule: Rule, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
+    if initial is None:
+        return rule.explain(observed, None)
+    try:
+        rule.revise(observed, dict(initial))
+        return rule.explain(observed, initial)
+    except MissedError:
+        return dict.fromkeys(initial, UNREVISED)

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-from management_procedures.observed import Array, Observed
+from management_procedures.observed import Array, MissedError, Observed
 from management_procedures.words import spoken
 
 Limits = Mapping[str, Array | NDArray[np.bool_] | float]
 """Limits by name, each one number or one value per replicate. May also hold the model's flags."""
+
+UNREVISED = "the initial limit, as the survey that would revise it was missed"
 
 
 def total(limits: Mapping[str, Any], name: str) -> Any:
@@ -77,9 +79,12 @@ class OneLimitRule(Rule):
 
     def initial(self, observed: Observed) -> Limits:
         target = self.target(observed)
-        limits: dict[str, Any] = {target: self.tonnage(observed)}
         flag = observed.fishery.low_flags.get(target.partition("[")[0])
-        low = self.is_low(observed) if flag else None
+        try:
+            limits: dict[str, Any] = {target: self.tonnage(observed)}
+            low = self.is_low(observed) if flag else None
+        except MissedError:  # it follows a recruit survey, and there was none
+            return {target: observed.last(target)}
         if flag and low is not None:
             limits[flag] = low
         return limits
@@ -89,6 +94,10 @@ class OneLimitRule(Rule):
         return ""
 
     def explain(self, observed: Observed, initial: dict[str, Array] | None) -> dict[str, str]:
+        try:
+            self.tonnage(observed)
+        except MissedError:
+            return {self.target(observed): "last year's, as the survey was missed"}
         return {self.target(observed): self.reason(observed)}
 
     def target(self, observed: Observed) -> str:

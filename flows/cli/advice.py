@@ -18,6 +18,7 @@ def advise(
     store: str | None = None,
     level: float = 95,
     trust_units: bool = False,
+    missed: list[str] | None = None,
     flags: TableFlags = _AS_IT_COMES,
 ) -> None:
     """Print this year's limits, from a study's procedure and real observations.
@@ -38,6 +39,8 @@ def advise(
         The percentage of simulated values that counts as their range. The default is 95.
     trust_units
         Accept a value that looks like a slip: a survey of 0, a 9999, or one in other units.
+    missed
+        A survey whose blanks mean that it was not made, as NAME or NAME:YEAR. May be repeated.
     """
     print(
         mse.advise(
@@ -48,6 +51,7 @@ def advise(
             store=store,
             level=level,
             trust_units=trust_units,
+            missed=missed or (),
             **flags.settings(),
         )
     )

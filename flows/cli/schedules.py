@@ -39,6 +39,7 @@ def schedule(
     data: Path | None = None,
     store: str | None = None,
     trust_units: bool = False,
+    missed: list[str] | None = None,
     flags: TableFlags = _AS_IT_COMES,
     where: Where = _ANYWHERE,
 ) -> None:
@@ -68,16 +69,22 @@ def schedule(
         The evaluation against which the advice checks for exceptional circumstances.
     trust_units
         In every run, accept values in that table that look like slips.
+    missed
+        A survey that was not made, as NAME or NAME:YEAR. A later blank is still refused.
     """
     from mse_pipeline.inputs import read_toml, validated
     from mse_pipeline.study import Study
 
     reading = flags.settings() | ({"trust_units": True} if trust_units else {})
+    if missed:
+        reading["missed"] = missed
     if (procedure or data or store or reading) and not (procedure and data):
         raise mse.InputError("advice needs both --procedure and --data")
     if assessment:  # the posterior may not exist yet
         from mse_pipeline.conditioning import AssessmentFile
 
+        if any(":" not in name for name in missed or ()):
+            raise mse.InputError("with --assessment, --missed needs its year, as in survey:2026")
         for file in assessment:
             validated(AssessmentFile, read_toml(file)[1], Place(file))
         title = validated(Study, read_toml(study)[1], Place(study)).name or study.stem
@@ -85,7 +92,9 @@ def schedule(
         plan = mse.load_study(study, draws=where.draws, years=where.years, seed=where.seed)
         title = plan.name
         if procedure and data:
-            mse.advise(plan, procedure, data, store=store, **reading)
+            advice = mse.advise(plan, procedure, data, store=store, **reading)
+            if missed:  # with their years, so that they excuse no later blank
+                reading["missed"] = list(advice.missed)
     from flows.plumbing.schedule import Schedule, deploy
     from mse_pipeline.execution import check_choice
     from mse_pipeline.store import DatedStores, Location

@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from management_procedures.observed import Array, Observed
-from management_procedures.rule import Limits, Rule
+from management_procedures.rule import UNREVISED, Limits, Rule
 from management_procedures.words import percent
 
 Share = Annotated[float, Field(ge=0, le=1)]
+_RECRUIT_SURVEY = ("anchovy_recruit_survey", "recruit_survey_timing")
 
 
 class AnchovyRule(Rule):
@@ -92,11 +93,16 @@ class AnchovyRule(Rule):
         }
 
     def _revised_tac(self, observed: Observed, first: Array) -> Array:
+        if any(map(observed.missed, _RECRUIT_SURVEY)):
+            return first
         return np.maximum(first, self._anchovy_tac(observed, 1.0, self._anchovy_recruits(observed)))
 
     def _final_anchovy(self, observed: Observed, limits: dict[str, Array]) -> Limits:
         first = limits["anchovy_tac"]
-        ratio = observed.last("bycatch_ratio")
+        if observed.missed("bycatch_ratio"):  # gamma, which the initial allowance assumed
+            ratio = limits["bycatch_allowance"] / np.where(first > 0, first, np.inf)
+        else:
+            ratio = observed.last("bycatch_ratio")
         tac = self._revised_tac(observed, first)
         # The initial allowance is gamma times the initial TAC, so this is eq. A.12.
         allowance = np.maximum(limits["bycatch_allowance"], ratio * first) + ratio * (tac - first)
@@ -106,12 +112,16 @@ class AnchovyRule(Rule):
         why = "gamma times the initial anchovy TAC"
         if initial is None:
             return why
+        if observed.missed("bycatch_ratio"):
+            return "gamma times the final anchovy TAC, as the May ratio was missed"
         by_ratio = observed.last("bycatch_ratio") * initial["anchovy_tac"]
         if by_ratio[0] > initial["bycatch_allowance"][0]:
             why = "the May ratio, which is above gamma, times the initial anchovy TAC"
         return f"{why}, plus the May ratio times its increase"
 
     def _why_anchovy(self, observed: Observed, initial: dict[str, Array] | None) -> str:
+        if initial is not None and any(map(observed.missed, _RECRUIT_SURVEY)):
+            return UNREVISED
         share = self.anchovy_initial_share if initial is None else 1.0
         recruits = 1.0 if initial is None else self._anchovy_recruits(observed)
         tac = self._anchovy_tac(observed, share, recruits)[0]

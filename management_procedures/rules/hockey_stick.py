@@ -40,9 +40,14 @@ class HockeyStick(OneLimitRule):
         return np.where(self.is_low(observed), 0.0, line)
 
     def is_low(self, observed: Observed) -> NDArray[np.bool_]:
-        return observed.last(self.survey) <= self.closed_up_to
+        return observed.last(self.survey) <= self._closure
+
+    @property
+    def _closure(self) -> float:
+        """The largest survey that gives no catch. A negative intercept can raise it."""
+        return max(self.closed_up_to, -self.intercept / self.slope if self.slope else 0)
 
     def reason(self, observed: Observed) -> str:
         if self.is_low(observed)[0]:
-            return f"closed, as {self.survey} is not above {self.closed_up_to:g}"
+            return f"closed, as {self.survey} is not above {self._closure:g}"
         return "the cap" if self.tonnage(observed)[0] == self.cap else f"the line in {self.survey}"

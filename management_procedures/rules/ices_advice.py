@@ -63,10 +63,12 @@ class IcesAdvice(Rule):
             f"{spawners:.4g}, is {side} the trigger, {self.trigger:g}. "
             f"Recruits are assumed to be {recruits:.4g} billion"
         )
+        year = observed.year_of(_NUMBERS)
         if self.replace_youngest:
-            year = observed.year_of(_NUMBERS)
             estimate = _estimated_recruits(observed, year)[0]
             reason += f", which replaces the estimate of {estimate:.4g} for {year}"
+        if observed.missed(_NUMBERS):
+            reason += f". The forecast starts from the assessment of {year}"
         return {"tac": reason}
 
     def _forecast(self, observed: Observed) -> _Outcome:
@@ -108,7 +110,7 @@ class IcesAdvice(Rule):
         if self.hold_recruits:
             return np.full(observed.replicates, self.recruits)
         history = {} if self.recruits else observed.fishery.past.get("recruits", {})
-        assessed = observed.years_of(_youngest(observed)[0])
+        assessed = set.intersection(*map(observed.years_of, _youngest(observed)))
         years = sorted(year for year in {*history, *assessed} if year <= newest)
         estimates = [
             _estimated_recruits(observed, year) if year in assessed else history[year]

@@ -26,11 +26,19 @@ class IndexRatio(OneLimitRule):
     """After that cap, the limit is multiplied by min(1, last index / trigger)."""
 
     def _trend(self, observed: Observed) -> Array:
-        indices = observed.recent(self.survey, self.earlier_years + self.recent_years)
-        # Python's sum adds in one order, whatever the number of replicates.
-        earlier = sum(indices[: self.earlier_years]) / self.earlier_years
-        recent = sum(indices[self.earlier_years :]) / self.recent_years
+        newest = observed.due(self.survey)
+        earlier = self._mean(observed, newest - self.recent_years, self.earlier_years)
+        recent = self._mean(observed, newest, self.recent_years)
         return np.asarray(recent / np.maximum(earlier, 1e-200))
+
+    def _mean(self, observed: Observed, last: int, count: int) -> Array:
+        """The mean of the indices made in `count` years up to `last`, or else the one before."""
+        years = range(last - count + 1, last + 1)
+        made = [year for year in years if not observed.missed(self.survey, year)]
+        if not made:
+            return self._mean(observed, years[0] - 1, 1)
+        # Python's sum adds in one order, whatever the number of replicates.
+        return np.asarray(sum(observed.at(self.survey, year) for year in made) / len(made))
 
     def in_words(self, unit: str, survey_unit: str) -> str:
         low = f" It is cut further below {self.trigger:g} {survey_unit}." if self.trigger else ""
@@ -41,6 +49,8 @@ class IndexRatio(OneLimitRule):
         )
 
     def tonnage(self, observed: Observed) -> Array:
+        if observed.missed(self.survey):  # or the same trend would count twice
+            return observed.last(self.target(observed))
         trend = np.clip(self._trend(observed), 1 - self.change_cap, 1 + self.change_cap)
         if self.trigger is not None:
             trend *= np.minimum(observed.last(self.survey) / self.trigger, 1)
@@ -50,6 +60,8 @@ class IndexRatio(OneLimitRule):
         return None if self.trigger is None else observed.last(self.survey) < self.trigger
 
     def reason(self, observed: Observed) -> str:
+        if observed.missed(self.survey):
+            return "last year's, as the survey was missed"
         trend = self._trend(observed)[0]
         low = self.is_low(observed)
         reason = f"the last limit times a trend of {trend:.3g}"

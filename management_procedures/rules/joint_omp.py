@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from management_procedures.observed import Array, Observed
-from management_procedures.rule import Limits, total
+from management_procedures.rule import UNREVISED, Limits, total
 from management_procedures.rules.anchovy_rule import AnchovyRule, Share, bound, held_up, lowest
 from management_procedures.words import percent
 
 Indices = NDArray[np.intp]
+_RECRUIT_SURVEY = "sardine_recruit_survey[west]"
 
 
 class JointOmp(AnchovyRule):
@@ -100,6 +101,8 @@ class JointOmp(AnchovyRule):
         }
 
     def _why_sardine(self, observed: Observed, initial: dict[str, Array] | None) -> str:
+        if initial is not None and observed.missed(_RECRUIT_SURVEY):
+            return UNREVISED
         survey = observed.last("sardine_survey")
         if survey[0] < self.sardine_critical:
             raised = ", raised by the recruit survey" if initial else ""
@@ -140,9 +143,11 @@ class JointOmp(AnchovyRule):
         return tac
 
     def _final_sardine(self, observed: Observed, initial: dict[str, Array]) -> Array:
-        survey = observed.last("sardine_survey")
-        recruits = observed.last("sardine_recruit_survey[west]")
         tac: Array = total(initial, "sardine_tac")
+        if observed.missed(_RECRUIT_SURVEY):
+            return tac
+        survey = observed.last("sardine_survey")
+        recruits = observed.last(_RECRUIT_SURVEY)
         low, middle = self._sardine_branches(survey)
         strength = np.minimum(recruits[low] * (1 / self.sardine_critical_recruits), 1.0)
         tac[low] *= 1 + self.sardine_critical_increase * strength

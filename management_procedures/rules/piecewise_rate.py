@@ -43,7 +43,9 @@ class PiecewiseRate(OneLimitRule):
         return rate * survey if self.gives == "catch" else rate
 
     def is_low(self, observed: Observed) -> NDArray[np.bool_]:
-        return observed.last(self.survey) <= self.points[0][0]
+        """Low is wherever the rate has yet to reach its highest."""
+        full_from, _ = max(self.points, key=lambda point: point[1])
+        return observed.last(self.survey) < full_from
 
     def reason(self, observed: Observed) -> str:
         survey = observed.last(self.survey)[0]

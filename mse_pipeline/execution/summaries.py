@@ -82,7 +82,8 @@ def _summarise(plan: Plan, outcome: Outcome, rows: list[int]) -> None:
             outcome.arrays[schema.ANNUAL][row, nominal] = np.nan
         timing = plan.procedures[outcome.block.procedures[row]].timing
         interval = max(timing.interval, scenario.declaration.interval)
-        decisions = range(0, len(plan.years) if scenario is plan.base else 0, interval)
+        shown = range(len(plan.years) if scenario is plan.base else 0)
+        decisions = plan.known.decisions(shown, interval)
         for name, digest in overview.digest(values, decisions, timing.lag).items():
             outcome.arrays[f"{schema.OVERVIEW}/{name}"][row] = digest
         if overview.unchecked:

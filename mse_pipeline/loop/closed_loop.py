@@ -18,13 +18,13 @@ def run_year(population: Population, manager: Manager, year: int) -> Values:
     limits = manager.decide(year)
     values: dict[str, NDArray[np.float64]] = {}
     if manager.declaration.revises:
-        mid_season = manager.as_seen(year, population.fish_until_recruit_survey(limits))
+        mid_season = population.fish_until_recruit_survey(limits)
         for name, value in {**limits, **mid_season}.items():
             values[manager.initial_names.get(name, name)] = value
         manager.learn(year, values)
         limits = manager.decide(year, limits)
     values |= limits
-    values |= manager.as_seen(year, population.finish_year(limits))
+    values |= population.finish_year(limits)
     manager.learn(year, values)
     return values
 
@@ -61,7 +61,17 @@ def run_loop(
                 trajectory[row].reshape(value.shape)[...] = value
     if not np.isfinite(memory).all():
         _raise_first_non_finite(kept, kept_years, manager.draws)
+    _leave_out_missed(kept, kept_years, manager)
     return kept
+
+
+def _leave_out_missed(kept: Trajectories, years: range, manager: Manager) -> None:
+    """Keep what a rule is given for a missed observation: the last one, or in mid-season none."""
+    for year, element in sorted(manager.known.missed):
+        if element in kept and year in years:
+            row = years.index(year)
+            is_lost = element in manager.fishery.mid_season
+            kept[element][row] = np.nan if is_lost else kept[element][row - 1]
 
 
 def _raise_first_non_finite(kept: Trajectories, years: range, draws: range) -> None:

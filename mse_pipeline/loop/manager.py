@@ -12,12 +12,12 @@ from management_procedures.procedure import Procedure
 from management_procedures.rule import LimitNameError
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import blame, unknown
+from mse_pipeline.loop.independence import Decision
 from operating_models import Declaration, Limit
 from operating_models.declaration import Array
 from operating_models.model import Values
 
 LARGEST_LIMIT = 1e12
-_PROBED = 64
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,15 @@ class Known:
         if index == 0:
             return self.final_limits if final else self.initial_limits
         return self.later_limits[index - 1] if index <= len(self.later_limits) else {}
+
+    @property
+    def years_decided(self) -> int:
+        """How many of the first years have limits that were really set."""
+        return 1 + len(self.later_limits) if self.initial_limits else 0
+
+    def decisions(self, years: range, interval: int) -> range:
+        """The years in which a procedure decides. They count from the first that is still open."""
+        return years[self.years_decided :: interval]
 
 
 class RuleError(Exception):
@@ -99,6 +108,7 @@ class Manager:
         }
         self.known = known
         self.years = years
+        self.decisions = known.decisions(years, self.interval)
         self.simulated = years
         """Empty for real advice, where nothing may stand in for a missing record."""
         self.draws = draws
@@ -107,6 +117,8 @@ class Manager:
         self._constants: dict[float, Array] = {}
         self._sound_names: set[tuple[str, ...]] = set()
         self._of_the_start: frozenset[str] = frozenset()
+        modules = [type(rule).__module__ for rule in procedure.rules]
+        self._is_built_in = all(name.startswith("management_procedures.") for name in modules)
 
     def open_records(self, simulated: Values) -> None:
         """Start from the known history. The model supplies the last surveys if that lacks them.
@@ -129,16 +141,16 @@ class Manager:
         series = self.fishery.series
         self.records.setdefault(year, {}).update({k: v for k, v in values.items() if k in series})
 
-    def as_seen(self, year: int, values: Values) -> Values:
-        """Where an observation is missed, managers use that of the year before."""
-        missed = [name for when, name in self.known.missed if when == year and name in values]
-        repeated = {name: self.records[year - 1][name] for name in missed}
-        return {**values, **repeated} if repeated else values
-
     def observed(self, year: int, revising: bool) -> Observed:
         """What the rule may see at one of the year's decisions."""
         known = self.fishery, self.records, revising, self.simulated
-        return Observed(year, len(self.draws), *known, _of_the_start=self._of_the_start)
+        return Observed(
+            year,
+            len(self.draws),
+            *known,
+            _of_the_start=self._of_the_start,
+            _missed=self.known.missed,
+        )
 
     @property
     def limits_set(self) -> set[str]:
@@ -147,8 +159,7 @@ class Manager:
 
     def decide(self, year: int, initial: Values | None = None) -> dict[str, Array]:
         """The year's initial limits or, given those, its final ones. Known limits come first."""
-        index = year - self.years.start
-        if index % self.interval == 0 or index <= len(self.known.later_limits):
+        if year < self.decisions.start or year in self.decisions:
             self._in_force = self._decide(year, initial)
         return self._in_force
 
@@ -161,20 +172,22 @@ class Manager:
 
         revising = initial is not None
         observed = self.observed(year, revising)
+        decision = Decision(self.procedure, observed, initial)
         when = f"{'final' if revising else 'initial'} limits of {year}"
         try:
             with np.errstate(all="ignore"):  # what matters is caught in the limits themselves
                 returned = self.procedure.decide(observed, initial)
                 self._check_names(tuple(returned))
         except (Exception, SystemExit) as error:
-            draws = self._culprits(observed, initial)
+            draws = self._span(self.draws[decision.culprits()])
             raise RuleError(f"{when}, {draws}: {blame(error)}") from error
         limits: dict[str, Any] = {}
         for name, value in returned.items():
             checked_before = initial and value is initial.get(name)
             limits[name] = value if checked_before else self._sound(name, value, when)
-        if year + self.interval > self.years[-1] and len(self.draws) > 1:
-            self._check_independence(observed, initial, limits, when)
+        is_last = year + self.interval > self.years[-1]
+        if len(self.draws) > 1 and (is_last or not self._is_built_in):
+            self._check_independence(decision, limits, is_last, when)
         if fixed:
             limits = {k: v for k, v in limits.items() if whole_name(k) not in settled} | fixed
         return limits
@@ -254,53 +267,25 @@ class Manager:
         wanted = "true or false" if flag else f"from 0 to {LARGEST_LIMIT:g}"
         raise RuleError(f"{when}, draw {self.draws[bad]}: {name} is {result[bad]:g}, not {wanted}")
 
-    def _ask_about(
-        self, part: slice, observed: Observed, initial: Values | None
-    ) -> Mapping[str, Any]:
-        with np.errstate(all="ignore"):
-            some = None if initial is None else {k: v[part] for k, v in initial.items()}
-            return self.procedure.decide(observed.only(part), some)
-
-    def _culprits(self, observed: Observed, initial: Values | None) -> str:
-        """The first draw for which the rule raises, found by halving the block."""
-        low = 0
-        high = len(self.draws)
-        while high - low > 1:
-            middle = (low + high) // 2
-            for half in ((low, middle), (middle, high)):
-                try:
-                    self._ask_about(slice(*half), observed, initial)
-                except (Exception, SystemExit):
-                    low, high = half
-                    break
-            else:
-                break
-        return self._span(self.draws[low:high])
-
     def _check_independence(
-        self, observed: Observed, initial: Values | None, limits: Mapping[str, Any], when: str
+        self, decision: Decision, limits: Values, is_last: bool, when: str
     ) -> None:
         """Ask again about a few replicates alone. A sound rule gives them the same limits."""
-        advice = "A rule must treat each replicate by itself, and draw no random numbers"
-        probe = slice(-1, None, -max(len(self.draws) // _PROBED, 2))
+        advice = (
+            "A rule must treat each replicate by itself, and draw no random numbers. In place of "
+            "an `if` on any(), all() or a mean of the replicates, use np.where"
+        )
         try:
-            again = self._ask_about(probe, observed, initial)
-            same = {
-                k: np.isclose(again[k], v[probe], rtol=1e-9, atol=1e-9)
-                for k, v in limits.items()
-                if not (again[k] == v[probe]).all()  # which is much the quicker
-            }
+            dependence = decision.dependence(limits, is_last)
         except Exception as error:
             raise RuleError(
                 f"{when}, {self._span(self.draws)}: fails when given fewer replicates, "
                 f"with {blame(error)}. {advice}"
             ) from error
-        for name, agrees in same.items():
-            if not agrees.all():
-                draw = self.draws[probe][int(agrees.argmin())]
-                raise RuleError(
-                    f"{when}, draw {draw}: {name} depends on other replicates. {advice}"
-                )
+        if dependence:
+            replicate, name = dependence
+            draw = self.draws[replicate]
+            raise RuleError(f"{when}, draw {draw}: {name} depends on other replicates. {advice}")
 
     @staticmethod
     def _span(draws: range) -> str:

@@ -93,7 +93,7 @@ class Declared:
         measures = self.statistic.measure(Replicates(series, parameters))
         if measures.dtype.kind == "f":
             for element in self.elements:
-                unreported = np.isnan(trajectories[element][self.span.start])
+                unreported = np.isnan(trajectories[element][self.span]).any(axis=0)
                 if unreported.any():
                     measures = np.where(unreported, np.nan, measures)
         return measures

@@ -1,4 +1,5 @@
 from . import reference as reference
+from .dates import can_be_missed as can_be_missed, missable as missable
 from .exact_limits import scenarios_with_error as scenarios_with_error
 from .examples import copy_example as copy_example, list_examples as list_examples
 from .extensions import registry as registry, sources as sources

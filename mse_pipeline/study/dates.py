@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from mse_pipeline.elements import select, whole_name
 from mse_pipeline.errors import Place, unknown
 from mse_pipeline.study.scenario import Scenario
-from operating_models import Declaration
+from operating_models import Declaration, Output
 
 
 def check_years(scenario: Scenario, years: range, seed: int) -> None:
@@ -31,17 +31,25 @@ def missed_observations(
     table: Mapping[str, Sequence[int]], declaration: Declaration, start: int, place: Place
 ) -> frozenset[tuple[int, str]]:
     """The year and the element of every observation that a scenario leaves out."""
-    seen = {output.name: output for output in declaration.outputs if output.seen != "never"}
     missed = set()
     for name, years in table.items():
-        if whole_name(name) not in seen:
-            raise place.error(unknown("observation", whole_name(name), seen))
-        if re.search("catch|landings|closed", whole_name(name).replace("bycatch_ratio", "")):
-            raise (place / name).error(
-                "is what the fishery did, and only an estimate can be missed"
-            )
+        elements = missable(name, declaration, place)
         if start in years:
             raise (place / name).error(f"cannot hold {start}, as no simulated year comes before it")
-        elements = select(seen[whole_name(name)], name, place)
         missed |= {(year, element) for year in years for element in elements}
     return frozenset(missed)
+
+
+def missable(name: str, declaration: Declaration, place: Place) -> Sequence[str]:
+    """The elements of an observation, which must be one that can be missed."""
+    seen = {output.name: output for output in declaration.outputs if output.seen != "never"}
+    if whole_name(name) not in seen:
+        raise place.error(unknown("observation", whole_name(name), seen))
+    if not can_be_missed(seen[whole_name(name)]):
+        raise (place / name).error("is what the fishery did, and only an estimate can be missed")
+    return select(seen[whole_name(name)], name, place)
+
+
+def can_be_missed(output: Output) -> bool:
+    """Whether an output is an estimate, and not a record of what the fishery did."""
+    return not re.search("catch|landings|closed", output.name.replace("bycatch_ratio", ""))

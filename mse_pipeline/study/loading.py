@@ -131,9 +131,7 @@ def _plan(study: Study, written: Written, years_that_may_be_named: int) -> Plan:
         kept=kept,
         statistics=declared,
         watched=watch(declared, declaration, history.series()),
-        overview=Overview.of(
-            declarations, first=len(known.later_limits) + bool(known.initial_limits)
-        ),
+        overview=Overview.of(declarations, first=known.years_decided),
         path=written.path,
         assumed_today=assumed_today,
         plug_ins=plug_ins_of([*models, *statistics.values()]),

@@ -57,10 +57,7 @@ def rehearse(
     rest = others.pop("rest", None)
     procedure = replace(procedure, others=others)
     # A year that is known asks nothing of the rule, and `rest` would stand for nothing.
-    interval = max(declaration.interval, procedure.timing.interval)
-    tried = range(
-        years.start, max(years.stop, years.start + len(known.later_limits) + interval + 1)
-    )
+    tried = max(years, _until_second_decision(procedure, declaration, known, years), key=len)
     year, error, names = _first_error(procedure, declaration, known, tried)
     if rest is not None and isinstance(error, LimitNameError):
         for name in error.missing:
@@ -139,8 +136,7 @@ def sample_limits(
     They are of a year that is late enough to be its own decision, however short the run is.
     """
     population = _StandIn(declaration, level)
-    interval = max(declaration.interval, procedure.timing.interval)
-    years = range(years.start, years.start + len(known.later_limits) + interval + 1)
+    years = _until_second_decision(procedure, declaration, known, years)
     manager = Manager(procedure.build(), declaration, known, years, range(1))
     manager.open_records(population.opening())
     try:
@@ -152,6 +148,13 @@ def sample_limits(
         return {**run_year(population, manager, years[-1]), **initial}
     except RuleError:
         return None
+
+
+def _until_second_decision(
+    procedure: PlannedProcedure, declaration: Declaration, known: Known, years: range
+) -> range:
+    interval = max(declaration.interval, procedure.timing.interval)
+    return range(years.start, years.start + known.years_decided + interval + 1)
 
 
 def _first_error(

@@ -147,3 +147,11 @@ def test_limits_stay_as_they_are_between_decisions(tmp_path):
     tac = results["tac"].sum("fleet").values
     np.testing.assert_array_equal(tac[:, ::2], tac[:, 1::2])
     np.testing.assert_allclose(tac[:, 2::2], 0.1 * results["survey"][:, 1:-1:2], rtol=1e-6)
+
+
+def test_a_rule_reports_low_biomass_wherever_it_cuts_its_rate():
+    seen = observed({"survey": [100, 160, 499, 500, 900]})
+    rising = PiecewiseRate(survey="survey", points=[(150, 0), (300, 0.1), (500, 0.18), (800, 0.1)])
+    assert rising.initial(seen)["low_biomass"].tolist() == [True, True, True, False, False]
+    closed = HockeyStick(survey="survey", closed_up_to=120, slope=0.1, intercept=-20).initial(seen)
+    assert closed["low_biomass"].tolist() == (closed["tac"] == 0).tolist()

@@ -19,6 +19,8 @@ class Records:
     table: Table
     rows: dict[int, int]
     values: dict[int, dict[str, float]]
+    missed: frozenset[tuple[int, str]] = frozenset()
+    """The year and element of each blank that is said to be a missed survey."""
 
     def error(self, year: int, name: str, cause: str) -> InputError:
         """An error that points to one cell."""

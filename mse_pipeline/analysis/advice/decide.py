@@ -17,13 +17,21 @@ from management_procedures.procedure import ROUNDING
 from management_procedures.rule import Rule, total
 from mse_pipeline.analysis.advice import queries, ranges
 from mse_pipeline.analysis.advice.data import Records, observations, read_records
+from mse_pipeline.analysis.advice.missed import MissedSurveys, Told, in_words
 from mse_pipeline.analysis.advice.tested import model_as_managed
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import InputError, Place, RunError, abridged, blame, unknown
 from mse_pipeline.inputs import InputFile, Reading, given_table, validated
-from mse_pipeline.loop import Known, Manager, RuleError
+from mse_pipeline.loop import Known, Manager, RuleError, fishery_of
 from mse_pipeline.store import Location, Store
-from mse_pipeline.study import AnyStudy, Plan, PlannedProcedure, as_plan, sample_limits
+from mse_pipeline.study import (
+    AnyStudy,
+    Plan,
+    PlannedProcedure,
+    as_plan,
+    can_be_missed,
+    sample_limits,
+)
 from operating_models import Declaration
 from operating_models.declaration import Array
 
@@ -47,6 +55,8 @@ class Advice:
     """Warnings about the table."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """The table that it was worked out from, with its checksum, and the store that judged it."""
+    missed: tuple[str, ...] = ()
+    """Each observation that was taken as missed, as `NAME:YEAR`."""
 
     @property
     def exceptional(self) -> bool:
@@ -94,6 +104,7 @@ def advise(
     store: Store | None = None,
     level: float = 95,
     trust_units: bool = False,
+    missed: Told = (),
     **settings: Any,
 ) -> Advice:
     """The limits for `year`: by default, the one after the last with a year-end survey or catch.
@@ -101,6 +112,7 @@ def advise(
     They are the final ones if the table has the mid-season observations for that year's revision,
     or if the model has none.
     `procedure` is a name in the study, or the rule of one of its procedures.
+    A blank that the rule reads is refused, unless `missed` names it as `NAME` or `NAME:YEAR`.
     """
     plan = as_plan(study)
     planned = _named(plan, procedure if isinstance(procedure, str) else _with_rule(plan, procedure))
@@ -119,12 +131,18 @@ def advise(
     if store is not None:
         store = store if isinstance(store, str | Path) else Location.of(store)
         sources["checked_against"] = str(store)
+    surveys = MissedSurveys.of(missed, records, declaration)
+    year = surveys.later_year() if year is None else year
     year, notes = queries.checked_year(plan, planned, records, year, trust_units)
+    records = replace(records, missed=surveys.cells(year - planned.timing.lag))
+    notes += in_words(records.missed)
     notes += queries.of_seasons(plan, year)
     for note in notes:
         logger.warning("%s", note)
     mid_season = observations(records, declaration, "mid_season")
-    revising = any(when in (year, year - planned.timing.lag) for when, _, _ in mid_season)
+    seasons = {when for when, _, _ in mid_season}
+    seasons |= {when for when, name in records.missed if name in fishery_of(declaration).mid_season}
+    revising = not seasons.isdisjoint({year, year - planned.timing.lag})
     limits = _decide(declaration, plan, planned, records, year, revising)
     checks = None
     if store is not None:
@@ -141,6 +159,7 @@ def advise(
         level=level,
         notes=tuple(notes),
         sources=sources,
+        missed=tuple(f"{name}:{when}" for when, name in sorted(records.missed)),
     )
 
 
@@ -179,11 +198,18 @@ def _decide(
         for name, value in records.values.get(year, {}).items()
         if name.startswith("initial_") and revising
     }
-    known = Known(records.values, were_set, assumptions=plan.assumed_today, past=plan.known.past)
+    known = Known(
+        records.values,
+        were_set,
+        assumptions=plan.assumed_today,
+        past=plan.known.past,
+        missed=records.missed,
+    )
     manager = Manager(planned.build(), declaration, known, range(year, year + 1), range(1))
     manager.simulated = range(0)
     manager.open_records({})
-    since = (year - plan.years[0]) % declaration.interval
+    first = plan.years[0] + plan.known.years_decided
+    since = 0 if plan.years[0] <= year < first else (year - first) % declaration.interval
     initial = None
     try:
         if since:
@@ -211,6 +237,7 @@ def _decide(
         if isinstance(cause, NotObservedError):
             raise InputError(
                 f"{records.table.path}: {cause}, and the limits for {year} need it"
+                f"{_if_missed(cause, declaration)}"
             ) from None
         why = str(error).replace(", draw 0", "") if isinstance(error, RuleError) else blame(error)
         raise RunError(f"procedure {planned.name} failed: {why}") from error
@@ -226,6 +253,16 @@ def _decide(
             for name in names
         ]
     return pd.DataFrame(columns | {"decided_by": [reasons[name] for name in names]}, index=names)
+
+
+def _if_missed(error: NotObservedError, declaration: Declaration) -> str:
+    """How to say that an absent record is of a survey that was not made."""
+    if error.absent is None:
+        return ""
+    name, year = error.absent
+    if whole_name(name) not in {out.name for out in declaration.outputs if can_be_missed(out)}:
+        return ""
+    return f". If it was not made, add --missed {whole_name(name)}:{year}"
 
 
 def _repeated(

@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import InputError, Place, abridged, unknown
 from mse_pipeline.inputs import once, validated
 from mse_pipeline.store import identity
@@ -43,15 +44,25 @@ def require_tested(
             f"{store}: tested {planned.name} on another model: {abridged(changes)}. "
             "Use the study that was evaluated, or evaluate this one"
         )
-    first = int(results["year"].min())
+    first = _first_decision(then["known"], int(results["year"].min()), model)
+    first_now = plan.years[0] + plan.known.years_decided
     interval = max(model.declare().interval, planned.timing.interval)
-    if (plan.years[0] - first) % interval:
+    if (first_now - first) % interval:
         raise InputError(
             f"{store}: tested {planned.name} with a decision every {interval} years from "
-            f"{first}, but {plan.path} counts them from {plan.years[0]}"
+            f"{first}, but {plan.path} counts them from {first_now}"
         )
     if then["mse-pipeline code"] != now["mse-pipeline code"]:
         once(f"{store}: was made by another version of mse-pipeline, whose rules may differ")
+
+
+def _first_decision(known: Mapping[str, Mapping[str, Any]], start: int, model: Model) -> int:
+    """The first year of a stored study for which its `[known]` gives no limit."""
+    limits = {way.name for limit in model.declare().limits for way in limit.ways}
+    year = start
+    while limits & {whole_name(name).removeprefix("initial_") for name in known.get(str(year), ())}:
+        year += 1
+    return year
 
 
 def _procedure(of: Mapping[str, Any], planned: PlannedProcedure, code: list[str]) -> dict[str, Any]:

@@ -36,7 +36,23 @@ def test_any_model_takes_them(tmp_path, name):
     study.write_text(study.read_text().replace("\nrule = ", "\ninterval = 2\nlag = 1\nrule = "))
     tac = summed(loop_of(study, draws=3, years=8), "sardine_tac")
     assert tac[2:].any()
-    np.testing.assert_allclose(tac[::2], tac[1::2], rtol=1e-6)
+    first = mse.load_study(study, draws=3).known.years_decided
+    np.testing.assert_allclose(tac[first:-1:2], tac[first + 1 :: 2], rtol=1e-6)
+
+
+def test_an_interval_starts_in_the_first_year_that_is_not_decided():
+    known = {2020: {"tac": 15}}
+    study = toy(values=NOISY, procedures={"p": TENTH | {"interval": 2}}, years=5, known=known)
+    store = mse.run_study(study)
+    results = mse.open_results(store).isel(scenario=0, procedure=0, draw=0)
+    second, fourth = 0.1 * results["survey"].values[[0, 2]]
+    assert results["tac"].values.ravel() == pytest.approx([15, second, second, fourth, fourth])
+    data = pd.DataFrame({"year": [2020, 2021], "survey": [70, 80], "tac": [15, 6]})
+    for year, tac in ((2021, 7), (2022, 6)):
+        advice = mse.advise(study, "p", data, year=year, store=store)
+        assert advice.limits["value"]["tac"] == pytest.approx(tac)
+    with pytest.raises(mse.InputError, match=r"every 2 years from 2021, but .* from 2020"):
+        mse.advise(study | {"known": {}}, "p", data, store=store)
 
 
 def test_a_lag_does_not_delay_the_managers_own_limits():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import mse_pipeline as mse
 from tests.mse_pipeline.loop.bare import loop_of, summed
@@ -144,3 +145,35 @@ def test_the_first_tac_is_that_of_the_assessment_in_hand(first, youngest):
     }
     spawners = 20 * first.get("initial_recruits", 0) + 40 * 3 + 60
     np.testing.assert_allclose(summed(loop_of(study), "tac")[:2], 0.1 * spawners, rtol=1e-6)
+
+
+def test_an_interval_starts_after_every_year_that_is_known():
+    study = stock(known={2020: {"tac": 15}, 2021: {"tac": 25}}, years=4)
+    study["procedures"]["p"]["interval"] = 2
+    run = loop_of(study)
+    assert run["fishing_mortality"][2, 0] == pytest.approx(0.3)
+    assert run["tac[all]"][3, 0] == run["tac[all]"][2, 0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "statistic", "right", "within"),
+    [
+        ("frozen-recruits", "final_f", [0.3], 1e-4),
+        ("missed-assessment", "f_2022", [0.3, 0.3], 1e-4),
+        ("first-tac-sees-truth", "tac_p5", [696, 696], 0.02),
+        ("first-tac-sees-truth", "tac_p95", [696, 696], 0.02),
+        ("interval-holds-known-catch", "risk_2018", [0.352, 0.352], 0.05),
+    ],
+)
+def test_real_cases(public_data, case, statistic, right, within):
+    store = mse.run_study(public_data.parent / "cases" / case / "study.toml", workers=0)
+    statistics = xr.open_zarr(store, group="statistics", chunks=None)
+    assert statistics[statistic].values.ravel() == pytest.approx(right, rel=within)
+
+
+@pytest.mark.slow
+def test_a_failed_year_class_of_sandeel_cuts_the_advice(public_data):
+    case = public_data.parent / "cases" / "advice-ignores-recruits"
+    advice = mse.advise(case / "study.toml", "ices_rule", case / "failed.csv")
+    assert advice.limits["value"]["tac"] == pytest.approx(42.995, rel=1e-3)
