@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import mse_pipeline as mse
 from tests.mse_pipeline.loop.bare import loop_of, summed
@@ -167,9 +166,9 @@ def test_an_interval_starts_after_every_year_that_is_known():
     ],
 )
 def test_real_cases(public_data, case, statistic, right, within):
-    store = mse.run_study(public_data.parent / "cases" / case / "study.toml", workers=0)
-    statistics = xr.open_zarr(store, group="statistics", chunks=None)
-    assert statistics[statistic].values.ravel() == pytest.approx(right, rel=within)
+    statistics = mse.run_study(public_data.parent / "cases" / case / "study.toml", workers=0)
+    by_scenario = statistics[statistic].drop_sel(scenario="weighted", errors="ignore")
+    assert by_scenario.values.ravel() == pytest.approx(right, rel=within)
 
 
 @pytest.mark.slow
