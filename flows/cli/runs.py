@@ -81,7 +81,6 @@ def run(
     from flows import steps
     from mse_pipeline.execution import Run, Stages, progress_bar
     from mse_pipeline.store import Location, raise_failures
-    from mse_pipeline.study import mention_absurd_units
 
     plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
     asked = Run(plan, out, how.workers, how.scheduler, overwrite, block_size, dated, earlier)
@@ -89,7 +88,6 @@ def run(
     logger.info("%s", plan)
     with contextlib.ExitStack() as stack:
         started = None if how.no_prefect else stack.enter_context(prefect_server())
-        mention_absurd_units(plan)
         progress = stack.enter_context(progress_bar())
         if started is None:
             done = steps.evaluate(asked, Stages(progress))
@@ -138,7 +136,6 @@ def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> Non
     from flows import steps
     from mse_pipeline import analysis, report
     from mse_pipeline.execution import check_choice
-    from mse_pipeline.study import mention_absurd_units
 
     check_choice(how.workers, how.scheduler)
     plan = mse.load_study(study, draws=how.draws, years=how.years, seed=how.seed)
@@ -146,14 +143,12 @@ def tune(study: Path, /, *, out: Path | None = None, how: How = _USUALLY) -> Non
     tuning = analysis.Tuning(plan, folder)
     try:
         if how.no_prefect:
-            mention_absurd_units(plan)
             print(report.conclude(tuning, tuning.solve(how.workers, how.scheduler)), end="")
             return
         with prefect_server() as started:
             from flows.plumbing.stages import Tasks
             from flows.plumbing.supervise import as_flow
 
-            mention_absurd_units(plan)
             tasks = Tasks()
             work = partial(steps.tune, plan, folder, tasks, how.workers, how.scheduler)
             with as_flow(

@@ -59,7 +59,6 @@ def check(study: Path, /) -> None:
 
     from mse_pipeline.execution import check_cluster
     from mse_pipeline.inputs import read_toml
-    from mse_pipeline.study import mention_absurd_units
 
     if "data" in read_toml(study)[1]:
         from mse_pipeline.conditioning import load_assessment
@@ -70,7 +69,6 @@ def check(study: Path, /) -> None:
         return
     plan = mse.load_study(study)
     check_cluster(plan)
-    mention_absurd_units(plan)
     print(plan)
     print(f"Store: {decimal(plan.store_bytes)} before compression")
     print(f"Posterior: {plan.posterior_origin}")

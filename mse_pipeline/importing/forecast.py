@@ -13,7 +13,7 @@ from mse_pipeline.importing import structure
 from mse_pipeline.importing.description import Assessment, Forecast
 from mse_pipeline.importing.stock import curve_options
 from mse_pipeline.store import Block
-from mse_pipeline.study import load_study
+from mse_pipeline.study import load_draft
 from operating_models.single_stock import SingleStock
 
 REFUSED_PAST = 0.01
@@ -99,7 +99,7 @@ def _limits(forecast: Forecast, targets: pd.DataFrame) -> dict[int, dict[str, fl
 
 def compare(study: Path, expected: pd.DataFrame) -> list[Gap]:
     """Run the study, and refuse it if it is far from what the source found."""
-    plan = load_study(study)
+    plan = load_draft(study)
     outcome = simulate(plan, Block(0, range(1), range(1)))
     gaps = []
     if outcome.failures:

@@ -23,7 +23,7 @@ from mse_pipeline.importing.yardsticks import (
     yardsticks_of,
 )
 from mse_pipeline.inputs import within_floats, write_new
-from mse_pipeline.study import Plan, load_study
+from mse_pipeline.study import Plan, load_draft
 
 # A TAF folder may keep the Lowestoft files from which its own tables were made.
 _FORMATS = (stock_synthesis, flstock, taf, lowestoft)
@@ -163,7 +163,7 @@ def _draft(
 
     def drafted(yardsticks: Yardsticks) -> Plan:
         write({"study.toml": study.study_text(assessment, stock, yardsticks)})
-        return load_study(folder / "study.toml")
+        return load_draft(folder / "study.toml")
 
     write(stock.files | fishing.files(assessment) | {"history.csv": study.history_text(assessment)})
     gaps = []

@@ -13,7 +13,7 @@ from .bounds import (
     within_floats as within_floats,
 )
 from .credentials import text_to_store as text_to_store, without_values as without_values
-from .draws.convergence import diagnose as diagnose
+from .draws.convergence import diagnose as diagnose, require_converged as require_converged
 from .draws.matching import Wanted as Wanted
 from .draws.posterior import (
     FileDraws as FileDraws,

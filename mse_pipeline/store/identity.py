@@ -52,7 +52,8 @@ def software() -> dict[str, str]:
 def identity(plan: Plan) -> dict[str, Any]:
     """A study's settings, files and code. Its wording, tuning and cluster are no part of it."""
     require_unchanged_code(plan)
-    wording: dict[str, Any] = dict.fromkeys(("name", "tuning", "scenario_sets", "cluster"), True)
+    keys = "name", "accept", "tuning", "scenario_sets", "cluster"
+    wording: dict[str, Any] = dict.fromkeys(keys, True)
     wording |= {"scenarios": {"__all__": _PROSE}, "procedures": {"__all__": _PROSE}}
     return {
         **plan.study.model_dump(mode="json", exclude=wording),

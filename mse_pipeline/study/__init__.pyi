@@ -19,8 +19,13 @@ from .keys import (
     Study as Study,
     TuningTable as TuningTable,
 )
-from .loading import AnyStudy as AnyStudy, as_plan as as_plan, load_study as load_study
-from .magnitudes import mention_absurd_units as mention_absurd_units
+from .loading import (
+    AnyStudy as AnyStudy,
+    as_plan as as_plan,
+    load_draft as load_draft,
+    load_study as load_study,
+)
+from .magnitudes import check_threshold as check_threshold
 from .outside_code import (
     given_sources as given_sources,
     require_unchanged_code as require_unchanged_code,

@@ -1,6 +1,6 @@
 """The keys of a study file."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -161,6 +161,8 @@ class Study(Sets):
     draws: int = Field(ge=1, le=100_000_000)
     years: int = Field(ge=1, le=1000)
     keep: Any = "trajectories"
+    accept: tuple[Literal["units", "unconverged"], ...] = ()
+    """What would otherwise be refused."""
     model: ModelTable
     known: dict[Annotated[int, Field(ge=-9999, le=9999)], TomlTable] = {}
     scenarios: dict[str, ScenarioTable] = Field({"base": ScenarioTable()}, min_length=1)

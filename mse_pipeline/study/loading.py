@@ -16,8 +16,10 @@ from mse_pipeline.study.extensions.plug_ins import plug_ins_of
 from mse_pipeline.study.goal import read_goal, scenario_sets
 from mse_pipeline.study.grid import laid_out
 from mse_pipeline.study.history import fitted_history, read_history
+from mse_pipeline.study.idle import Comparison, refuse_idle_scenarios, refuse_idle_tuning
 from mse_pipeline.study.keys import Study
 from mse_pipeline.study.known import plan_known
+from mse_pipeline.study.magnitudes import check_units
 from mse_pipeline.study.plan import Plan, base_of
 from mse_pipeline.study.procedures import check_tunable, plan_procedures
 from mse_pipeline.study.ranges import check_ranges
@@ -53,13 +55,23 @@ def load_study(
 
     Raises `InputError`, naming the file, the place in it and the cause.
     """
-    written = Written.of(path)
-    place = Place(written.path)
-    years_written = validated(Study, written.table, place).years
-    written.text = text_to_store(written.text, written.table, place)
-
     given = {"draws": draws, "years": years, "seed": seed}
     overrides = {key: value for key, value in given.items() if value is not None}
+    return _read(path, overrides, is_tried=True)
+
+
+def load_draft(path: str | Path | Mapping[str, Any]) -> Plan:
+    """Read a study whose thresholds and scenarios may be placeholders, so it is not tried out."""
+    plan = _read(path, {}, is_tried=False)
+    return replace(plan, study=plan.study.model_copy(update={"accept": ("units",)}))
+
+
+def _read(path: str | Path | Mapping[str, Any], overrides: dict[str, int], is_tried: bool) -> Plan:
+    written = Written.of(path)
+    place = Place(written.path)
+    as_written = validated(Study, written.table, place)
+    written.text = text_to_store(written.text, written.table, place)
+
     study = validated(Study, written.table | overrides, Place("arguments"))
     study = study.model_copy(update={"scenarios": laid_out(study.scenarios, place / "scenarios")})
     grids = [table.grid.values() for table in study.procedures.values()]
@@ -69,11 +81,24 @@ def load_study(
         raise place.error(f"asks for {replicates:,} replicates; the most is {MOST_REPLICATES:,}")
 
     with giving(written.tables):
-        plan = _plan(study, written, max(study.years, years_written))
+        plan = _plan(study, written, max(study.years, as_written.years))
         _check_parameters(plan)
         mention_exact_limits(plan)
-    _check_tuning(plan, place)
+        _check_tuning(plan, place)
+        if is_tried:
+            _try_out(plan, as_written)
     return plan
+
+
+def _try_out(plan: Plan, as_written: Study) -> None:
+    """Simulate a little, to refuse wrong units and what has no effect in any of the years."""
+    check_units(plan)
+    years = range(plan.years.start, plan.years.start + max(len(plan.years), as_written.years))
+    comparison = Comparison(plan, years)
+    refuse_idle_scenarios(comparison, as_written.scenarios)
+    if plan.study.tuning and plan.study.tuning.parameters:
+        place = Place(plan.path) / "tuning"
+        refuse_idle_tuning(comparison, check_tunable(plan.study, plan.procedures, place), place)
 
 
 def _plan(study: Study, written: Written, years_that_may_be_named: int) -> Plan:

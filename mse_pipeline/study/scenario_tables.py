@@ -12,6 +12,7 @@ from mse_pipeline.inputs import (
     Wanted,
     once,
     read_posterior,
+    require_converged,
     validated,
 )
 from mse_pipeline.statistics import WEIGHTED
@@ -53,6 +54,8 @@ def plan_scenarios(study: Study, wanted: set[str], path: Path) -> tuple[list[Sce
             every = {parameter.name: parameter for parameter in model.every_parameter()}
             names = Wanted(every, wanted, study.model.extra_columns)
             read[key] = read_posterior(written, path.parent, names, where / "posterior")
+            if "unconverged" not in study.accept:
+                require_converged(read[key], where / "posterior")
             _check_options(model if table.posterior else plain_model, read[key], where / "options")
         posteriors[name] = read[key]
 
@@ -74,6 +77,13 @@ def plan_scenarios(study: Study, wanted: set[str], path: Path) -> tuple[list[Sce
     return scenarios, start
 
 
+def plain_scenario(study: Study, path: Path, wanted: Iterable[str] = ()) -> Scenario:
+    """`[model]` with no scenario's changes."""
+    alone = study.model_copy(update={"scenarios": {"as managers assume": ScenarioTable()}})
+    scenarios, _ = plan_scenarios(alone, set(wanted), path)
+    return scenarios[0]
+
+
 def managers_assumptions(
     study: Study, scenarios: list[Scenario], path: Path
 ) -> list[Mapping[str, Array]]:
@@ -84,9 +94,7 @@ def managers_assumptions(
     if not scenarios[0].declaration.assumes:
         return [{}, {}]
     plain = [scenario for scenario in scenarios if not study.scenarios[scenario.name].differs]
-    if not plain:
-        alone = study.model_copy(update={"scenarios": {"as managers assume": ScenarioTable()}})
-        plain, _ = plan_scenarios(alone, set(), path)
+    plain = plain or [plain_scenario(study, path)]
     check_ranges(plain[0], _ASSUMED_DRAWS, 0)
     parameters = plain[0].draw(range(_ASSUMED_DRAWS), 0, references=False).at_start
     return [plain[0].model.assumptions(parameters, today) for today in (False, True)]

@@ -12,7 +12,7 @@ from management_procedures.procedure import Procedure
 from management_procedures.rules.constant_catch import ConstantCatch
 from mse_pipeline.errors import InputError, Place, RunError, unknown
 from mse_pipeline.loop import Known, Manager, Trajectories, run_loop
-from mse_pipeline.study import AnyStudy, Plan, Scenario, as_plan, check_ranges
+from mse_pipeline.study import AnyStudy, Plan, Scenario, as_plan, check_ranges, check_threshold
 from operating_models import Declaration, Future
 from operating_models.declaration import Array
 
@@ -108,7 +108,7 @@ def equilibrium(
     horizon = range(plan.years.start, plan.years.start + years)
     past = plan.history.values.get("recruits")
     recruits = None if past is None else float(np.nanmean(past))
-    blocks = []
+    blocks: list[Trajectories] = []
     for first in range(0, draws, _BLOCK):
         block = range(first, min(first + _BLOCK, draws))
         drawn = chosen.draw(block, seed, references=False)
@@ -117,6 +117,8 @@ def equilibrium(
             raise (Place(plan.path) / "model" / "kind").error(
                 f"{plan.study.model.kind} cannot be fished at a constant F, as single_stock can"
             )
+        if not blocks:
+            check_threshold(plan, "spawning_biomass", blim, Place("blim"))
         copies = future.at_multiples_of_f(f, recruits)
         blocks.append(_last_years(copies, horizon, last, len(block)))
     by_f = _by_f(f, blocks, blim)

@@ -221,6 +221,7 @@ def test_the_draws_asked_for_settle_a_worst_year():
     values = {"recruitment_sd": 1, "recruitment_correlation": 0, "constant_recruits": 1}
     study = toy(values=values, procedures=constant(0.01), tuning=GOAL, keep="statistics")
     study |= {"statistics": {"risk": risk, "catch": CATCH}, "years": 20, "seed": 25}
+    study["accept"] = ["units"]
     study["model"]["options"]["recruitment"] = "constant"
     few = mse.verdict(mse.run_study(study | {"draws": 1000}))
     ((value, error, draws),) = few.doubts[["value", "standard_error", "draws"]].values

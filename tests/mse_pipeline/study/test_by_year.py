@@ -78,9 +78,9 @@ def test_every_model_takes_a_table_in_the_model_or_a_scenario(tmp_path, example,
     start = mse.load_study(plain_study(folder, text=text.replace(SCENARIO, ""))).years[0]
     (folder / "own.csv").write_text(f"year,{name}\n{start + 2},0.1\n")
     found = []
-    for more in ("", 'by_year = "own.csv"'):
+    for more, own in (("", text), ('by_year = "own.csv"', text.replace(SCENARIO, ""))):
         store = tmp_path / f"{len(more)}.zarr"
-        mse.run_study(plain_study(folder, more, text), store, workers=0)
+        mse.run_study(plain_study(folder, more, own), store, workers=0)
         found.append(mse.open_results(store)[output].load())
     base, changed = (found[0].sel(scenario=each, drop=True) for each in ("base", "other"))
     assert changed.sel(year=slice(start + 1)).equals(base.sel(year=slice(start + 1)))

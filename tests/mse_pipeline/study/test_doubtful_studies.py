@@ -6,48 +6,6 @@ import mse_pipeline as mse
 from flows.cli import main
 from tests.studies import EXAMPLE_STUDIES, PLAIN, SMALL, plain_study, run, small_study, with_rule
 
-FISHED = (
-    PLAIN.replace("survey_sd = 0", "survey_sd = 0.1")
-    + """
-[procedures.it]
-rule = "hockey_stick"
-parameters = { survey = "survey", closed_up_to = 20, slope = 0.2 }
-
-[procedures.fixed]
-rule = "constant_catch"
-parameters = { catch = 10 }
-
-[statistics.risk]
-kind = "ever_below"
-variable = "spawning_biomass"
-threshold = 25
-
-[known.2019]
-survey = 90
-"""
-)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "doubt"),
-    [
-        ("[10, 20, 30]", "[0.01, 0.02, 0.03]", "model: weight is at most 0.03 g"),
-        ("[10, 20, 30]", "[0.01, 0.02, 0.03]", "statistics.risk: compares spawning_biomass with"),
-        ("threshold = 25", "threshold = 25000", "statistics.risk: compares"),
-        ("threshold = 25", "threshold = 0.025", "statistics.risk: compares"),
-        ("catch = 10", "catch = 10000", "procedures.fixed: its largest limit is 1e+04 kt"),
-        ("catch = 10", "catch = 0.01", "its largest limit is 0.01 kt"),
-        ("closed_up_to = 20", "closed_up_to = 20000", "it allows no catch until"),
-        ("survey = 90", "survey = 90000", "known: the last real survey is 90000"),
-        ("numbers = [2, 1]", "numbers = [2e6, 1e6]", "unlike any real one"),
-    ],
-)
-def test_check_says_when_values_are_orders_of_magnitude_apart(tmp_path, capsys, old, new, doubt):
-    assert main(["check", str(plain_study(tmp_path, text=FISHED))]) == 0
-    assert capsys.readouterr().err == ""
-    assert main(["check", str(plain_study(tmp_path, text=FISHED.replace(old, new)))]) == 0
-    assert doubt in capsys.readouterr().err
-
 
 @pytest.mark.parametrize("name", EXAMPLE_STUDIES)
 def test_the_examples_raise_no_doubt(tmp_path, capsys, name):
