@@ -192,3 +192,8 @@ def test_a_change_from_the_start_year_reaches_that_years_recruits(tmp_path):
     np.testing.assert_allclose(
         recruits.sel(scenario="poor_recruitment"), 0.7 * recruits.sel(scenario="base"), rtol=1e-6
     )
+
+
+def test_every_parameter_has_those_that_need_two_options_at_once():
+    names = {parameter.name for parameter in SingleStock().every_parameter()}
+    assert {"ricker_a", "ricker_b", "modified_ricker_a", "modified_ricker_b", "bycatch_f"} <= names
