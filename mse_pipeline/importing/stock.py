@@ -41,7 +41,8 @@ class ImportedCurve:
             stock.chosen(p, [form.typical(p, spawners * ones) for form in stock.curves])
             for spawners in seen["spawners"]
         ]
-        return np.log(seen[["recruits"]].to_numpy() / np.reshape(medians, (-1, len(ones))))
+        ratios = seen[["recruits"]].to_numpy() / np.reshape(medians, (-1, len(ones)))
+        return np.asarray(np.log(ratios))
 
     def share(self, seen: pd.DataFrame) -> float:
         """The geometric mean of these years' recruits, over the curve's."""
@@ -205,17 +206,22 @@ def _following(
     followed: pd.DataFrame,
     chosen: str | Path | None,
 ) -> ImportedCurve:
-    """The recruitment of some years: fitted to them, or else the whole history's at their level."""
+    """The recruitment of some years: fitted to them, or else another curve at their level."""
     span = f"{followed.index[0]}-{followed.index[-1]}"
     # Part of a history seldom spans many spawners. A hockey stick claims no gain beyond them.
     form = "hockey_stick" if chosen is None and assessment.curve is None else chosen
     if form in recruitment.FORMS and len(followed) >= recruitment.ENOUGH_YEARS:
         curve = _recruitment(assessment, draws, followed, form)
         return replace(curve, sentence=f"{curve.sentence.removesuffix('.')}, {span}.")
-    share = whole.share(followed)
+    curve = whole
+    others = whole.years.drop(followed.index)
+    if form in recruitment.FORMS and len(others) >= recruitment.ENOUGH_YEARS:
+        # A fit to all years would take the shift for noise, and add it to every future year.
+        curve = _recruitment(assessment, draws, others, chosen)
+    share = curve.share(followed)
     multiplier = {"recruitment_multiplier": np.full(len(draws.numbers), share)}
-    sentence = f"{whole.sentence} It is multiplied by {share:.3g}, to the level of {span}."
-    return replace(whole, parameters=whole.parameters | multiplier, sentence=sentence)
+    sentence = f"{curve.sentence} It is multiplied by {share:.3g}, to the level of {span}."
+    return replace(curve, parameters=curve.parameters | multiplier, sentence=sentence)
 
 
 def _recruitment(

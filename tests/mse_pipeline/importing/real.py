@@ -31,12 +31,6 @@ def totals(study):
     return results[[*names]].map(lambda each: each.sum([d for d in parts if d in each.dims]))
 
 
-def base_risks(study):
-    """Each procedure's risk in the base case, from a run of the whole study."""
-    statistics = mse.run_study(study, study.with_name("results.zarr"), workers=0)
-    return statistics["risk"].sel(scenario="base").to_series()
-
-
 def forecast_gaps(source, forecast):
     """The largest relative difference from the figures that were copied out of Report.sso."""
     ours, gaps = totals(forecast).squeeze("procedure"), {}

@@ -13,7 +13,7 @@ from mse_pipeline.importing import recruitment, yardsticks
 from mse_pipeline.importing.description import Choices
 from mse_pipeline.importing.run import read_assessment
 from mse_pipeline.importing.stock import stock_of
-from tests.mse_pipeline.importing import invented_ices as ices, invented_ss3 as ss3, real
+from tests.mse_pipeline.importing import invented_ices as ices, invented_ss3 as ss3
 from tests.mse_pipeline.importing.ices_checks import assert_invented, said
 from tests.mse_pipeline.importing.invented_ices import NAMES, START, STOCK
 
@@ -218,6 +218,17 @@ def test_the_base_case_follows_recruits_that_have_fallen(tmp_path):
     assert stock_of(read(source), "constant", (2001, 2020)).whole_history is None
 
 
+def test_a_short_collapse_sets_the_level_of_recruits_and_not_their_spread(tmp_path):
+    recruits = TABLES["numbers"][1] * np.where(np.array(ices.YEARS) > 2014, 0.1, 1)
+    stock = stock_of(read(ices.write_taf(tmp_path, rerun(recruits))), "constant", None)
+    curve = stock.curve.parameters
+    level = np.median(curve["constant_recruits"] * curve["recruitment_multiplier"])
+    assert 1e6 * level == pytest.approx(np.exp(np.log(recruits[-6:]).mean()), rel=0.01)
+    assert np.median(curve["recruitment_sd"]) == pytest.approx(
+        np.log(recruits[1:14]).std(), rel=0.15
+    )
+
+
 def test_an_assessments_own_curve_takes_the_level_of_chosen_years(tmp_path):
     assessment = read(ss3.write_run(tmp_path, curve=4))
     curve = stock_of(assessment, None, (2012, 2017)).curve.parameters
@@ -257,7 +268,8 @@ def test_the_advised_f_is_the_largest_that_passes_in_a_run(tmp_path):
             '[procedures.bolder]\nrule = "ices_advice"\n'
             f"parameters = {{ target_f = {parameters['target_f'] + 0.01}, trigger = 77 }}\n"
         )
-    risk = real.base_risks(done.study)
+    statistics = mse.run_study(done.study, tmp_path / "results.zarr", workers=0)
+    risk = statistics["risk"].sel(scenario="base").to_series()
     assert risk["ices_rule"] <= 0.05 < risk["bolder"]
 
 

@@ -73,6 +73,7 @@ def test_pacific_hake_starts_from_its_own_draws(imported):
     np.testing.assert_allclose(np.sort(ours * 1e3), np.sort(theirs), rtol=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "msy"), [("ss3_simple_small", 4962.01), ("ss3_pacific_sardine", 7801.66)]
 )
@@ -86,18 +87,6 @@ def test_msy_is_that_of_stock_synthesis(imported, name, msy):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*real.STOCK_SYNTHESIS, *real.ICES])
-def test_the_ices_rule_passes_in_the_base_case_or_none_can(imported, name):
-    _, done = imported(name)
-    assert max(done.agreement.values(), default=0) < 0.005
-    risk = real.base_risks(done.study)
-    if any(sentence.startswith("No F is safe") for sentence in done.assumed):
-        assert risk["no_catch"] > 0.05
-    else:
-        assert risk["ices_rule"] <= 0.05 + 1e-12
-        assert f"a risk of {risk['ices_rule']:.1%} in the base case" in " ".join(done.assumed)
-
-
 def test_north_sea_cod_has_its_hinge_as_blim_and_follows_its_recent_recruits(imported):
     """The working group takes recruits from 1998 on, and finds a yield of about 55 kt."""
     _, done = imported("ices_north_sea_cod")
@@ -114,12 +103,21 @@ def test_north_sea_cod_has_its_hinge_as_blim_and_follows_its_recent_recruits(imp
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*real.STOCK_SYNTHESIS, *real.ICES, *real.EQSIM])
-def test_a_real_stock_runs_and_is_reported_with_its_history(public_data, tmp_path, name):
+def test_a_real_stock_runs_and_its_ices_rule_passes_unless_none_can(public_data, tmp_path, name):
     source = public_data / "assessments" / name
     if name in real.EQSIM:
         source = public_data / "eqsim" / name / "stock.rds"
-    plan = mse.load_study(mse.import_assessment(source, tmp_path).study, draws=40)
-    found = mse.run_study(plan, store := tmp_path / "results.zarr", workers=0).sel(scenario="base")
+    done = mse.import_assessment(source, tmp_path)
+    assert max(done.agreement.values(), default=0) < 0.005
+    store = tmp_path / "results.zarr"
+    found = mse.run_study(done.study, store, workers=0).sel(scenario="base")
+    risk = found["risk"].to_series()
+    said = " ".join(done.assumed)
+    if "No F is safe" in said:
+        assert risk["no_catch"] > 0.05
+    else:
+        assert risk["ices_rule"] <= 0.05 + 1e-12
+        assert f"a risk of {risk['ices_rule']:.1%} in the base case" in said
     # A catch that is already decided for the first year is taken under every procedure.
     assert (found["catch"].drop_sel(procedure="no_catch") > found["catch"][0]).all()
     past = xr.open_zarr(store, group="history")["spawning_biomass"].dropna("year")[-1]
