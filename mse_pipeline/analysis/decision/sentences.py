@@ -185,7 +185,7 @@ class _Telling:
         unmodelled = np.flatnonzero(judgement.unmodelled[:, :-1].any(axis=0))
         if unmodelled.size:
             which = listed(quoted(self.wording.rows[row]) for row in unmodelled)
-            yield f"A requirement on a part that is not modelled leaves out {which}."
+            yield f"It is not judged on a part of the stock in {which}, where that is not modelled."
         if not failing:
             if unmodelled.size and not untried:
                 yield "It meets them wherever they can be judged."

@@ -76,7 +76,7 @@ def test_streams_do_not_overlap_across_seeds_names_or_pages():
 
 @pytest.mark.parametrize(("draws", "years"), [(1, 1), (1, 3), (2, 1)])
 def test_one_draw_one_year_and_one_procedure_keep_their_dimensions(tmp_path, draws, years):
-    variability = '[statistics.v]\nkind = "variability"\nvariable = "sardine_catch"' * (years > 1)
+    variability = '[statistics.v]\nkind = "variability"\nvariable = "anchovy_biomass"' * (years > 1)
     text = studies.HEAD + studies.NO_CATCH + studies.STATISTICS + variability
     store = run(small_study(tmp_path, text, draws=draws, years=years))
     assert mse.open_results(store)["sardine_biomass"].shape == (1, 1, draws, years, 2)
