@@ -13,6 +13,7 @@ from mse_pipeline.store.identity import differences
 from mse_pipeline.study import Study, scenarios_in
 
 _SIMULATED = {"years", "model", "known", "scenarios", "procedures"}
+_SHARES = "the share of the weight of"
 _PROSE = {"label", "description"}
 
 
@@ -31,7 +32,10 @@ def read_same_study(file: str | Path, attrs: Mapping[str, Any], years: int) -> T
     is_whole = "model" in given and "procedures" in given
     asked = given if is_whole else stored | given
     then = _simulated(stored, stored, Place("the store's study"))
-    changes = list(differences(then, _simulated(asked, stored, Place(file))))
+    now = _simulated(asked, stored, Place(file))
+    if then["scenarios"].keys() != now["scenarios"].keys():  # which changes every share too
+        now[_SHARES] = then[_SHARES]
+    changes = list(differences(then, now))
     if is_whole:
         changes += _edited_files(attrs, Path(file).parent)
     if changes:
@@ -62,7 +66,7 @@ def _simulated(table: TomlTable, stored: TomlTable, place: Place) -> dict[str, A
     for name, scenario in scenarios.items():
         tables[name] = scenario.model_dump(mode="json", exclude={*_PROSE, "weight"})
         shares[name] = float(f"{scenario.weight / total:.6g}")
-    return simulated | {"scenarios": tables, "the share of the weight of": shares}
+    return simulated | {"scenarios": tables, _SHARES: shares}
 
 
 def _edited_files(attrs: Mapping[str, Any], folder: Path) -> Iterator[str]:
