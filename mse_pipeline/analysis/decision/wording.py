@@ -222,7 +222,8 @@ class Wording:
         labels = [quoted(self.rows[row]) for row in weights]
         having = "with any weight"
         if len(weights) < len(self.evidence.weighted):
-            having = "with any weight in which it is modelled"
+            having = "" if len(self.evidence.weighted) == count else f"{having} "
+            having += "in which it is modelled"
         if len(labels) == 1:
             return f"in {labels[0]}, the only scenario {having}"
         which = "the scenarios"
