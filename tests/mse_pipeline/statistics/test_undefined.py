@@ -11,7 +11,7 @@ from tests.mse_pipeline.statistics.test_statistics import dataset, statistic
 from tests.studies import HEAD, NO_CATCH, OMP, assert_same_bits, run, small_study
 
 VARIABILITY = {"kind": "variability", "variable": "catch"}
-RECOVERY = {"kind": "years_to_recovery", "variable": "spawning_biomass", "threshold": 1e6}
+RECOVERY = {"kind": "years_to_recovery", "variable": "spawning_biomass", "threshold": 500}
 
 
 def said(answer):
