@@ -11,8 +11,8 @@ import xarray as xr
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 UNDEFINED = (
     "A value is undefined if it divides by 0, as a closed fishery's variability does, if its rule "
-    "reports no such flag, if its scenario does not model that part, or if too few futures recover: "
-    "a mean time needs all of them, and a median most."
+    "reports no such flag, if its scenario does not model that part, or if too few futures "
+    "recover: a mean time needs all of them, and a median most."
 )
 
 
