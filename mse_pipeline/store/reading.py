@@ -119,7 +119,9 @@ def compute_statistics(
     place = Place("statistics")
     if not isinstance(statistics, Mapping):
         place = Place(statistics) / "statistics"
-        study = read_same_study(statistics, results.attrs, results.sizes.get("year", 0))
+        study = read_same_study(
+            statistics, results.attrs, results.sizes.get("year", 0), only_weights=True
+        )
         statistics = study.get("statistics", {})
     if not isinstance(statistics, Mapping) or not statistics:
         raise place.error("declares no statistics")

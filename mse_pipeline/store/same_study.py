@@ -17,11 +17,14 @@ _SHARES = "the share of the weight of"
 _PROSE = {"label", "description"}
 
 
-def read_same_study(file: str | Path, attrs: Mapping[str, Any], years: int) -> TomlTable:
+def read_same_study(
+    file: str | Path, attrs: Mapping[str, Any], years: int, only_weights: bool = False
+) -> TomlTable:
     """A study file's tables, unless it would simulate other futures than the store's `years`.
 
     The file may be a part of a study, such as `[tuning]` alone. Its seed and its draws may differ,
-    since they change only the Monte Carlo error.
+    since they change only the Monte Carlo error. With `only_weights`, it need only weigh the same
+    scenarios in the same way.
     """
     given = read_toml(Path(file))[1]
     if "study" not in attrs:  # the results are from no store
@@ -35,8 +38,11 @@ def read_same_study(file: str | Path, attrs: Mapping[str, Any], years: int) -> T
     now = _simulated(asked, stored, Place(file))
     if then["scenarios"].keys() != now["scenarios"].keys():  # which changes every share too
         now[_SHARES] = then[_SHARES]
+    if only_weights:
+        then = _weights_of(then)
+        now = _weights_of(now)
     changes = list(differences(then, now))
-    if is_whole:
+    if is_whole and not only_weights:
         changes += _edited_files(attrs, Path(file).parent)
     if changes:
         raise other_study(file, changes)
@@ -67,6 +73,10 @@ def _simulated(table: TomlTable, stored: TomlTable, place: Place) -> dict[str, A
         tables[name] = scenario.model_dump(mode="json", exclude={*_PROSE, "weight"})
         shares[name] = float(f"{scenario.weight / total:.6g}")
     return simulated | {"scenarios": tables, _SHARES: shares}
+
+
+def _weights_of(simulated: Mapping[str, Any]) -> dict[str, Any]:
+    return {"scenarios": dict.fromkeys(simulated["scenarios"], True), _SHARES: simulated[_SHARES]}
 
 
 def _edited_files(attrs: Mapping[str, Any], folder: Path) -> Iterator[str]:

@@ -25,7 +25,11 @@ GOAL = '[tuning]\nmaximise = "catch"\nlimits.risk.at_most = 1\n'
 def test_another_study_is_refused(small_store, tmp_path, capsys, command, old, new, cause):
     study = small_study(tmp_path, SMALL.replace(old, new) + GOAL)
     out = [f"--out={tmp_path / 'report.html'}"] if command == "report" else []
-    assert main([command, str(small_store), f"--study={study}", *out]) == 2
+    status = main([command, str(small_store), f"--study={study}", *out])
+    if command == "stats" and old not in (SCENARIOS, "weight = 0.5"):  # it takes only the file's statistics
+        assert status == 0
+        return
+    assert status == 2
     said = " ".join(capsys.readouterr().err.split())
     assert cause in said
     assert "`mse run " in said
