@@ -75,7 +75,7 @@ def schedule(
     from mse_pipeline.inputs import read_toml, validated
     from mse_pipeline.study import Study
 
-    reading = flags.settings() | ({"trust_units": True} if trust_units else {})
+    reading: dict[str, Any] = flags.settings() | ({"trust_units": True} if trust_units else {})
     if missed:
         reading["missed"] = missed
     if (procedure or data or store or reading) and not (procedure and data):

@@ -57,10 +57,14 @@ def compare_with_store(
             )
         if year > years[-1]:
             raise InputError(f"{store}: ends in {years[-1]}, so it cannot judge {name} for {year}")
-        simulated = _series(results[variable.name].sel(year=year), variable, name, store)
-        if np.isnan(simulated).any():
+        if results[variable.name].isel(year=0).isnull().any():
             raise RunError(f"{store}: procedure {planned.name} failed there, so it has no ranges")
-        sample = Sample(simulated, results["weight"].values)
+        simulated = _series(results[variable.name].sel(year=year), variable, name, store)
+        was_made = ~np.isnan(simulated).any(axis=1)  # a scenario may miss a recruit survey
+        if not was_made.any():
+            continue
+        simulated = simulated[was_made]
+        sample = Sample(simulated, results["weight"].values[was_made])
         low, high = (percentile(sample, 50 + side * level / 2).value for side in (-1, 1))
         if np.ptp(simulated) <= 1e-6 * high and _is_input(results, known, name, year):
             state = "fixed in the evaluation"

@@ -209,3 +209,16 @@ def test_advice_does_not_revise_on_a_missed_recruit_survey(tmp_path):
     assert limits["value"]["anchovy_tac"] == pytest.approx(254.483, abs=0.01)
     assert "was missed" in limits["decided_by"]["anchovy_tac"]
     assert limits["value"]["sardine_tac"] == pytest.approx(64.928, abs=0.01)
+
+
+def test_a_scenario_that_misses_a_recruit_survey_gives_it_no_range_and_no_statistic(tmp_path):
+    study = joint(tmp_path, {"anchovy_recruit_survey": [2017]})
+    study["scenarios"]["made"] = {}
+    level = {"kind": "level", "variable": "anchovy_recruit_survey"}
+    statistics = mse.run_study(study | {"statistics": {"level": level}})
+    assert statistics["level"].sel(scenario="base").isnull().all()
+    assert statistics["level"].sel(scenario="made").notnull().all()
+    data = pd.read_csv(tmp_path / "advice-2016.csv")
+    data["year"] += 1
+    checks = mse.advise(study, "p", data, store=statistics).checks.set_index("series")
+    assert 0 < checks["low"]["anchovy_recruit_survey"] < checks["high"]["anchovy_recruit_survey"]
