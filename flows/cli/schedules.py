@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import mse_pipeline as mse
 from flows.cli.draws import TableFlags
