@@ -36,7 +36,7 @@ def advise(
     store
         Check for exceptional circumstances against this evaluation.
     level
-        The percentage of simulated values that counts as their range. The default is 95.
+        The percentage of years in which a sound future raises no alarm. The default is 95.
     trust_units
         Accept a value that looks like a slip: a survey of 0, a 9999, or one in other units.
     missed

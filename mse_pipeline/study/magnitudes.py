@@ -186,7 +186,9 @@ class _Trial:
         if 0 < values[largest] < stock / (3 * _BELOW):
             cause = f"its largest limit is {values[largest]:.3g} kt, {against}"
             is_capped = math.isclose(in_plenty, values[largest], rel_tol=1e-3)
-            yield _Doubt(place, cause, is_capped and _NEXT_TO_NOTHING < in_plenty / stock < _LEAST_CATCH)
+            yield _Doubt(
+                place, cause, is_capped and _NEXT_TO_NOTHING < in_plenty / stock < _LEAST_CATCH
+            )
         if not in_plenty and self._most_allowed(procedure, 1e7) > 0:
             cause = f"it allows no catch until it sees over {_FAR_ABOVE * self.stock():.3g} kt"
             yield _Doubt(place, f"{cause}, {against}")

@@ -60,7 +60,7 @@ class Advice:
 
     @property
     def exceptional(self) -> bool:
-        """Whether an observation is outside the range that the evaluation simulated."""
+        """Whether the newest observations, taken together, are unlike any scenario's."""
         return self.checks is not None and bool(self.checks["state"].isin(["ABOVE", "BELOW"]).any())
 
     @property
@@ -89,9 +89,9 @@ class Advice:
         else:
             lines.append(self.checks.to_string(index=False, float_format="{:.4g}".format))
         if self.exceptional:
-            lines.append("EXCEPTIONAL CIRCUMSTANCES: an observation is outside the tested range.")
-        elif (self.checks["state"] == "within").any():
-            lines.append("No observation that has a range is outside it.")
+            lines.append("EXCEPTIONAL CIRCUMSTANCES: those in capitals are beyond what was tested.")
+        elif self.checks["state"].isin(["within", "below", "above"]).any():
+            lines.append("Taken together, the newest observations are within what was tested.")
         return "\n".join(lines)
 
 

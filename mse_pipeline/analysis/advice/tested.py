@@ -7,11 +7,12 @@ from typing import Any
 
 import xarray as xr
 
+from mse_pipeline.analysis.advice.replay import NotStored, other_behaviour
 from mse_pipeline.elements import whole_name
 from mse_pipeline.errors import InputError, Place, abridged, unknown
 from mse_pipeline.inputs import once, validated
 from mse_pipeline.store import identity
-from mse_pipeline.study import Plan, PlannedProcedure
+from mse_pipeline.study import Plan, PlannedProcedure, given_sources
 from operating_models import Model
 
 
@@ -28,15 +29,14 @@ def require_tested(
     if planned.name not in procedures:
         raise InputError(f"{store}: {unknown('procedure', planned.name, procedures)}")
     then = json.loads(results.attrs["identity"])
-    now = identity.identity(replace(plan, procedures=(planned,), statistics=()))
+    alone = replace(plan, procedures=(planned,), statistics=())
+    now = identity.identity(alone)
     code = [name for name in now["rule code"] if name in then["rule code"]]
-    tested = _procedure(then, planned, code)
-    changes = list(identity.differences(tested, _procedure(now, planned, code)))
-    if changes:
-        raise InputError(
-            f"{store}: tested another version of {planned.name}: {abridged(changes)}. "
-            "Use the version that was evaluated, or run the study again"
-        )
+    other_version = then[identity.CODE] != now[identity.CODE]
+    # Another version of this package may hash a class in another way.
+    unlike = code if other_version and given_sources(alone) else []
+    alike = [name for name in code if name not in unlike]
+    _refuse(_edits(then, now, planned, alike), planned, store)
     model = model_as_managed(plan)
     changes = _model_changes(then["model"], model, Place(str(store)))
     if changes:
@@ -52,7 +52,16 @@ def require_tested(
             f"{store}: tested {planned.name} with a decision every {interval} years from "
             f"{first}, but {plan.path} counts them from {first_now}"
         )
-    if then["mse-pipeline code"] != now["mse-pipeline code"]:
+    if not planned.is_built_in:
+        try:
+            _refuse(other_behaviour(plan, planned, model.declare(), results, store), planned, store)
+        except NotStored:
+            _refuse(_edits(then, now, planned, unlike), planned, store)
+            once(
+                f"Warning: {store}: lacks some of what {planned.name} reads or sets, and had "
+                "other inputs. So the rule's code was compared, but not the values that it reads"
+            )
+    if other_version:
         once(f"{store}: was made by another version of mse-pipeline, whose rules may differ")
 
 
@@ -63,6 +72,22 @@ def _first_decision(known: Mapping[str, Mapping[str, Any]], start: int, model: M
     while limits & {whole_name(name).removeprefix("initial_") for name in known.get(str(year), ())}:
         year += 1
     return year
+
+
+def _refuse(changes: list[str], planned: PlannedProcedure, store: object) -> None:
+    if changes:
+        raise InputError(
+            f"{store}: tested another version of {planned.name}: {abridged(changes)}. "
+            "Use the version that was evaluated, or run the study again"
+        )
+
+
+def _edits(
+    then: Mapping[str, Any], now: Mapping[str, Any], planned: PlannedProcedure, code: list[str]
+) -> list[str]:
+    """How two identities differ in a procedure's table, and in these pieces of its code."""
+    tested = _procedure(then, planned, code)
+    return list(identity.differences(tested, _procedure(now, planned, code)))
 
 
 def _procedure(of: Mapping[str, Any], planned: PlannedProcedure, code: list[str]) -> dict[str, Any]:

@@ -169,9 +169,12 @@ def test_an_observation_outside_the_simulated_range_is_exceptional(tmp_path):
     low, high = np.percentile(simulated, [2.5, 97.5])
     for survey, level, state in [
         (1.01 * low, 95, "within"),
-        (0.99 * low, 95, "BELOW"),
+        (0.99 * low, 95, "below"),
+        (0.99 * low, 70, "BELOW"),
+        (0.2 * low, 95, "BELOW"),
         (0.99 * low, 99, "within"),
-        (1.01 * high, 95, "ABOVE"),
+        (1.01 * high, 95, "above"),
+        (5 * high, 95, "ABOVE"),
     ]:
         row = {
             "year": 2020,
@@ -185,7 +188,7 @@ def test_an_observation_outside_the_simulated_range_is_exceptional(tmp_path):
             "anchovy_survey": "within",
             "sardine_survey": state,
         }
-        assert advice.exceptional == ("EXCEPTIONAL" in str(advice)) == (state != "within")
+        assert advice.exceptional == ("EXCEPTIONAL" in str(advice)) == state.isupper()
     study.write_text(study.read_text().replace('"joint_omp"', '"joint_omp"\nparameters.alpha = 1'))
     with pytest.raises(mse.InputError, match=r"tested another version .*alpha is new"):
         advise(study, pd.DataFrame([row]), tmp_path, omp, store=store)
@@ -251,5 +254,5 @@ def test_totals_and_catches_alike_in_every_replicate_are_judged(plan, table, tmp
     table[["sardine_tac", "anchovy_tac"]] = [[90, 450], [64.928, 354.326]]
     checks = advise(plan, table, tmp_path, store=tmp_path / "store").checks
     states = checks.set_index("series")["state"]
-    assert states[["sardine_survey", "anchovy_catch"]].tolist() == ["BELOW", "ABOVE"]
+    assert states[["sardine_survey", "anchovy_catch"]].tolist() == ["below", "ABOVE"]
     assert states["recruit_survey_timing"] == "fixed in the evaluation"

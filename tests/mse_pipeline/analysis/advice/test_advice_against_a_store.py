@@ -1,9 +1,18 @@
 """A store is read by its labels, and judges only the procedure and the model that it tested."""
 
+import os
+import re
+import tarfile
+import tomllib
+from pathlib import Path
+
+import numpy as np
 import pandas as pd
 import pytest
 
 import mse_pipeline as mse
+from management_procedures import Rule
+from mse_pipeline.analysis.advice.ranges import exceptional_cells
 from tests import studies
 
 BASE, POOR = "[scenarios.base]\n", "[scenarios.poor]\nweight = 0.2\nscale.numbers = 0.7\n"
@@ -92,3 +101,80 @@ def test_the_years_of_decision_must_be_those_tested(store, tmp_path):
     assert advise(biennial, tmp_path, text.replace("2020", "2022")).year == 2022
     with pytest.raises(mse.InputError, match="every 2 years from 2020"):
         advise(biennial, tmp_path, text.replace("2020", "2021"))
+
+
+def test_an_old_observation_is_shown_but_raises_no_alarm(store, tmp_path):
+    (tmp_path / "mine.py").write_text(RULE)
+    study = mse.load_study(studies.plain_study(tmp_path, text=STUDY))
+    for surveys, states in (([100, 7], ["within", "BELOW"]), ([7, 105], ["below", "within"])):
+        table = pd.DataFrame({"year": [2021, 2022], "survey": surveys})
+        advice = mse.advise(study, "fraction", table, store=store)
+        assert advice.checks["state"].tolist() == states
+        assert advice.exceptional == ("BELOW" in states)
+
+
+@pytest.mark.parametrize("draws", [20, 200])
+def test_sound_futures_seldom_raise_the_alarm_and_a_collapse_does(draws):
+    generator = np.random.default_rng(draws)
+
+    def futures(count):
+        """Eight series that share a stock, one of which is often closed."""
+        logs = generator.normal(0, 0.3, (8, count)) + generator.normal(0, 0.3, count)
+        logs[7] = np.where(logs[7] < -0.5, -np.inf, logs[7])
+        return np.exp(logs)
+
+    cells = [(2020, str(series)) for series in range(8)]
+    alarms = []
+    for _ in range(150):
+        simulated = dict(zip(cells, futures(draws)[:, None], strict=True))
+        for share in (1, 0.1):
+            observed = dict(zip(cells, share * futures(1)[:, 0], strict=True))
+            alarms.append(bool(exceptional_cells(observed, simulated, 0.05)))
+    assert np.mean(alarms[::2]) <= 0.06
+    assert np.mean(alarms[1::2]) >= 0.95
+
+
+@pytest.mark.parametrize(
+    ("keep", "timing", "later"),
+    [
+        ("trajectories", {}, {"seed": 2}),
+        ("trajectories", {"interval": 2, "lag": 1}, {"seed": 2}),
+        (["survey"], {}, {}),
+    ],
+)
+def test_a_changed_value_that_a_rule_reads_is_noticed(monkeypatch, keep, timing, later):
+    class Share(Rule):
+        def initial(self, observed):
+            return {"tac": float(os.environ["SHARE"]) * observed.last("survey")}
+
+    study = tomllib.loads(studies.PLAIN) | {"keep": keep, "years": 6}
+    study["procedures"] = {"mine": {"rule": Share, **timing}}
+    table = pd.DataFrame({"year": [2020, 2021], "survey": 90})
+    monkeypatch.setenv("SHARE", "0.1")
+    store = mse.run_study(study, workers=0)
+    assert mse.advise(study | later, "mine", table, store=store).limits["value"]["tac"] == 9
+    monkeypatch.setenv("SHARE", "0.101")
+    with pytest.raises(mse.InputError, match=r"another version of mine: \w+ the same"):
+        mse.advise(study | later, "mine", table, store=store)
+
+
+def test_a_released_store_of_a_notebooks_rule_gives_advice(tmp_path):
+    with tarfile.open(Path(__file__).parents[2] / "store" / "release-80fd300.tar.xz") as archive:
+        wanted = [file for file in archive if re.match(r"\./(notebook|\w+\.(csv|toml))", file.name)]
+        archive.extractall(tmp_path, wanted, filter="data")
+    study = tomllib.loads((tmp_path / "study.toml").read_text())
+    del study["model"]["history"]
+
+    def advise_with(fraction):
+        class Share(Rule):
+            def initial(self, observed):
+                return {"tac": fraction * observed.last("survey")}
+
+        study["procedures"]["mine"] = {"rule": Share}
+        return mse.advise(
+            study, "mine", tmp_path / "observed.csv", store=tmp_path / "notebook.zarr"
+        )
+
+    assert advise_with(0.1).limits["value"]["tac"] == 5.5
+    with pytest.raises(mse.InputError, match="on the same observations, its tac for 2021"):
+        advise_with(0.2)
