@@ -31,6 +31,8 @@ _BELOW = 300
 """Wrong units are a factor of 1,000. Limits and thresholds are usually a part of the stock."""
 _FAR_ABOVE = 50
 """A depleted stock may be 30 times below a threshold, so only this much is refused."""
+_MOST_KNOWN = 200
+"""A past survey is of the whole stock, so wrong units take it further than a threshold."""
 _LEAST_CATCH = 1 / 3000
 """The share of a stock at which a thousand times the catch would still be an ordinary one."""
 _NEXT_TO_NOTHING = 2e-5
@@ -144,9 +146,8 @@ class _Trial:
         for declared in self.plan.statistics:
             yield from self._of_threshold(declared)
         for name, value in self._last_known().items():
-            yield from self.of_value(
-                place / "known", f"the last real {name} is {value:g}", name, value
-            )
+            said = f"the last real {name} is {value:g}"
+            yield from self.of_value(place / "known", said, name, value, most=_MOST_KNOWN)
 
     def _of_parameter(self, parameter: Parameter) -> Iterator[_Doubt]:
         """Doubts about weights and numbers of fish, also as later years and scenarios give them."""
@@ -216,7 +217,13 @@ class _Trial:
             yield doubt._replace(is_refused=False) if is_share else doubt
 
     def of_value(
-        self, place: Place, said: str, name: str, value: float, scale: float = 1
+        self,
+        place: Place,
+        said: str,
+        name: str,
+        value: float,
+        scale: float = 1,
+        most: float = _FAR_ABOVE,
     ) -> Iterator[_Doubt]:
         """What is doubtful in a value. A catch may be any small amount, but a stock may not."""
         if not _is_of_the_stock(name):
@@ -227,7 +234,7 @@ class _Trial:
         typical = self.typical(name) / scale
         if typical > 0 and not typical / _BELOW < value < typical * _ABOVE:
             # One area may be all but empty at the start, so the whole stock is the measure.
-            is_far_above = value * scale > _FAR_ABOVE * self.typical(whole_name(name))
+            is_far_above = value * scale > most * self.typical(whole_name(name))
             is_far_below = _NEXT_TO_NOTHING < value / typical < 1 / 500
             cause = f"{said}, but it is simulated at about {typical:.3g}"
             yield _Doubt(place, cause, is_far_above or is_far_below)

@@ -26,7 +26,10 @@ def test_another_study_is_refused(small_store, tmp_path, capsys, command, old, n
     study = small_study(tmp_path, SMALL.replace(old, new) + GOAL)
     out = [f"--out={tmp_path / 'report.html'}"] if command == "report" else []
     status = main([command, str(small_store), f"--study={study}", *out])
-    if command == "stats" and old not in (SCENARIOS, "weight = 0.5"):  # it takes only the file's statistics
+    if command == "stats" and old not in (
+        SCENARIOS,
+        "weight = 0.5",
+    ):  # it takes only the file's statistics
         assert status == 0
         return
     assert status == 2
