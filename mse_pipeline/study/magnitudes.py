@@ -113,7 +113,7 @@ class _Trial:
         """The largest median of any year, in one run or in any."""
         elements = summed(self.scenario.declaration.variables, name, Place(""))
         runs = [run for _, run in self.runs] if only is None else [only]
-        totals = [sum(run[element] for element in elements) for run in runs]
+        totals = [np.sum([run[element] for element in elements], axis=0) for run in runs]
         return float(np.median(totals, axis=-1).max()) if totals else 0
 
     @cached_property

@@ -162,7 +162,7 @@ def _extremity(simulated: Array, observed: float) -> Array:
     small = 0.01 * np.abs(simulated).mean() or _ROUNDING  # below this, the scale is linear
     logs = np.arcsinh(values / small)
     distance = np.abs(logs - logs[:-1].mean()) / max(logs[:-1].std(), _ROUNDING)
-    return _as_fraction(distance) - as_extreme
+    return np.asarray(_as_fraction(distance) - as_extreme)
 
 
 def _as_fraction(distance: Any) -> Any:
