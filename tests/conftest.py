@@ -27,6 +27,7 @@ def _own_prefect_home(tmp_path, monkeypatch):
     for name in ("flows", "mse_pipeline"):  # the command takes these over
         monkeypatch.setattr(logging.getLogger(name), "propagate", True)
         monkeypatch.setattr(logging.getLogger(name), "handlers", [])
+    monkeypatch.setenv("COLUMNS", "120")  # which decides where a table is folded
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
 

@@ -29,6 +29,8 @@ def read_same_study(
     given = read_toml(Path(file))[1]
     if "study" not in attrs:  # the results are from no store
         return given
+    if only_weights and "scenarios" not in given:
+        return given
     stored = parse_toml(attrs["study"])
     if given.get("years") == years:  # the run had --years
         stored["years"] = years

@@ -230,9 +230,12 @@ def test_any_block_size_gives_the_same_bits_and_a_small_run_begins_a_large_one(s
 
 def test_every_scenario_of_the_example_runs_with_one_draw_and_one_year(study):
     found = mse.open_statistics(run_example(study, "one", draws=1, years=1))
-    values = [found[name] for name in found.data_vars if not name.endswith("_se")]
-    assert values
-    assert all(np.isfinite(each).all() for each in values)
+    values = found[[name for name in found.data_vars if not name.endswith("_se")]].to_dataarray()
+    gaps = values.to_series()[~np.isfinite(values.to_series())].index
+    # With one stock of sardine, there is no west to measure.
+    assert [
+        gap for gap in gaps if not (gap[0].startswith("west") and gap[1] == "single_stock")
+    ] == []
 
 
 def test_a_collapsed_stock_gives_zeros(kind, study):

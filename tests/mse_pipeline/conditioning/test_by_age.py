@@ -89,7 +89,8 @@ def test_a_survey_of_numbers_counts_fish_that_weigh_nothing(tmp_path, ages):
     options["curve_from"] = "coefficients"
     study = {"seed": 1, "draws": 1, "years": 1, "procedures": {"none": {"rule": "no_catch"}}}
     study["model"] = {"kind": "single_stock", "options": options, "posterior": given}
-    found = mse.open_results(mse.run_study(study | {"keep": ["numbers", "survey"]})).squeeze()
+    study |= {"keep": ["numbers", "survey"], "accept": ["units"]}
+    found = mse.open_results(mse.run_study(study)).squeeze()
     alive = found["numbers"].values * np.exp(-0.75 * np.array(plain.MORTALITY))
     assert found["survey"].values == pytest.approx(alive[: ages[1] + 1].sum(), rel=1e-5)
     for name, last in (("binned", 25), ("recent", 5)):

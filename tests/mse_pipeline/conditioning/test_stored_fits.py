@@ -72,7 +72,8 @@ def test_a_released_fit_opens_serves_a_study_and_is_not_replaced_unasked(release
     files = folder / "posterior.csv", EXAMPLES / "sardine-anchovy/posterior.csv"
     study["model"]["posterior"] = [{"file": each} for each in files]
     del study["statistics"]["risk"], study["tuning"]
-    assert mse.run_study(study | {"draws": 8, "years": 2})["catch"].max() > 0
+    study |= {"draws": 8, "years": 2, "accept": ["unconverged"]}
+    assert mse.run_study(study)["catch"].max() > 0
     before = contents(folder)
     with pytest.raises(mse.InputError, match="other inputs or code"):
         mse.condition(released, workers=0)

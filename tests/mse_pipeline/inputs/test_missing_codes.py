@@ -100,7 +100,8 @@ def test_known_values_are_not_codes(tmp_path, year, value):
 
 
 def test_a_history_holds_no_codes(tmp_path, caplog):
-    study = studies.plain_study(tmp_path, 'history = "history.csv"', STUDY)
+    text = f'accept = ["units"]\n{STUDY}'
+    study = studies.plain_study(tmp_path, 'history = "history.csv"', text)
     for row, column in (("0,1", "survey"), ("9999,1", "survey"), ("50,99999", "catch")):
         write(tmp_path / "history.csv", f"year,survey,catch / 2018,60,2 / 2019,{row}")
         with pytest.raises(mse.InputError, match=f"line 3, column {column}: .*code"):

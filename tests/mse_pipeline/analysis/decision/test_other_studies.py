@@ -13,7 +13,7 @@ GOAL = '[tuning]\nmaximise = "catch"\nlimits.risk.at_most = 1\n'
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        (SCENARIOS, "", "scenarios.poor is gone"),
+        (SCENARIOS, "[scenarios.base]\n", "scenarios.poor is gone"),
         ("multiplier = 0.5", "multiplier = 0.1", "multiplier was 0.5, is 0.1"),
         ("weight = 0.5", "weight = 0", "weight of poor was 0.333333, is 0"),
         (NO_CATCH, "", "procedures.none is gone"),
