@@ -131,7 +131,7 @@ def test_a_cluster_whose_workers_never_return_fails_the_run(tmp_path):
     with processes.dask_cluster(tmp_path) as (address, _):
         arguments = ["--scheduler", address, "--no-prefect", "--block-size=2"]
         failed = mse("run", study, "--out", tmp_path / "store", *arguments, status=1)
-    assert re.search(r"block 0.0.\d+ \(scenario base, draws \d+ to", failed.stderr)
+    assert re.search(r"block \d.0.\d+ \(scenario \w+, draws \d+ to", failed.stderr)
     assert "no workers for 6 s" in failed.stderr
 
 

@@ -175,7 +175,9 @@ def test_seasons_and_a_year_with_no_catch_travel_with_the_posterior(tmp_path):
     small.by_age(tmp_path, model={"season_start": 3, "last_year": 2026}, diagnostics={"starts": 1})
     with pytest.raises(mse.RunError, match="not converged"):
         mse.condition(path, chains=2, warmup=20, draws=8, workers=0)
-    plan = mse.load_study(tmp_path / "study.toml", draws=10)
+    study = tmp_path / "study.toml"
+    study.write_text('accept = ["unconverged"]\n' + study.read_text())
+    plan = mse.load_study(study, draws=10)
     assert "It takes the catch to be 0 in 2026" in plan.posterior_origin
     assert "Its years start in month 3 of the year before" in plan.posterior_origin
     advice = mse.advise(

@@ -37,6 +37,7 @@ def study_for(folder, kind, **changes):
     table = tomllib.loads((EXAMPLES / f"{kind}-assessment" / "study.toml").read_text())
     table["model"]["posterior"][1]["file"] = "example/others.csv"
     table["model"] |= changes
+    table["accept"] = ["unconverged"]  # the chains are short
     (folder / "study.toml").write_text(tomli_w.dumps(table | {"draws": 64, "years": 2}))
     return folder / "study.toml"
 
@@ -224,6 +225,7 @@ def test_a_fit_by_length_is_handed_over_to_the_general_model(tmp_path):
     model = {"kind": "single_stock", "posterior": tmp_path / "assessment-fit/posterior.csv"}
     rule = {"rule": "fixed_fraction", "parameters": {"survey": "survey", "fraction": 0.1}}
     study = {"seed": 1, "draws": 20, "years": 2, "procedures": {"tenth": rule}}
+    study["accept"] = ["unconverged"]
     first = mse.open_results(mse.run_study(study | {"model": model | {"options": options}})).sel(
         year=2004
     )
