@@ -30,5 +30,8 @@ def test_no_folder_reaches_into_another():
 def test_every_export_exists(folder):
     package = importlib.import_module(f"mse_pipeline.{folder}".rstrip("."))
     assert package.__all__
+    # An export with the name of the module that holds it would be hidden by that module.
+    modules = {module.name for module in pkgutil.iter_modules(package.__path__)}
+    assert not any(callable(getattr(package, name)) for name in modules & {*package.__all__})
     for name in package.__all__:
         getattr(package, name)

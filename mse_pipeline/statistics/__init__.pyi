@@ -9,7 +9,7 @@ from .annual import (
 )
 from .declared import WORDING as WORDING, Declared as Declared, declare as declare
 from .estimate import Estimate as Estimate, Sample as Sample, mean as mean, percentile as percentile
-from .interval import SURE as SURE, interval as interval
+from .intervals import SURE as SURE, interval as interval
 from .overview import (
     QUADRANTS as QUADRANTS,
     RESPONSE as RESPONSE,

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mse_pipeline.statistics.interval import SURE
+from mse_pipeline.statistics.intervals import SURE
 from mse_pipeline.statistics.repeats import Repeats
 from operating_models.declaration import Array
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mse_pipeline.statistics.estimate import Estimate, Sample, across_scenarios, mean
-from mse_pipeline.statistics.interval import SURE
+from mse_pipeline.statistics.intervals import SURE
 from mse_pipeline.statistics.statistic import Replicates, Scale, Statistic, Watched
 from operating_models.declaration import Array
 
