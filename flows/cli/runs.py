@@ -95,7 +95,9 @@ def run(
             from flows.evaluate import conclude
             from flows.plumbing.stages import Tasks
             from flows.plumbing.supervise import as_flow
+            from mse_pipeline.report import warm_up
 
+            warm_up()  # while Prefect's server starts
             given = _parameters(plan, Location.of(out).url, how)
             given |= {"overwrite": overwrite, "dated": dated, "earlier": earlier}
             tasks = Tasks(progress)

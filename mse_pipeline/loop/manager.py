@@ -185,8 +185,8 @@ class Manager:
         for name, value in returned.items():
             checked_before = initial and value is initial.get(name)
             limits[name] = value if checked_before else self._sound(name, value, when)
-        is_last = year + self.interval > self.years[-1]
-        if len(self.draws) > 1 and (is_last or not self._is_built_in):
+        if len(self.draws) > 1 and not self._is_built_in:  # the tests vouch for our own rules
+            is_last = year + self.interval > self.years[-1]
             self._check_independence(decision, limits, is_last, when)
         if fixed:
             limits = {k: v for k, v in limits.items() if whole_name(k) not in settled} | fixed

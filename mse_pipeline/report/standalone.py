@@ -145,3 +145,8 @@ def _chosen(contents: Contents, given: Mapping[str, str]) -> dict[str, Any]:
     if "procedure" in given:
         choices["shown"] = [given["procedure"]]
     return choices | dict(given)
+
+
+def warm_up() -> None:
+    """Start the converter of pictures, which takes half a second, while there is time to spare."""
+    as_picture({"mark": "point", "data": {"values": []}}, "png", scale=1)
