@@ -26,7 +26,7 @@ def beyond_the_start(study, store, *flags):
 
 def main(folder):
     print("A million replicates of the sardine-anchovy example, beyond the command's start")
-    for keep in ("statistics", "trajectories"):
+    for keep, count in (("statistics", ROUNDS), ("trajectories", 1)):  # the second writes 5 GB
         eight = studies.example("sardine-anchovy", folder, keep=keep)
         nine, store = eight.with_name("nine.toml"), folder / "results.zarr"
         nine.write_text(f"{eight.read_text()}\n{NINTH}")
@@ -35,7 +35,7 @@ def main(folder):
         for flags in ([], ["--no-prefect"]) if keep == "statistics" else ([],):
             with peak_memory() as peaks:
                 times = [
-                    (beyond_the_start(eight, store, *flags), yardstick()) for _ in range(ROUNDS)
+                    (beyond_the_start(eight, store, *flags), yardstick()) for _ in range(count)
                 ]
             taken = statistics.median(ours for ours, _ in times)
             cost = statistics.median(ours / theirs for ours, theirs in times)
@@ -45,7 +45,7 @@ def main(folder):
             )
             report("  largest process, GB", max(peaks.values()) / 1e9, at_most=1)
         rounds = []
-        for _ in range(ROUNDS):
+        for _ in range(count):
             start = run_seconds(nine, store, 1, "--no-prefect")
             whole = run_seconds(nine, store, DRAWS, "--no-prefect") - start
             run_seconds(eight, store, DRAWS, "--no-prefect")
