@@ -107,11 +107,8 @@ def test_from_both_assessments_to_a_joint_projection(tmp_path, caplog):
 
     table = tomllib.loads((EXAMPLES / "sardine-projection/study.toml").read_text())
     table["model"] = {"kind": "sardine_projection", "posterior": "assessment-fit/posterior.csv"}
-    study.write_text(
-        tomli_w.dumps(
-            {key: table[key] for key in ("seed", "draws", "years", "model", "procedures")}
-        )
-    )
+    kept = {key: table[key] for key in ("seed", "draws", "years", "model", "procedures")}
+    study.write_text(tomli_w.dumps(kept | {"accept": ["unconverged"]}))
     assert mse.load_study(study).years[0] == 2013
     assert "on another scale" not in caplog.text
     table = tomllib.loads(study.read_text())
